@@ -1,0 +1,1 @@
+//! Source text: decoding, reading, printing, places and diagnostics.

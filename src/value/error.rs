@@ -1,0 +1,75 @@
+//! The errors that the runtime throws. To a program each is an object: `err`, `why` and details.
+
+use super::{Object, Value};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ErrorKind {
+    NoBinding,
+    NoKey,
+    NoMatch,
+    NotCallable,
+    BadArgs,
+    BadName,
+    BadPattern,
+    NoPrimitive,
+    EvalFailed,
+    NotJson,
+    ParseFailed,
+    WriteFailed,
+    ChanClosed,
+    Timeout,
+    Cancelled,
+    LimitExceeded,
+}
+
+impl ErrorKind {
+    /// The error's `err`.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            ErrorKind::NoBinding => "NoBinding",
+            ErrorKind::NoKey => "NoKey",
+            ErrorKind::NoMatch => "NoMatch",
+            ErrorKind::NotCallable => "NotCallable",
+            ErrorKind::BadArgs => "BadArgs",
+            ErrorKind::BadName => "BadName",
+            ErrorKind::BadPattern => "BadPattern",
+            ErrorKind::NoPrimitive => "NoPrimitive",
+            ErrorKind::EvalFailed => "EvalFailed",
+            ErrorKind::NotJson => "NotJSON",
+            ErrorKind::ParseFailed => "ParseFailed",
+            ErrorKind::WriteFailed => "WriteFailed",
+            ErrorKind::ChanClosed => "ChanClosed",
+            ErrorKind::Timeout => "Timeout",
+            ErrorKind::Cancelled => "Cancelled",
+            ErrorKind::LimitExceeded => "LimitExceeded",
+        }
+    }
+
+    /// An error of this kind. `why` is one lower-case sentence that sets what was wanted against what came.
+    #[cold]
+    pub(crate) fn because(self, why: impl Into<String>) -> Error {
+        Error(Object::new()).with("err", self.name()).with("why", why.into())
+    }
+}
+
+/// An error object under construction.
+#[derive(Clone)]
+pub(crate) struct Error(Object);
+
+impl Error {
+    pub(crate) fn with(mut self, key: &str, detail: impl Into<Value>) -> Error {
+        self.0.insert(key.into(), detail.into());
+        self
+    }
+
+    /// Says what to try.
+    pub(crate) fn hint(self, hint: impl Into<String>) -> Error {
+        self.with("hint", hint.into())
+    }
+}
+
+impl From<Error> for Value {
+    fn from(error: Error) -> Value {
+        Value::Object(error.0)
+    }
+}

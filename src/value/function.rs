@@ -1,0 +1,56 @@
+//! Compiled functions with the values they captured.
+//!
+//! Functions that one `let` defines in terms of each other form a *group*. The first member owns the
+//! captures of all, and the others point at it. Members reach each other through the running closure
+//! and never capture each other, so a local recursive function is not a reference cycle.
+
+use smallvec::SmallVec;
+use triomphe::Arc;
+
+use super::{Value, teardown};
+use crate::vm::Prototype;
+
+#[derive(Clone)]
+pub(crate) struct Function(pub(crate) Arc<Closure>);
+
+pub(crate) struct Closure {
+    pub(crate) prototype: Arc<Prototype>,
+    pub(crate) captures: SmallVec<[Value; 2]>,
+    /// The first member of the group, unless this is it.
+    leader: Option<Function>,
+}
+
+impl Function {
+    pub(crate) fn new(prototype: Arc<Prototype>, captures: SmallVec<[Value; 2]>) -> Function {
+        Function(Arc::new(Closure { prototype, captures, leader: None }))
+    }
+
+    /// A later member of the group that `leader` leads.
+    pub(crate) fn follower(prototype: Arc<Prototype>, leader: Function) -> Function {
+        Function(Arc::new(Closure { prototype, captures: SmallVec::new(), leader: Some(leader) }))
+    }
+
+    /// The function that holds this one's captures.
+    #[inline(always)]
+    pub(crate) fn leader(&self) -> &Function {
+        self.0.leader.as_ref().unwrap_or(self)
+    }
+
+    /// Distinguishes this function from every other that is alive.
+    pub(crate) fn identity(&self) -> (usize, usize) {
+        (self.leader().0.as_ptr().addr(), self.0.prototype.as_ptr().addr())
+    }
+
+    /// The function's code, after macro expansion.
+    pub(crate) fn code(&self) -> &Value {
+        &self.0.prototype.source
+    }
+}
+
+impl Drop for Closure {
+    fn drop(&mut self) {
+        if self.captures.iter().any(Value::is_counted) {
+            teardown::release(std::mem::take(&mut self.captures));
+        }
+    }
+}
