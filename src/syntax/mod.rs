@@ -1,1 +1,5 @@
-//! Source text: decoding, reading, printing, places and diagnostics.
+//! Source text: decoding, reading, places and diagnostics.
+
+mod characters;
+
+pub(crate) use characters::is_reserved;
