@@ -12,7 +12,17 @@ use super::{Place, Value};
 #[derive(Clone)]
 pub(crate) struct Array(Arc<(Vec<Value>, Place, AtomicBool)>);
 
+pub(crate) type Iter<'a> = std::iter::Map<std::slice::Iter<'a, Value>, fn(&Value) -> &Value>;
+
 impl Array {
+    pub(crate) fn identity(&self) -> usize {
+        self.0.as_ptr().addr()
+    }
+
+    pub(super) fn mark_resolved(&self) {
+        self.0.2.store(true, Relaxed);
+    }
+
     pub(crate) fn new() -> Array {
         Array::from(Vec::new())
     }
@@ -34,7 +44,7 @@ impl Array {
         self.0.0.get(index).map(Value::settled)
     }
 
-    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &Value> + ExactSizeIterator {
+    pub(crate) fn iter(&self) -> Iter<'_> {
         self.0.0.iter().map(Value::settled)
     }
 

@@ -8,20 +8,32 @@
 //! layers that give them behaviour; this layer only holds them.
 
 mod array;
+pub(crate) mod compare;
 mod error;
 mod function;
 mod handle;
+pub(crate) mod json;
+pub(crate) mod limits;
+pub(crate) mod number;
 mod object;
 mod place;
+pub(crate) mod print;
+mod resolve;
 pub(crate) mod teardown;
 mod text;
+mod walk;
 
 pub(crate) use array::Array;
+pub(crate) use compare::{Hashed, compare, equal};
 pub(crate) use error::{Error, ErrorKind};
 pub(crate) use function::{Closure, Function};
 pub(crate) use handle::{Handle, Resource};
+pub(crate) use json::{from_json, to_json};
+pub(crate) use limits::{MAX_ARRAY_LENGTH, MAX_STRING_BYTES};
 pub(crate) use object::{Layout, Object};
 pub(crate) use place::{Mark, ModuleId, Place, TemplateId};
+pub(crate) use print::{json_line, notation, preview, write_notation};
+pub(crate) use resolve::{Progress, Resolution};
 pub(crate) use text::{LongText, ShortText, Symbol, Text};
 
 use crate::runtime::{Channel, Promise};

@@ -25,7 +25,19 @@ impl Layout {
     }
 }
 
+pub(crate) type Iter<'a> = Box<dyn ExactSizeIterator<Item = (&'a Text, &'a Value)> + Send + 'a>;
+
 impl Object {
+    pub(crate) fn identity(&self) -> usize {
+        self.0.as_ptr().addr()
+    }
+
+    pub(super) fn mark_resolved(&self) {}
+
+    pub(super) fn value_from(&self, position: usize) -> Option<(usize, &Value)> {
+        self.0.get_index(position).map(|(_, value)| (position, value.settled()))
+    }
+
     pub(crate) fn new() -> Object {
         Object::default()
     }
@@ -51,8 +63,8 @@ impl Object {
         self.get(&key.into())
     }
 
-    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = (&Text, &Value)> {
-        self.0.iter().map(|(key, value)| (key, value.settled()))
+    pub(crate) fn iter(&self) -> Iter<'_> {
+        Box::new(self.0.iter().map(|(key, value)| (key, value.settled())))
     }
 
     /// A key that is already there keeps its position.

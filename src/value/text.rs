@@ -151,6 +151,19 @@ impl From<String> for Text {
     }
 }
 
+/// Gives the value back if it is not a string.
+impl TryFrom<Value> for Text {
+    type Error = Value;
+
+    #[inline]
+    fn try_from(value: Value) -> Result<Text, Value> {
+        match value {
+            Value::Short(_) | Value::Long(_) | Value::Symbol(_) => Ok(Text(value)),
+            _ => Text::of(&value).ok_or(value),
+        }
+    }
+}
+
 impl From<Text> for Value {
     #[inline]
     fn from(text: Text) -> Value {

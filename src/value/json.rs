@@ -1,0 +1,166 @@
+//! Strict JSON, in and out. serde_json does the reading, straight into values.
+
+use std::fmt;
+
+use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
+
+use super::limits::MAX_JSON_DEPTH;
+use super::print::{self, Style};
+use super::{Array, Error, ErrorKind, Text, Value};
+
+/// The parser recurses, so every so many levels it makes sure of stack for that many more.
+const LEVELS_PER_STACK_CHECK: usize = 16;
+const STACK_NEEDED: usize = 128 << 10;
+const STACK_GROWTH: usize = 1 << 20;
+
+/// Compact JSON for a fully resolved value.
+pub(crate) fn to_json(value: &Value) -> Result<String, Error> {
+    print::to_string(value, Style::Json)
+}
+
+pub(crate) fn from_json(text: &str) -> Result<Value, Error> {
+    parse(text)
+        .or_else(|error| without_lone_surrogates(text).map_or(Err(error), |mended| parse(&mended)))
+        .map_err(|error| parse_failed(text, &error))
+}
+
+fn parse(text: &str) -> serde_json::Result<Value> {
+    let mut deserializer = serde_json::Deserializer::from_str(text);
+    deserializer.disable_recursion_limit();
+    let value = Builder::default().deserialize(&mut deserializer)?;
+    deserializer.end()?;
+    Ok(value)
+}
+
+/// The text with `\ufffd` for each escape of half a surrogate pair, which serde_json refuses, or `None`
+/// if it has none. Everything keeps its position.
+fn without_lone_surrogates(text: &str) -> Option<String> {
+    let unit_at = |offset: usize| {
+        let digits = text.get(offset..offset + 6)?.strip_prefix("\\u")?;
+        u16::from_str_radix(digits, 16).ok()
+    };
+    let mut mended = None;
+    let mut offset = 0;
+    while let Some(distance) = text.as_bytes().iter().skip(offset).position(|&byte| byte == b'\\') {
+        offset += distance;
+        match (unit_at(offset), unit_at(offset + 6)) {
+            (Some(0xD800..=0xDBFF), Some(0xDC00..=0xDFFF)) => offset += 6,
+            (Some(0xD800..=0xDFFF), _) => {
+                mended.get_or_insert_with(|| text.to_owned()).replace_range(offset..offset + 6, "\\ufffd");
+            }
+            _ => {}
+        }
+        offset += 2;
+    }
+    mended
+}
+
+fn parse_failed(text: &str, error: &serde_json::Error) -> Error {
+    let message = error.to_string();
+    let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
+    let cause = cause.replace("EOF while parsing", "the text ends where it should go on with");
+    let line = error.line().max(1);
+    // serde_json counts bytes, and people count characters.
+    let line_text = text.split('\n').nth(line - 1).unwrap_or_default();
+    let column = line_text.char_indices().take_while(|&(offset, _)| offset < error.column()).count().max(1);
+    ErrorKind::ParseFailed
+        .because(format!("invalid JSON at line {line}, column {column}: {cause}"))
+        .with("line", line)
+        .with("column", column)
+}
+
+/// Collects the children of all the open containers on shared stacks, so that each container is
+/// allocated once, at its final size.
+#[derive(Default)]
+struct Builder {
+    keys: Vec<Text>,
+    values: Vec<Value>,
+    depth: usize,
+}
+
+impl Builder {
+    #[inline]
+    fn nested<E: de::Error>(
+        &mut self,
+        read: impl FnOnce(&mut Builder) -> Result<Value, E>,
+    ) -> Result<Value, E> {
+        if self.depth == MAX_JSON_DEPTH {
+            return Err(E::custom(format_args!("nesting is deeper than {MAX_JSON_DEPTH} levels")));
+        }
+        self.depth += 1;
+        let container = if self.depth.is_multiple_of(LEVELS_PER_STACK_CHECK) {
+            stacker::maybe_grow(STACK_NEEDED, STACK_GROWTH, || read(self))
+        } else {
+            read(self)
+        };
+        self.depth -= 1;
+        container
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for &mut Builder {
+    type Value = Value;
+
+    #[inline]
+    fn deserialize<D: de::Deserializer<'de>>(self, deserializer: D) -> Result<Value, D::Error> {
+        deserializer.deserialize_any(self)
+    }
+}
+
+impl<'de> Visitor<'de> for &mut Builder {
+    type Value = Value;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("a JSON value")
+    }
+
+    fn visit_unit<E>(self) -> Result<Value, E> {
+        Ok(Value::Null)
+    }
+
+    fn visit_bool<E>(self, boolean: bool) -> Result<Value, E> {
+        Ok(boolean.into())
+    }
+
+    fn visit_i64<E>(self, integer: i64) -> Result<Value, E> {
+        Ok(integer.into())
+    }
+
+    fn visit_u64<E>(self, integer: u64) -> Result<Value, E> {
+        Ok(i64::try_from(integer).map_or_else(|_| Value::from(integer as f64), Value::Integer))
+    }
+
+    fn visit_f64<E>(self, double: f64) -> Result<Value, E> {
+        Ok(double.into())
+    }
+
+    fn visit_str<E>(self, string: &str) -> Result<Value, E> {
+        Ok(string.into())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut elements: A) -> Result<Value, A::Error> {
+        self.nested(|builder| {
+            let first = builder.values.len();
+            while let Some(element) = elements.next_element_seed(&mut *builder)? {
+                builder.values.push(element);
+            }
+            Ok(Array::from_iter(builder.values.drain(first..)).into())
+        })
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Value, A::Error> {
+        self.nested(|builder| {
+            let (first_key, first_value) = (builder.keys.len(), builder.values.len());
+            while let Some(key) = entries.next_key_seed(&mut *builder)? {
+                builder
+                    .keys
+                    .push(Text::try_from(key).map_err(|_| de::Error::custom("key must be a string"))?);
+                let value = entries.next_value_seed(&mut *builder)?;
+                builder.values.push(value);
+            }
+            let object: super::Object =
+                builder.keys.drain(first_key..).zip(builder.values.drain(first_value..)).collect();
+            Ok(object.into())
+        })
+    }
+}
