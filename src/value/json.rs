@@ -6,7 +6,7 @@ use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
 use super::limits::MAX_JSON_DEPTH;
 use super::print::{self, Style};
-use super::{Array, Error, ErrorKind, Text, Value};
+use super::{Array, Error, ErrorKind, LayoutCache, Text, Value};
 
 /// The parser recurses, so every so many levels it makes sure of stack for that many more.
 const LEVELS_PER_STACK_CHECK: usize = 16;
@@ -75,6 +75,7 @@ fn parse_failed(text: &str, error: &serde_json::Error) -> Error {
 struct Builder {
     keys: Vec<Text>,
     values: Vec<Value>,
+    layouts: LayoutCache,
     depth: usize,
 }
 
@@ -158,8 +159,10 @@ impl<'de> Visitor<'de> for &mut Builder {
                 let value = entries.next_value_seed(&mut *builder)?;
                 builder.values.push(value);
             }
-            let object: super::Object =
-                builder.keys.drain(first_key..).zip(builder.values.drain(first_value..)).collect();
+            let object =
+                builder.layouts.object(&builder.keys[first_key..], &mut builder.values[first_value..]);
+            builder.keys.truncate(first_key);
+            builder.values.truncate(first_value);
             Ok(object.into())
         })
     }

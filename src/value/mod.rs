@@ -8,6 +8,7 @@
 //! layers that give them behaviour; this layer only holds them.
 
 mod array;
+mod characters;
 pub(crate) mod compare;
 mod error;
 mod function;
@@ -20,21 +21,24 @@ mod place;
 pub(crate) mod print;
 mod resolve;
 pub(crate) mod teardown;
+#[cfg(test)]
+mod tests;
 mod text;
 mod walk;
 
 pub(crate) use array::Array;
+pub(crate) use characters::{LongText, ShortText};
 pub(crate) use compare::{Hashed, compare, equal};
 pub(crate) use error::{Error, ErrorKind};
 pub(crate) use function::{Closure, Function};
 pub(crate) use handle::{Handle, Resource};
 pub(crate) use json::{from_json, to_json};
 pub(crate) use limits::{MAX_ARRAY_LENGTH, MAX_STRING_BYTES};
-pub(crate) use object::{Layout, Object};
+pub(crate) use object::{Layout, LayoutCache, Object};
 pub(crate) use place::{Mark, ModuleId, Place, TemplateId};
 pub(crate) use print::{json_line, notation, preview, write_notation};
 pub(crate) use resolve::{Progress, Resolution};
-pub(crate) use text::{LongText, ShortText, Symbol, Text};
+pub(crate) use text::{Symbol, Text};
 
 use crate::runtime::{Channel, Promise};
 use crate::vm::Native;
@@ -98,6 +102,12 @@ impl Value {
             Value::Promise(promise) => promise.value().unwrap_or(self),
             _ => self,
         }
+    }
+
+    /// [`settled`](Self::settled), by value.
+    #[inline]
+    pub(crate) fn into_settled(self) -> Value {
+        if matches!(self, Value::Promise(_)) { self.settled().clone() } else { self }
     }
 
     #[inline]

@@ -8,36 +8,7 @@ use std::hash::{Hash, Hasher};
 
 use triomphe::Arc;
 
-use super::{Mark, Place, Value};
-
-/// Up to eight bytes of UTF-8, padded with 0xFF, which UTF-8 never contains.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct ShortText(u64);
-
-impl ShortText {
-    #[inline]
-    fn new(string: &str) -> Option<ShortText> {
-        let mut bytes = [0xFF; 8];
-        bytes.get_mut(..string.len())?.copy_from_slice(string.as_bytes());
-        Some(ShortText(u64::from_ne_bytes(bytes)))
-    }
-
-    #[inline]
-    pub(crate) fn as_str(&self) -> &str {
-        let padding = u64::from_le(self.0).leading_ones() as usize / 8;
-        std::str::from_utf8(&bytemuck::bytes_of(&self.0)[..8 - padding]).unwrap_or_default()
-    }
-}
-
-#[derive(Clone)]
-pub(crate) struct LongText(Arc<String>);
-
-impl LongText {
-    #[inline]
-    pub(crate) fn as_str(&self) -> &str {
-        &self.0
-    }
-}
+use super::{LongText, Mark, Place, ShortText, Value};
 
 /// A string with its place in the source and, if a syntax quote produced it, that quote's mark.
 #[derive(Clone)]
@@ -82,6 +53,42 @@ impl Text {
         &self.0
     }
 
+    /// Whether every character is one byte, found without reading a long string.
+    #[inline]
+    pub(crate) fn is_ascii(&self) -> bool {
+        match &self.plain().0 {
+            Value::Long(text) => text.is_ascii(),
+            _ => self.as_str().is_ascii(),
+        }
+    }
+
+    /// Appends, in place if nobody else holds this text. The result has no origin.
+    pub(crate) fn push_str(&mut self, suffix: &str) {
+        match &mut self.0 {
+            Value::Long(text) if text.is_unique() => text.push_str(suffix),
+            Value::Short(text) if let Some(joined) = text.followed_by(suffix) => *text = joined,
+            _ => *self = [self.as_str(), suffix].concat().into(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_short(&self) -> bool {
+        matches!(self.plain().0, Value::Short(_))
+    }
+
+    /// A word that equal texts share, at constant cost. No other text has that of a short text.
+    #[inline]
+    pub(super) fn fingerprint(&self) -> u64 {
+        if let Value::Short(text) = &self.plain().0 {
+            return text.bits();
+        }
+        let bytes = self.as_str().as_bytes();
+        let word = |chunk: Option<&[u8; 8]>| chunk.copied().map_or(0, u64::from_le_bytes);
+        let mixed = word(bytes.first_chunk()).rotate_left(29) ^ word(bytes.last_chunk()) ^ bytes.len() as u64;
+        // 0xFE is neither UTF-8 nor padding.
+        mixed << 8 | 0xFE
+    }
+
     /// The same characters with this origin in place of any other.
     pub(crate) fn annotated(&self, place: Place, mark: Option<Mark>) -> Text {
         if !place.is_known() && mark.is_none() {
@@ -114,9 +121,10 @@ impl Text {
 impl PartialEq for Text {
     #[inline]
     fn eq(&self, other: &Text) -> bool {
-        match (&self.0, &other.0) {
+        match (&self.plain().0, &other.plain().0) {
             (Value::Short(left), Value::Short(right)) => left == right,
-            _ => self.as_str() == other.as_str(),
+            (Value::Long(left), Value::Long(right)) => left.as_str() == right.as_str(),
+            _ => false,
         }
     }
 }
@@ -124,8 +132,18 @@ impl PartialEq for Text {
 impl Eq for Text {}
 
 impl Hash for Text {
+    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.as_str().hash(state);
+        match &self.plain().0 {
+            Value::Short(text) => state.write_u64(text.bits()),
+            _ => self.as_str().hash(state),
+        }
+    }
+}
+
+impl std::fmt::Debug for Text {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        std::fmt::Debug::fmt(self.as_str(), formatter)
     }
 }
 
@@ -138,16 +156,13 @@ impl std::fmt::Display for Text {
 impl From<&str> for Text {
     #[inline]
     fn from(string: &str) -> Text {
-        Text(
-            ShortText::new(string)
-                .map_or_else(|| Value::Long(LongText(Arc::new(string.into()))), Value::Short),
-        )
+        Text(ShortText::new(string).map_or_else(|| Value::Long(string.into()), Value::Short))
     }
 }
 
 impl From<String> for Text {
     fn from(string: String) -> Text {
-        Text(ShortText::new(&string).map_or_else(|| Value::Long(LongText(Arc::new(string))), Value::Short))
+        Text(ShortText::new(&string).map_or_else(|| Value::Long(string.into()), Value::Short))
     }
 }
 

@@ -1,0 +1,245 @@
+//! Arrays. Methods that take `&mut self` change this array alone, never a clone of it.
+//!
+//! An array that nobody else holds is changed in place. A shared one is copied if it is short, and
+//! otherwise shares structure with its old version; [`storage`] has the representations.
+//!
+//! Elements are read through fulfilled promises, so a reader meets a promise only if it is unresolved.
+
+mod storage;
+
+use std::ops::Range;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+use triomphe::Arc;
+
+pub(crate) use self::storage::Iter;
+use self::storage::{INLINE, MAX_COPIED, Storage};
+use super::{Place, Value, teardown};
+
+/// A slice of a shared array is copied up to this length, so that it does not keep the rest alive.
+const MAX_COPIED_SLICE: usize = 16;
+
+#[derive(Clone)]
+pub(crate) struct Array(Arc<Node>);
+
+struct Node {
+    length: usize,
+    place: Place,
+    /// Set only if no element holds an unresolved promise at any depth.
+    resolved: AtomicBool,
+    storage: Storage,
+}
+
+impl Drop for Node {
+    #[inline]
+    fn drop(&mut self) {
+        if self.storage.may_nest() {
+            teardown::release(std::mem::take(&mut self.storage));
+        }
+    }
+}
+
+impl Array {
+    #[inline]
+    fn build(storage: Storage, length: usize, resolved: bool) -> Array {
+        Array(Arc::new(Node { length, place: Place::NONE, resolved: resolved.into(), storage }))
+    }
+
+    #[inline]
+    pub(crate) fn new() -> Array {
+        Array::build(Storage::default(), 0, true)
+    }
+
+    /// An empty array with room for `capacity` elements.
+    pub(crate) fn with_capacity(capacity: usize) -> Array {
+        Array::build(Storage::with_capacity(capacity), 0, true)
+    }
+
+    /// Moves the values out of `slots`, leaving nulls.
+    #[inline]
+    pub(crate) fn take_from(slots: &mut [Value]) -> Array {
+        slots.iter_mut().map(Value::take).collect()
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.0.length
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, index: usize) -> Option<&Value> {
+        if index < self.len() { self.0.storage.get(index).map(Value::settled) } else { None }
+    }
+
+    #[inline]
+    pub(crate) fn iter(&self) -> Iter<'_> {
+        self.0.storage.iter(0..self.len())
+    }
+
+    pub(crate) fn to_vec(&self) -> Vec<Value> {
+        self.iter().cloned().collect()
+    }
+
+    #[inline]
+    pub(crate) fn push_back(&mut self, value: Value) {
+        let node = self.edit_to_hold(&value);
+        node.storage.push_back(node.length, value);
+        node.length += 1;
+    }
+
+    #[inline]
+    pub(crate) fn push_front(&mut self, value: Value) {
+        let node = self.edit_to_hold(&value);
+        node.storage.push_front(node.length, value);
+        node.length += 1;
+    }
+
+    /// Replaces the element at `index`, if there is one.
+    #[inline]
+    pub(crate) fn set(&mut self, index: usize, value: Value) {
+        if index < self.len()
+            && let Some(slot) = self.edit_to_hold(&value).storage.get_mut(index)
+        {
+            *slot = value;
+        }
+    }
+
+    /// Moves an element out and leaves null, so that it can be changed in place and [`set`](Self::set).
+    pub(crate) fn take_element(&mut self, index: usize) -> Option<Value> {
+        if index >= self.len() {
+            return None;
+        }
+        self.edit().storage.get_mut(index).map(|slot| slot.take().into_settled())
+    }
+
+    /// Removes the element at `index`, if there is one, and closes the gap.
+    pub(crate) fn remove(&mut self, index: usize) -> Option<Value> {
+        let removed = self.get(index)?.clone();
+        let node = self.edit();
+        node.storage.remove(node.length, index);
+        node.length -= 1;
+        Some(removed)
+    }
+
+    /// Costs no more than the shorter of the two arrays, apart from a shared array's first change.
+    pub(crate) fn append(&mut self, mut other: Array) {
+        let (longer, shorter) = if self.len() >= other.len() { (&*self, &other) } else { (&other, &*self) };
+        let grows_in_place = longer.0.is_unique() && matches!(longer.0.storage, Storage::Flat(_));
+        if shorter.len() > MAX_COPIED && !grows_in_place {
+            let (length, resolved) =
+                (self.len() + other.len(), self.is_known_resolved() && other.is_known_resolved());
+            let mut joined = self.0.storage.to_tree(0..self.len());
+            joined.append(other.0.storage.to_tree(0..other.len()));
+            *self = Array::build(Storage::tree(joined), length, resolved);
+        } else if self.len() >= other.len() {
+            other.iter().for_each(|element| self.push_back(element.clone()));
+        } else {
+            self.iter().rev().for_each(|element| other.push_front(element.clone()));
+            *self = other;
+        }
+    }
+
+    /// The elements in `range`, which is clamped to the array.
+    pub(crate) fn slice(mut self, range: Range<usize>) -> Array {
+        let end = range.end.min(self.len());
+        let range = range.start.min(end)..end;
+        let length = range.len();
+        if let Some(node) = Arc::get_mut(&mut self.0) {
+            node.storage.keep(node.length, range);
+            (node.length, node.place) = (length, Place::NONE);
+            self
+        } else if length <= MAX_COPIED_SLICE {
+            self.0.storage.iter(range).cloned().collect()
+        } else {
+            Array::build(Storage::share(&self, range), length, self.is_known_resolved())
+        }
+    }
+
+    pub(crate) fn place(&self) -> Place {
+        self.0.place
+    }
+
+    pub(crate) fn with_place(mut self, place: Place) -> Array {
+        self.edit().place = place;
+        self
+    }
+
+    /// Distinguishes this array and its clones from every other array that is alive.
+    #[inline]
+    pub(crate) fn identity(&self) -> usize {
+        self.0.as_ptr().addr()
+    }
+
+    #[inline]
+    pub(crate) fn is_known_resolved(&self) -> bool {
+        self.0.resolved.load(Acquire)
+    }
+
+    pub(super) fn mark_resolved(&self) {
+        self.0.resolved.store(true, Release);
+    }
+
+    #[inline]
+    fn edit_to_hold(&mut self, value: &Value) -> &mut Node {
+        let node = self.edit();
+        *node.resolved.get_mut() &= value.is_known_resolved();
+        node
+    }
+
+    /// This array's own node, with storage that can be changed. It is no longer a form from source.
+    #[inline]
+    fn edit(&mut self) -> &mut Node {
+        let node = Arc::make_mut(&mut self.0);
+        node.place = Place::NONE;
+        node.storage.prepare_for_edit(node.length);
+        node
+    }
+}
+
+impl Clone for Node {
+    fn clone(&self) -> Node {
+        Node {
+            length: self.length,
+            place: self.place,
+            resolved: self.resolved.load(Acquire).into(),
+            storage: self.storage.fork(0..self.length),
+        }
+    }
+}
+
+impl Default for Array {
+    fn default() -> Array {
+        Array::new()
+    }
+}
+
+impl From<Vec<Value>> for Array {
+    fn from(elements: Vec<Value>) -> Array {
+        let (length, resolved) = (elements.len(), elements.iter().all(Value::is_known_resolved));
+        let storage =
+            if length <= INLINE { Storage::inline(elements.into_iter()) } else { Storage::flat(elements) };
+        Array::build(storage, length, resolved)
+    }
+}
+
+impl FromIterator<Value> for Array {
+    #[inline]
+    fn from_iter<I: IntoIterator<Item = Value>>(elements: I) -> Array {
+        let elements = elements.into_iter();
+        if elements.size_hint().1.is_none_or(|most| most > INLINE) {
+            return Array::from(Vec::from_iter(elements));
+        }
+        let (mut length, mut resolved) = (0, true);
+        let storage = Storage::inline(elements.inspect(|element| {
+            length += 1;
+            resolved &= element.is_known_resolved();
+        }));
+        Array::build(storage, length, resolved)
+    }
+}

@@ -1,0 +1,190 @@
+//! The entries of an object with many keys.
+//!
+//! They are in a hash table while nobody else holds the object. A table that is changed while shared
+//! builds a persistent tree and keeps it, so that every later version made from it is cheap. A tree
+//! that is then changed many times with no old version in use goes back to being a table.
+//!
+//! In both, entries have positions that rise in insertion order, with gaps where keys were removed.
+//! Hashes only lead to positions, so no order depends on them.
+
+use std::hash::BuildHasher;
+use std::sync::OnceLock;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+use imbl::shared_ptr::DefaultSharedPtr;
+use imbl::{GenericHashMap, OrdMap};
+
+use crate::value::{Text, Value};
+
+type Entry = (Text, Value);
+
+pub(super) enum Large {
+    Table(Table),
+    Tree { tree: Tree, edits_in_place: usize },
+}
+
+#[derive(Default)]
+pub(super) struct Table {
+    /// At least half are filled.
+    entries: Vec<Option<Entry>>,
+    positions: HashTable<usize>,
+    hasher: RandomState,
+    /// The same entries, once a change has been made to a shared version.
+    tree: OnceLock<Box<Tree>>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Tree {
+    entries: OrdMap<usize, Entry>,
+    positions: GenericHashMap<Text, usize, RandomState, DefaultSharedPtr>,
+    next_position: usize,
+}
+
+fn key_at(entries: &[Option<Entry>], position: usize) -> Option<&Text> {
+    entries[position].as_ref().map(|(key, _)| key)
+}
+
+impl Table {
+    #[inline]
+    fn position(&self, key: &Text) -> Option<usize> {
+        let is_wanted = |&position: &usize| key_at(&self.entries, position) == Some(key);
+        self.positions.find(self.hasher.hash_one(key), is_wanted).copied()
+    }
+
+    /// Adds a key that is not there.
+    fn push(&mut self, entry: Entry) {
+        let Table { entries, positions, hasher, .. } = self;
+        let rehash = |&position: &usize| key_at(entries, position).map_or(0, |key| hasher.hash_one(key));
+        positions.insert_unique(hasher.hash_one(&entry.0), entries.len(), rehash);
+        entries.push(Some(entry));
+    }
+
+    fn remove(&mut self, key: &Text) {
+        let is_wanted = |&position: &usize| key_at(&self.entries, position) == Some(key);
+        let Ok(found) = self.positions.find_entry(self.hasher.hash_one(key), is_wanted) else { return };
+        self.entries[found.remove().0] = None;
+        if self.entries.len() > 2 * self.positions.len() {
+            *self = Table::of(std::mem::take(&mut self.entries).into_iter().flatten());
+        }
+    }
+
+    fn of(distinct: impl Iterator<Item = Entry>) -> Table {
+        let mut table = Table::default();
+        distinct.for_each(|entry| table.push(entry));
+        table
+    }
+
+    fn to_tree(&self) -> Tree {
+        Tree::clone(self.tree.get_or_init(|| {
+            let mut tree = Box::<Tree>::default();
+            self.entries.iter().flatten().for_each(|entry| tree.push(entry.clone()));
+            tree
+        }))
+    }
+}
+
+impl Tree {
+    /// Adds a key that is not there.
+    fn push(&mut self, entry: Entry) {
+        self.positions.insert(entry.0.clone(), self.next_position);
+        self.entries.insert(self.next_position, entry);
+        self.next_position += 1;
+    }
+}
+
+impl Clone for Large {
+    fn clone(&self) -> Large {
+        let tree = match self {
+            Large::Table(table) => table.to_tree(),
+            Large::Tree { tree, .. } => tree.clone(),
+        };
+        Large::Tree { tree, edits_in_place: 0 }
+    }
+}
+
+impl Large {
+    pub(super) fn of(distinct: impl Iterator<Item = Entry>) -> Large {
+        Large::Table(Table::of(distinct))
+    }
+
+    pub(super) fn len(&self) -> usize {
+        match self {
+            Large::Table(table) => table.positions.len(),
+            Large::Tree { tree, .. } => tree.entries.len(),
+        }
+    }
+
+    pub(super) fn get(&self, key: &Text) -> Option<&Value> {
+        let entry = match self {
+            Large::Table(table) => table.entries[table.position(key)?].as_ref(),
+            Large::Tree { tree, .. } => tree.entries.get(tree.positions.get(key)?),
+        };
+        entry.map(|(_, value)| value)
+    }
+
+    /// The first value at or after `start`, with its position.
+    pub(super) fn value_from(&self, start: usize) -> Option<(usize, &Value)> {
+        match self {
+            Large::Table(table) => (start..)
+                .zip(table.entries.get(start..)?)
+                .find_map(|(position, entry)| Some((position, &entry.as_ref()?.1))),
+            Large::Tree { tree, .. } => {
+                tree.entries.range(start..).next().map(|(&position, (_, value))| (position, value))
+            }
+        }
+    }
+
+    pub(super) fn iter(&self) -> Box<dyn Iterator<Item = &Entry> + Send + '_> {
+        match self {
+            Large::Table(table) => Box::new(table.entries.iter().flatten()),
+            Large::Tree { tree, .. } => Box::new(tree.entries.values()),
+        }
+    }
+
+    /// Must come before each of the changes below. It leaves no kept tree to go stale.
+    #[inline]
+    pub(super) fn prepare_for_edit(&mut self) {
+        match self {
+            // Dropping the tree here would let shared and unshared changes take turns to rebuild it.
+            Large::Table(table) => {
+                if let Some(tree) = table.tree.take() {
+                    *self = Large::Tree { tree: *tree, edits_in_place: 0 };
+                }
+            }
+            Large::Tree { tree, edits_in_place } => {
+                *edits_in_place += 1;
+                if *edits_in_place > tree.entries.len() / 2 + 1 {
+                    *self = Large::of(tree.entries.values().cloned());
+                }
+            }
+        }
+    }
+
+    pub(super) fn get_mut(&mut self, key: &Text) -> Option<&mut Value> {
+        let entry = match self {
+            Large::Table(table) => table.position(key).and_then(|position| table.entries[position].as_mut()),
+            Large::Tree { tree, .. } => tree.entries.get_mut(tree.positions.get(key)?),
+        };
+        entry.map(|(_, value)| value)
+    }
+
+    /// Adds a key that is not there.
+    pub(super) fn push(&mut self, entry: Entry) {
+        match self {
+            Large::Table(table) => table.push(entry),
+            Large::Tree { tree, .. } => tree.push(entry),
+        }
+    }
+
+    pub(super) fn remove(&mut self, key: &Text) {
+        match self {
+            Large::Table(table) => table.remove(key),
+            Large::Tree { tree, .. } => {
+                if let Some(position) = tree.positions.remove(key) {
+                    tree.entries.remove(&position);
+                }
+            }
+        }
+    }
+}

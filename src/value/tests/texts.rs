@@ -1,0 +1,103 @@
+//! Strings, and values read from and written as text.
+
+use proptest::prelude::*;
+
+use super::{detail, json, seeded};
+use crate::value::{Text, Value, equal, from_json, json_line, notation, preview, to_json};
+
+fn documents() -> impl Strategy<Value = serde_json::Value> {
+    let leaf = prop_oneof![
+        any::<Option<bool>>().prop_map(serde_json::Value::from),
+        any::<i64>().prop_map(serde_json::Value::from),
+        (-4000..4000).prop_map(|number| (f64::from(number) + 0.1).into()),
+        "(?s).{0,12}".prop_map(serde_json::Value::from),
+    ];
+    leaf.prop_recursive(4, 60, 6, |inner| {
+        prop_oneof![
+            prop::collection::vec(inner.clone(), 0..7).prop_map(serde_json::Value::from),
+            prop::collection::vec(("[ab]|(?s).{0,10}", inner), 0..6).prop_map(serde_json::Value::from_iter),
+        ]
+    })
+}
+
+proptest! {
+    #![proptest_config(seeded(300))]
+
+    #[test]
+    fn json_is_read_and_written_as_serde_json_does(document in documents()) {
+        prop_assert_eq!(to_json(&json(&format!("{document:#}"))).unwrap(), document.to_string());
+    }
+
+    #[test]
+    fn appending_to_text_matches_a_string(parts in prop::collection::vec(("[a-c]{0,5}|.{0,3}", any::<bool>()), 0..16)) {
+        let (mut text, mut model, mut kept) = (Text::from(""), String::new(), Vec::new());
+        for (part, keep) in parts {
+            kept.extend(keep.then(|| (text.clone(), model.clone())));
+            text.push_str(&part);
+            model.push_str(&part);
+        }
+        for (text, model) in kept.into_iter().chain([(text, model)]) {
+            prop_assert_eq!((text.as_str(), text.is_ascii()), (&*model, model.is_ascii()));
+            prop_assert_eq!(text, Text::from(model));
+        }
+    }
+}
+
+#[test]
+fn of_duplicate_json_keys_the_last_wins() {
+    let value = json(r#"[{"a":1,"b":2,"a":3},{"a":4,"b":5,"a":6},{"a":7,"b":8}]"#);
+    assert_eq!(notation(&value).unwrap(), "[{a: 3, b: 2}, {a: 6, b: 5}, {a: 7, b: 8}]");
+}
+
+#[test]
+fn a_lone_surrogate_is_the_replacement_character() {
+    let value = json(r#""\ud800 \udc00 \ud800\ud83d\ude00 \\ud800""#);
+    assert_eq!(value.as_str(), Some("\u{FFFD} \u{FFFD} \u{FFFD}😀 \\ud800"));
+}
+
+#[test]
+fn bad_json_is_refused_with_its_place() {
+    for text in ["", "[1,]", "{a:1}", "01", "1 2", "NaN", "1e999", "\"\n\"", "\"\\", "\"\\é\\ud800"] {
+        assert_eq!(detail(from_json(text).unwrap_err(), "err"), "ParseFailed", "{text}");
+    }
+    let error = from_json("[\n\"éé\", x]").unwrap_err();
+    assert_eq!(detail(error, "why"), "invalid JSON at line 2, column 7: expected value");
+}
+
+#[test]
+fn json_nests_a_thousand_deep_on_a_small_stack() {
+    let nested = |depth| "[{\"a\":".repeat(depth) + "1" + &"}]".repeat(depth);
+    let thread = std::thread::Builder::new().stack_size(256 << 10).spawn(move || {
+        assert_eq!(to_json(&json(&nested(500))).unwrap(), nested(500));
+        let error = from_json(&format!("[{}]", nested(500))).unwrap_err();
+        assert!(detail(error, "why").ends_with("nesting is deeper than 1000 levels"));
+    });
+    thread.unwrap().join().unwrap();
+}
+
+#[test]
+fn only_json_line_writes_what_json_cannot() {
+    let value = Value::from(vec!["a".into(), f64::NAN.into(), f64::NEG_INFINITY.into()]);
+    assert_eq!(json_line(&value).unwrap(), r#"["a",NaN,-Infinity]"#);
+    assert_eq!(detail(to_json(&value).unwrap_err(), "err"), "NotJSON");
+    assert!(!equal(&value, &value));
+}
+
+#[test]
+fn notation_quotes_only_what_would_read_differently() {
+    for bare in ["foo", "1+", "-", "a//b", "a@b", "λ", "$args"] {
+        assert_eq!(notation(&bare.into()).unwrap(), bare);
+    }
+    for quoted in ["", "a b", "1", "1e999", "null", "a:b", "//a", "/*", "#!x", "@a", "ﬁ", "“"] {
+        assert_eq!(notation(&quoted.into()).unwrap(), format!("\"{quoted}\""));
+    }
+}
+
+#[test]
+fn descriptions_are_short_noun_phrases() {
+    assert_eq!(json("5").describe(), "the number 5");
+    assert_eq!(json("\"a\"").describe(), "the string \"a\"");
+    assert_eq!(json("[1,2]").describe(), "the array [1, 2]");
+    assert_eq!(json("null").describe(), "null");
+    assert_eq!(preview(&"é".repeat(100_000).into()), "é".repeat(60) + "…");
+}
