@@ -20,6 +20,9 @@ use super::{Place, Value, teardown};
 /// A slice of a shared array is copied up to this length, so that it does not keep the rest alive.
 const MAX_COPIED_SLICE: usize = 16;
 
+/// Joining trees gets slower as the longer one grows, so a far shorter array is pushed on instead.
+const MAX_JOIN_IMBALANCE: usize = 256;
+
 #[derive(Clone)]
 pub(crate) struct Array(Arc<Node>);
 
@@ -131,7 +134,7 @@ impl Array {
     pub(crate) fn append(&mut self, mut other: Array) {
         let (longer, shorter) = if self.len() >= other.len() { (&*self, &other) } else { (&other, &*self) };
         let grows_in_place = longer.0.is_unique() && matches!(longer.0.storage, Storage::Flat(_));
-        if shorter.len() > MAX_COPIED && !grows_in_place {
+        if shorter.len() > MAX_COPIED.max(longer.len() / MAX_JOIN_IMBALANCE) && !grows_in_place {
             let (length, resolved) =
                 (self.len() + other.len(), self.is_known_resolved() && other.is_known_resolved());
             let mut joined = self.0.storage.to_tree(0..self.len());
