@@ -198,3 +198,16 @@ fn records_that_gain_the_same_key_keep_their_own_origins() {
         assert_eq!(record.iter().last().unwrap().0.place(), place);
     }
 }
+
+#[test]
+fn chunks_can_be_added_to_either_end_of_a_shared_array() {
+    let chunk = array_of(0..200);
+    let mut array = Array::new();
+    for _ in 0..2000 {
+        let mut longer = chunk.clone();
+        longer.append(array.clone());
+        longer.append(chunk.clone());
+        array = longer;
+    }
+    assert!(integers(&array).into_iter().eq((0..200).cycle().take(800_000)));
+}
