@@ -1,5 +1,24 @@
 //! Source text: decoding, reading, places and diagnostics.
+//!
+//! Bytes are decoded and kept in [`Sources`], which gives every byte of every text a place. The reader
+//! turns a text into a value whose arrays and strings remember their places, and a [`Diagnostic`] turns
+//! places back into lines of source for a person to look at.
 
 mod characters;
+mod decode;
+mod diagnostic;
+mod extent;
+mod lexer;
+mod literate;
+mod reader;
+mod render;
+mod sources;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use characters::is_reserved;
+pub(crate) use decode::decode;
+pub(crate) use diagnostic::Diagnostic;
+pub(crate) use literate::{Example, Literate, read_literate};
+pub(crate) use reader::{Duplicate, read, read_noting_duplicates, read_plain};
+pub(crate) use sources::{Location, Source, Sources};
