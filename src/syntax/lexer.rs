@@ -62,6 +62,11 @@ impl<'text> Lexer<'text> {
         &self.text[self.offset..]
     }
 
+    /// The text from the start of its line up to `offset`.
+    pub(super) fn line_before(&self, offset: usize) -> &'text str {
+        self.text[..offset].rsplit('\n').next().unwrap_or_default()
+    }
+
     pub(super) fn character_at(&self, offset: usize) -> char {
         self.text[offset..].chars().next().unwrap_or(' ')
     }
@@ -81,9 +86,8 @@ impl<'text> Lexer<'text> {
         if !self.segments.is_empty() {
             return error;
         }
-        let lines = self.text[..offset].split('\n');
-        let column = lines.clone().next_back().map_or(0, |line| line.chars().count()) + 1;
-        error.note(format!("at line {}, column {column}", lines.count()))
+        let line = self.text[..offset].split('\n').count();
+        error.note(format!("at line {line}, column {}", self.line_before(offset).chars().count() + 1))
     }
 
     /// Passes over `text` if it comes next.

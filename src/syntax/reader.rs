@@ -11,7 +11,7 @@ use std::collections::HashMap;
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::characters::{Prefix, Shape};
+use super::characters::{Prefix, Shape, is_reserved};
 use super::decode::normalise;
 use super::lexer::{Kind, Lexer, Segment, Token};
 use super::{Diagnostic, Source};
@@ -382,15 +382,19 @@ impl Reader<'_> {
                     .error(start, format!("expected a form after the prefix {prefix}, found {found}"))
                     .hint("a prefix applies to the one form that follows it; strings go in double quotes")
             }
+            (Kind::Colon, Some(&Frame { role: Role::Array, start, closer: Some(closer), .. }))
+                if self.follows_first_word_of_line(token) =>
+            {
+                self.never_closed(start, closer)
+                    .related(lexer.place(token.start), "an entry cannot be in an array")
+            }
             (Kind::Colon, _) => lexer
                 .error(token.start, "found a colon that does not follow the key of an object")
                 .hint("entries go in braces, as in `{key: value}`, and a string with a colon goes in quotes"),
             (_, Some(&Frame { start, closer: Some(closer), .. })) if self.is_between_items() => {
                 let opener = lexer.character_at(start);
                 if is_end {
-                    lexer
-                        .error(start, format!("this `{opener}` is never closed"))
-                        .hint(format!("add the missing `{closer}`"))
+                    self.never_closed(start, closer)
                 } else {
                     lexer
                         .error(token.start, format!("expected `{closer}`, found {found}"))
@@ -410,6 +414,16 @@ impl Reader<'_> {
             },
         };
         error.incomplete(is_end)
+    }
+
+    /// In a module, a key at the left margin almost always begins the next definition.
+    fn follows_first_word_of_line(&self, colon: &Token) -> bool {
+        self.outer_levels > 0 && !self.lexer.line_before(colon.start).contains(is_reserved)
+    }
+
+    fn never_closed(&self, start: usize, closer: char) -> Diagnostic {
+        let message = format!("this `{}` is never closed", self.lexer.character_at(start));
+        self.lexer.error(start, message).hint(format!("add the missing `{closer}`"))
     }
 
     fn stray(&self, token: &Token) -> Diagnostic {

@@ -57,7 +57,7 @@ fn an_example_is_not_in_the_definition_above_it() {
 #[test]
 fn errors_point_into_the_markdown_file() {
     for (text, at, message) in [
-        ("Text\n\n    f: (g\n\nMore\n\n    h: 1", "7:6", "colon"),
+        ("Text\n\n    f: (g\n\nMore\n\n    h: 1", "3:8", "never closed"),
         ("Text\n\n    f: (g", "3:8", "never closed"),
         (">     (f) ;=\n>     (g)", "1:11", "expected data"),
         (">     (f) ;= 1 2", "1:16", "found more"),

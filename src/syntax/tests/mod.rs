@@ -10,7 +10,7 @@ use super::{Diagnostic, Sources, read};
 use crate::value::{Place, Value, json_line};
 
 fn json(value: &Value) -> serde_json::Value {
-    let line = json_line(value).ok().expect("what was read can be printed");
+    let line = json_line(value).expect("what was read can be printed");
     serde_json::from_str(&line).expect("what was read is JSON")
 }
 

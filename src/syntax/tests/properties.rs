@@ -98,7 +98,7 @@ proptest! {
     #[test]
     fn printing_then_reading_is_the_identity(json in any_json(), code in tricky_text(8)) {
         for value in [json.to_string(), format!("({code})")].iter().flat_map(|text| read_plain(text)) {
-            let printed = notation(&value).ok().unwrap();
+            let printed = notation(&value).unwrap();
             prop_assert!(read_plain(&printed).is_ok_and(|again| equal(&again, &value)), "{printed}");
         }
     }

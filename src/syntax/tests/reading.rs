@@ -109,6 +109,12 @@ fn a_bracket_is_closed_by_its_own_partner() {
 }
 
 #[test]
+fn a_bracket_left_open_before_the_next_definition_is_reported_where_it_opens() {
+    fails("f: (fn x (g x)\nh: 2", "1:4", "never closed");
+    fails("f: (g\n  h: 2)", "2:4", "colon");
+}
+
+#[test]
 fn words_are_normalised_after_they_are_split() {
     reads("[ﬁn\u{2003}\"ﬁn\" ⑴ {ｋ: 1}]", json!(["fin", "ﬁn", "(1)", {"k": 1}]));
 }
@@ -139,7 +145,7 @@ fn nesting_stops_at_a_thousand() {
 
 #[test]
 fn only_text_that_ended_too_soon_is_incomplete() {
-    let is_incomplete = |text| read_plain(text).err().expect(text).is_incomplete();
+    let is_incomplete = |text| read_plain(text).expect_err(text).is_incomplete();
     for text in
         ["", "(f", "[1,", "{k", "{k:", "k:", "'", "\"tea", "\"tea\\", "\"\\u00", "/*", "k: 1 /*", "⸢x"]
     {
