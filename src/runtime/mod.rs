@@ -1,43 +1,32 @@
-//! Fibers, promises, channels, cancel scopes and the scheduler.
+//! Fibers and what they wait for: promises, channels, timers and cancel scopes.
+//!
+//! This layer does not know what a fiber computes. It sees a [`Fiber`] that can be run for a [`Turn`],
+//! and parked in a [`Waiter`] until one of its offers is claimed. design/channels.md gives the protocol,
+//! and design/fibers.md the scheduling.
+//!
+//! Locks are taken in this order: channels by address, then a promise, scope or the timers, then a waiter.
 
-use std::sync::OnceLock;
+mod channel;
+mod context;
+mod future;
+mod operation;
+mod pool;
+mod promise;
+mod scheduler;
+mod scope;
+#[cfg(test)]
+mod tests;
+mod timers;
+mod wait_list;
+mod waiter;
 
-use triomphe::Arc;
-
-use crate::value::Value;
-
-#[derive(Clone, Default)]
-pub(crate) struct Promise(Arc<OnceLock<Value>>);
-
-impl Promise {
-    pub(crate) fn pending() -> Promise {
-        Promise::default()
-    }
-
-    pub(crate) fn value(&self) -> Option<&Value> {
-        self.0.get()
-    }
-
-    pub(crate) fn identity(&self) -> usize {
-        self.0.as_ptr().addr()
-    }
-
-    /// Fulfils a promise that no fiber waits for.
-    #[cfg(test)]
-    pub(crate) fn fulfil_for_test(&self, value: Value) {
-        let _ = self.0.set(value);
-    }
-}
-
-#[derive(Clone)]
-pub(crate) struct Channel(Arc<Option<String>>);
-
-impl Channel {
-    pub(crate) fn name(&self) -> Option<&str> {
-        self.0.as_deref()
-    }
-
-    pub(crate) fn identity(&self) -> usize {
-        self.0.as_ptr().addr()
-    }
-}
+pub(crate) use channel::Channel;
+pub(crate) use context::{Context, DynamicId, Escape, Handler, Trap};
+pub(crate) use future::wait_for;
+pub(crate) use operation::{Attempt, Operation, Wait};
+pub(crate) use pool::Pool;
+pub(crate) use promise::Promise;
+pub(crate) use scheduler::{Fiber, Ready, Scheduler, Turn, WaitReport};
+pub(crate) use scope::{Membership, Scope};
+pub(crate) use timers::Moment;
+pub(crate) use waiter::{Alternative, Event, Outcome, Waiter};

@@ -25,9 +25,13 @@ impl Function {
         Function(Arc::new(Closure { prototype, captures, leader: None }))
     }
 
-    /// A later member of the group that `leader` leads.
-    pub(crate) fn follower(prototype: Arc<Prototype>, leader: Function) -> Function {
-        Function(Arc::new(Closure { prototype, captures: SmallVec::new(), leader: Some(leader) }))
+    /// The member at `position` in the group that this function leads.
+    pub(crate) fn member(self, position: usize) -> Function {
+        if position == 0 {
+            return self;
+        }
+        let prototype = self.0.member_prototype(position).clone();
+        Function(Arc::new(Closure { prototype, captures: SmallVec::new(), leader: Some(self) }))
     }
 
     /// The function that holds this one's captures.
@@ -44,6 +48,14 @@ impl Function {
     /// The function's code, after macro expansion.
     pub(crate) fn code(&self) -> &Value {
         &self.0.prototype.source
+    }
+}
+
+impl Closure {
+    /// The code of the member at `position` in the group that this closure leads.
+    #[inline(always)]
+    pub(crate) fn member_prototype(&self, position: usize) -> &Arc<Prototype> {
+        if position == 0 { &self.prototype } else { &self.prototype.tables.followers[position - 1] }
     }
 }
 

@@ -1,11 +1,32 @@
 //! Bytecode and its interpreter.
+//!
+//! A [`Machine`] is one fiber: a stack of frames and registers, and what it waits for. `interpreter` runs
+//! the common cases of the common instructions, and leaves the rest to `general`. Splitting a fiber is in
+//! `suspend`, on top of the stack surgery in `stack`. design/architecture.md has the overview.
 
-use crate::value::Value;
+mod calls;
+mod general;
+mod instruction;
+mod interpreter;
+mod machine;
+mod native;
+pub(crate) mod operators;
+mod prototype;
+mod reflection;
+mod routine;
+mod select;
+mod stack;
+mod stubs;
+mod suspend;
+pub(crate) mod tasks;
+mod throw;
+mod world;
 
-pub(crate) struct Prototype {
-    pub(crate) source: Value,
-}
-
-pub(crate) struct Native {
-    pub(crate) name: &'static str,
-}
+pub(crate) use instruction::{Callee, Index, Instruction, Offset, Register, Relation};
+pub(crate) use machine::Machine;
+pub(crate) use native::{Call, Interrupt, Intrinsic, MacroCall, Native, NativeResult};
+pub(crate) use prototype::{Annotation, Code, Link, Prototype, Signature, Site, SiteId, Tables};
+pub(crate) use routine::{Routine, Step};
+pub(crate) use select::{SelectArm, SelectTable, Verb};
+pub(crate) use throw::Dynamic;
+pub(crate) use world::{Binding, Console, GlobalId, Host, Stream, World};

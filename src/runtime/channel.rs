@@ -1,0 +1,184 @@
+//! Channels: an async-channel queue, with rendezvous and atomic choice added.
+//!
+//! The queue holds the messages that are committed, and knows whether the channel is closed. Beside it
+//! stand the offers of those who wait. A message enters the queue only when there is room for it or a
+//! receiver has been claimed for it, so a send that is cancelled while it waits was never in the queue.
+//! A rendezvous channel has one slot, which is empty again before the lock is released.
+//!
+//! Invariants: receivers wait only while the queue is empty, and senders only while it has no room.
+
+use async_channel::{Receiver, Sender};
+use parking_lot::{Mutex, MutexGuard};
+use triomphe::Arc;
+
+use super::wait_list::{Serial, WaitList};
+use super::waiter::Offer;
+use super::{Event, Ready};
+use crate::value::{Place, Text, Value, teardown};
+
+/// A bounded queue allocates all its slots at once. Past this size the queue grows as it fills.
+const PREALLOCATED_SLOTS: usize = 4096;
+
+#[derive(Clone)]
+pub(crate) struct Channel(Arc<Shared>);
+
+struct Shared {
+    name: Option<Text>,
+    place: Place,
+    capacity: usize,
+    entrance: Sender<Value>,
+    exit: Receiver<Value>,
+    offers: Mutex<Offers>,
+}
+
+#[derive(Default)]
+struct Offers {
+    senders: WaitList<(Offer, Value)>,
+    receivers: WaitList<Offer>,
+}
+
+impl Channel {
+    /// With a `capacity` of 0, sender and receiver meet. `place` is where the program made it.
+    pub(crate) fn new(name: Option<Text>, capacity: usize, place: Place) -> Channel {
+        let (entrance, exit) = if capacity <= PREALLOCATED_SLOTS {
+            async_channel::bounded(capacity.max(1))
+        } else {
+            async_channel::unbounded()
+        };
+        Channel(Arc::new(Shared { name, place, capacity, entrance, exit, offers: Mutex::default() }))
+    }
+
+    pub(crate) fn name(&self) -> Option<&str> {
+        self.0.name.as_ref().map(Text::as_str)
+    }
+
+    pub(crate) fn place(&self) -> Place {
+        self.0.place
+    }
+
+    /// Distinguishes this channel from every other that is alive.
+    pub(crate) fn identity(&self) -> usize {
+        self.0.as_ptr().addr()
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        self.0.entrance.is_closed()
+    }
+
+    /// Closes the channel and wakes all who wait on it. True the first time.
+    pub(crate) fn close(&self, ready: &mut Ready) -> bool {
+        let mut offers = self.0.offers.lock();
+        let first = self.0.entrance.close();
+        while let Some((offer, _)) = offers.senders.pop() {
+            offer.notify(Event::Closed, ready);
+        }
+        while let Some(offer) = offers.receivers.pop() {
+            offer.notify(Event::Closed, ready);
+        }
+        first
+    }
+
+    #[inline]
+    pub(super) fn lock(&self) -> Locked<'_> {
+        Locked { channel: &self.0, offers: self.0.offers.lock() }
+    }
+}
+
+impl Shared {
+    /// The caller holds the lock, and has seen that the queue is open and has a free slot.
+    #[inline]
+    fn commit(&self, message: Value) {
+        let committed = self.entrance.try_send(message).is_ok();
+        debug_assert!(committed, "a committed message must find room");
+    }
+
+    #[inline]
+    fn has_room(&self) -> bool {
+        match self.capacity {
+            0 => false,
+            1..=PREALLOCATED_SLOTS => !self.entrance.is_full(),
+            capacity => self.entrance.len() < capacity,
+        }
+    }
+
+    #[inline]
+    fn take(&self) -> Option<Event> {
+        match self.exit.try_recv() {
+            Ok(message) => Some(Event::Received(message)),
+            Err(refusal) => refusal.is_closed().then_some(Event::Closed),
+        }
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        // A message may hold a channel that holds a message, to any depth.
+        while let Ok(message) = self.exit.try_recv() {
+            teardown::release(message);
+        }
+    }
+}
+
+/// A channel that nobody else can use meanwhile.
+pub(super) struct Locked<'a> {
+    channel: &'a Shared,
+    offers: MutexGuard<'a, Offers>,
+}
+
+impl Locked<'_> {
+    /// Sends without waiting. Takes `message` only if it is sent.
+    #[inline]
+    pub(super) fn try_send(&mut self, message: &mut Value, ready: &mut Ready) -> Option<Event> {
+        if self.channel.entrance.is_closed() {
+            return Some(Event::Closed);
+        }
+        while let Some(offer) = self.offers.receivers.pop() {
+            if let Some(receiver) = offer.claim() {
+                self.channel.commit(message.take());
+                receiver.deliver(self.channel.take().unwrap_or(Event::Closed), ready);
+                return Some(Event::Sent);
+            }
+        }
+        self.channel.has_room().then(|| {
+            self.channel.commit(message.take());
+            Event::Sent
+        })
+    }
+
+    /// Receives without waiting.
+    #[inline]
+    pub(super) fn try_receive(&mut self, ready: &mut Ready) -> Option<Event> {
+        let buffered = if self.channel.capacity > 0 { self.channel.take() } else { None };
+        while let Some((offer, message)) = self.offers.senders.pop() {
+            if let Some(sender) = offer.claim() {
+                self.channel.commit(message);
+                sender.deliver(Event::Sent, ready);
+                return buffered.or_else(|| self.channel.take());
+            }
+        }
+        buffered.or_else(|| self.channel.entrance.is_closed().then_some(Event::Closed))
+    }
+
+    #[inline]
+    pub(super) fn offer_send(&mut self, offer: Offer, message: Value) -> Serial {
+        self.offers.senders.push((offer, message))
+    }
+
+    #[inline]
+    pub(super) fn offer_receive(&mut self, offer: Offer) -> Serial {
+        self.offers.receivers.push(offer)
+    }
+
+    pub(super) fn withdraw_send(&mut self, serial: Serial) {
+        self.offers.senders.remove(serial);
+    }
+
+    pub(super) fn withdraw_receive(&mut self, serial: Serial) {
+        self.offers.receivers.remove(serial);
+    }
+
+    #[cfg(test)]
+    pub(super) fn footprint(&self) -> usize {
+        self.offers.senders.footprint() + self.offers.receivers.footprint()
+    }
+}

@@ -1,0 +1,246 @@
+//! Performing one of several operations, or waiting until one can be performed.
+//!
+//! All the channels of a wait are locked together, in the order of their addresses. While they are,
+//! the waiter looks for a partner and, finding none, leaves its offers. So nobody sees its offers while
+//! it looks: it cannot meet itself, and it needs to claim only its partner.
+
+use smallvec::SmallVec;
+
+use super::channel::Locked;
+use super::timers::TimerKey;
+use super::wait_list::Serial;
+use super::waiter::{Ticket, cancel_losers};
+use super::{Alternative, Channel, Event, Moment, Outcome, Promise, Scheduler, Scope, Turn, Waiter};
+use crate::value::Value;
+
+pub(crate) enum Operation {
+    Receive(Channel),
+    /// The message is fully resolved.
+    Send(Channel, Value),
+    Sleep(Moment),
+    /// Waits until the promise is fulfilled or cancelled.
+    Await(Promise),
+}
+
+pub(crate) enum Attempt {
+    Done(Outcome),
+    /// Offers stand, and the waiter must be parked.
+    Waiting(Wait),
+}
+
+/// The offers of one wait. They must be [withdrawn](Self::withdraw) when it ends.
+pub(crate) struct Wait {
+    pub(super) ticket: Ticket,
+    offers: SmallVec<[Standing; 1]>,
+}
+
+struct Standing {
+    alternative: Alternative,
+    target: Target,
+}
+
+enum Target {
+    Receive(Channel, Serial),
+    Send(Channel, Serial),
+    Timer(TimerKey),
+    Promise(Promise, Serial),
+}
+
+impl Operation {
+    fn channel(&self) -> Option<&Channel> {
+        match self {
+            Operation::Receive(channel) | Operation::Send(channel, _) => Some(channel),
+            Operation::Sleep(_) | Operation::Await(_) => None,
+        }
+    }
+
+    /// Performs this operation alone. A sleep always waits, however short, so that others get a turn.
+    #[inline]
+    pub(crate) fn attempt(self, waiter: &Waiter, turn: &mut Turn) -> Attempt {
+        let ticket = waiter.ticket();
+        let alternative = Alternative::ONLY;
+        let done = |event| Attempt::Done(Outcome { alternative, event });
+        turn.exchanges += 1;
+        // Cancellation is checked under the channel's lock: whoever cancels this fiber and then uses the
+        // channel comes wholly after this operation, or prevents it.
+        let target = match self {
+            Operation::Receive(channel) => {
+                let mut locked = channel.lock();
+                if waiter.is_cancelled() {
+                    return Attempt::Done(Outcome::CANCELLED);
+                } else if let Some(event) = locked.try_receive(&mut turn.ready) {
+                    return done(event);
+                }
+                let serial = locked.offer_receive(waiter.offer(ticket, alternative));
+                drop(locked);
+                Some(Target::Receive(channel, serial))
+            }
+            Operation::Send(channel, mut message) => {
+                let mut locked = channel.lock();
+                if waiter.is_cancelled() {
+                    return Attempt::Done(Outcome::CANCELLED);
+                } else if let Some(event) = locked.try_send(&mut message, &mut turn.ready) {
+                    return done(event);
+                }
+                let serial = locked.offer_send(waiter.offer(ticket, alternative), message);
+                drop(locked);
+                Some(Target::Send(channel, serial))
+            }
+            other => other.offer_without_channel(waiter, ticket, alternative, turn),
+        };
+        let mut offers = SmallVec::new();
+        if let Some(target) = target {
+            offers.push(Standing { alternative, target });
+        }
+        Attempt::Waiting(Wait { ticket, offers })
+    }
+
+    /// Performs exactly one of `operations`, at random if several are ready, and cancels the `rivals`
+    /// that belong to the others. With no operations it waits for ever.
+    pub(crate) fn attempt_any(
+        operations: &mut [(Alternative, Operation)],
+        rivals: Vec<(Alternative, Scope)>,
+        waiter: &Waiter,
+        turn: &mut Turn,
+    ) -> Attempt {
+        turn.exchanges += 1;
+        let mut messages: SmallVec<[Value; 4]> = SmallVec::new();
+        messages.extend(operations.iter_mut().map(|(_, operation)| match operation {
+            Operation::Send(_, message) => message.take(),
+            _ => Value::Null,
+        }));
+        let operations = &*operations;
+        let mut channels = LockedChannels::of(operations);
+        if waiter.is_cancelled() {
+            return Attempt::Done(Outcome::CANCELLED);
+        }
+
+        let first = turn.pick(operations.len());
+        for position in (first..operations.len()).chain(0..first) {
+            let (alternative, operation) = &operations[position];
+            let event = match operation {
+                Operation::Receive(channel) => channels.get(channel).try_receive(&mut turn.ready),
+                Operation::Send(channel, _) => {
+                    channels.get(channel).try_send(&mut messages[position], &mut turn.ready)
+                }
+                Operation::Sleep(deadline) => (*deadline <= turn.now()).then_some(Event::Ready),
+                Operation::Await(promise) => (!promise.is_pending()).then_some(Event::Ready),
+            };
+            if let Some(event) = event {
+                cancel_losers(&rivals, *alternative, &mut turn.ready);
+                return Attempt::Done(Outcome { alternative: *alternative, event });
+            }
+        }
+
+        if !rivals.is_empty() {
+            waiter.set_rivals(rivals.into());
+        }
+        let ticket = waiter.ticket();
+        let mut offers = SmallVec::with_capacity(operations.len());
+        for ((alternative, operation), message) in operations.iter().zip(messages) {
+            let offer = || waiter.offer(ticket, *alternative);
+            let target = match operation {
+                Operation::Receive(channel) => {
+                    Some(Target::Receive(channel.clone(), channels.get(channel).offer_receive(offer())))
+                }
+                Operation::Send(channel, _) => {
+                    Some(Target::Send(channel.clone(), channels.get(channel).offer_send(offer(), message)))
+                }
+                other => other.offer_without_channel(waiter, ticket, *alternative, turn),
+            };
+            offers.extend(target.map(|target| Standing { alternative: *alternative, target }));
+        }
+        Attempt::Waiting(Wait { ticket, offers })
+    }
+
+    fn offer_without_channel(
+        &self,
+        waiter: &Waiter,
+        ticket: Ticket,
+        alternative: Alternative,
+        turn: &mut Turn,
+    ) -> Option<Target> {
+        let offer = waiter.offer(ticket, alternative);
+        match self {
+            Operation::Sleep(deadline) => {
+                let (key, is_earliest) = turn.scheduler.timers().insert(*deadline, offer);
+                if is_earliest {
+                    turn.scheduler.reset_alarm();
+                }
+                Some(Target::Timer(key))
+            }
+            Operation::Await(promise) => match promise.listen(offer) {
+                Ok(serial) => Some(Target::Promise(promise.clone(), serial)),
+                Err(offer) => {
+                    // It was settled just now. The waiter finds the outcome when it parks.
+                    offer.notify(Event::Ready, &mut turn.ready);
+                    None
+                }
+            },
+            Operation::Receive(_) | Operation::Send(..) => None,
+        }
+    }
+}
+
+struct LockedChannels<'a>(SmallVec<[(usize, Locked<'a>); 4]>);
+
+impl<'a> LockedChannels<'a> {
+    fn of(operations: &'a [(Alternative, Operation)]) -> LockedChannels<'a> {
+        let mut channels: SmallVec<[&Channel; 8]> =
+            operations.iter().filter_map(|(_, operation)| operation.channel()).collect();
+        channels.sort_unstable_by_key(|channel| channel.identity());
+        channels.dedup_by_key(|channel| channel.identity());
+        LockedChannels(channels.into_iter().map(|channel| (channel.identity(), channel.lock())).collect())
+    }
+
+    fn get(&mut self, channel: &Channel) -> &mut Locked<'a> {
+        let position = self.0.partition_point(|(identity, _)| *identity < channel.identity());
+        &mut self.0[position].1
+    }
+}
+
+impl Wait {
+    /// Takes back the offers that were not claimed, so that an idle channel collects none.
+    #[inline]
+    pub(crate) fn withdraw(&self, claimed: Alternative, scheduler: &dyn Scheduler) {
+        for standing in &self.offers {
+            if standing.alternative != claimed || claimed == Alternative::UNDECIDED {
+                standing.target.withdraw(scheduler);
+            }
+        }
+    }
+
+    /// The channels on which it would send (true) or receive (false).
+    pub(crate) fn channels(&self) -> impl Iterator<Item = (bool, &Channel)> {
+        self.offers.iter().filter_map(|standing| match &standing.target {
+            Target::Send(channel, _) => Some((true, channel)),
+            Target::Receive(channel, _) => Some((false, channel)),
+            Target::Timer(_) | Target::Promise(..) => None,
+        })
+    }
+
+    /// Whether only time can end the wait, or nothing can.
+    pub(crate) fn needs_no_fiber(&self) -> bool {
+        self.offers.iter().all(|standing| matches!(standing.target, Target::Timer(_)))
+    }
+
+    /// The greatest [lead](Promise::lead) of the promises that it waits for.
+    pub(crate) fn lead(&self) -> u32 {
+        let leads = self.offers.iter().map(|standing| match &standing.target {
+            Target::Promise(promise, _) => promise.lead(),
+            _ => 0,
+        });
+        leads.max().unwrap_or(0)
+    }
+}
+
+impl Target {
+    fn withdraw(&self, scheduler: &dyn Scheduler) {
+        match self {
+            Target::Receive(channel, serial) => channel.lock().withdraw_receive(*serial),
+            Target::Send(channel, serial) => channel.lock().withdraw_send(*serial),
+            Target::Timer(key) => scheduler.timers().withdraw(*key),
+            Target::Promise(promise, serial) => promise.withdraw(*serial),
+        }
+    }
+}

@@ -1,0 +1,266 @@
+//! The production scheduler: fibers on tokio.
+//!
+//! A *carrier* is a tokio task that runs a queue of fibers. A fiber that another one starts or wakes joins
+//! that one's queue, so fibers that talk to each other stay on one thread and a message costs no
+//! wake-up. At each heartbeat a carrier yields to tokio and, if its fibers compute more than they talk
+//! and a thread is spare, hands half of them to a new carrier. A carrier with nothing to run ends.
+//!
+//! Invariant: every fiber that can run is in a carrier, so with no carrier and no timer nothing can happen.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+use std::task::Poll;
+
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+use tokio::sync::Notify;
+use tokio::time::Instant;
+
+use super::scheduler::{Runnable, Stall};
+use super::timers::Timers;
+use super::wait_list::Serial;
+use super::{Context, Fiber, Moment, Ready, Scheduler, Turn};
+
+/// Calls between heartbeats: about a tenth of a millisecond, a hundred times the cost of a split.
+const HEARTBEAT: i64 = 4096;
+
+/// Heartbeats between yields to tokio, each of which may cost a system call.
+const BEATS_PER_YIELD: u64 = 4;
+
+/// Fibers that make fewer calls than this for each channel operation are quicker on one thread than on two.
+const CALLS_WORTH_A_THREAD: i64 = 24;
+
+pub(crate) struct Pool {
+    tokio: Handle,
+    threads: usize,
+    heartbeat: i64,
+    started: Instant,
+    state: Mutex<State>,
+    timers: Timers,
+    alarm: Arc<Notify>,
+    idle: Notify,
+}
+
+#[derive(Default)]
+struct State {
+    carriers: usize,
+    /// Heartbeats so far, of all carriers.
+    beats: u64,
+    /// By the beat at which patience ends.
+    stalls: BTreeMap<(u64, Serial), Stall>,
+    next_stall: Serial,
+}
+
+impl State {
+    fn adopt(&mut self, stalls: &mut Vec<Stall>) {
+        for stall in stalls.drain(..).filter(|stall| !stall.is_over()) {
+            self.stalls.insert((self.beats + u64::from(stall.patience), self.next_stall.advance()), stall);
+        }
+    }
+
+    /// The next stalled fiber whose patience ends by `beat`.
+    fn take_stalled(&mut self, beat: u64) -> Option<Box<dyn Fiber>> {
+        loop {
+            let stall = self.stalls.first_entry().filter(|first| first.key().0 <= beat)?.remove();
+            if let Some(fiber) = stall.waiter.borrow_fiber(stall.ticket) {
+                return Some(fiber);
+            }
+        }
+    }
+}
+
+impl Pool {
+    /// A scheduler on the tokio runtime behind `tokio`, which must have its timer enabled.
+    pub(crate) fn new(tokio: Handle) -> Arc<Pool> {
+        Pool::with_heartbeat(tokio, HEARTBEAT)
+    }
+
+    pub(crate) fn with_heartbeat(tokio: Handle, heartbeat: i64) -> Arc<Pool> {
+        let pool = Arc::new(Pool {
+            threads: tokio.metrics().num_workers(),
+            tokio,
+            heartbeat,
+            started: Instant::now(),
+            state: Mutex::default(),
+            timers: Timers::default(),
+            alarm: Arc::default(),
+            idle: Notify::new(),
+        });
+        pool.tokio.spawn(keep_time(Arc::downgrade(&pool), pool.alarm.clone()));
+        pool
+    }
+
+    /// Spawns a carrier that has been counted.
+    fn launch(self: &Arc<Pool>, turn: Turn) {
+        self.tokio.spawn(Context::carried_by(Carrier { pool: self.clone(), turn, beats: 0 }.run()));
+    }
+
+    /// Wakes the sleepers that are due, and gives the next deadline.
+    fn fire_timers(self: &Arc<Pool>) -> Option<Instant> {
+        // Counted first, or the pool would look idle while a fiber is between the timers and a carrier.
+        self.state.lock().carriers += 1;
+        let mut ready = Ready::default();
+        let next = self.timers.fire(self.now(), &mut ready);
+        self.launch(Turn::new(self.clone(), ready));
+        next.and_then(|deadline| self.started.checked_add(deadline.since_start()))
+    }
+}
+
+impl Scheduler for Pool {
+    fn dispatch(self: Arc<Self>, ready: Ready) {
+        self.state.lock().carriers += 1;
+        self.launch(Turn::new(self.clone(), ready));
+    }
+
+    fn now(&self) -> Moment {
+        Moment(self.started.elapsed().as_nanos() as i64)
+    }
+
+    fn timers(&self) -> &Timers {
+        &self.timers
+    }
+
+    fn reset_alarm(&self) {
+        self.alarm.notify_one();
+    }
+
+    fn random_seed(&self) -> u64 {
+        fastrand::u64(..)
+    }
+
+    fn idle(&self) -> BoxFuture<'_, ()> {
+        async move {
+            loop {
+                let changed = self.idle.notified();
+                if Some(self.state.lock()).is_some_and(|state| state.carriers == 0 && self.timers.is_empty())
+                {
+                    return;
+                }
+                changed.await;
+            }
+        }
+        .boxed()
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        self.alarm.notify_one();
+    }
+}
+
+/// Sleeps on tokio's timer on behalf of all fibers, for as long as the pool lives.
+async fn keep_time(pool: Weak<Pool>, alarm: Arc<Notify>) {
+    let mut deadline = None;
+    loop {
+        match deadline {
+            Some(deadline) => drop(tokio::time::timeout_at(deadline, alarm.notified()).await),
+            None => alarm.notified().await,
+        }
+        let Some(pool) = pool.upgrade() else { return };
+        deadline = pool.fire_timers();
+    }
+}
+
+struct Carrier {
+    pool: Arc<Pool>,
+    turn: Turn,
+    beats: u64,
+}
+
+impl Carrier {
+    async fn run(mut self) {
+        while self.run_for_a_beat() {
+            if self.heartbeat() {
+                requeue().await;
+            } else if self.beats.is_multiple_of(BEATS_PER_YIELD) {
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+
+    /// False if it ran out of fibers, and is not counted any more.
+    fn run_for_a_beat(&mut self) -> bool {
+        self.turn.fuel = self.pool.heartbeat;
+        self.turn.exchanges = 0;
+        // Busy fibers get every other beat. Those that talk share the rest, and so can exchange many
+        // messages in a row however many busy ones there are.
+        if self.beats.is_multiple_of(2)
+            && let Some(fiber) = self.turn.preempted.pop_front()
+        {
+            fiber.run(None, &mut self.turn);
+        }
+        while self.turn.fuel > 0 {
+            self.turn.fuel -= 1;
+            if let Some(Runnable { fiber, outcome }) = self.turn.ready.0.pop_front() {
+                fiber.run(outcome, &mut self.turn);
+            } else if let Some(fiber) = self.turn.preempted.pop_front() {
+                fiber.run(None, &mut self.turn);
+            } else if let Some(fiber) = self.stalled_or_retire() {
+                fiber.split(&mut self.turn);
+            } else {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// The last carrier splits stalled fibers at once, since nothing else can end their waits. Any other
+    /// leaves them to the heartbeats of the rest.
+    fn stalled_or_retire(&mut self) -> Option<Box<dyn Fiber>> {
+        let mut state = self.pool.state.lock();
+        state.adopt(&mut self.turn.stalls);
+        let stalled = if state.carriers == 1 { state.take_stalled(u64::MAX) } else { None };
+        if stalled.is_none() {
+            state.carriers -= 1;
+            if state.carriers == 0 {
+                self.pool.idle.notify_waiters();
+            }
+        }
+        stalled
+    }
+
+    /// Splits the fibers whose patience is over and shares out work. True if it spawned a carrier.
+    fn heartbeat(&mut self) -> bool {
+        self.beats += 1;
+        let mut state = self.pool.state.lock();
+        state.beats += 1;
+        state.adopt(&mut self.turn.stalls);
+        let beat = state.beats;
+        let impatient: Vec<_> = std::iter::from_fn(|| state.take_stalled(beat)).collect();
+
+        let turn = &mut self.turn;
+        turn.crowd = state.carriers * turn.preempted.len();
+        let shares = state.carriers < self.pool.threads
+            && turn.ready.0.len() + turn.preempted.len() > 1
+            && turn.exchanges * CALLS_WORTH_A_THREAD <= self.pool.heartbeat;
+        state.carriers += usize::from(shares);
+        drop(state);
+
+        if shares {
+            let mut shared =
+                Turn::new(self.pool.clone(), Ready(turn.ready.0.split_off(turn.ready.0.len() / 2)));
+            shared.preempted.extend(turn.preempted.drain(..turn.preempted.len() / 2));
+            self.pool.launch(shared);
+        }
+        impatient.into_iter().for_each(|fiber| fiber.split(turn));
+        shares
+    }
+}
+
+/// Goes to the back of the worker's queue. A task just spawned sits in the worker's LIFO slot, from which
+/// no other worker can steal it. Waking oneself leaves this task where it can be stolen, and rouses an
+/// idle worker to do so; `yield_now` does neither.
+async fn requeue() {
+    let mut polled = false;
+    std::future::poll_fn(|context| {
+        if std::mem::replace(&mut polled, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
+}

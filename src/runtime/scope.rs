@@ -1,0 +1,199 @@
+//! Cancel scopes: the tree that every fiber belongs to.
+//!
+//! A fiber joins one scope when it begins and leaves it when it ends. A scope leaves its parent when its
+//! last member has left; only members add members, so it then stays empty. Cancelling a scope cancels all
+//! below it except *shielded* scopes, in which `finally` cleanups run. Whoever cancels a scope waits for
+//! it to empty, and so for those cleanups.
+
+use parking_lot::Mutex;
+use slab::Slab;
+use triomphe::Arc;
+
+use super::{Promise, Ready, WaitReport, Waiter};
+use crate::value::{Value, teardown};
+
+#[derive(Clone, Default)]
+pub(crate) struct Scope(Arc<Shared>);
+
+#[derive(Default)]
+struct Shared {
+    parent: Option<(Scope, MemberKey)>,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    cancelled: bool,
+    shielded: bool,
+    members: Slab<Member>,
+    emptied: Option<Promise>,
+}
+
+#[derive(Clone, Copy)]
+struct MemberKey(usize);
+
+enum Member {
+    Fiber(Waiter),
+    Scope(Scope),
+}
+
+/// A fiber's place in its scope.
+pub(crate) struct Membership {
+    scope: Scope,
+    key: MemberKey,
+    pub(crate) waiter: Waiter,
+}
+
+impl Scope {
+    /// A scope below this one. The caller is a member of this one, and joins a fiber to the new one at once.
+    pub(crate) fn child(&self) -> Scope {
+        self.add_child(false)
+    }
+
+    /// A [`child`](Self::child) that cancellation from above does not reach until it is unshielded.
+    pub(crate) fn shielded_child(&self) -> Scope {
+        self.add_child(true)
+    }
+
+    fn add_child(&self, shielded: bool) -> Scope {
+        let mut parent = self.0.state.lock();
+        let state =
+            Mutex::new(State { cancelled: parent.cancelled && !shielded, shielded, ..State::default() });
+        let entry = parent.members.vacant_entry();
+        let child = Scope(Arc::new(Shared { parent: Some((self.clone(), MemberKey(entry.key()))), state }));
+        entry.insert(Member::Scope(child.clone()));
+        child
+    }
+
+    /// Admits a new fiber, which is cancelled from the start if the scope is.
+    pub(crate) fn join(&self) -> Membership {
+        let waiter = Waiter::default();
+        let mut state = self.0.state.lock();
+        if state.cancelled {
+            waiter.mark_cancelled();
+        }
+        let key = MemberKey(state.members.insert(Member::Fiber(waiter.clone())));
+        Membership { scope: self.clone(), key, waiter }
+    }
+
+    fn parent(&self) -> Option<&Scope> {
+        self.0.parent.as_ref().map(|(parent, _)| parent)
+    }
+
+    /// Cancels every fiber in and below this scope that no shield protects.
+    pub(crate) fn cancel(&self, ready: &mut Ready) {
+        self.cancel_down(false, ready);
+    }
+
+    /// Cancels the cleanups too.
+    pub(crate) fn cancel_despite_shields(&self, ready: &mut Ready) {
+        self.cancel_down(true, ready);
+    }
+
+    fn cancel_down(&self, despite_shields: bool, ready: &mut Ready) {
+        // All are marked before any is woken. Otherwise one could end, and another that is about to be
+        // cancelled could see that and act on it.
+        let mut marked = Vec::new();
+        let mut unvisited = Vec::new();
+        let mut visit = |scope: &Scope, is_top: bool, unvisited: &mut Vec<Scope>| {
+            let mut state = scope.0.state.lock();
+            if !despite_shields && (state.cancelled || (state.shielded && !is_top)) {
+                return;
+            }
+            state.cancelled = true;
+            for (_, member) in &state.members {
+                match member {
+                    Member::Scope(child) => unvisited.push(child.clone()),
+                    Member::Fiber(waiter) => {
+                        waiter.mark_cancelled();
+                        marked.push(waiter.clone());
+                    }
+                }
+            }
+        };
+        visit(self, true, &mut unvisited);
+        while let Some(scope) = unvisited.pop() {
+            visit(&scope, false, &mut unvisited);
+        }
+        marked.iter().for_each(|waiter| waiter.interrupt(ready));
+    }
+
+    /// Whether a cancellation has begun that reaches this scope, though another thread may still be
+    /// on its way down.
+    pub(crate) fn is_doomed(&self) -> bool {
+        for scope in std::iter::successors(Some(self), |scope| scope.parent()) {
+            let state = scope.0.state.lock();
+            if state.cancelled || state.shielded {
+                return state.cancelled;
+            }
+        }
+        false
+    }
+
+    /// Lowers the shield, and applies any cancellation that it kept off.
+    pub(crate) fn unshield(&self, ready: &mut Ready) {
+        let was_shielded = std::mem::take(&mut self.0.state.lock().shielded);
+        if was_shielded && self.parent().is_some_and(|parent| parent.0.state.lock().cancelled) {
+            self.cancel(ready);
+        }
+    }
+
+    /// Cancels `ancestor` on behalf of a fiber in this scope, which no shield then protects: a cleanup
+    /// that throws its way out is over.
+    pub(crate) fn unwind_to(&self, ancestor: &Scope, ready: &mut Ready) {
+        ancestor.cancel(ready);
+        std::iter::successors(Some(self), |scope| scope.parent())
+            .take_while(|scope| !Arc::ptr_eq(&scope.0, &ancestor.0))
+            .for_each(|scope| scope.unshield(ready));
+    }
+
+    /// A promise that is fulfilled when the last member leaves; none if it has left.
+    pub(crate) fn emptied(&self) -> Option<Promise> {
+        let mut state = self.0.state.lock();
+        (!state.members.is_empty()).then(|| state.emptied.get_or_insert_default().clone())
+    }
+
+    /// What each parked fiber in and below this scope waits for.
+    pub(crate) fn waiting_fibers(&self) -> Vec<WaitReport> {
+        let mut reports = Vec::new();
+        let mut unvisited = vec![self.clone()];
+        while let Some(scope) = unvisited.pop() {
+            for (_, member) in &scope.0.state.lock().members {
+                match member {
+                    Member::Scope(child) => unvisited.push(child.clone()),
+                    Member::Fiber(waiter) => reports.extend(waiter.report()),
+                }
+            }
+        }
+        reports
+    }
+}
+
+impl Membership {
+    pub(crate) fn scope(&self) -> &Scope {
+        &self.scope
+    }
+
+    pub(crate) fn leave(self, ready: &mut Ready) {
+        let mut leaving = Some((&self.scope, self.key));
+        while let Some((scope, key)) = leaving {
+            let mut state = scope.0.state.lock();
+            state.members.remove(key.0);
+            if !state.members.is_empty() {
+                return;
+            }
+            let emptied = state.emptied.take();
+            drop(state);
+            if let Some(emptied) = emptied {
+                emptied.fulfil(Value::Null, ready);
+            }
+            leaving = scope.0.parent.as_ref().map(|(parent, key)| (parent, *key));
+        }
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        teardown::release(self.parent.take());
+    }
+}

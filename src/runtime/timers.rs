@@ -1,0 +1,76 @@
+//! The queue of sleeping fibers. It has no clock: the scheduler says what time it is.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::wait_list::Serial;
+use super::waiter::Offer;
+use super::{Event, Ready};
+
+/// Nanoseconds since the scheduler began. It saturates after some 290 years, so that it fits a value.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Moment(pub(crate) i64);
+
+impl Moment {
+    /// `milliseconds` later; a negative wait is no wait.
+    pub(crate) fn after(self, milliseconds: f64) -> Moment {
+        Moment(self.0.saturating_add((milliseconds * 1e6).max(0.0) as i64))
+    }
+
+    pub(super) fn since_start(self) -> Duration {
+        Duration::from_nanos(self.0.unsigned_abs())
+    }
+}
+
+/// Timers fire by deadline, and those with one deadline in the order they were set.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct TimerKey(Moment, Serial);
+
+#[derive(Default)]
+pub(crate) struct Timers(Mutex<Queue>);
+
+#[derive(Default)]
+struct Queue {
+    offers: BTreeMap<TimerKey, Offer>,
+    next: Serial,
+    /// When the scheduler will next look at the queue of its own accord.
+    alarm: Option<Moment>,
+}
+
+impl Timers {
+    /// Also says whether the scheduler must be told, because its alarm is now too late.
+    pub(super) fn insert(&self, deadline: Moment, offer: Offer) -> (TimerKey, bool) {
+        let mut queue = self.0.lock();
+        let key = TimerKey(deadline, queue.next.advance());
+        queue.offers.insert(key, offer);
+        let earlier = queue.alarm.is_none_or(|alarm| deadline < alarm);
+        if earlier {
+            queue.alarm = Some(deadline);
+        }
+        (key, earlier)
+    }
+
+    pub(super) fn withdraw(&self, key: TimerKey) {
+        self.0.lock().offers.remove(&key);
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.lock().offers.is_empty()
+    }
+
+    /// Wakes all that are due at `now`, and gives the next deadline.
+    pub(super) fn fire(&self, now: Moment, ready: &mut Ready) -> Option<Moment> {
+        loop {
+            let mut queue = self.0.lock();
+            let Some(due) = queue.offers.first_entry().filter(|first| first.key().0 <= now) else {
+                queue.alarm = queue.offers.first_key_value().map(|(key, _)| key.0);
+                return queue.alarm;
+            };
+            let offer = due.remove();
+            drop(queue);
+            offer.notify(Event::Ready, ready);
+        }
+    }
+}

@@ -1,0 +1,196 @@
+//! Calling anything that can be called: functions of each kind, constructors and indexes.
+
+use std::cell::Cell;
+
+use super::machine::{Core, Flow, Machine};
+use super::native::{fully, top_level};
+use super::stack::{Calls, Cursor, MAX_DEPTH, Overflow, assign};
+use super::{Call, Callee, Native, NativeResult, Register, operators};
+use crate::runtime::Turn;
+use crate::value::{Error, ErrorKind, Function, Value, View, preview};
+
+/// The fuel for compiling a function that is written as data.
+const COMPILE_FUEL: i64 = 64;
+
+/// How a value is called.
+enum Callable {
+    Function(Function),
+    Native(&'static Native),
+    Index,
+}
+
+impl Machine {
+    /// Calls a native whose arguments begin at `base`, and are as many as it accepts.
+    #[inline]
+    pub(super) fn call_native(
+        &mut self,
+        native: &'static Native,
+        base: Register,
+        count: usize,
+        turn: &mut Turn,
+    ) -> Flow {
+        self.call_native_in_place(native, base, base, count, turn)
+    }
+
+    #[inline]
+    fn call_native_in_place(
+        &mut self,
+        native: &'static Native,
+        result: Register,
+        first: Register,
+        count: usize,
+        turn: &mut Turn,
+    ) -> Flow {
+        let top = self.stack.top();
+        let arguments = &mut top.registers[first.index()..][..count];
+        match new_call(native, arguments, &self.core, top.calls, turn).run() {
+            Ok(value) => {
+                // An argument left behind would keep its value shared, and the next update would copy it.
+                arguments.iter_mut().for_each(|argument| assign(argument, Value::Null));
+                assign(&mut top.registers[result.index()], value);
+                Flow::Continue
+            }
+            Err(interrupt) => self.interrupt(interrupt, turn),
+        }
+    }
+
+    /// Calls a native with copies of its arguments, which the executing instruction can make again.
+    pub(super) fn call_native_with(
+        &mut self,
+        native: &'static Native,
+        arguments: &mut [Value],
+        turn: &mut Turn,
+    ) -> Flow {
+        let result = new_call(native, arguments, &self.core, self.stack.calls(), turn).run();
+        self.conclude(result, turn)
+    }
+
+    pub(super) fn call(
+        &mut self,
+        callee: Callee,
+        base: Register,
+        count: u32,
+        tail: bool,
+        turn: &mut Turn,
+    ) -> Flow {
+        let cursor = Cursor::new(&mut self.stack);
+        let function = match callee {
+            Callee::Member(member) => cursor.member(member).map(Value::Function),
+            Callee::Global(link) if cursor.global(link).is_none() => {
+                Some(cursor.fill_link(link, &self.core.world))
+            }
+            _ => cursor.callee(callee).cloned(),
+        };
+        drop(cursor);
+        let function = function.unwrap_or_default();
+        match self.callable(&function, count as usize, turn) {
+            Ok(Callable::Function(function)) => self.enter(function, base, count, tail, turn),
+            Ok(Callable::Native(native)) => {
+                self.call_native_in_place(native, base, base.plus(1), count as usize, turn)
+            }
+            Ok(Callable::Index) => {
+                let result = operators::index(function.settled(), self.stack.register(base.plus(1)));
+                self.conclude(result, turn)
+            }
+            Err(interrupt) => self.interrupt(interrupt, turn),
+        }
+    }
+
+    pub(super) fn apply(&mut self, base: Register, tail: bool, turn: &mut Turn) -> Flow {
+        let function = self.stack.register(base).clone();
+        let array = top_level(self.stack.register(base.plus(1))).and_then(|arguments| {
+            let why = || format!("`apply` expected an array as argument 2, found {}", arguments.describe());
+            Ok(arguments.as_array().ok_or_else(|| ErrorKind::BadArgs.because(why()))?.clone())
+        });
+        let prepared = array.and_then(|array| Ok((self.callable(&function, array.len(), turn)?, array)));
+        match prepared {
+            Ok((Callable::Function(function), array)) => {
+                *self.stack.register(base.plus(1)) = Value::Null;
+                self.stack.spread(base.plus(1), array.iter().cloned());
+                turn.fuel -= array.len() as i64 / 8;
+                self.enter(function, base, array.len() as u32, tail, turn)
+            }
+            Ok((Callable::Native(native), array)) => self.call_native_with(native, &mut array.to_vec(), turn),
+            Ok((Callable::Index, array)) => {
+                let result = operators::index(function.settled(), array.get(0).unwrap_or(&Value::Null));
+                self.conclude(result, turn)
+            }
+            Err(interrupt) => self.interrupt(interrupt, turn),
+        }
+    }
+
+    fn enter(&mut self, function: Function, base: Register, count: u32, tail: bool, turn: &mut Turn) -> Flow {
+        *self.stack.register(base) = Value::Function(function);
+        turn.fuel -= 1;
+        match self.stack.call(base, count, tail) {
+            Ok(()) => Flow::Continue,
+            Err(Overflow) => self.throw(too_deep().into(), None, turn),
+        }
+    }
+
+    #[inline]
+    fn callable(&self, callee: &Value, count: usize, turn: &mut Turn) -> NativeResult<Callable> {
+        let callee = top_level(callee)?;
+        let native = match callee.view() {
+            View::Function(function) => return Ok(Callable::Function(function.clone())),
+            View::Native(native) => native,
+            View::Array(array) if array.is_empty() => &operators::MAKE_ARRAY,
+            View::Object(object) if object.is_empty() => &operators::MAKE_OBJECT,
+            View::Integer(_) | View::Double(_) | View::String(_) if count == 1 => return Ok(Callable::Index),
+            View::Object(object) if callee.is_function() => {
+                // Its scope may hold pending values, but the names in it and the code must be known.
+                fully(object.get_str("$code").unwrap_or(&Value::Null))?;
+                let contexts = top_level(object.get_str("$closure").unwrap_or(&Value::Null))?.as_object();
+                contexts
+                    .iter()
+                    .flat_map(|contexts| contexts.iter())
+                    .try_for_each(|(_, names)| top_level(names).map(drop))?;
+                turn.fuel -= COMPILE_FUEL;
+                return Ok(Callable::Function(self.core.world.host.compile_data(object, &self.core.world)?));
+            }
+            _ => return Err(not_callable(callee, count).into()),
+        };
+        if native.accepts(count) {
+            Ok(Callable::Native(native))
+        } else {
+            Err(wrong_count(native, count).into())
+        }
+    }
+}
+
+#[inline]
+pub(super) fn new_call<'a>(
+    native: &'static Native,
+    arguments: &'a mut [Value],
+    core: &'a Core,
+    calls: Calls<'a>,
+    turn: &'a mut Turn,
+) -> Call<'a> {
+    Call { native, arguments, core, calls, extra_fuel: Cell::new(0), turn }
+}
+
+#[cold]
+pub(super) fn too_deep() -> Error {
+    let millions = MAX_DEPTH / 1_000_000;
+    ErrorKind::LimitExceeded
+        .because(format!("recursion went too deep: the limit is {millions} million calls, or 4 GiB of stack"))
+        .hint("check that the recursion ends, or make the call in tail position, where it uses no stack")
+}
+
+#[cold]
+fn wrong_count(native: &Native, count: usize) -> Error {
+    let wanted = operators::describe_arity(native.fewest, native.most);
+    ErrorKind::BadArgs.because(format!("`{}` takes {wanted}, but was given {count}", native.name))
+}
+
+#[cold]
+fn not_callable(callee: &Value, count: usize) -> Error {
+    let error = match callee.view() {
+        View::Integer(_) | View::Double(_) | View::String(_) => ErrorKind::BadArgs.because(format!(
+            "{} is an index when it is called, and takes 1 argument, but was given {count}",
+            callee.describe()
+        )),
+        _ => ErrorKind::NotCallable.because(format!("{} cannot be called", callee.describe())),
+    };
+    error.with("callee", callee.clone()).hint(operators::brackets_hint(&preview(callee)))
+}

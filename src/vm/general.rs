@@ -1,0 +1,152 @@
+//! Every case of every instruction that the inner loop leaves: waiting, throwing, natives and the rest.
+
+use super::machine::{Flow, Machine};
+use super::native::{fully, top_level};
+use super::stack::Cursor;
+use super::{Callee, Instruction, Native, NativeResult, Offset, Register, operators};
+use crate::runtime::{Promise, Turn};
+use crate::value::{Value, equal};
+
+impl Machine {
+    #[inline]
+    pub(super) fn execute(&mut self, turn: &mut Turn) -> Flow {
+        use Instruction::*;
+        match self.stack.instruction() {
+            Native { count, base, native } => self.call_native(native, base, count.into(), turn),
+            Call { tail, base, count, function } => {
+                self.call(Callee::Register(function), base, count, tail, turn)
+            }
+            CallCapture { tail, base, count, capture } => {
+                self.call(Callee::Capture(capture), base, count, tail, turn)
+            }
+            CallGlobal { tail, base, count, link } => {
+                self.call(Callee::Global(link), base, count, tail, turn)
+            }
+            CallMember { tail, base, count, member } => {
+                self.call(Callee::Member(member), base, count, tail, turn)
+            }
+            Select { base, table, .. } => self.select(base, table, turn),
+            other => self.execute_rare(other, turn),
+        }
+    }
+
+    #[inline(never)]
+    fn execute_rare(&mut self, instruction: Instruction, turn: &mut Turn) -> Flow {
+        use Instruction::*;
+        if let Some((native, operands)) = self.as_native_call(instruction) {
+            return self.call_native_with(native, &mut { operands }, turn);
+        }
+        match instruction {
+            Apply { tail, base } => return self.apply(base, tail, turn),
+            Resume { base } => return self.resume_routine(base, turn),
+            Finish { from } => return Flow::Finish(self.stack.register(from).take()),
+            Global { to, link } => {
+                let value = Cursor::new(&mut self.stack).fill_link(link, &self.core.world);
+                *self.stack.register(to) = value;
+            }
+            Follower { to, leader, member } => {
+                if let Value::Function(leader) = self.copy(leader) {
+                    *self.stack.register(to) = Value::Function(leader.member(member.get()));
+                }
+            }
+            Element { from, position, .. } => {
+                let container = self.copy(from);
+                return self.conclude(operators::index(&i64::from(position).into(), &container), turn);
+            }
+            Field { from, key, .. } => {
+                let top = self.stack.top();
+                let result = operators::index(
+                    top.prototype.tables.keys[key.get()].as_value(),
+                    &top.registers[from.index()],
+                );
+                return self.conclude(result, turn);
+            }
+            NewCell { to } => *self.stack.register(to) = Value::Promise(Promise::pending()),
+            FillCell { cell, from } => {
+                if let Value::Promise(cell) = self.stack.register(cell).clone() {
+                    cell.fulfil(self.copy(from), &mut turn.ready);
+                }
+            }
+            PushHandler { handler } => self.push_handler(handler),
+            PushDynamic { base } => self.push_dynamic(base),
+            PopContext => self.pop_context(),
+            Complete { from } => {
+                let value = self.stack.register(from).take();
+                self.stack.pop_stub();
+                self.complete(value);
+            }
+            test => match self.test(test) {
+                Ok(Some(offset)) => self.stack.jump(offset),
+                Ok(None) => {}
+                Err(interrupt) => return self.interrupt(interrupt, turn),
+            },
+        }
+        Flow::Continue
+    }
+
+    fn copy(&mut self, register: Register) -> Value {
+        self.stack.register(register).settled().clone()
+    }
+
+    /// The library function that an instruction stands for, with its arguments.
+    fn as_native_call(&mut self, instruction: Instruction) -> Option<(&'static Native, [Value; 2])> {
+        use Instruction::*;
+        let immediate = |right: i32| Value::Integer(right.into());
+        let (native, left, right) = match instruction {
+            Add { left, right, .. } => (&operators::ADD, left, self.copy(right)),
+            Subtract { left, right, .. } => (&operators::SUBTRACT, left, self.copy(right)),
+            Multiply { left, right, .. } => (&operators::MULTIPLY, left, self.copy(right)),
+            Modulo { left, right, .. } => (&operators::MODULO, left, self.copy(right)),
+            AddInteger { left, right, .. } => (&operators::ADD, left, immediate(right)),
+            SubtractInteger { left, right, .. } => (&operators::SUBTRACT, left, immediate(right)),
+            MultiplyInteger { left, right, .. } => (&operators::MULTIPLY, left, immediate(right)),
+            ModuloInteger { left, right, .. } => (&operators::MODULO, left, immediate(right)),
+            Compare { relation, left, right, .. } | JumpUnless { relation, left, right, .. } => {
+                (operators::of_relation(relation), left, self.copy(right))
+            }
+            JumpUnlessInteger { relation, left, right, .. } => {
+                (operators::of_relation(relation), left, immediate(right))
+            }
+            _ => return None,
+        };
+        Some((native, [self.copy(left), right]))
+    }
+
+    /// Runs an instruction that looks at a value and has no result. Gives its jump if it takes it.
+    fn test(&mut self, instruction: Instruction) -> NativeResult<Option<Offset>> {
+        use Instruction::*;
+        let top = self.stack.top();
+        let effects = instruction.effects();
+        let register = effects.reads().next().expect("only tests are left");
+        let subject = top_level(&top.registers[register.index()])?;
+        let tables = &top.prototype.tables;
+        let passes = match instruction {
+            MatchConstant { constant, .. } => {
+                let constant = &tables.constants[constant.get()];
+                match operators::equal_at_a_glance(subject, constant) {
+                    Some(is_equal) => is_equal,
+                    None => equal(fully(subject)?, constant),
+                }
+            }
+            MatchObject { .. } => subject.to_object().is_some(),
+            MatchKey { key, .. } => {
+                subject.to_object().is_some_and(|object| object.get(&tables.keys[key.get()]).is_some())
+            }
+            // The inner loop gave up on a promise that has been fulfilled since.
+            _ => return Ok(Some(Offset(-1))),
+        };
+        Ok(effects.jump.filter(|_| !passes))
+    }
+
+    /// Completes the executing instruction with `result`, or acts on the reason why there is none.
+    #[inline]
+    pub(super) fn conclude(&mut self, result: NativeResult, turn: &mut Turn) -> Flow {
+        match result {
+            Ok(value) => {
+                self.complete(value);
+                Flow::Continue
+            }
+            Err(interrupt) => self.interrupt(interrupt, turn),
+        }
+    }
+}

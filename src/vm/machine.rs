@@ -1,0 +1,189 @@
+//! A fiber that runs bytecode: how it begins, takes a turn and ends.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::interpreter::{Exit, interpret};
+use super::stack::{Calls, Height, Stack};
+use super::suspend::{Blocked, Pace};
+use super::{Instruction, World, stubs};
+use crate::runtime::{Context, Fiber, Membership, Outcome, Promise, Turn, WaitReport};
+use crate::value::{Place, Value};
+
+/// The calls that a fiber remembers from before it began. A fixed number, so that a loop that starts
+/// each turn in a new fiber keeps no growing history.
+const INHERITED_PLACES: usize = 6;
+
+pub(crate) struct Machine {
+    pub(super) stack: Stack,
+    pub(super) core: Core,
+    /// The context while the fiber is not running. While it is, that is in the task-local.
+    pub(super) context: Option<Context>,
+    /// For each `catch`, handler and `let-dynamic` in progress: where on the stack it began, and the
+    /// context before it.
+    pub(super) outer_contexts: Vec<(Height, Context)>,
+    pub(super) result: Promise,
+    pub(super) blocked: Option<Blocked>,
+    pub(super) pace: Pace,
+}
+
+/// The part of a fiber that natives can see.
+pub(super) struct Core {
+    pub(super) world: Arc<World>,
+    pub(super) member: Membership,
+    pub(super) origin: Origin,
+}
+
+/// The innermost calls that led to a fiber's beginning.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Origin([Place; INHERITED_PLACES]);
+
+impl FromIterator<Place> for Origin {
+    fn from_iter<I: IntoIterator<Item = Place>>(places: I) -> Origin {
+        let mut origin = Origin::default();
+        origin.0.iter_mut().zip(places).for_each(|(slot, place)| *slot = place);
+        origin
+    }
+}
+
+impl Origin {
+    pub(super) fn places(self) -> impl Iterator<Item = Place> {
+        self.0.into_iter().filter(|place| place.is_known())
+    }
+}
+
+impl Core {
+    /// The chain of calls in the user's code, the innermost first, across fibers.
+    pub(super) fn trace<'a>(&self, calls: Calls<'a>) -> impl Iterator<Item = Place> + use<'a> {
+        calls.places().chain(self.origin.places())
+    }
+}
+
+/// What a fiber does after an instruction.
+pub(super) enum Flow {
+    Continue,
+    /// Its offers stand, and `blocked` says what for.
+    Park,
+    Finish(Value),
+    Cancel,
+}
+
+impl Machine {
+    /// Starts a fiber at the root of the program that calls `function`, and fulfils `result`.
+    pub(crate) fn start(
+        world: &Arc<World>,
+        function: Value,
+        arguments: Vec<Value>,
+        result: Promise,
+        turn: &mut Turn,
+    ) {
+        let stack = Stack::new(&stubs::START_WITH_ARGUMENTS, [function, arguments.into()], 0);
+        turn.ready.start(Machine::new(
+            world,
+            stack,
+            Context::root(world.root.clone()),
+            Origin::default(),
+            result,
+        ));
+    }
+
+    pub(super) fn new(
+        world: &Arc<World>,
+        stack: Stack,
+        context: Context,
+        origin: Origin,
+        result: Promise,
+    ) -> Box<Machine> {
+        world.fibers.fetch_add(1, Relaxed);
+        Box::new(Machine {
+            stack,
+            core: Core { world: world.clone(), member: context.scope().join(), origin },
+            context: Some(context),
+            outer_contexts: Vec::new(),
+            result,
+            blocked: None,
+            pace: Pace::default(),
+        })
+    }
+
+    /// Runs until something other than the next instruction is due; `Continue` then means a heartbeat.
+    fn advance(&mut self, outcome: Option<Outcome>, turn: &mut Turn) -> Flow {
+        let mut flow = match outcome {
+            Some(outcome) => self.wake(outcome, turn),
+            None => Flow::Continue,
+        };
+        if self.core.member.waiter.is_cancelled() && matches!(flow, Flow::Continue) {
+            return Flow::Cancel;
+        }
+        while let Flow::Continue = flow {
+            match interpret(&mut self.stack, &mut turn.fuel) {
+                Exit::Heartbeat => break,
+                Exit::General => {
+                    let fuel = turn.fuel;
+                    flow = self.execute(turn);
+                    // Only what costs fuel leads to a heartbeat, so that none comes between the start
+                    // of a `choice`'s branches and its wait for them.
+                    if turn.fuel <= 0 && turn.fuel < fuel {
+                        break;
+                    }
+                }
+            }
+        }
+        flow
+    }
+
+    /// Makes `value` the result of the executing instruction, which did not compute it itself.
+    #[inline]
+    pub(super) fn complete(&mut self, value: Value) {
+        let instruction = self.stack.instruction();
+        if let Instruction::Native { base, .. } = instruction {
+            return super::stack::assign(self.stack.register(base), value);
+        }
+        let effects = instruction.effects();
+        let jumps = match instruction {
+            Instruction::JumpIf { truth, .. } => value.is_truthy() == truth,
+            Instruction::JumpUnless { .. } | Instruction::JumpUnlessInteger { .. } => !value.is_truthy(),
+            // A pattern does not match a value that it could not look at.
+            _ => true,
+        };
+        if let Some(offset) = effects.jump.filter(|_| jumps) {
+            self.stack.jump(offset);
+        } else if let Some(result) = effects.result {
+            *self.stack.register(result) = value;
+        }
+    }
+
+    /// Ends the fiber. Without a value it was cancelled.
+    fn end(self, value: Option<Value>, turn: &mut Turn) {
+        // Its references go first: a promise that only the stack still held need not be followed.
+        drop(self.stack);
+        match value {
+            Some(value) => self.result.fulfil(value, &mut turn.ready),
+            None => self.result.cancel(&mut turn.ready),
+        }
+        self.core.world.fibers.fetch_sub(1, Relaxed);
+        self.core.member.leave(&mut turn.ready);
+    }
+}
+
+impl Fiber for Machine {
+    fn run(mut self: Box<Self>, outcome: Option<Outcome>, turn: &mut Turn) {
+        Context::exchange(self.context.take());
+        let flow = self.advance(outcome, turn);
+        self.context = Context::exchange(None);
+        match flow {
+            Flow::Continue => self.heartbeat(turn),
+            Flow::Park => self.park(turn),
+            Flow::Finish(value) => self.end(Some(value), turn),
+            Flow::Cancel => self.end(None, turn),
+        }
+    }
+
+    fn split(self: Box<Self>, turn: &mut Turn) {
+        self.lose_patience(turn);
+    }
+
+    fn report(&self) -> Option<WaitReport> {
+        self.blocked.as_ref()?.report(self.core.trace(self.stack.calls()))
+    }
+}

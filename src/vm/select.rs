@@ -1,0 +1,208 @@
+//! The operations that wait: alone as natives, and together as the `Select` instruction.
+
+use smallvec::SmallVec;
+
+use super::calls::new_call;
+use super::machine::{Flow, Machine};
+use super::native::fully;
+use super::suspend::Then;
+use super::tasks::Task;
+use super::{Call, Index, Instruction, Interrupt, Intrinsic, Native, NativeResult, Register};
+use crate::runtime::{Alternative, Attempt, Event, Moment, Operation, Outcome, Promise, Turn};
+use crate::value::{ErrorKind, Layout, Object, Value};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Verb {
+    Receive,
+    Next,
+    Send,
+    Sleep,
+    /// For the value of a branch of a `choice`.
+    Await,
+}
+
+const fn operation(name: &'static str, count: usize, verb: Verb) -> Native {
+    Native::new(name, count, count, perform).strict().quick().known_as(Intrinsic::Operation(verb))
+}
+
+static RECEIVE: Native = operation("recv!", 1, Verb::Receive);
+static NEXT: Native = operation("next!", 1, Verb::Next);
+static SEND: Native = operation("send!", 2, Verb::Send);
+static SLEEP: Native = operation("sleep", 1, Verb::Sleep);
+
+pub(crate) struct SelectTable {
+    pub(crate) arms: Vec<SelectArm>,
+    /// The registers with the tasks that are cancelled unless their arm wins.
+    pub(crate) rivals: Vec<(Alternative, Register)>,
+}
+
+pub(crate) struct SelectArm {
+    pub(crate) verb: Verb,
+    /// The first of [`Verb::registers`].
+    pub(crate) operands: Register,
+}
+
+impl Verb {
+    pub(crate) const fn native(self) -> &'static Native {
+        match self {
+            Verb::Receive => &RECEIVE,
+            Verb::Next => &NEXT,
+            Verb::Send => &SEND,
+            Verb::Sleep => &SLEEP,
+            Verb::Await => &super::operators::RESOLVE,
+        }
+    }
+
+    /// The registers of an arm. A sleep has a second one, null at first, to keep its deadline in.
+    pub(crate) fn registers(self) -> usize {
+        if matches!(self, Verb::Send | Verb::Sleep) { 2 } else { 1 }
+    }
+
+    /// The operation that the arguments ask for, made of what `get` gives for their positions.
+    #[inline]
+    fn prepare(self, call: &mut Call, get: impl Fn(&mut Call, usize) -> Value) -> NativeResult<Operation> {
+        let channel = |call: &mut Call, position| match get(call, position) {
+            Value::Channel(channel) => channel,
+            _ => unreachable!("the argument was checked"),
+        };
+        match self {
+            Verb::Receive | Verb::Next => {
+                call.channel(0)?;
+                Ok(Operation::Receive(channel(call, 0)))
+            }
+            Verb::Send => {
+                if matches!(call.argument(0), Value::Channel(_))
+                    && !matches!(call.value(1)?, Value::Channel(_))
+                {
+                    return Err(call
+                        .expected(1, "a channel")
+                        .hint("the message comes first: (send! message channel)")
+                        .into());
+                }
+                call.channel(1)?;
+                fully(call.argument(0))?;
+                Ok(Operation::Send(channel(call, 1), get(call, 0)))
+            }
+            Verb::Sleep => match call.number(0)? {
+                milliseconds if milliseconds.is_nan() => {
+                    Err(call.expected(0, "a number of milliseconds").into())
+                }
+                milliseconds => Ok(Operation::Sleep(call.turn.now().after(milliseconds))),
+            },
+            Verb::Await => Ok(Operation::Await(match call.argument(0) {
+                Value::Promise(promise) => promise.clone(),
+                value => {
+                    let promise = Promise::pending();
+                    promise.clone().fulfil(value.clone(), &mut call.turn.ready);
+                    promise
+                }
+            })),
+        }
+    }
+
+    /// What the operation gives to the program.
+    #[inline]
+    pub(super) fn result(self, event: Event) -> NativeResult {
+        match (self, event) {
+            (_, Event::Cancelled) => Err(Interrupt::Cancelled),
+            (Verb::Next, Event::Received(message)) => Ok(next_result(message, false)),
+            (Verb::Next, _) => Ok(next_result(Value::Null, true)),
+            (_, Event::Received(message)) => Ok(message),
+            (Verb::Send, event) => Ok(matches!(event, Event::Sent).into()),
+            (_, Event::Closed) => Err(ErrorKind::ChanClosed
+                .because("`recv!` found the channel closed and empty")
+                .hint("`next!` gives {value, done} and does not throw at the end")
+                .into()),
+            (_, Event::Ready | Event::Sent) => Ok(Value::Null),
+        }
+    }
+}
+
+fn next_result(value: Value, done: bool) -> Value {
+    thread_local! {
+        // One for each thread, since every result counts a reference to it.
+        static KEYS: Layout = Layout::new(vec!["value".into(), "done".into()]);
+    }
+    KEYS.with(|keys| Object::take_from(keys, &mut [value, done.into()]).into())
+}
+
+fn perform(call: &mut Call) -> NativeResult {
+    let Some(Intrinsic::Operation(verb)) = call.native.intrinsic else { return Ok(Value::Null) };
+    match verb
+        .prepare(call, |call, position| call.take(position))?
+        .attempt(&call.core.member.waiter, call.turn)
+    {
+        Attempt::Done(outcome) => verb.result(outcome.event),
+        Attempt::Waiting(wait) => Err(Interrupt::Perform(verb, wait)),
+    }
+}
+
+impl Call<'_> {
+    /// Waits until the fiber is cancelled.
+    pub(crate) fn wait_for_ever(&mut self) -> Interrupt {
+        match Operation::attempt_any(&mut [], Vec::new(), &self.core.member.waiter, self.turn) {
+            Attempt::Done(_) => Interrupt::Cancelled,
+            Attempt::Waiting(wait) => Interrupt::Perform(Verb::Sleep, wait),
+        }
+    }
+}
+
+impl Machine {
+    /// An arm whose operands are not ready holds up no other: the wait is also for them, and begins again.
+    pub(super) fn select(&mut self, base: Register, table: Index, turn: &mut Turn) -> Flow {
+        let top = self.stack.top();
+        let table = &top.prototype.tables.selects[table.get()];
+        let mut operations: SmallVec<[(Alternative, Operation); 4]> = SmallVec::new();
+        for (alternative, arm) in (0..).map(Alternative).zip(&table.arms) {
+            let native = arm.verb.native();
+            let (arguments, kept) = top.registers[arm.operands.index()..].split_at_mut(native.most);
+            let mut call = new_call(native, arguments, &self.core, top.calls, turn);
+            match arm.verb.prepare(&mut call, |call, position| call.argument(position).clone()) {
+                Ok(Operation::Sleep(deadline)) => {
+                    let deadline = kept[0].as_integer().map_or(deadline, Moment);
+                    kept[0] = deadline.0.into();
+                    operations.push((alternative, Operation::Sleep(deadline)));
+                }
+                Ok(operation) => operations.push((alternative, operation)),
+                Err(Interrupt::Need(dependency)) => {
+                    operations.push((Alternative::UNDECIDED, Operation::Await(dependency.first)))
+                }
+                Err(failure) => return self.decide(base, alternative, Err(failure), turn),
+            }
+        }
+        let scope_of = |(alternative, task): &(Alternative, Register)| {
+            Some((*alternative, Task::of(&top.registers[task.index()])?.scope.clone()))
+        };
+        let rivals = table.rivals.iter().filter_map(scope_of).collect();
+        match Operation::attempt_any(&mut operations, rivals, &self.core.member.waiter, turn) {
+            Attempt::Done(outcome) => self.conclude_select(outcome, turn),
+            Attempt::Waiting(wait) => self.block(wait, Then::Select),
+        }
+    }
+
+    pub(super) fn conclude_select(&mut self, outcome: Outcome, turn: &mut Turn) -> Flow {
+        let Instruction::Select { base, table, .. } = self.stack.instruction() else {
+            unreachable!("it waits in a select")
+        };
+        let top = self.stack.top();
+        let result = match top.prototype.tables.selects[table.get()].arms.get(outcome.alternative.0 as usize)
+        {
+            Some(SelectArm { verb: Verb::Await, operands }) => {
+                super::native::top_level(&top.registers[operands.index()]).cloned()
+            }
+            Some(arm) => arm.verb.result(outcome.event),
+            None if matches!(outcome.event, Event::Cancelled) => return Flow::Cancel,
+            None => {
+                self.stack.rewind();
+                return Flow::Continue;
+            }
+        };
+        self.decide(base, outcome.alternative, result, turn)
+    }
+
+    /// If the winning operation throws, the handler's value stands in for that operation.
+    fn decide(&mut self, base: Register, winner: Alternative, result: NativeResult, turn: &mut Turn) -> Flow {
+        *self.stack.register(base.plus(1)) = i64::from(winner.0).into();
+        self.conclude(result, turn)
+    }
+}

@@ -1,0 +1,208 @@
+//! When a fiber stops running, and when it splits. design/fibers.md gives the reasons.
+//!
+//! - **Blocked** inside a site, it splits at the youngest one. Unless the program asked for concurrency
+//!   outright, it first gives the wait a chance to end, and then often need not split at all.
+//! - At a **heartbeat** it splits at the oldest site, if that has been in progress for long enough.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::machine::{Flow, Machine};
+use super::native::{Dependency, Further};
+use super::stack::SplitPoint;
+use super::{Interrupt, Verb};
+use crate::runtime::{Attempt, Escape, Event, Operation, Outcome, Promise, Turn, Wait, WaitReport};
+use crate::value::{ErrorKind, Place, Value};
+
+/// About 6 GiB of small fibers. A program that gets here has a loop that starts them without end.
+const MAX_FIBERS: usize = 10_000_000;
+
+/// Heartbeats that a wait gets to end in. The first may come at once, so two are at least one whole beat.
+const PATIENCE: u32 = 2;
+
+/// The most waits in a row that split at once because earlier patience was in vain.
+const MAX_HASTE: u16 = 1024;
+
+/// Patient waits that count as one heartbeat, so that a fiber which never computes for long splits too.
+const WAITS_PER_HEARTBEAT: u8 = 64;
+
+/// Competing fibers for each further heartbeat that a site must last. With it the fibers of a long
+/// computation grow with the square root of its time, and without it in proportion.
+const CROWD_PER_HEARTBEAT: usize = 8;
+
+pub(super) struct Blocked {
+    wait: Wait,
+    then: Then,
+}
+
+/// What the end of a wait means for the executing instruction.
+pub(super) enum Then {
+    Complete(Verb),
+    Select,
+    Retry(Dependency),
+}
+
+impl Blocked {
+    pub(super) fn report(&self, trace: impl Iterator<Item = Place>) -> Option<WaitReport> {
+        if let Then::Retry(Dependency { more: Further::OwnTask, .. }) = self.then {
+            return None;
+        }
+        let channels: Vec<_> =
+            self.wait.channels().map(|(sends, channel)| (sends, channel.clone())).collect();
+        Some(WaitReport { trace: trace.collect(), channels, awaits_value: !self.wait.needs_no_fiber() })
+    }
+}
+
+/// What a fiber has learnt about when to split. It affects cost, never meaning.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Pace {
+    /// Heartbeats that the oldest site has lasted.
+    site_age: u32,
+    /// Waits that will split without patience.
+    haste: u16,
+    /// What `haste` was last set to. It doubles each time that patience fails, and is 0 after it succeeds.
+    failures: u16,
+    patient_waits: u8,
+    is_patient: bool,
+}
+
+impl Machine {
+    /// Acts on the reason why the executing instruction has no result.
+    pub(super) fn interrupt(&mut self, interrupt: Interrupt, turn: &mut Turn) -> Flow {
+        match interrupt {
+            Interrupt::Perform(verb, wait) => self.block(wait, Then::Complete(verb)),
+            Interrupt::Need(dependency) => {
+                match Operation::Await(dependency.first.clone()).attempt(&self.core.member.waiter, turn) {
+                    Attempt::Waiting(wait) => self.block(wait, Then::Retry(dependency)),
+                    Attempt::Done(_) => Flow::Cancel,
+                }
+            }
+            Interrupt::Throw(value) => self.throw(value, None, turn),
+            Interrupt::Rethrow(value, trace) => self.throw(value, Some(trace), turn),
+            Interrupt::Run(routine) => {
+                self.begin_routine(routine);
+                Flow::Continue
+            }
+            Interrupt::Cancelled => Flow::Cancel,
+        }
+    }
+
+    #[inline]
+    pub(super) fn block(&mut self, wait: Wait, then: Then) -> Flow {
+        self.blocked = Some(Blocked { wait, then });
+        Flow::Park
+    }
+
+    /// Goes on from a wait that has ended.
+    #[inline]
+    pub(super) fn wake(&mut self, outcome: Outcome, turn: &mut Turn) -> Flow {
+        let Some(Blocked { wait, then }) = self.blocked.take() else { return Flow::Continue };
+        wait.withdraw(outcome.alternative, turn.scheduler.as_ref());
+        if std::mem::take(&mut self.pace.is_patient) {
+            self.pace.failures = 0;
+        }
+        match then {
+            _ if matches!(outcome.event, Event::Cancelled) => Flow::Cancel,
+            Then::Complete(verb) => self.conclude(verb.result(outcome.event), turn),
+            Then::Select => self.conclude_select(outcome, turn),
+            Then::Retry(dependency) => match dependency.next() {
+                Some(dependency) => self.interrupt(Interrupt::Need(dependency), turn),
+                None => {
+                    self.stack.rewind();
+                    Flow::Continue
+                }
+            },
+        }
+    }
+
+    /// Parks a blocked fiber, and sees to what could go on without it.
+    #[inline]
+    pub(super) fn park(mut self: Box<Self>, turn: &mut Turn) {
+        if let Some(point) = self.stack.youngest_site() {
+            self.split_or_stall(point, turn);
+        }
+        self.stack.shrink();
+        self.core.member.waiter.clone().park(self, &mut turn.ready);
+    }
+
+    fn split_or_stall(&mut self, point: SplitPoint, turn: &mut Turn) {
+        let Some(Blocked { wait, .. }) = &self.blocked else { return };
+        let lead = wait.lead();
+        if point.is_eager() || wait.needs_no_fiber() || (lead == 0 && self.pace.haste > 0) {
+            self.pace.haste = self.pace.haste.saturating_sub(1);
+            return self.split_blocked(point, lead, turn);
+        }
+        // The further it has run ahead of a busy fiber, the longer it waits for that one.
+        turn.stall(&self.core.member.waiter, wait, PATIENCE.saturating_add(lead));
+        self.pace.is_patient = true;
+        self.pace.patient_waits = (self.pace.patient_waits + 1) % WAITS_PER_HEARTBEAT;
+        if self.pace.patient_waits == 0 {
+            self.split_if_old(0, turn);
+        }
+    }
+
+    /// Splits a parked fiber whose wait has outlasted its patience.
+    pub(super) fn lose_patience(mut self: Box<Self>, turn: &mut Turn) {
+        if let (Some(point), Some(blocked)) = (self.stack.youngest_site(), &self.blocked) {
+            let failures = (self.pace.failures * 2 + 1).min(MAX_HASTE);
+            self.pace = Pace { haste: failures, failures, is_patient: false, ..self.pace };
+            self.split_blocked(point, blocked.wait.lead(), turn);
+        }
+        self.core.member.waiter.clone().park(self, &mut turn.ready);
+    }
+
+    fn split_blocked(&mut self, point: SplitPoint, lead: u32, turn: &mut Turn) {
+        let mut outer = self.split_at(point, if lead == 0 { 0 } else { lead.saturating_add(1) });
+        outer.pace = std::mem::take(&mut self.pace);
+        turn.continue_with(outer);
+    }
+
+    /// Gives way to other fibers after a fair share of computing.
+    pub(super) fn heartbeat(mut self: Box<Self>, turn: &mut Turn) {
+        self.stack.shrink();
+        self.split_if_old(1, turn);
+        if self.core.world.fibers.load(Relaxed) > MAX_FIBERS {
+            self.end_runaway_program(turn);
+        }
+        turn.preempt(self);
+    }
+
+    fn split_if_old(&mut self, lead: u32, turn: &mut Turn) {
+        let Some((point, was_seen)) = self.stack.oldest_site() else { return };
+        self.pace.site_age = if was_seen { self.pace.site_age.saturating_add(1) } else { 0 };
+        let required = if point.is_eager() { 0 } else { turn.crowd / CROWD_PER_HEARTBEAT };
+        if self.pace.site_age as usize > required {
+            self.pace.site_age = 0;
+            turn.ready.start(self.split_at(point, lead));
+        }
+    }
+
+    /// This fiber keeps the site's computation, with its wait if it has one. Gives the fiber that goes
+    /// on after the site, in the context that the site began in.
+    fn split_at(&mut self, point: SplitPoint, lead: u32) -> Box<Machine> {
+        let promise = Promise::with_lead(lead);
+        let inner_origin = self.stack.places_outside(point).chain(self.core.origin.places()).collect();
+        let (outer_stack, cut) = self.stack.split(point, Value::Promise(promise.clone()));
+
+        let kept = self.outer_contexts.partition_point(|(height, _)| *height < cut.boundary);
+        let mut inner_contexts = self.outer_contexts.split_off(kept);
+        inner_contexts.iter_mut().for_each(|(height, _)| *height = height.above(cut.inner_origin));
+        let context = inner_contexts.first().map(|(_, context)| context).or(self.context.as_ref());
+        let context = context.expect("a suspended fiber holds its context").clone();
+
+        let origin = std::mem::replace(&mut self.core.origin, inner_origin);
+        let result = std::mem::replace(&mut self.result, promise);
+        let mut outer = Machine::new(&self.core.world, outer_stack, context, origin, result);
+        outer.outer_contexts = std::mem::replace(&mut self.outer_contexts, inner_contexts);
+        outer
+    }
+
+    #[cold]
+    fn end_runaway_program(&self, turn: &mut Turn) {
+        let error = ErrorKind::LimitExceeded
+            .because(format!("the program has more than {MAX_FIBERS} fibers"))
+            .hint("a function starts before its arguments finish, so a loop runs ahead of an argument that waits; wait for it with `seq-let`");
+        let escape =
+            Escape::Throw { value: error.into(), trace: self.core.trace(self.stack.calls()).collect() };
+        self.core.world.root.spring(escape, self.core.member.scope(), &mut turn.ready);
+    }
+}

@@ -1,0 +1,174 @@
+//! Tasks: computations with a cancel scope of their own, of which `choice`, `timeout`, `try` and
+//! `finally` are made. A program sees them only through `$` primitives.
+
+use super::calls::too_deep;
+use super::machine::Machine;
+use super::native::{Dependency, Further};
+use super::stack::{MAX_DEPTH, Stack};
+use super::{Call, Interrupt, Native, NativeResult, Routine, Step, World, stubs};
+use crate::runtime::{Context, Escape, Handler, Promise, Scope, Trap};
+use crate::value::{Handle, Place, Resource, Value};
+
+/// What a task counts for against the limit on depth: it takes the memory of many frames.
+const TASK_DEPTH: usize = 4;
+
+pub(super) struct Task {
+    pub(super) scope: Scope,
+    result: Promise,
+    trap: Option<Trap>,
+}
+
+impl Resource for Task {
+    fn kind(&self) -> &'static str {
+        "task"
+    }
+}
+
+impl Task {
+    pub(super) fn of(value: &Value) -> Option<&Task> {
+        if let Value::Handle(handle) = value.settled() { handle.get() } else { None }
+    }
+
+    fn thrown(&self) -> Option<(&Value, &[Place])> {
+        match self.trap.as_ref()?.escape()? {
+            Escape::Throw { value, trace } => Some((value, trace)),
+            Escape::Exit(_) => None,
+        }
+    }
+}
+
+const fn primitive(name: &'static str, count: usize, run: fn(&mut Call) -> NativeResult) -> Native {
+    Native::new(name, count, count, run).strict().quick()
+}
+
+/// Starts a task that calls a function.
+pub(crate) static START: Native = primitive("$start", 1, |call| start(call, false));
+
+/// Starts a task that calls a function, and ends at the first throw that nothing in it handles.
+pub(crate) static START_TRAPPED: Native = primitive("$start-trapped", 1, |call| start(call, true));
+
+/// A task's value, which may be pending.
+pub(crate) static RESULT: Native =
+    primitive("$result", 1, |call| Ok(Value::Promise(task(call)?.result.clone())));
+
+/// Cancels a task, and waits until all its fibers have ended, cleanups included.
+pub(crate) static STOP: Native = primitive("$stop", 1, |call| stop(call).map(|()| Value::Null));
+
+/// Waits for a task's value or throw, stops it, and says whether it threw.
+pub(crate) static CONCLUDE: Native = primitive("$conclude", 1, |call| {
+    wait_for_own(&task(call)?.result)?;
+    stop(call)?;
+    Ok(task(call)?.thrown().is_some().into())
+});
+
+pub(crate) static THROWN: Native = primitive("$thrown", 1, |call| {
+    Ok(task(call)?.thrown().map(|(value, _)| value.clone()).unwrap_or_default())
+});
+
+/// Throws again what a task threw, as from the place where it did.
+pub(crate) static RETHROW: Native = primitive("$rethrow", 1, |call| match task(call)?.thrown() {
+    Some((value, trace)) => Err(Interrupt::Rethrow(value.clone(), trace.to_vec())),
+    None => Ok(Value::Null),
+});
+
+/// Starts a task that calls the first function and then, however that ends, the second. Gives a task
+/// with the first one's value.
+pub(crate) static GUARD: Native = primitive("$guard", 2, guard);
+
+/// Waits until a task's value is fulfilled or cancelled, and gives the value or its cancelled promise.
+pub(crate) static JOIN: Native = primitive("$join", 1, |call| {
+    let result = task(call)?.result.clone();
+    wait_for_own(&result)?;
+    if result.is_cancelled() {
+        stop(call)?;
+    }
+    Ok(Value::Promise(result))
+});
+
+static GUARDIAN: Native = primitive("finally", 2, |call| {
+    Err(Interrupt::Run(Box::new(Guardian { task: call.take(0), cleanup: call.take(1), stage: Stage::Join })))
+});
+
+static UNSHIELD: Native = primitive("finally", 0, |call| {
+    call.core.member.scope().unshield(&mut call.turn.ready);
+    Ok(Value::Null)
+});
+
+fn task<'a>(call: &'a Call) -> NativeResult<&'a Task> {
+    call.resource(0, "a task")
+}
+
+fn wait_for_own(promise: &Promise) -> NativeResult<()> {
+    if promise.is_pending() {
+        return Err(Interrupt::Need(Dependency { first: promise.clone(), more: Further::OwnTask }));
+    }
+    Ok(())
+}
+
+fn stop(call: &mut Call) -> NativeResult<()> {
+    let scope = task(call)?.scope.clone();
+    scope.cancel(&mut call.turn.ready);
+    scope.emptied().as_ref().map_or(Ok(()), wait_for_own)
+}
+
+/// The depth at which a task of this fiber begins.
+fn task_depth(call: &Call) -> NativeResult<usize> {
+    let depth = call.calls.depth() + TASK_DEPTH;
+    if depth + TASK_DEPTH >= MAX_DEPTH { Err(too_deep().into()) } else { Ok(depth) }
+}
+
+fn spawn(call: &mut Call, stack: Stack, scope: Scope, trap: Option<Trap>) -> Value {
+    let mut context = Context::current().with_scope(scope.clone());
+    if let Some(trap) = &trap {
+        context = context.with_handler(Handler::Trap(trap.clone()));
+    }
+    let result = Promise::pending();
+    let origin = call.core.trace(call.calls).collect();
+    call.turn.ready.start(Machine::new(&call.core.world, stack, context, origin, result.clone()));
+    Value::Handle(Handle::new(Task { scope, result, trap }))
+}
+
+fn start(call: &mut Call, is_trapped: bool) -> NativeResult {
+    let depth = task_depth(call)?;
+    let stack = Stack::new(&stubs::START, [call.take(0)], depth);
+    let scope = call.core.member.scope().child();
+    let trap = is_trapped.then(|| Trap::new(scope.clone()));
+    Ok(spawn(call, stack, scope, trap))
+}
+
+/// Both fibers begin in one step, so there is no moment at which a cancellation finds the body alone.
+fn guard(call: &mut Call) -> NativeResult {
+    let depth = task_depth(call)?;
+    let scope = call.core.member.scope().shielded_child();
+    let arguments = vec![start(call, false)?, call.take(1)];
+    let stack = Stack::new(&stubs::START_WITH_ARGUMENTS, [Value::Native(&GUARDIAN), arguments.into()], depth);
+    Ok(spawn(call, stack, scope, None))
+}
+
+/// Runs in a shielded scope beside the body of a `finally`, and outlives its cancellation.
+struct Guardian {
+    task: Value,
+    cleanup: Value,
+    stage: Stage,
+}
+
+enum Stage {
+    Join,
+    CleanUp,
+    Unshield(Value),
+    Finish(Value),
+}
+
+impl Routine for Guardian {
+    fn resume(&mut self, answer: Value, _: &World) -> Step {
+        let (stage, function, argument) = match &mut self.stage {
+            Stage::Join => (Stage::CleanUp, Value::Native(&JOIN), Some(self.task.take())),
+            Stage::CleanUp => (Stage::Unshield(answer), self.cleanup.take(), None),
+            // What the cleanup leaves running is ordinary work, which a cancellation must not wait for.
+            Stage::Unshield(value) => (Stage::Finish(value.take()), Value::Native(&UNSHIELD), None),
+            Stage::Finish(value) => return Step::Done(value.take()),
+        };
+        self.stage = stage;
+        Step::call(function, argument, Place::NONE)
+    }
+}

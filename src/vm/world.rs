@@ -1,0 +1,74 @@
+//! What all the fibers of one engine share, and the seam through which the VM calls the layers above it.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+
+use crate::runtime::{Promise, Scope, Trap};
+use crate::value::{Error, Function, ModuleId, Object, Value};
+
+/// A top-level definition of some module of the engine.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct GlobalId(pub(crate) u32);
+
+/// What a top-level name means.
+#[derive(Clone)]
+pub(crate) enum Binding {
+    Constant(Value),
+    Global(GlobalId),
+}
+
+/// Modules and the compiler, as far as running code needs them.
+pub(crate) trait Host: Send + Sync {
+    /// The value of a definition. The host keeps this very promise for as long as it lives.
+    fn global(&self, id: GlobalId, world: &World) -> &Promise;
+
+    /// What `name` means at the top level of `module`. Macros are looked up as `macro.name`.
+    fn lookup(&self, module: ModuleId, name: &str) -> Option<Binding>;
+
+    /// Every name that [`lookup`](Self::lookup) knows in `module`, for suggesting a near one.
+    fn names(&self, module: ModuleId) -> Vec<String>;
+
+    /// Compiles a fully resolved function that is written as data.
+    fn compile_data(&self, function: &Object, world: &World) -> Result<Function, Error>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stream {
+    Output,
+    Error,
+}
+
+/// Where printed lines go.
+pub(crate) trait Console: Send + Sync {
+    /// Writes `line`, which ends in a newline, in one piece.
+    fn write_line(&self, stream: Stream, line: &str) -> std::io::Result<()>;
+}
+
+pub(crate) struct World {
+    pub(crate) host: std::sync::Arc<dyn Host>,
+    pub(crate) console: Box<dyn Console>,
+    /// Catches what nothing else does. Its scope has every fiber below it.
+    pub(crate) root: Trap,
+    pub(super) fibers: AtomicUsize,
+    serial: AtomicU64,
+}
+
+impl World {
+    pub(crate) fn new(host: std::sync::Arc<dyn Host>, console: Box<dyn Console>) -> World {
+        let (fibers, serial) = Default::default();
+        World { host, console, root: Trap::new(Scope::default()), fibers, serial }
+    }
+
+    /// A number that this engine has not given before.
+    pub(crate) fn next_serial(&self) -> u64 {
+        self.serial.fetch_add(1, Relaxed) + 1
+    }
+
+    /// The value of a binding, or a promise of it.
+    pub(crate) fn value_of(&self, binding: Binding) -> Value {
+        match binding {
+            Binding::Constant(value) => value,
+            Binding::Global(id) => Value::Promise(self.host.global(id, self).clone()).into_settled(),
+        }
+    }
+}
