@@ -1,0 +1,134 @@
+//! The standard library: natives written in Rust, and definitions written in literate Jaspr.
+//!
+//! Each page in `pages/` documents a group of names, with examples that run as tests. Its unquoted
+//! `jaspr` blocks hold definitions, each beginning with `name:` in the first column. A definition is a
+//! function, or another library name, of which it is then an alias. Names that begin with `%` are private.
+//!
+//! Start-up only finds where the definitions begin. Each is read and compiled when it is first used, and
+//! without running Jaspr code, so the macros that they use are all written in Rust.
+
+use std::sync::LazyLock;
+
+use hashbrown::HashMap;
+
+use crate::value::Value;
+use crate::vm::{Native, operators};
+
+/// The pages by their names, in the order of the reference.
+pub(crate) static PAGES: &[(&str, &str)] = &[
+    // One to a line.
+];
+
+static NATIVES: &[&[Native]] = &[
+    // One to a line.
+];
+
+/// Known by `macro.` and their names.
+static MACROS: &[&[Native]] = &[
+    // One to a line.
+];
+
+static NUMBERS: &[(&str, f64)] = &[
+    ("pi", std::f64::consts::PI),
+    ("e", std::f64::consts::E),
+    ("Infinity", f64::INFINITY),
+    ("-Infinity", f64::NEG_INFINITY),
+    ("NaN", f64::NAN),
+];
+
+/// Library functions that the VM has instructions for.
+static OPERATORS: &[&Native] = &[
+    &operators::ADD,
+    &operators::SUBTRACT,
+    &operators::MULTIPLY,
+    &operators::DIVIDE,
+    &operators::MODULO,
+    &operators::EQUAL,
+    &operators::UNEQUAL,
+    &operators::LESS,
+    &operators::AT_MOST,
+    &operators::GREATER,
+    &operators::AT_LEAST,
+    &operators::RESOLVE,
+    &operators::THROW,
+    crate::vm::Verb::Receive.native(),
+    crate::vm::Verb::Next.native(),
+    crate::vm::Verb::Send.native(),
+    crate::vm::Verb::Sleep.native(),
+];
+
+/// What a library name stands for.
+#[derive(Clone)]
+pub(crate) enum Entry {
+    Constant(Value),
+    /// The source of a function, and its own name if it was reached by an alias.
+    Function {
+        name: &'static str,
+        source: &'static str,
+    },
+}
+
+struct Catalogue {
+    values: HashMap<&'static str, Entry>,
+    macros: HashMap<&'static str, Entry>,
+}
+
+static CATALOGUE: LazyLock<Catalogue> = LazyLock::new(|| {
+    let entry = |native: &'static Native| (native.name, Entry::Constant(Value::Native(native)));
+    let mut values = HashMap::with_capacity(512);
+    values.extend(NATIVES.iter().copied().flatten().chain(OPERATORS.iter().copied()).map(entry));
+    values.extend(NUMBERS.iter().map(|(name, number)| (*name, Entry::Constant((*number).into()))));
+    let mut catalogue = Catalogue { values, macros: MACROS.iter().copied().flatten().map(entry).collect() };
+    for (name, source) in PAGES.iter().flat_map(|(_, page)| definitions(page)) {
+        match name.strip_prefix("macro.") {
+            Some(short) => catalogue.macros.insert(short, Entry::Function { name, source }),
+            None => catalogue.values.insert(name, Entry::Function { name, source }),
+        };
+    }
+    catalogue
+});
+
+/// What `name` stands for. A macro's name begins with `macro.`.
+pub(crate) fn find(name: &str) -> Option<Entry> {
+    let (table, mut name) = match name.strip_prefix("macro.") {
+        Some(name) => (&CATALOGUE.macros, name),
+        None => (&CATALOGUE.values, name),
+    };
+    loop {
+        match table.get(name)? {
+            Entry::Function { source: alias, .. } if !alias.starts_with('(') => name = alias,
+            entry => return Some(entry.clone()),
+        }
+    }
+}
+
+pub(crate) fn is_private(name: &str) -> bool {
+    name.starts_with('%')
+}
+
+/// Every name that [`find`] knows, in order.
+pub(crate) fn names() -> Vec<String> {
+    let macros = CATALOGUE.macros.keys().map(|name| format!("macro.{name}"));
+    let mut names: Vec<_> = CATALOGUE.values.keys().map(|name| name.to_string()).chain(macros).collect();
+    names.sort_unstable();
+    names
+}
+
+/// The names and sources of the definitions on a page.
+fn definitions(page: &'static str) -> Vec<(&'static str, &'static str)> {
+    let mut definitions = Vec::new();
+    for block in page.split("\n```jaspr").skip(1) {
+        let mut code = block.split_once("\n```").map_or(block, |(code, _)| code);
+        let starts: Vec<_> = code.match_indices('\n').map(|(position, _)| position + 1).collect();
+        for start in starts.into_iter().rev() {
+            if code[start..].starts_with(|first: char| !first.is_whitespace()) {
+                let entry = Some(&code[start..]).filter(|entry| !entry.starts_with(';'));
+                definitions.extend(
+                    entry.and_then(|entry| entry.split_once(':')).map(|(name, source)| (name, source.trim())),
+                );
+                code = &code[..start];
+            }
+        }
+    }
+    definitions
+}
