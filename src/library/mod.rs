@@ -7,6 +7,14 @@
 //! Start-up only finds where the definitions begin. Each is read and compiled when it is first used, and
 //! without running Jaspr code, so the macros that they use are all written in Rust.
 
+mod arrays;
+mod higher_order;
+mod objects;
+mod ordering;
+mod parameters;
+mod paths;
+mod sets;
+
 use std::sync::LazyLock;
 
 use hashbrown::HashMap;
@@ -17,10 +25,22 @@ use crate::vm::{Native, operators};
 /// The pages by their names, in the order of the reference.
 pub(crate) static PAGES: &[(&str, &str)] = &[
     // One to a line.
+    ("ordering", include_str!("pages/ordering.md")),
+    ("arrays", include_str!("pages/arrays.md")),
+    ("higher-order", include_str!("pages/higher-order.md")),
+    ("objects", include_str!("pages/objects.md")),
+    ("paths", include_str!("pages/paths.md")),
 ];
 
 static NATIVES: &[&[Native]] = &[
     // One to a line.
+    arrays::NATIVES,
+    higher_order::NATIVES,
+    objects::NATIVES,
+    ordering::NATIVES,
+    parameters::NATIVES,
+    paths::NATIVES,
+    sets::NATIVES,
 ];
 
 /// Known by `macro.` and their names.

@@ -89,6 +89,26 @@ impl Array {
         self.iter().cloned().collect()
     }
 
+    /// [`to_vec`](Self::to_vec), without copying if nobody else holds the array.
+    pub(crate) fn into_vec(mut self) -> Vec<Value> {
+        let Some(mut elements) = Arc::get_mut(&mut self.0).and_then(|node| node.storage.take_flat()) else {
+            return self.to_vec();
+        };
+        for element in elements.iter_mut().filter(|element| matches!(element, Value::Promise(_))) {
+            *element = element.take().into_settled();
+        }
+        elements
+    }
+
+    /// Adds the elements to the end of `target`, moving them if nobody else holds the array.
+    pub(crate) fn move_onto(self, target: &mut Vec<Value>) {
+        if self.len() > INLINE && self.0.is_unique() {
+            target.append(&mut self.into_vec());
+        } else {
+            target.extend(self.iter().cloned());
+        }
+    }
+
     #[inline]
     pub(crate) fn push_back(&mut self, value: Value) {
         let node = self.edit_to_hold(&value);

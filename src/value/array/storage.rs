@@ -71,6 +71,11 @@ impl Storage {
         Storage::Tree(Box::new(Tree { elements, edits_in_place: 0 }))
     }
 
+    /// Moves the elements out if they are flat. The array must then be dropped.
+    pub(super) fn take_flat(&mut self) -> Option<Vec<Value>> {
+        if let Storage::Flat(flat) = self { Some(std::mem::take(&mut flat.elements).into()) } else { None }
+    }
+
     /// Whether dropping this could go on to drop another container.
     #[inline]
     pub(super) fn may_nest(&self) -> bool {
