@@ -8,6 +8,7 @@
 //! without running Jaspr code, so the macros that they use are all written in Rust.
 
 mod arrays;
+mod forms;
 mod higher_order;
 mod objects;
 mod ordering;
