@@ -8,6 +8,7 @@ use std::hash::{Hash, Hasher};
 
 use triomphe::Arc;
 
+use super::characters::{count_characters, scan_to};
 use super::{LongText, Mark, Place, ShortText, Value};
 
 /// A string with its place in the source and, if a syntax quote produced it, that quote's mark.
@@ -56,9 +57,26 @@ impl Text {
     /// Whether every character is one byte, found without reading a long string.
     #[inline]
     pub(crate) fn is_ascii(&self) -> bool {
+        self.characters() == self.as_str().len()
+    }
+
+    /// The number of code points, found without reading a long string.
+    #[inline]
+    pub(crate) fn characters(&self) -> usize {
         match &self.plain().0 {
-            Value::Long(text) => text.is_ascii(),
-            _ => self.as_str().is_ascii(),
+            Value::Long(text) => text.characters(),
+            _ => count_characters(self.as_str()),
+        }
+    }
+
+    /// The byte at which the code point at `position` begins, or the end if there is none. However
+    /// many positions are looked up, a long string is read through at most once.
+    #[inline]
+    pub(crate) fn offset_of(&self, position: usize) -> usize {
+        match &self.plain().0 {
+            _ if self.is_ascii() => position.min(self.as_str().len()),
+            Value::Long(text) => text.offset_of(position),
+            _ => scan_to(self.as_str(), position),
         }
     }
 
