@@ -10,6 +10,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 use std::task::Poll;
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
@@ -116,6 +117,13 @@ impl Scheduler for Pool {
 
     fn now(&self) -> Moment {
         Moment(self.started.elapsed().as_nanos() as i64)
+    }
+
+    fn wall_clock(&self) -> i64 {
+        match SystemTime::now().duration_since(UNIX_EPOCH) {
+            Ok(since) => since.as_millis() as i64,
+            Err(before) => -(before.duration().as_millis() as i64),
+        }
     }
 
     fn timers(&self) -> &Timers {

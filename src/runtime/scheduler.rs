@@ -20,6 +20,9 @@ pub(crate) trait Scheduler: Send + Sync {
 
     fn now(&self) -> Moment;
 
+    /// The time of day, in milliseconds since 1970 began. Unlike [`now`](Self::now), it may jump.
+    fn wall_clock(&self) -> i64;
+
     fn timers(&self) -> &Timers;
 
     /// Says that the earliest timer is earlier than it was.
@@ -121,6 +124,12 @@ impl Turn {
 
     pub(crate) fn now(&self) -> Moment {
         self.scheduler.now()
+    }
+
+    /// Random bits, which for one seed are the same on every machine.
+    #[inline]
+    pub(crate) fn random_bits(&mut self) -> u64 {
+        self.random.u64(..)
     }
 
     /// An arbitrary position among `count`.
