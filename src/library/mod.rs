@@ -16,6 +16,15 @@ mod parameters;
 mod paths;
 mod sets;
 
+mod characters;
+mod functions;
+mod numbers;
+mod random;
+mod regex;
+mod strings;
+mod time;
+mod types;
+
 use std::sync::LazyLock;
 
 use hashbrown::HashMap;
@@ -26,6 +35,13 @@ use crate::vm::{Native, operators};
 /// The pages by their names, in the order of the reference.
 pub(crate) static PAGES: &[(&str, &str)] = &[
     // One to a line.
+    ("types", include_str!("pages/types.md")),
+    ("functions", include_str!("pages/functions.md")),
+    ("numbers", include_str!("pages/numbers.md")),
+    ("strings", include_str!("pages/strings.md")),
+    ("jaspr.time", include_str!("pages/jaspr.time.md")),
+    ("jaspr.random", include_str!("pages/jaspr.random.md")),
+    ("jaspr.regex", include_str!("pages/jaspr.regex.md")),
     ("ordering", include_str!("pages/ordering.md")),
     ("arrays", include_str!("pages/arrays.md")),
     ("higher-order", include_str!("pages/higher-order.md")),
@@ -35,6 +51,14 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
 
 static NATIVES: &[&[Native]] = &[
     // One to a line.
+    characters::NATIVES,
+    functions::NATIVES,
+    numbers::NATIVES,
+    random::NATIVES,
+    regex::NATIVES,
+    strings::NATIVES,
+    time::NATIVES,
+    types::NATIVES,
     arrays::NATIVES,
     higher_order::NATIVES,
     objects::NATIVES,

@@ -24,7 +24,7 @@ fn operate(
 
 /// Rounds once, after the operation, where converting the operands would round three times.
 #[inline(always)]
-fn narrow(wide: i128) -> Value {
+pub(crate) fn narrow(wide: i128) -> Value {
     i64::try_from(wide).map_or_else(|_| Value::from(wide as f64), Value::Integer)
 }
 

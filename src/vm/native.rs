@@ -230,6 +230,12 @@ impl Call<'_> {
         result
     }
 
+    /// Charges fuel for so many elements or bytes, for a quick native that reads only part of a large value.
+    #[inline]
+    pub(crate) fn charge_for(&mut self, size: usize) {
+        self.turn.fuel -= (size / ELEMENTS_PER_CALL) as i64;
+    }
+
     pub(crate) fn name(&self) -> &'static str {
         self.native.name
     }

@@ -1,0 +1,143 @@
+//! The functions on numbers that have no instruction of their own.
+//!
+//! A result that is whole and fits 64 bits is exact whenever the arguments were. The functions on
+//! doubles come from libm and not from the platform, so they give the same digits on every machine.
+
+use super::types::predicate;
+use crate::value::{Array, ErrorKind, Value, number};
+use crate::vm::{Call, Interrupt, Intrinsic, Native, NativeResult};
+
+const ONE: Value = Value::Integer(1);
+
+const fn unary(name: &'static str, run: fn(&mut Call) -> NativeResult) -> Native {
+    Native::new(name, 1, 1, run).strict().quick()
+}
+
+const fn binary(name: &'static str, run: fn(&mut Call) -> NativeResult) -> Native {
+    Native::new(name, 2, 2, run).strict().quick()
+}
+
+/// A native that applies a function to its argument as a double.
+macro_rules! on_double {
+    ($name:literal, $function:expr) => {
+        unary($name, |call| call.number(0).map($function).map(Value::from))
+    };
+}
+
+pub(super) static NATIVES: &[Native] = &[
+    binary("sub", |call| on_two(call, number::subtract)),
+    binary("rem", |call| on_two(call, number::remainder)),
+    binary("pow", |call| on_two(call, power)),
+    unary("neg", |call| on_one(call, number::negate)),
+    unary("inc", |call| on_one(call, |x| number::add(x, &ONE))).known_as(Intrinsic::Increment),
+    unary("dec", |call| on_one(call, |x| number::subtract(x, &ONE))).known_as(Intrinsic::Decrement),
+    unary("abs", |call| on_one(call, absolute)),
+    unary("floor", |call| to_whole(call, f64::floor)),
+    unary("ceil", |call| to_whole(call, f64::ceil)),
+    unary("round", |call| to_whole(call, f64::round)),
+    on_double!("sign", |x| if x == 0.0 { x } else { x.signum() }),
+    on_double!("sqrt", f64::sqrt),
+    on_double!("cbrt", libm::cbrt),
+    on_double!("exp", libm::exp),
+    on_double!("log", libm::log),
+    on_double!("log2", libm::log2),
+    on_double!("log10", libm::log10),
+    on_double!("sin", libm::sin),
+    on_double!("cos", libm::cos),
+    on_double!("tan", libm::tan),
+    on_double!("asin", libm::asin),
+    on_double!("acos", libm::acos),
+    on_double!("atan", libm::atan),
+    on_double!("sinh", libm::sinh),
+    on_double!("cosh", libm::cosh),
+    on_double!("tanh", libm::tanh),
+    on_double!("asinh", libm::asinh),
+    on_double!("acosh", libm::acosh),
+    on_double!("atanh", libm::atanh),
+    binary("atan2", |call| Ok(libm::atan2(call.number(0)?, call.number(1)?).into())),
+    Native::new("hypot", 0, Native::MANY, hypotenuse).strict(),
+    Native::new("sum", 1, 1, |call| total(call, 0, i128::checked_add, number::add)).strict(),
+    Native::new("product", 1, 1, |call| total(call, 1, i128::checked_mul, number::multiply)).strict(),
+    predicate!("integer?", |value| value.as_double().is_some_and(|x| x.fract() == 0.0)),
+    predicate!("finite?", |value| value.as_double().is_some_and(f64::is_finite)),
+    predicate!("NaN?", |value| value.as_double().is_some_and(f64::is_nan)),
+    on_double!("zero?", |x| x == 0.0),
+    on_double!("pos?", |x| x > 0.0),
+    on_double!("neg?", |x| x < 0.0),
+    unary("even?", |call| has_parity(call, 0)),
+    unary("odd?", |call| has_parity(call, 1)),
+];
+
+#[inline]
+fn on_one(call: &Call, operate: impl FnOnce(&Value) -> Option<Value>) -> NativeResult {
+    operate(call.value(0)?).ok_or_else(|| call.expected(0, "a number").into())
+}
+
+#[inline]
+fn on_two(call: &Call, operate: impl FnOnce(&Value, &Value) -> Option<Value>) -> NativeResult {
+    call.number(0)?;
+    operate(call.argument(0), call.value(1)?).ok_or_else(|| call.expected(1, "a number").into())
+}
+
+/// An integer is left alone, since a double may not hold all its digits.
+fn to_whole(call: &Call, round: fn(f64) -> f64) -> NativeResult {
+    on_one(
+        call,
+        |x| if x.as_integer().is_some() { Some(x.clone()) } else { Some(round(x.as_double()?).into()) },
+    )
+}
+
+fn absolute(x: &Value) -> Option<Value> {
+    if x.as_double()? < 0.0 { number::negate(x) } else { Some(x.clone()) }
+}
+
+fn power(base: &Value, exponent: &Value) -> Option<Value> {
+    let exact = match (base.as_integer(), exponent.as_integer()) {
+        // As a double, a large odd exponent would be even.
+        (Some(-1), Some(exponent)) => Some(if exponent % 2 == 0 { 1 } else { -1 }),
+        (Some(base), Some(exponent)) => {
+            u32::try_from(exponent).ok().and_then(|small| base.checked_pow(small))
+        }
+        _ => None,
+    };
+    exact.map(Value::Integer).or_else(|| Some(libm::pow(base.as_double()?, exponent.as_double()?).into()))
+}
+
+fn hypotenuse(call: &mut Call) -> NativeResult {
+    call.wait_for_all()?;
+    (0..call.count())
+        .try_fold(0.0, |length, side| Ok(libm::hypot(length, call.number(side)?)))
+        .map(Value::from)
+}
+
+fn has_parity(call: &Call, parity: i64) -> NativeResult {
+    on_one(call, |x| Some((number::modulo(x, &Value::Integer(2))?.as_integer() == Some(parity)).into()))
+}
+
+/// Combines the elements of an array. Integers are combined in 128 bits, so that a total which fits
+/// is exact even if one on the way to it does not.
+#[inline]
+fn total(
+    call: &Call,
+    unit: i64,
+    exact: impl Fn(i128, i128) -> Option<i128>,
+    rounded: impl Fn(&Value, &Value) -> Option<Value>,
+) -> NativeResult {
+    let numbers = call.array(0)?;
+    let wide = numbers.iter().try_fold(unit.into(), |total, x| exact(total, x.as_integer()?.into()));
+    if let Some(wide) = wide {
+        return Ok(number::narrow(wide));
+    }
+    call.wait_for_each(numbers.iter())?;
+    numbers.iter().enumerate().try_fold(Value::Integer(unit), |total, (index, x)| {
+        rounded(&total, x).ok_or_else(|| bad_element(call, numbers, index, "numbers"))
+    })
+}
+
+/// A `BadArgs` for an array that should hold only `wanted`, such as "numbers".
+#[cold]
+pub(super) fn bad_element(call: &Call, array: &Array, index: usize, wanted: &str) -> Interrupt {
+    let found = array.get(index).map(Value::describe).unwrap_or_default();
+    let why = format!("`{}` expected an array of {wanted}, found {found} at index {index}", call.name());
+    ErrorKind::BadArgs.because(why).into()
+}
