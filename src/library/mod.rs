@@ -9,12 +9,16 @@
 
 mod arrays;
 mod forms;
+mod given;
 mod higher_order;
+mod loops;
 mod objects;
 mod ordering;
 mod parameters;
 mod paths;
+mod refs;
 mod sets;
+mod sugar;
 
 mod characters;
 mod functions;
@@ -47,6 +51,9 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
     ("higher-order", include_str!("pages/higher-order.md")),
     ("objects", include_str!("pages/objects.md")),
     ("paths", include_str!("pages/paths.md")),
+    ("macros", include_str!("pages/macros.md")),
+    ("state", include_str!("pages/state.md")),
+    ("streams", include_str!("pages/streams.md")),
 ];
 
 static NATIVES: &[&[Native]] = &[
@@ -66,11 +73,18 @@ static NATIVES: &[&[Native]] = &[
     parameters::NATIVES,
     paths::NATIVES,
     sets::NATIVES,
+    given::NATIVES,
+    loops::NATIVES,
+    refs::NATIVES,
+    sugar::NATIVES,
 ];
 
 /// Known by `macro.` and their names.
 static MACROS: &[&[Native]] = &[
     // One to a line.
+    given::MACROS,
+    loops::MACROS,
+    sugar::MACROS,
 ];
 
 static NUMBERS: &[(&str, f64)] = &[

@@ -1,0 +1,102 @@
+//! Refs: the only values that change.
+//!
+//! Writers stand in a queue. Each holds a [`Ticket`] with a promise of its own, and waits for the promise
+//! of the one before it. So they are served in order, a release wakes one fiber, and the wait can be
+//! cancelled like any other. Only the writer's stack holds its ticket. If the writer ends without writing,
+//! the ticket is dropped, and its promise follows the one before: the queue closes over the gap.
+//!
+//! Invariant: a ticket's promise is fulfilled only after those of all earlier tickets.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::runtime::{Promise, Scheduler, Turn};
+use crate::value::{Handle, Resource, Value};
+use crate::vm::{Call, Native, NativeResult};
+
+pub(super) static NATIVES: &[Native] = &[
+    Native::new("ref!", 1, 1, new_ref).quick(),
+    Native::new("ref?", 1, 1, |call| Ok(is_ref(call.value(0)?).into())).strict().quick(),
+    Native::new("get!", 1, 1, |call| Ok(reference(call)?.value.lock().clone())).strict().quick(),
+    Native::new("%join-writers!", 1, 1, join_writers).strict().quick(),
+    Native::new("%read-in-turn!", 2, 2, read_in_turn).strict().quick(),
+    Native::new("%write-in-turn!", 3, 3, write_in_turn).strict().quick(),
+];
+
+struct Ref {
+    value: Mutex<Value>,
+    /// The promise of the latest ticket; null before the first.
+    last_writer: Mutex<Value>,
+}
+
+impl Resource for Ref {
+    fn kind(&self) -> &'static str {
+        "ref"
+    }
+}
+
+/// A place in the queue of a ref's writers.
+struct Ticket {
+    /// Resolved when it is this ticket's turn.
+    predecessor: Value,
+    finished: Promise,
+    scheduler: Arc<dyn Scheduler>,
+}
+
+impl Resource for Ticket {
+    fn kind(&self) -> &'static str {
+        "ticket"
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        if self.finished.is_pending() {
+            let (finished, predecessor) = (self.finished.clone(), self.predecessor.take());
+            Turn::outside(&self.scheduler, |turn| finished.fulfil(predecessor, &mut turn.ready));
+        }
+    }
+}
+
+pub(super) fn is_ref(value: &Value) -> bool {
+    matches!(value, Value::Handle(handle) if handle.get::<Ref>().is_some())
+}
+
+fn reference<'a>(call: &'a Call) -> NativeResult<&'a Ref> {
+    call.resource(0, "a ref")
+}
+
+fn ticket<'a>(call: &'a Call) -> NativeResult<&'a Ticket> {
+    call.resource(1, "a ticket")
+}
+
+fn new_ref(call: &mut Call) -> NativeResult {
+    Ok(Value::Handle(Handle::new(Ref { value: Mutex::new(call.take(0)), last_writer: Mutex::default() })))
+}
+
+/// `(%join-writers! r)` gives a ticket.
+fn join_writers(call: &mut Call) -> NativeResult {
+    let finished = Promise::pending();
+    let predecessor =
+        std::mem::replace(&mut *reference(call)?.last_writer.lock(), Value::Promise(finished.clone()));
+    Ok(Value::Handle(Handle::new(Ticket { predecessor, finished, scheduler: call.turn.scheduler.clone() })))
+}
+
+/// `(%read-in-turn! r ticket)` gives the value once all earlier writers have finished.
+fn read_in_turn(call: &mut Call) -> NativeResult {
+    call.wait(&ticket(call)?.predecessor)?;
+    Ok(reference(call)?.value.lock().clone())
+}
+
+/// `(%write-in-turn! r ticket value)` writes once all earlier writers have finished, and gives the value.
+fn write_in_turn(call: &mut Call) -> NativeResult {
+    // A pending part could be cancelled with the writer, and would then spoil the ref for everyone.
+    let value = call.resolved(2)?.clone();
+    call.wait(&ticket(call)?.predecessor)?;
+    call.check_not_cancelled()?;
+    // Dropped after the lock is released, since it may be large and readers must not wait.
+    let _replaced = std::mem::replace(&mut *reference(call)?.value.lock(), value.clone());
+    ticket(call)?.finished.clone().fulfil(Value::Null, &mut call.turn.ready);
+    Ok(value)
+}
