@@ -8,6 +8,9 @@
 //! without running Jaspr code, so the macros that they use are all written in Rust.
 
 mod arrays;
+mod channels;
+mod console;
+mod dynamics;
 mod forms;
 mod given;
 mod higher_order;
@@ -18,6 +21,7 @@ mod parameters;
 mod paths;
 mod refs;
 mod sets;
+mod special_forms;
 mod sugar;
 
 mod characters;
@@ -34,11 +38,15 @@ use std::sync::LazyLock;
 use hashbrown::HashMap;
 
 use crate::value::Value;
-use crate::vm::{Native, operators};
+use crate::vm::{END, Native, Verb, operators};
 
 /// The pages by their names, in the order of the reference.
 pub(crate) static PAGES: &[(&str, &str)] = &[
     // One to a line.
+    ("core", include_str!("pages/core.md")),
+    ("concurrency", include_str!("pages/concurrency.md")),
+    ("console", include_str!("pages/console.md")),
+    ("dynamics", include_str!("pages/dynamics.md")),
     ("types", include_str!("pages/types.md")),
     ("functions", include_str!("pages/functions.md")),
     ("numbers", include_str!("pages/numbers.md")),
@@ -58,6 +66,9 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
 
 static NATIVES: &[&[Native]] = &[
     // One to a line.
+    channels::NATIVES,
+    console::NATIVES,
+    dynamics::NATIVES,
     characters::NATIVES,
     functions::NATIVES,
     numbers::NATIVES,
@@ -85,6 +96,7 @@ static MACROS: &[&[Native]] = &[
     given::MACROS,
     loops::MACROS,
     sugar::MACROS,
+    special_forms::MACROS,
 ];
 
 static NUMBERS: &[(&str, f64)] = &[
@@ -110,10 +122,12 @@ static OPERATORS: &[&Native] = &[
     &operators::AT_LEAST,
     &operators::RESOLVE,
     &operators::THROW,
-    crate::vm::Verb::Receive.native(),
-    crate::vm::Verb::Next.native(),
-    crate::vm::Verb::Send.native(),
-    crate::vm::Verb::Sleep.native(),
+    Verb::Receive.native(),
+    Verb::Next.native(),
+    Verb::Take.native(),
+    &END,
+    Verb::Send.native(),
+    Verb::Sleep.native(),
 ];
 
 /// What a library name stands for.

@@ -18,6 +18,8 @@ pub(crate) enum Operation {
     /// The message is fully resolved.
     Send(Channel, Value),
     Sleep(Moment),
+    /// A sleep that is never ready at once, so that it gives way to any operation that is.
+    Expire(Moment),
     /// Waits until the promise is fulfilled or cancelled.
     Await(Promise),
 }
@@ -50,7 +52,7 @@ impl Operation {
     fn channel(&self) -> Option<&Channel> {
         match self {
             Operation::Receive(channel) | Operation::Send(channel, _) => Some(channel),
-            Operation::Sleep(_) | Operation::Await(_) => None,
+            Operation::Sleep(_) | Operation::Expire(_) | Operation::Await(_) => None,
         }
     }
 
@@ -124,6 +126,7 @@ impl Operation {
                     channels.get(channel).try_send(&mut messages[position], &mut turn.ready)
                 }
                 Operation::Sleep(deadline) => (*deadline <= turn.now()).then_some(Event::Ready),
+                Operation::Expire(_) => None,
                 Operation::Await(promise) => (!promise.is_pending()).then_some(Event::Ready),
             };
             if let Some(event) = event {
@@ -162,7 +165,7 @@ impl Operation {
     ) -> Option<Target> {
         let offer = waiter.offer(ticket, alternative);
         match self {
-            Operation::Sleep(deadline) => {
+            Operation::Sleep(deadline) | Operation::Expire(deadline) => {
                 let (key, is_earliest) = turn.scheduler.timers().insert(*deadline, offer);
                 if is_earliest {
                     turn.scheduler.reset_alarm();

@@ -15,6 +15,7 @@ mod render;
 mod sources;
 #[cfg(test)]
 mod tests;
+mod thrown;
 
 pub(crate) use characters::is_reserved;
 pub(crate) use decode::decode;

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::interpreter::{Exit, interpret};
 use super::stack::{Calls, Height, Stack};
 use super::suspend::{Blocked, Pace};
-use super::{Instruction, World, stubs};
+use super::{Instruction, Routine, World};
 use crate::runtime::{Context, Fiber, Membership, Outcome, Promise, Turn, WaitReport};
 use crate::value::{Place, Value};
 
@@ -69,22 +69,10 @@ pub(super) enum Flow {
 }
 
 impl Machine {
-    /// Starts a fiber at the root of the program that calls `function`, and fulfils `result`.
-    pub(crate) fn start(
-        world: &Arc<World>,
-        function: Value,
-        arguments: Vec<Value>,
-        result: Promise,
-        turn: &mut Turn,
-    ) {
-        let stack = Stack::new(&stubs::START_WITH_ARGUMENTS, [function, arguments.into()], 0);
-        turn.ready.start(Machine::new(
-            world,
-            stack,
-            Context::root(world.root.clone()),
-            Origin::default(),
-            result,
-        ));
+    /// Starts a fiber at the root of the program that runs `routine`, and fulfils `result`.
+    pub(crate) fn start(world: &Arc<World>, routine: Box<dyn Routine>, result: Promise, turn: &mut Turn) {
+        let (stack, context) = (Stack::of_routine(routine, 0), Context::root(world.root.clone()));
+        turn.ready.start(Machine::new(world, stack, context, Origin::default(), result));
     }
 
     pub(super) fn new(

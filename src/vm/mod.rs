@@ -27,6 +27,6 @@ pub(crate) use machine::Machine;
 pub(crate) use native::{Call, Interrupt, Intrinsic, MacroCall, Native, NativeResult};
 pub(crate) use prototype::{Annotation, Code, Link, Prototype, Signature, Site, SiteId, Tables};
 pub(crate) use routine::{Routine, Step};
-pub(crate) use select::{SelectArm, SelectTable, Verb};
+pub(crate) use select::{END, SelectArm, SelectTable, Verb};
 pub(crate) use throw::Dynamic;
 pub(crate) use world::{Binding, Console, GlobalId, Host, Stream, World};

@@ -44,7 +44,6 @@ pub(crate) enum Intrinsic {
     Decrement,
     Relation(Relation),
     Not,
-    Apply,
     /// It can be one of the operations of a `select`.
     Operation(Verb),
     /// A macro that the expander can run on the spot.

@@ -2,6 +2,7 @@
 
 use super::native::top_level;
 use super::{Call, Interrupt, Intrinsic, Native, NativeResult, Relation};
+use crate::runtime::{Context, Handler};
 use crate::value::{Array, Error, ErrorKind, Object, Value, View, equal, number, preview};
 
 const MANY: usize = Native::MANY;
@@ -44,9 +45,7 @@ pub(crate) static MAKE_OBJECT: Native = Native::new("{}", 0, MANY, make_object);
 pub(crate) static RESOLVE: Native =
     Native::new("resolve", 1, 1, |call| call.resolved(0).cloned()).strict().quick();
 
-/// A handler may look inside the error, but it need not, so the throw waits only for the top level.
-pub(crate) static THROW: Native =
-    Native::new("throw", 1, 1, |call| Err(Interrupt::Throw(call.value(0)?.clone()))).strict();
+pub(crate) static THROW: Native = Native::new("throw", 1, 1, throw);
 
 /// Throws for a `case`, given the value that no pattern matches.
 pub(crate) static NO_MATCH: Native = Native::new("case", 1, 1, |call| {
@@ -100,8 +99,11 @@ pub(super) fn of_relation(relation: Relation) -> &'static Native {
 fn fold(call: &Call, unit: i64, combine: impl Fn(&Value, &Value) -> Option<Value>) -> NativeResult {
     call.wait_for_all()?;
     let first = usize::from(call.count() > 1);
-    let mut total =
-        if first == 1 { call.number(0).map(|_| call.argument(0).clone())? } else { Value::Integer(unit) };
+    let mut total = if first == 1 {
+        call.argument(0).as_double().map(|_| call.argument(0).clone()).ok_or_else(|| not_a_number(call, 0))?
+    } else {
+        Value::Integer(unit)
+    };
     for position in first..call.count() {
         total = combine(&total, call.argument(position)).ok_or_else(|| not_a_number(call, position))?;
     }
@@ -110,7 +112,9 @@ fn fold(call: &Call, unit: i64, combine: impl Fn(&Value, &Value) -> Option<Value
 
 #[cold]
 fn not_a_number(call: &Call, position: usize) -> Error {
-    let error = call.expected(position, "a number");
+    // No position is given, because the compiler may have swapped the operands.
+    let found = call.argument(position).describe();
+    let error = ErrorKind::BadArgs.because(format!("`{}` expected a number, found {found}", call.name()));
     match call.argument(position).view() {
         View::String(_) if call.name() == "+" => {
             error.hint("`str` joins strings, and `to-number` reads a number from one")
@@ -223,6 +227,17 @@ pub(super) fn brackets_hint(first: &str) -> String {
     format!(
         "an array in code is a call, in square brackets too; for an array of data, quote it, as in '[{first} …], or build it with ([] {first} …)"
     )
+}
+
+/// A handler is called at once, like any function. A trap is about to cancel the fibers that are still
+/// computing parts of the error, so that throw waits for them.
+fn throw(call: &mut Call) -> NativeResult {
+    if let Handler::Trap(_) = Context::current().handler()
+        && let Err(wait @ Interrupt::Need(_)) = call.resolved(0)
+    {
+        return Err(wait);
+    }
+    Err(Interrupt::Throw(call.take(0)))
 }
 
 fn no_clause(call: &mut Call) -> NativeResult {

@@ -6,6 +6,7 @@
 use parking_lot::Mutex;
 
 use super::machine::{Flow, Machine};
+use super::stack::Stack;
 use super::{Register, World, stubs};
 use crate::runtime::Turn;
 use crate::value::{Array, Handle, Place, Resource, Value};
@@ -50,14 +51,25 @@ impl Resource for Running {
     }
 }
 
-impl Machine {
-    pub(super) fn begin_routine(&mut self, routine: Box<dyn Routine>) {
-        self.stack.push_stub(
+impl Stack {
+    /// A stack that runs `routine` and nothing else.
+    pub(super) fn of_routine(routine: Box<dyn Routine>, depth: usize) -> Stack {
+        let mut stack = Stack::new(&stubs::START, [], depth);
+        stack.skip_instruction();
+        stack.push_routine(routine);
+        stack
+    }
+
+    /// Suspends the executing instruction until `routine` completes it.
+    pub(super) fn push_routine(&mut self, routine: Box<dyn Routine>) {
+        self.push_stub(
             &stubs::DRIVE,
             [Value::Handle(Handle::new(Running(Mutex::new(routine)))), Value::Null],
         );
     }
+}
 
+impl Machine {
     pub(super) fn resume_routine(&mut self, base: Register, turn: &mut Turn) -> Flow {
         let answer = self.stack.register(base.plus(1)).take();
         let Value::Handle(handle) = self.stack.register(base) else {

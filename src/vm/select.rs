@@ -15,8 +15,12 @@ use crate::value::{ErrorKind, Layout, Object, Value};
 pub(crate) enum Verb {
     Receive,
     Next,
+    /// As `Next`, for the library: it gives the message itself, or [`END`].
+    Take,
     Send,
     Sleep,
+    /// The sleep of a `timeout`, which never wins against what is ready from the start.
+    Expire,
     /// For the value of a branch of a `choice`.
     Await,
 }
@@ -29,6 +33,15 @@ static RECEIVE: Native = operation("recv!", 1, Verb::Receive);
 static NEXT: Native = operation("next!", 1, Verb::Next);
 static SEND: Native = operation("send!", 2, Verb::Send);
 static SLEEP: Native = operation("sleep", 1, Verb::Sleep);
+static TAKE: Native = operation("%take!", 1, Verb::Take);
+static EXPIRE: Native = operation("timeout", 1, Verb::Expire);
+
+/// Says whether its argument is itself, which is what `%take!` gives at the end. No program can name it.
+pub(crate) static END: Native = Native::new("%end?", 1, 1, |call| {
+    Ok(matches!(call.value(0)?, Value::Native(native) if std::ptr::eq(*native, &END)).into())
+})
+.strict()
+.quick();
 
 pub(crate) struct SelectTable {
     pub(crate) arms: Vec<SelectArm>,
@@ -47,7 +60,9 @@ impl Verb {
         match self {
             Verb::Receive => &RECEIVE,
             Verb::Next => &NEXT,
+            Verb::Take => &TAKE,
             Verb::Send => &SEND,
+            Verb::Expire => &EXPIRE,
             Verb::Sleep => &SLEEP,
             Verb::Await => &super::operators::RESOLVE,
         }
@@ -55,7 +70,7 @@ impl Verb {
 
     /// The registers of an arm. A sleep has a second one, null at first, to keep its deadline in.
     pub(crate) fn registers(self) -> usize {
-        if matches!(self, Verb::Send | Verb::Sleep) { 2 } else { 1 }
+        if matches!(self, Verb::Send | Verb::Sleep | Verb::Expire) { 2 } else { 1 }
     }
 
     /// The operation that the arguments ask for, made of what `get` gives for their positions.
@@ -66,7 +81,7 @@ impl Verb {
             _ => unreachable!("the argument was checked"),
         };
         match self {
-            Verb::Receive | Verb::Next => {
+            Verb::Receive | Verb::Next | Verb::Take => {
                 call.channel(0)?;
                 Ok(Operation::Receive(channel(call, 0)))
             }
@@ -83,7 +98,7 @@ impl Verb {
                 fully(call.argument(0))?;
                 Ok(Operation::Send(channel(call, 1), get(call, 0)))
             }
-            Verb::Sleep => match call.number(0)? {
+            Verb::Sleep | Verb::Expire => match call.number(0)? {
                 milliseconds if milliseconds.is_nan() => {
                     Err(call.expected(0, "a number of milliseconds").into())
                 }
@@ -108,6 +123,7 @@ impl Verb {
             (Verb::Next, Event::Received(message)) => Ok(next_result(message, false)),
             (Verb::Next, _) => Ok(next_result(Value::Null, true)),
             (_, Event::Received(message)) => Ok(message),
+            (Verb::Take, _) => Ok(Value::Native(&END)),
             (Verb::Send, event) => Ok(matches!(event, Event::Sent).into()),
             (_, Event::Closed) => Err(ErrorKind::ChanClosed
                 .because("`recv!` found the channel closed and empty")
@@ -161,7 +177,8 @@ impl Machine {
                 Ok(Operation::Sleep(deadline)) => {
                     let deadline = kept[0].as_integer().map_or(deadline, Moment);
                     kept[0] = deadline.0.into();
-                    operations.push((alternative, Operation::Sleep(deadline)));
+                    let timer = if arm.verb == Verb::Expire { Operation::Expire } else { Operation::Sleep };
+                    operations.push((alternative, timer(deadline)));
                 }
                 Ok(operation) => operations.push((alternative, operation)),
                 Err(Interrupt::Need(dependency)) => {

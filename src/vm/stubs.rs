@@ -13,10 +13,6 @@ const THIRD: Register = Register::new(3);
 /// The bottom of a fiber that calls register 1 with no arguments.
 pub(super) static START: LazyLock<Prototype> = LazyLock::new(|| stub(2, [call(0), Finish { from: FIRST }]));
 
-/// The bottom of a fiber that calls register 1 with the array in register 2.
-pub(super) static START_WITH_ARGUMENTS: LazyLock<Prototype> =
-    LazyLock::new(|| stub(3, [Apply { tail: false, base: FIRST }, Finish { from: FIRST }]));
-
 /// The bottom of a fiber whose only call is already in progress at register 1.
 pub(super) static FINISH: LazyLock<Prototype> = LazyLock::new(|| stub(2, [Finish { from: FIRST }]));
 

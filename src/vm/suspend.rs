@@ -79,7 +79,7 @@ impl Machine {
             Interrupt::Throw(value) => self.throw(value, None, turn),
             Interrupt::Rethrow(value, trace) => self.throw(value, Some(trace), turn),
             Interrupt::Run(routine) => {
-                self.begin_routine(routine);
+                self.stack.push_routine(routine);
                 Flow::Continue
             }
             Interrupt::Cancelled => Flow::Cancel,

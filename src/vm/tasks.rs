@@ -85,10 +85,6 @@ pub(crate) static JOIN: Native = primitive("$join", 1, |call| {
     Ok(Value::Promise(result))
 });
 
-static GUARDIAN: Native = primitive("finally", 2, |call| {
-    Err(Interrupt::Run(Box::new(Guardian { task: call.take(0), cleanup: call.take(1), stage: Stage::Join })))
-});
-
 static UNSHIELD: Native = primitive("finally", 0, |call| {
     call.core.member.scope().unshield(&mut call.turn.ready);
     Ok(Value::Null)
@@ -140,8 +136,8 @@ fn start(call: &mut Call, is_trapped: bool) -> NativeResult {
 fn guard(call: &mut Call) -> NativeResult {
     let depth = task_depth(call)?;
     let scope = call.core.member.scope().shielded_child();
-    let arguments = vec![start(call, false)?, call.take(1)];
-    let stack = Stack::new(&stubs::START_WITH_ARGUMENTS, [Value::Native(&GUARDIAN), arguments.into()], depth);
+    let guardian = Guardian { task: start(call, false)?, cleanup: call.take(1), stage: Stage::Join };
+    let stack = Stack::of_routine(Box::new(guardian), depth);
     Ok(spawn(call, stack, scope, None))
 }
 

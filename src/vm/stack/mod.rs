@@ -153,6 +153,12 @@ impl Stack {
         self.jump(Offset(-1));
     }
 
+    /// Makes the next instruction the executing one.
+    pub(super) fn skip_instruction(&mut self) {
+        let frame = self.frame_mut();
+        frame.go_to(frame.position() + 1);
+    }
+
     pub(super) fn jump(&mut self, offset: Offset) {
         let frame = self.frame_mut();
         frame.go_to(offset.target(frame.position() - 1));

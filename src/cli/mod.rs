@@ -1,0 +1,81 @@
+//! The command line: one file for each subcommand, and `session` for what they share.
+
+mod convert;
+mod eval;
+mod run;
+mod session;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+/// Runs Jaspr: a Lisp whose code and data are JSON, and in which every argument is evaluated concurrently.
+#[derive(Parser)]
+#[command(name = "jaspr", version, after_help = "`jaspr FILE [ARG…]` is short for `jaspr run FILE [ARG…]`.")]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    options: session::Options,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a module's `$main`, or a script
+    Run(run::Arguments),
+    /// Evaluate an expression, and print its value as JSON
+    Eval(eval::Arguments),
+    /// Print a source file as JSON
+    Convert(convert::Arguments),
+}
+
+/// The exit statuses, apart from those that a program chooses.
+#[derive(Clone, Copy)]
+enum Status {
+    Success = 0,
+    /// An uncaught throw.
+    Failure = 1,
+    /// Bad usage, an unreadable file or a syntax error.
+    BadInput = 2,
+    Deadlock = 3,
+}
+
+impl From<Status> for ExitCode {
+    fn from(status: Status) -> ExitCode {
+        ExitCode::from(status as u8)
+    }
+}
+
+pub fn main() -> ExitCode {
+    let Arguments { command, options } =
+        Arguments::parse_from(with_implied_run(std::env::args_os().collect()));
+    let result = match command {
+        Command::Run(arguments) => run::run(arguments, &options),
+        Command::Eval(arguments) => eval::run(arguments, &options),
+        Command::Convert(arguments) => convert::run(arguments),
+    };
+    result.unwrap_or_else(ExitCode::from)
+}
+
+/// Puts in `run` if the first word that is no option is not a subcommand.
+fn with_implied_run(mut words: Vec<OsString>) -> Vec<OsString> {
+    let command = Arguments::command();
+    let takes_value = |word: &str| {
+        let option = command
+            .get_arguments()
+            .find(|option| option.get_long().is_some_and(|long| word.strip_prefix("--") == Some(long)));
+        option.is_some_and(|option| option.get_action().takes_values())
+    };
+    let mut position = 1;
+    while let Some(word) = words.get(position).map(|word| word.to_string_lossy()) {
+        if word == "-" || !word.starts_with('-') {
+            if word != "help" && command.find_subcommand(&*word).is_none() {
+                words.insert(1, "run".into());
+            }
+            break;
+        }
+        position += 1 + usize::from(takes_value(&word));
+    }
+    words
+}

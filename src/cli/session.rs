@@ -1,0 +1,131 @@
+//! What the subcommands share: reading input, setting up an engine, and reporting how things went.
+
+use std::io::{IsTerminal, Read, Write};
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Status;
+use crate::engine::{DEFAULT_GRACE, Ending, Engine};
+use crate::module::Declared;
+use crate::runtime::Pool;
+use crate::syntax::{Diagnostic, Source, Sources};
+use crate::value::{Value, json_line};
+use crate::vm::{Console, Stream};
+
+/// More threads than this are a slip of the finger, and starting them could fail.
+const MAX_THREADS: i64 = 1024;
+
+#[derive(clap::Args)]
+pub(super) struct Options {
+    /// Worker threads [default: all cores]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MAX_THREADS))]
+    threads: Option<u16>,
+    /// Seconds that `finally` cleanups get once the program is over [default: 10]
+    #[arg(long, global = true, value_name = "SECONDS", value_parser = parse_grace)]
+    grace: Option<Duration>,
+}
+
+fn parse_grace(text: &str) -> Result<Duration, &'static str> {
+    let (number, unit) = text
+        .strip_suffix("ms")
+        .map_or((text.strip_suffix('s').unwrap_or(text), 1.0), |number| (number, 1e-3));
+    let seconds =
+        number.trim().parse().ok().and_then(|number: f64| Duration::try_from_secs_f64(number * unit).ok());
+    seconds.ok_or("expected a time such as 10, 0.5 or 200ms")
+}
+
+/// An engine on its own tokio runtime.
+pub(super) struct Session {
+    pub(super) engine: Engine,
+    tokio: tokio::runtime::Runtime,
+}
+
+impl Session {
+    pub(super) fn new(options: &Options) -> Result<Session, Status> {
+        let mut builder = tokio::runtime::Builder::new_multi_thread();
+        if let Some(threads) = options.threads {
+            builder.worker_threads(threads.into());
+        }
+        let tokio = builder.enable_time().build().map_err(|cause| {
+            let diagnostic = Diagnostic::new("", format!("could not start the worker threads: {cause}"));
+            refuse(&diagnostic.hint("ask for fewer with --threads"), &Sources::default())
+        })?;
+        let mut engine = Engine::new(Pool::new(tokio.handle().clone()), Box::new(Terminal));
+        engine.grace = options.grace.unwrap_or(DEFAULT_GRACE);
+        Ok(Session { engine, tokio })
+    }
+
+    /// Runs a program to its end. `use_value` gets its value, if it has one.
+    pub(super) fn run(self, module: Declared, use_value: impl FnOnce(&Value) -> Status) -> ExitCode {
+        let ending = self.tokio.block_on(self.engine.run(module));
+        let failure = |diagnostic, status: Status| {
+            report(diagnostic, self.engine.sources());
+            status.into()
+        };
+        let code = match &ending {
+            Ending::Value(value) => use_value(value).into(),
+            Ending::Exit(status) => ExitCode::from(*status),
+            Ending::Throw(diagnostic) => failure(diagnostic, Status::Failure),
+            Ending::Deadlock(diagnostic) => failure(diagnostic, Status::Deadlock),
+        };
+        // The process is about to end. Freeing a large heap first, or joining a busy thread, only delays that.
+        std::mem::forget((self, ending));
+        code
+    }
+}
+
+struct Terminal;
+
+impl Console for Terminal {
+    fn write_line(&self, stream: Stream, line: &str) -> std::io::Result<()> {
+        match stream {
+            Stream::Output => std::io::stdout().write_all(line.as_bytes()),
+            Stream::Error => std::io::stderr().write_all(line.as_bytes()),
+        }
+    }
+}
+
+/// The file at `path`, or standard input for `-`.
+pub(super) fn load(path: &Path, sources: &Sources) -> Result<Arc<Source>, Status> {
+    let (name, bytes) = if path == Path::new("-") {
+        let mut bytes = Vec::new();
+        ("<stdin>".into(), std::io::stdin().read_to_end(&mut bytes).map(|_| bytes))
+    } else {
+        (path.to_string_lossy(), std::fs::read(path))
+    };
+    let unreadable = |cause| {
+        Diagnostic::new("ReadFailed", format!("could not read {name}: {cause}"))
+            .hint("check the path; `jaspr --help` lists the commands")
+    };
+    bytes
+        .map_err(unreadable)
+        .and_then(|bytes| sources.add_bytes(&name, &bytes))
+        .map_err(|error| refuse(&error, sources))
+}
+
+pub(super) fn report(diagnostic: &Diagnostic, sources: &Sources) {
+    let colour =
+        std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    // With standard error gone there is nobody left to tell.
+    let _ = Terminal.write_line(Stream::Error, &(diagnostic.render(sources, colour) + "\n"));
+}
+
+/// Reports input that cannot be used.
+pub(super) fn refuse(diagnostic: &Diagnostic, sources: &Sources) -> Status {
+    report(diagnostic, sources);
+    Status::BadInput
+}
+
+/// Prints a fully resolved value as one line of JSON.
+pub(super) fn print_json(value: &Value) -> Status {
+    let failure = match json_line(value).map(|line| Terminal.write_line(Stream::Output, &(line + "\n"))) {
+        Ok(Ok(())) => return Status::Success,
+        Ok(Err(cause)) if cause.kind() == std::io::ErrorKind::BrokenPipe => return Status::Success,
+        Ok(Err(cause)) => Diagnostic::new("WriteFailed", format!("could not write the result: {cause}")),
+        Err(error) => Diagnostic::of_thrown(&error.into()),
+    };
+    report(&failure, &Sources::default());
+    Status::Failure
+}

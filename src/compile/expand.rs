@@ -1,0 +1,227 @@
+//! Macro expansion, as a state machine with a stack of its own.
+//!
+//! Macros written in Rust run on the spot. For any other the expander stops and asks for the call, so a
+//! macro can block, throw and be preempted like other code.
+
+use super::{Environment, MAX_CODE_DEPTH, template, too_deep};
+use crate::value::{Array, Error, ErrorKind, Object, Place, Text, Value, View};
+use crate::vm::{Intrinsic, MacroCall, Step, World};
+
+/// Macro calls on one form before it is taken not to settle.
+const MAX_STEPS: u32 = 10_000;
+
+/// Forms between two chances for the fiber to be preempted.
+const FORMS_PER_PAUSE: u32 = 256;
+
+pub(super) struct Expander {
+    environment: Environment,
+    /// The forms whose parts are being expanded, the outermost first.
+    open: Vec<Open>,
+    /// What the next answer is for.
+    awaiting: Awaiting,
+    /// The innermost known place at or around the current form.
+    place: Place,
+    /// Macro calls on the current form so far.
+    steps: u32,
+    pub(super) can_pause: bool,
+}
+
+enum Awaiting {
+    /// Nothing: go on with this form.
+    Pause(Value),
+    /// The form to expand, which may not be resolved yet.
+    Form,
+    /// The value of the macro that this form calls.
+    Macro(Array),
+    /// A handler's value, which stands for the form's whole expansion.
+    Replacement,
+}
+
+struct Open {
+    form: Value,
+    /// Its elements or values. The first `done` are expanded.
+    parts: Vec<Value>,
+    done: usize,
+    place: Place,
+}
+
+enum Progress {
+    /// Expand this in place of the current form.
+    Again(Value),
+    Expanded(Value),
+    Ask(Awaiting, Step),
+}
+
+/// Whether the bindings of a `$closure` define macros, so that its code can only be expanded when it runs.
+pub(super) fn defines_macros(bindings: &Value) -> bool {
+    bindings
+        .as_object()
+        .is_some_and(|bindings| bindings.iter().any(|(key, _)| key.as_str().starts_with("macro.")))
+}
+
+impl Expander {
+    pub(super) fn new(form: Value, place: Place, environment: Environment) -> Expander {
+        Expander {
+            environment,
+            open: Vec::new(),
+            awaiting: Awaiting::Pause(form),
+            place,
+            steps: 0,
+            can_pause: true,
+        }
+    }
+
+    pub(super) fn environment(&self) -> &Environment {
+        &self.environment
+    }
+
+    /// Goes on as a routine does. It is done with the expanded form.
+    pub(super) fn resume(&mut self, answer: Value, world: &World) -> Step {
+        let mut progress = match std::mem::replace(&mut self.awaiting, Awaiting::Form) {
+            Awaiting::Pause(form) => Progress::Again(form),
+            awaiting if !answer.is_known_resolved() => {
+                Progress::Ask(awaiting, Step::resolve(answer, self.place))
+            }
+            Awaiting::Form => Progress::Again(answer),
+            Awaiting::Macro(form) => self.call_macro(answer, form, world),
+            Awaiting::Replacement => Progress::Expanded(answer),
+        };
+        let mut forms = 0;
+        loop {
+            progress = match progress {
+                Progress::Again(form) if self.can_pause && forms == FORMS_PER_PAUSE => {
+                    Progress::Ask(Awaiting::Pause(form), Step::resolve(Value::Null, self.place))
+                }
+                Progress::Again(form) => {
+                    forms += 1;
+                    self.visit(form.into_settled(), world)
+                }
+                Progress::Expanded(form) => match self.open.last_mut() {
+                    Some(open) => {
+                        open.parts[open.done] = form;
+                        open.done += 1;
+                        self.next_part()
+                    }
+                    None => return Step::Done(form),
+                },
+                Progress::Ask(awaiting, step) => {
+                    self.awaiting = awaiting;
+                    return step;
+                }
+            };
+        }
+    }
+
+    fn visit(&mut self, form: Value, world: &World) -> Progress {
+        if !form.is_known_resolved() {
+            return Progress::Ask(Awaiting::Form, Step::resolve(form, self.place));
+        }
+        self.place = form.place().or(self.place);
+        match form.view() {
+            View::Array(array) if !array.is_empty() => self.visit_call(array, world),
+            View::Object(object) if !object.is_empty() && object.get_str("$closure").is_none() => {
+                let values = object.iter().map(|(_, value)| value.clone()).collect();
+                self.descend(form, values)
+            }
+            _ if is_closure(&form) => self.fail(closure_as_code("expanded")),
+            _ => Progress::Expanded(form),
+        }
+    }
+
+    fn visit_call(&mut self, form: &Array, world: &World) -> Progress {
+        let head = form.get(0).and_then(Text::of);
+        match head.as_ref().map(Text::as_str) {
+            Some("") => Progress::Expanded(form.clone().into()),
+            Some("$syntax-quote") => self.rewritten(template::build(form, self.environment.module(), world)),
+            _ => match head.and_then(|head| self.environment.macro_named(&head, world)) {
+                Some(function) if function.is_known_resolved() => {
+                    self.call_macro(function, form.clone(), world)
+                }
+                Some(pending) => {
+                    Progress::Ask(Awaiting::Macro(form.clone()), Step::resolve(pending, self.place))
+                }
+                None => self.descend(form.clone().into(), form.to_vec()),
+            },
+        }
+    }
+
+    fn call_macro(&mut self, function: Value, form: Array, world: &World) -> Progress {
+        let head = form.get(0).and_then(Text::of).unwrap_or_else(|| "".into());
+        self.steps += 1;
+        if self.steps > MAX_STEPS {
+            let why = format!("the expansion of `{head}` has not settled after {MAX_STEPS} steps");
+            return self.fail(
+                ErrorKind::LimitExceeded
+                    .because(why)
+                    .hint("look for a macro that expands to a call of itself"),
+            );
+        } else if !function.is_function() {
+            return self.fail(
+                ErrorKind::NotCallable
+                    .because(format!("the macro `{head}` is {}, not a function", function.describe())),
+            );
+        }
+        if let View::Native(native) = function.view()
+            && let Some(Intrinsic::Macro(expand)) = native.intrinsic
+        {
+            let arguments = &form.to_vec()[1..];
+            return self.rewritten(expand(&MacroCall {
+                name: native.name,
+                arguments,
+                mark: head.mark(),
+                world,
+            }));
+        }
+        Progress::Ask(
+            Awaiting::Form,
+            Step::Call { function, arguments: form.slice(1..usize::MAX), place: self.place },
+        )
+    }
+
+    fn rewritten(&self, result: Result<Value, Error>) -> Progress {
+        result.map_or_else(|error| self.fail(error), Progress::Again)
+    }
+
+    fn fail(&self, error: Error) -> Progress {
+        Progress::Ask(Awaiting::Replacement, Step::throw(error, self.place))
+    }
+
+    fn descend(&mut self, form: Value, parts: Vec<Value>) -> Progress {
+        if self.open.len() >= MAX_CODE_DEPTH {
+            return self.fail(too_deep());
+        }
+        self.open.push(Open { form, parts, done: 0, place: self.place });
+        self.next_part()
+    }
+
+    /// Begins the next part of the innermost open form, or closes that form.
+    fn next_part(&mut self) -> Progress {
+        let Some(mut open) = self.open.pop() else { return Progress::Expanded(Value::Null) };
+        (self.place, self.steps) = (open.place, 0);
+        let is_closure_form = open.form.as_array().is_some() && open.parts[0].as_str() == Some("$closure");
+        if is_closure_form && open.done == 2 && defines_macros(&open.parts[1]) {
+            open.done += 1;
+        }
+        if let Some(part) = open.parts.get_mut(open.done).map(Value::take) {
+            self.open.push(open);
+            return Progress::Again(part);
+        }
+        // What a macro built has no place of its own, and gets that of the macro's call.
+        Progress::Expanded(match open.form.as_object() {
+            Some(object) => {
+                object.iter().map(|(key, _)| key.clone()).zip(open.parts).collect::<Object>().into()
+            }
+            None => Array::from(open.parts).with_place(open.place).into(),
+        })
+    }
+}
+
+pub(super) fn is_closure(form: &Value) -> bool {
+    form.is_function() || form.as_object().is_some_and(|object| object.get_str("$closure").is_some())
+}
+
+pub(super) fn closure_as_code(verb: &str) -> Error {
+    ErrorKind::EvalFailed
+        .because(format!("a closure is not code, and cannot be {verb}"))
+        .hint("quote it to use it as a value")
+}

@@ -1,0 +1,36 @@
+//! From forms to bytecode.
+//!
+//! `expand` runs macros, which are Jaspr code, so it is a routine that the fiber drives. `analyze` resolves
+//! names and turns the expanded form into a `tree`, and `generate` turns that into a prototype. Those two
+//! cannot fail: a form that is wrong becomes code that throws when it is reached, as if interpreted.
+
+mod analyze;
+mod environment;
+mod evaluate;
+mod expand;
+mod generate;
+pub(crate) mod names;
+pub(crate) mod pattern;
+mod primitives;
+mod template;
+mod tree;
+
+pub(crate) use environment::Environment;
+pub(crate) use evaluate::{compile_data, compile_library_function, start_evaluation};
+
+use crate::value::{Error, ErrorKind};
+
+/// How deep code may nest once it is expanded. Source nests at most 1,000 deep, but macros such as `if`
+/// and `let*` add a level for each clause.
+const MAX_CODE_DEPTH: usize = 50_000;
+
+fn too_deep() -> Error {
+    ErrorKind::LimitExceeded
+        .because(format!("the code nests more than {MAX_CODE_DEPTH} deep once its macros are expanded"))
+        .hint("look for a macro whose expansion contains a call of itself")
+}
+
+/// Runs one level of a recursion over code, on a new piece of stack if the thread's is nearly used up.
+fn with_stack<T>(level: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(96 << 10, 1 << 20, level)
+}

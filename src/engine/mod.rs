@@ -1,0 +1,106 @@
+//! An engine: one program's modules, fibers and scheduler, from its start to its end.
+
+mod report;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::FutureExt;
+
+use crate::compile::{Environment, start_evaluation};
+use crate::module::{Declared, Definition, Modules};
+use crate::runtime::{Escape, Operation, Promise, Scheduler, Turn, Waiter, wait_for};
+use crate::syntax::{Diagnostic, Sources};
+use crate::value::Value;
+use crate::vm::{Console, World};
+
+/// How long cleanups get once a program is over, unless it is told otherwise.
+pub(crate) const DEFAULT_GRACE: Duration = Duration::from_secs(10);
+
+pub(crate) struct Engine {
+    pub(crate) modules: Arc<Modules>,
+    world: Arc<World>,
+    scheduler: Arc<dyn Scheduler>,
+    pub(crate) grace: Duration,
+}
+
+/// How a program ended.
+pub(crate) enum Ending {
+    /// The main value, fully resolved.
+    Value(Value),
+    Exit(u8),
+    Throw(Diagnostic),
+    Deadlock(Diagnostic),
+}
+
+impl Engine {
+    pub(crate) fn new(scheduler: Arc<dyn Scheduler>, console: Box<dyn Console>) -> Engine {
+        let modules = Arc::new(Modules::default());
+        Engine {
+            world: Arc::new(World::new(modules.clone(), console)),
+            modules,
+            scheduler,
+            grace: DEFAULT_GRACE,
+        }
+    }
+
+    pub(crate) fn sources(&self) -> &Sources {
+        &self.modules.sources
+    }
+
+    /// Runs the module's definitions and its main expression until the program ends.
+    pub(crate) async fn run(&self, module: Declared) -> Ending {
+        let main = self.start(module);
+        self.until_idle_or(vec![Operation::Await(self.world.root.sprung().clone())]).await;
+        let ending = match main.value() {
+            Some(value) => Ending::Value(value.clone()),
+            None if self.world.root.escape().is_some() => Ending::Value(Value::Null),
+            None => {
+                Ending::Deadlock(report::deadlock(self.world.root.scope().waiting_fibers(), self.sources()))
+            }
+        };
+        self.shut_down().await;
+        // A cleanup can still throw or exit, but that does not hide a deadlock.
+        match (ending, self.world.root.escape()) {
+            (Ending::Value(_), Some(Escape::Exit(status))) => Ending::Exit(*status),
+            (Ending::Value(_), Some(Escape::Throw { value, trace })) => {
+                Ending::Throw(report::uncaught(value, trace))
+            }
+            (ending, _) => ending,
+        }
+    }
+
+    fn start(&self, module: Declared) -> Promise {
+        let (environment, main) = (Environment::of_module(module.id), Promise::pending());
+        Turn::outside(&self.scheduler, |turn| {
+            for Definition { name, form, value } in module.definitions {
+                let place = name.place();
+                start_evaluation(form, Some(name), place, environment.clone(), value, &self.world, turn);
+            }
+            let (form, place) = module.main.unwrap_or_default();
+            start_evaluation(form, None, place, environment, main.clone(), &self.world, turn);
+        });
+        main
+    }
+
+    /// Cancels what is left, and gives cleanups their grace period.
+    async fn shut_down(&self) {
+        let root = self.world.root.scope();
+        Turn::outside(&self.scheduler, |turn| root.cancel(&mut turn.ready));
+        let Some(emptied) = root.emptied() else { return };
+        // The deadline is kept out of the scheduler's timers, where it would keep stuck cleanups from being idle.
+        let _ = tokio::time::timeout(self.grace, self.until_idle_or(vec![Operation::Await(emptied)])).await;
+        Turn::outside(&self.scheduler, |turn| root.cancel_despite_shields(&mut turn.ready));
+    }
+
+    async fn until_idle_or(&self, operations: Vec<Operation>) {
+        let waiter = Waiter::default();
+        futures::future::select(
+            self.scheduler.idle(),
+            wait_for(operations, &waiter, &self.scheduler).boxed(),
+        )
+        .await;
+    }
+}

@@ -1,0 +1,76 @@
+//! What a person is told when a program ends badly.
+
+use indexmap::IndexMap;
+
+use crate::runtime::{Channel, WaitReport};
+use crate::syntax::{Diagnostic, Sources};
+use crate::value::{Place, Value};
+
+/// Different waits that a deadlock report shows. Fibers that wait at one place for one thing count as one.
+const LISTED_WAITS: usize = 50;
+
+pub(super) fn uncaught(value: &Value, trace: &[Place]) -> Diagnostic {
+    let mut places = trace.to_vec();
+    // A form that fails in a call of the library appears once for itself and once for the call.
+    if places.get(1) == places.first() && places.get(2) != places.first() {
+        places.remove(1);
+    }
+    let place = if places.is_empty() { Place::NONE } else { places.remove(0) };
+    Diagnostic::of_thrown(value).at(place).chain(places)
+}
+
+pub(super) fn deadlock(fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic {
+    let total = fibers.len();
+    let mut waits: IndexMap<_, (usize, &WaitReport)> = IndexMap::new();
+    for fiber in &fibers {
+        let channels: Vec<_> =
+            fiber.channels.iter().map(|(sends, channel)| (*sends, channel.name(), channel.place())).collect();
+        let place = fiber.trace.first().copied().unwrap_or(Place::NONE);
+        // Channels first: a wait for a value is only ever the consequence of another wait.
+        waits.entry((channels.is_empty(), fiber.awaits_value, place, channels)).or_insert((0, fiber)).0 += 1;
+    }
+    waits.sort_keys();
+
+    let fibers_wait = if total == 1 { "1 fiber waits".to_owned() } else { format!("{total} fibers wait") };
+    let mut diagnostic =
+        Diagnostic::new("Deadlock", format!("deadlock: {fibers_wait}, and nothing can ever run"));
+    for ((_, _, place, _), (count, fiber)) in waits.iter().take(LISTED_WAITS) {
+        let who = if *count == 1 { "a fiber waits".to_owned() } else { format!("{count} fibers wait") };
+        let wait = format!("{who} {}", describe_wait(fiber, sources));
+        diagnostic = if place.is_known() { diagnostic.related(*place, wait) } else { diagnostic.note(wait) };
+    }
+    if waits.len() > LISTED_WAITS {
+        let unlisted: usize = waits.values().skip(LISTED_WAITS).map(|(count, _)| count).sum();
+        diagnostic = diagnostic.note(format!("{unlisted} more fibers wait elsewhere"));
+    }
+    diagnostic.hint(if fibers.iter().any(|fiber| !fiber.channels.is_empty()) {
+        "a send and its receive must be able to run at once, and a loop over a channel ends only when that is closed"
+    } else if fibers.iter().all(|fiber| fiber.awaits_value) {
+        "a binding may need its own value: those of a `let` or a module see themselves, and those of `let*` do not"
+    } else {
+        "the program's value needs one that never resolves"
+    })
+}
+
+fn describe_wait(fiber: &WaitReport, sources: &Sources) -> String {
+    let operation = |(sends, channel): &(bool, Channel)| {
+        format!(
+            "to {} {}",
+            if *sends { "send on" } else { "receive from" },
+            describe_channel(channel, sources)
+        )
+    };
+    match fiber.channels.as_slice() {
+        [] if fiber.awaits_value => "for a value that is not computed yet".to_owned(),
+        [] => "for ever".to_owned(),
+        channels => channels.iter().map(operation).collect::<Vec<_>>().join(", or "),
+    }
+}
+
+fn describe_channel(channel: &Channel, sources: &Sources) -> String {
+    match (channel.name(), sources.locate(channel.place())) {
+        (Some(name), _) => format!("the channel {name:?}"),
+        (None, Some(location)) => format!("the channel made at {location}"),
+        (None, None) => "a channel".to_owned(),
+    }
+}

@@ -1,0 +1,71 @@
+//! Running the `jaspr` binary as a user does.
+
+// Each test file is a crate of its own, and uses only some of these.
+#![allow(dead_code)]
+
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+pub struct Run {
+    pub status: i32,
+    pub output: String,
+    pub errors: String,
+}
+
+pub fn command() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_jaspr"));
+    command.current_dir(env!("CARGO_MANIFEST_DIR"));
+    command
+}
+
+/// Runs `jaspr` with these arguments and this standard input.
+pub fn jaspr(arguments: &[&str], input: impl AsRef<[u8]>) -> Run {
+    let mut child = command().args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    // It may end without reading its input.
+    let _ = child.stdin.take().unwrap().write_all(input.as_ref());
+    let done = child.wait_with_output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    let run = Run { status: done.status.code().unwrap_or(-1), output: text(done.stdout), errors: text(done.stderr) };
+    assert!(!run.errors.contains("panicked at"), "{}", run.errors);
+    run
+}
+
+/// Evaluates `program` on one thread and on several.
+pub fn eval_on_each_thread_count(program: &str) -> [Run; 2] {
+    ["1", "4"].map(|threads| jaspr(&["eval", "--threads", threads, "-"], program))
+}
+
+/// Asserts that `program` prints these lines and then has the value `expected`, which is JSON.
+#[track_caller]
+pub fn assert_prints(program: &str, lines: &[&str], expected: &str) {
+    let parse = |json: &str| serde_json::from_str::<serde_json::Value>(json).unwrap_or_else(|_| panic!("not JSON: {json}"));
+    for run in eval_on_each_thread_count(program) {
+        assert_eq!((run.status, run.errors.as_str()), (0, ""), "{program}");
+        let mut printed: Vec<_> = run.output.lines().collect();
+        assert_eq!(printed.pop().map(parse), Some(parse(expected)), "{program}");
+        assert_eq!(printed, lines, "{program}");
+    }
+}
+
+/// Asserts that the value of `program` is `expected`, which is JSON.
+#[track_caller]
+pub fn assert_value(program: &str, expected: &str) {
+    assert_prints(program, &[], expected);
+}
+
+/// Asserts that `program` ends with this status, and a report that has each of `phrases`.
+#[track_caller]
+pub fn assert_fails(program: &str, status: i32, phrases: &[&str]) {
+    for run in eval_on_each_thread_count(program) {
+        assert_eq!(run.status, status, "{program}\n{}{}", run.output, run.errors);
+        for phrase in phrases {
+            assert!(run.errors.contains(phrase), "{program}\nwanted {phrase:?} in:\n{}", run.errors);
+        }
+    }
+}
+
+/// Asserts that `program` ends with an uncaught error of this type.
+#[track_caller]
+pub fn assert_throws(program: &str, kind: &str) {
+    assert_fails(program, 1, &[&format!("error[{kind}]")]);
+}
