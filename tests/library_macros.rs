@@ -79,6 +79,16 @@ fn a_macro_with_the_wrong_shape_throws() {
         "(loop-as go 1 2)",
         "(loop-as {} 1)",
     ] {
-        assert_value(&format!("(try (eval '{code}) {{err}} err)"), r#""BadArgs""#);
+        assert_value(&format!("(try (macroexpand '{code}) {{err}} err)"), r#""BadArgs""#);
     }
+}
+
+#[test]
+fn a_comparison_with_no_values_gives_its_default() {
+    assert_value("([] (case= 1) (case= 1 2) (any=? 1))", "[null,2,false]");
+}
+
+#[test]
+fn the_private_macros_of_the_library_are_out_of_reach() {
+    assert_value("(try (%given f {} 1) {err} err)", r#""NoBinding""#);
 }

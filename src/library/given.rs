@@ -46,7 +46,7 @@ fn is_array(value: &Value) -> bool {
 }
 
 fn given(call: &MacroCall) -> Result<Value, Error> {
-    let usage = || misuse(call, "(%given function {variable: kind} body)");
+    let usage = || misuse(call, "write (%given function {variable: kind} body)");
     let [function, variables, body] = call.arguments else { return Err(usage()) };
     let mut check = vec![library_name("%misfit"), quoted(function.clone())];
     for (variable, kind) in variables.as_object().ok_or_else(usage)?.iter() {

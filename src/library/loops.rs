@@ -17,7 +17,7 @@ pub(super) static MACROS: &[Native] = &[Native::new_macro("loop-as", loop_as)];
 pub(super) static NATIVES: &[Native] = &[Native::new("%next-turn", 3, 3, next_turn).strict()];
 
 fn loop_as(call: &MacroCall) -> Result<Value, Error> {
-    let usage = || misuse(call, "(loop-as name {variable: first-value} body)");
+    let usage = || misuse(call, "write (loop-as name {variable: first-value} body)");
     let [name, variables, body] = call.arguments else { return Err(usage()) };
     let (name, variables) = Text::of(name).zip(variables.as_object()).ok_or_else(usage)?;
     let mut shape =
@@ -148,7 +148,7 @@ fn next_turn(call: &mut Call) -> NativeResult {
         let why = format!("the loop `{name}` expected an object, found {}", changes.describe());
         return Err(ErrorKind::BadArgs
             .because(why)
-            .hint(format!("({name} {{variable: next-value}})"))
+            .hint(format!("write ({name} {{variable: next-value}})"))
             .into());
     };
     if let Some((stranger, _)) = changes.iter().find(|(key, _)| current.get(key).is_none()) {

@@ -176,7 +176,7 @@ pub(crate) fn find(name: &str) -> Option<Entry> {
 }
 
 pub(crate) fn is_private(name: &str) -> bool {
-    name.starts_with('%')
+    name.strip_prefix("macro.").unwrap_or(name).starts_with('%')
 }
 
 /// Every name that [`find`] knows, in order.

@@ -32,14 +32,14 @@ fn unless(call: &MacroCall) -> Result<Value, Error> {
     let (test, body, otherwise) = match call.arguments {
         [test, body] => (test, body, &Value::Null),
         [test, body, otherwise] => (test, body, otherwise),
-        _ => return Err(misuse(call, "(unless test body) or (unless test body otherwise)")),
+        _ => return Err(misuse(call, "write (unless test body) or (unless test body otherwise)")),
     };
     Ok(form([library_name("if"), test.clone(), otherwise.clone(), body.clone()]))
 }
 
 fn lambda(call: &MacroCall, parameters: &[&str]) -> Result<Value, Error> {
     let Some(callee) = call.arguments.first() else {
-        return Err(misuse(call, &format!("({} function {})", call.name, parameters.join(" "))));
+        return Err(misuse(call, &format!("write ({} function {})", call.name, parameters.join(" "))));
     };
     let body = Array::from(call.arguments.to_vec()).with_place(callee.place());
     let parameters = parameters.iter().map(|name| Text::from(*name).annotated(Place::NONE, call.mark).into());
@@ -56,7 +56,7 @@ enum Slot {
 fn thread_value(call: &MacroCall, slot: Slot) -> Result<Value, Error> {
     match call.arguments {
         [value, steps @ ..] => Ok(thread(value.clone(), steps, slot)),
-        [] => Err(misuse(call, &format!("({} value step…)", call.name))),
+        [] => Err(misuse(call, &format!("write ({} value step…)", call.name))),
     }
 }
 
@@ -81,7 +81,7 @@ fn thread(value: Value, steps: &[Value], slot: Slot) -> Value {
 
 fn case_equal(call: &MacroCall) -> Result<Value, Error> {
     let [subject, clauses @ ..] = call.arguments else {
-        return Err(misuse(call, "(case= subject value result … default)"));
+        return Err(misuse(call, "write (case= subject value result … default)"));
     };
     let (pairs, default) = clauses.as_chunks();
     let pairs = pairs.iter().map(|[value, result]| (value, result.clone()));
@@ -89,7 +89,9 @@ fn case_equal(call: &MacroCall) -> Result<Value, Error> {
 }
 
 fn any_equal(call: &MacroCall) -> Result<Value, Error> {
-    let [subject, values @ ..] = call.arguments else { return Err(misuse(call, "(any=? subject value…)")) };
+    let [subject, values @ ..] = call.arguments else {
+        return Err(misuse(call, "write (any=? subject value…)"));
+    };
     Ok(first_equal(call, subject, values.iter().map(|value| (value, Value::True)), Value::False))
 }
 
@@ -103,11 +105,15 @@ fn first_equal<'a>(
     let name = fresh_name(call.world);
     let clauses =
         pairs.flat_map(|(value, result)| [form([library_name("="), name.clone(), value.clone()]), result]);
-    let choice = form([library_name("if")].into_iter().chain(clauses).chain([default]));
+    let mut clauses = clauses.peekable();
+    let choice = match clauses.peek() {
+        Some(_) => form([library_name("if")].into_iter().chain(clauses).chain([default])),
+        None => default,
+    };
     form([library_name("let*"), name, subject.clone(), choice])
 }
 
 fn assert(call: &MacroCall) -> Result<Value, Error> {
-    let [test, error] = call.arguments else { return Err(misuse(call, "(assert test error)")) };
+    let [test, error] = call.arguments else { return Err(misuse(call, "write (assert test error)")) };
     Ok(form([library_name("if"), test.clone(), Value::True, form([library_name("throw"), error.clone()])]))
 }
