@@ -3,7 +3,8 @@
 //! Positions count code points. Finding one takes constant time once a string has been read through,
 //! so a loop over the positions of a string is linear in whatever order it goes.
 
-use super::numbers::bad_element;
+use super::arrays::{clamp, only_array};
+use super::parameters::{bad_element, whole};
 use super::strings::{each_character, joined, pieces, unary};
 use crate::value::{ErrorKind, Text, Value};
 use crate::vm::{Call, Native, NativeResult};
@@ -24,11 +25,13 @@ pub(super) static NATIVES: &[Native] = &[
     unary("from-bytes", from_bytes),
 ];
 
+fn given_position(call: &Call, argument: usize) -> NativeResult<i64> {
+    whole(call.value(argument)?).ok_or_else(|| call.expected(argument, "a whole number").into())
+}
+
 /// The argument as a position in `text`: counted from the end if negative, and clamped.
 fn position(call: &Call, argument: usize, text: &Text) -> NativeResult<usize> {
-    let (given, length) = (call.integer(argument)?, text.characters());
-    let distance = usize::try_from(given.unsigned_abs()).map_or(length, |distance| distance.min(length));
-    Ok(if given < 0 { length - distance } else { distance })
+    Ok(clamp(given_position(call, argument)?, text.characters()))
 }
 
 fn last_text(call: &Call) -> NativeResult<Text> {
@@ -38,7 +41,7 @@ fn last_text(call: &Call) -> NativeResult<Text> {
 }
 
 fn character(call: &mut Call) -> NativeResult {
-    let (text, index) = (last_text(call)?, call.integer(0)?);
+    let (text, index) = (last_text(call)?, given_position(call, 0)?);
     let index = if index < 0 { index + text.characters() as i64 } else { index };
     let rest = usize::try_from(index).map_or("", |index| &text.as_str()[text.offset_of(index)..]);
     Ok(each_character(rest).next().unwrap_or_default().into())
@@ -62,31 +65,34 @@ fn index_of(call: &mut Call) -> NativeResult {
     Ok(found.map_or(Value::Integer(-1), |offset| (from + rest[..offset].chars().count()).into()))
 }
 
-/// Converts each element of the argument, an array that should hold only `wanted`.
+/// Converts each element of the argument, which should be `wanted`, such as "an array of strings".
 fn elements<'c, T, C: FromIterator<T>>(
     call: &'c Call,
     wanted: &str,
     convert: impl Fn(&'c Value) -> Option<T>,
 ) -> NativeResult<C> {
-    let array = call.array(0)?;
+    let array = only_array(call)?;
     call.wait_for_each(array.iter())?;
-    let convert = |(index, element)| convert(element).ok_or_else(|| bad_element(call, array, index, wanted));
+    let convert = |(index, element)| {
+        convert(element).ok_or_else(|| bad_element(call.name(), wanted, index, element).into())
+    };
     array.iter().enumerate().map(convert).collect()
 }
 
 fn from_characters(call: &mut Call) -> NativeResult {
-    elements::<_, ()>(call, "strings", |element| element.as_str().map(drop))?;
+    elements::<_, ()>(call, "an array of strings", |element| element.as_str().map(drop))?;
     joined(call, "", call.array(0)?)
 }
 
 /// The longest array of code points still fits the longest string.
 fn from_code_points(call: &mut Call) -> NativeResult {
     let point = |element: &Value| char::from_u32(element.as_integer()?.try_into().ok()?);
-    Ok(elements::<_, String>(call, "code points (0 to 1114111, but for the surrogates)", point)?.into())
+    Ok(elements::<_, String>(call, "an array of code points (0 to 1114111, not surrogates)", point)?.into())
 }
 
 fn from_bytes(call: &mut Call) -> NativeResult {
-    let bytes = elements(call, "bytes (0 to 255)", |element| u8::try_from(element.as_integer()?).ok())?;
+    let bytes =
+        elements(call, "an array of bytes (0 to 255)", |element| u8::try_from(element.as_integer()?).ok())?;
     String::from_utf8(bytes).map(Value::from).map_err(|fault| {
         let index = fault.utf8_error().valid_up_to();
         let why =

@@ -25,7 +25,6 @@ mod special_forms;
 mod sugar;
 
 mod characters;
-mod functions;
 mod numbers;
 mod random;
 mod regex;
@@ -70,7 +69,6 @@ static NATIVES: &[&[Native]] = &[
     console::NATIVES,
     dynamics::NATIVES,
     characters::NATIVES,
-    functions::NATIVES,
     numbers::NATIVES,
     random::NATIVES,
     regex::NATIVES,

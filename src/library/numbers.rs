@@ -3,9 +3,11 @@
 //! A result that is whole and fits 64 bits is exact whenever the arguments were. The functions on
 //! doubles come from libm and not from the platform, so they give the same digits on every machine.
 
+use super::arrays::only_array;
+use super::parameters::bad_element;
 use super::types::predicate;
-use crate::value::{Array, ErrorKind, Value, number};
-use crate::vm::{Call, Interrupt, Intrinsic, Native, NativeResult};
+use crate::value::{Value, number};
+use crate::vm::{Call, Intrinsic, Native, NativeResult};
 
 const ONE: Value = Value::Integer(1);
 
@@ -123,21 +125,13 @@ fn total(
     exact: impl Fn(i128, i128) -> Option<i128>,
     rounded: impl Fn(&Value, &Value) -> Option<Value>,
 ) -> NativeResult {
-    let numbers = call.array(0)?;
+    let numbers = only_array(call)?;
     let wide = numbers.iter().try_fold(unit.into(), |total, x| exact(total, x.as_integer()?.into()));
     if let Some(wide) = wide {
         return Ok(number::narrow(wide));
     }
     call.wait_for_each(numbers.iter())?;
     numbers.iter().enumerate().try_fold(Value::Integer(unit), |total, (index, x)| {
-        rounded(&total, x).ok_or_else(|| bad_element(call, numbers, index, "numbers"))
+        rounded(&total, x).ok_or_else(|| bad_element(call.name(), "an array of numbers", index, x).into())
     })
-}
-
-/// A `BadArgs` for an array that should hold only `wanted`, such as "numbers".
-#[cold]
-pub(super) fn bad_element(call: &Call, array: &Array, index: usize, wanted: &str) -> Interrupt {
-    let found = array.get(index).map(Value::describe).unwrap_or_default();
-    let why = format!("`{}` expected an array of {wanted}, found {found} at index {index}", call.name());
-    ErrorKind::BadArgs.because(why).into()
 }

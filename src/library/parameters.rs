@@ -88,7 +88,7 @@ impl Parameter {
 
 /// A whole number or an infinity, as the nearest 64-bit integer.
 #[inline]
-fn whole(value: &Value) -> Option<i64> {
+pub(super) fn whole(value: &Value) -> Option<i64> {
     value.as_integer().or_else(|| value.as_double().filter(|n| n.trunc() == *n).map(|n| n as i64))
 }
 

@@ -6,6 +6,7 @@ use std::borrow::Cow;
 
 use unicode_normalization::UnicodeNormalization;
 
+use super::parameters::check_length;
 use super::types::predicate;
 use crate::value::number::{self, ParseError};
 use crate::value::{
@@ -74,12 +75,8 @@ pub(super) fn pieces<'s, I: Iterator<Item: Into<Value>>>(
     string: &'s str,
     divide: impl Fn(&'s str) -> I,
 ) -> NativeResult {
-    if string.len() + 2 > MAX_ARRAY_LENGTH && divide(string).nth(MAX_ARRAY_LENGTH).is_some() {
-        let why = format!("`{}` would make an array of more than {MAX_ARRAY_LENGTH} elements", call.name());
-        return Err(ErrorKind::LimitExceeded
-            .because(why)
-            .hint("take the text in parts with `slice-chars`")
-            .into());
+    if string.len() >= MAX_ARRAY_LENGTH {
+        check_length(call.name(), divide(string).take(MAX_ARRAY_LENGTH + 1).count())?;
     }
     Ok(divide(string).map(Into::into).collect::<Array>().into())
 }

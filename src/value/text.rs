@@ -1,7 +1,7 @@
 //! Strings.
 //!
 //! A string of up to eight bytes is always [`ShortText`], held in the value itself, and a longer one
-//! is always [`LongText`]. The exception is a [`Symbol`]: a string of any length that came from source
+//! is always [`LongText`](super::LongText). The exception is a [`Symbol`]: a string of any length that came from source
 //! code and remembers where. All three are the same to a program.
 
 use std::hash::{Hash, Hasher};
@@ -9,7 +9,7 @@ use std::hash::{Hash, Hasher};
 use triomphe::Arc;
 
 use super::characters::{count_characters, scan_to};
-use super::{LongText, Mark, Place, ShortText, Value};
+use super::{Mark, Place, ShortText, Value};
 
 /// A string with its place in the source and, if a syntax quote produced it, that quote's mark.
 #[derive(Clone)]

@@ -41,6 +41,20 @@ proptest! {
             prop_assert_eq!(text, Text::from(model));
         }
     }
+
+    #[test]
+    fn positions_stay_right_as_text_grows(parts in prop::collection::vec("[ab]{0,70}|[aé€😀]{0,150}", 0..6)) {
+        let mut text = Text::from("");
+        for part in parts {
+            text.push_str(&part);
+            let offsets: Vec<_> = text.as_str().char_indices().map(|(offset, _)| offset).collect();
+            prop_assert_eq!(text.characters(), offsets.len());
+            for position in 0..offsets.len() + 2 {
+                let expected = offsets.get(position).copied().unwrap_or(text.as_str().len());
+                prop_assert_eq!(text.offset_of(position), expected);
+            }
+        }
+    }
 }
 
 #[test]
