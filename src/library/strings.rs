@@ -96,13 +96,21 @@ fn display<'v>(value: &'v Value, digits: &'v mut itoa::Buffer) -> NativeResult<C
     })
 }
 
+/// The length of those that are strings, which lets a hopeless result be refused before it is begun.
+#[inline]
+fn string_bytes<'v>(values: impl Iterator<Item = &'v Value>) -> usize {
+    values.filter_map(Value::as_str).map(str::len).fold(0, usize::saturating_add)
+}
+
 /// Appends to the first argument, in place if nothing else holds it. Fuel is charged for what is
 /// copied, so that adding a little to a long string costs little.
 fn concatenate(call: &mut Call) -> NativeResult {
     call.resolve_all()?;
+    check_bytes(call, string_bytes((0..call.count()).map(|position| call.argument(position))))?;
     let starts_with_text = call.count() > 0 && call.argument(0).as_str().is_some();
     let first = starts_with_text.then(|| Text::try_from(call.take(0)).ok()).flatten();
     let mut text = first.unwrap_or_else(|| "".into());
+    // Otherwise `(str 'x)` in a macro would pass on the place and the mark of `x`.
     if text.place().is_known() || text.mark().is_some() {
         text = text.plain().clone();
     }
@@ -131,7 +139,7 @@ fn join(call: &mut Call) -> NativeResult {
 /// The fully resolved `parts` as `str` shows them, with `separator` between them.
 pub(super) fn joined(call: &Call, separator: &str, parts: &Array) -> NativeResult {
     let separators = separator.len().saturating_mul(parts.len().saturating_sub(1));
-    let least = parts.iter().filter_map(Value::as_str).map(str::len).fold(separators, usize::saturating_add);
+    let least = string_bytes(parts.iter()).saturating_add(separators);
     check_bytes(call, least)?;
     let mut string = String::with_capacity(least);
     let mut digits = itoa::Buffer::new();
