@@ -34,6 +34,10 @@ static KINDS: &[Kind] = &[
     kind("number", "a number", |value| value.as_double().is_some()),
     kind("count", "a whole number from 0", |value| value.as_integer().is_some_and(|count| count >= 0)),
     kind("size", "a whole number from 1", |value| value.as_integer().is_some_and(|size| size >= 1)),
+    // A period below the unit of the clock would make every tick late.
+    kind("period", "a positive number of milliseconds", |value| {
+        value.as_double().is_some_and(|ms| ms.is_finite() && ms >= 1e-6)
+    }),
     Kind { has_channels: true, ..kind("channels", "an array of channels", is_array) },
 ];
 
