@@ -112,6 +112,8 @@ static OPERATORS: &[&Native] = &[
     &operators::MULTIPLY,
     &operators::DIVIDE,
     &operators::MODULO,
+    &operators::INCREMENT,
+    &operators::DECREMENT,
     &operators::EQUAL,
     &operators::UNEQUAL,
     &operators::LESS,

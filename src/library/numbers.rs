@@ -7,9 +7,7 @@ use super::arrays::only_array;
 use super::parameters::bad_element;
 use super::types::predicate;
 use crate::value::{Value, number};
-use crate::vm::{Call, Intrinsic, Native, NativeResult};
-
-const ONE: Value = Value::Integer(1);
+use crate::vm::{Call, Native, NativeResult};
 
 const fn unary(name: &'static str, run: fn(&mut Call) -> NativeResult) -> Native {
     Native::new(name, 1, 1, run).strict().quick()
@@ -31,8 +29,6 @@ pub(super) static NATIVES: &[Native] = &[
     binary("rem", |call| on_two(call, number::remainder)),
     binary("pow", |call| on_two(call, power)),
     unary("neg", |call| on_one(call, number::negate)),
-    unary("inc", |call| on_one(call, |x| number::add(x, &ONE))).known_as(Intrinsic::Increment),
-    unary("dec", |call| on_one(call, |x| number::subtract(x, &ONE))).known_as(Intrinsic::Decrement),
     unary("abs", |call| on_one(call, absolute)),
     unary("floor", |call| to_whole(call, f64::floor)),
     unary("ceil", |call| to_whole(call, f64::ceil)),

@@ -33,8 +33,8 @@ impl Machine {
     #[inline(never)]
     fn execute_rare(&mut self, instruction: Instruction, turn: &mut Turn) -> Flow {
         use Instruction::*;
-        if let Some((native, operands)) = self.as_native_call(instruction) {
-            return self.call_native_with(native, &mut { operands }, turn);
+        if let Some((native, mut operands)) = self.as_native_call(instruction) {
+            return self.call_native_with(native, &mut operands[..native.most.min(2)], turn);
         }
         match instruction {
             Apply { tail, base } => return self.apply(base, tail, turn),
@@ -88,7 +88,8 @@ impl Machine {
         self.stack.register(register).settled().clone()
     }
 
-    /// The library function that an instruction stands for, with its arguments.
+    /// The library function that an instruction stands for, with its arguments. One that takes a single
+    /// argument has null for the second.
     fn as_native_call(&mut self, instruction: Instruction) -> Option<(&'static Native, [Value; 2])> {
         use Instruction::*;
         let immediate = |right: i32| Value::Integer(right.into());
@@ -97,6 +98,8 @@ impl Machine {
             Subtract { left, right, .. } => (&operators::SUBTRACT, left, self.copy(right)),
             Multiply { left, right, .. } => (&operators::MULTIPLY, left, self.copy(right)),
             Modulo { left, right, .. } => (&operators::MODULO, left, self.copy(right)),
+            Increment { from, .. } => (&operators::INCREMENT, from, Value::Null),
+            Decrement { from, .. } => (&operators::DECREMENT, from, Value::Null),
             AddInteger { left, right, .. } => (&operators::ADD, left, immediate(right)),
             SubtractInteger { left, right, .. } => (&operators::SUBTRACT, left, immediate(right)),
             MultiplyInteger { left, right, .. } => (&operators::MULTIPLY, left, immediate(right)),

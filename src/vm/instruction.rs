@@ -113,6 +113,9 @@ pub(crate) enum Instruction {
     Subtract { to: Register, left: Register, right: Register },
     Multiply { to: Register, left: Register, right: Register },
     Modulo { to: Register, left: Register, right: Register },
+    /// Apart from `AddInteger` so that an error names `inc`, which is what the program called.
+    Increment { to: Register, from: Register },
+    Decrement { to: Register, from: Register },
     AddInteger { to: Register, left: Register, right: i32 },
     SubtractInteger { to: Register, left: Register, right: i32 },
     MultiplyInteger { to: Register, left: Register, right: i32 },
@@ -237,6 +240,8 @@ impl Instruction {
             Copy { to, from }
             | Move { to, from }
             | Follower { to, leader: from, .. }
+            | Increment { to, from }
+            | Decrement { to, from }
             | AddInteger { to, left: from, .. }
             | SubtractInteger { to, left: from, .. }
             | MultiplyInteger { to, left: from, .. }

@@ -103,6 +103,12 @@ pub(super) fn interpret(stack: &mut Stack, fuel_left: &mut i64) -> Exit {
             Instruction::Modulo { to, left, right } => {
                 arithmetic!(to, left, cursor.get(right), modulo_of_positive, number::modulo)
             }
+            Instruction::Increment { to, from } => {
+                arithmetic!(to, from, &*integer(1), i64::checked_add, number::add)
+            }
+            Instruction::Decrement { to, from } => {
+                arithmetic!(to, from, &*integer(1), i64::checked_sub, number::subtract)
+            }
             Instruction::AddInteger { to, left, right } => {
                 arithmetic!(to, left, &*integer(right), i64::checked_add, number::add)
             }

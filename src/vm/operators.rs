@@ -31,6 +31,10 @@ pub(crate) static MODULO: Native = Native::new("mod", 2, 2, |call| fold(call, 0,
     .strict()
     .quick()
     .known_as(Intrinsic::Modulo);
+pub(crate) static INCREMENT: Native =
+    Native::new("inc", 1, 1, |call| step(call, 1)).strict().quick().known_as(Intrinsic::Increment);
+pub(crate) static DECREMENT: Native =
+    Native::new("dec", 1, 1, |call| step(call, -1)).strict().quick().known_as(Intrinsic::Decrement);
 
 pub(crate) static EQUAL: Native = comparison("=", Relation::Equal);
 pub(crate) static UNEQUAL: Native = comparison("/=", Relation::Unequal);
@@ -108,6 +112,10 @@ fn fold(call: &Call, unit: i64, combine: impl Fn(&Value, &Value) -> Option<Value
         total = combine(&total, call.argument(position)).ok_or_else(|| not_a_number(call, position))?;
     }
     Ok(total)
+}
+
+fn step(call: &Call, by: i64) -> NativeResult {
+    number::add(call.value(0)?, &by.into()).ok_or_else(|| not_a_number(call, 0).into())
 }
 
 #[cold]

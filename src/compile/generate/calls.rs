@@ -83,10 +83,10 @@ impl Generator<'_> {
         use Instruction::*;
         let (left, right) = match (intrinsic, arguments) {
             (Intrinsic::Increment, [only]) => {
-                return Some(AddInteger { to, left: self.operand(*only), right: 1 });
+                return Some(Increment { to, from: self.operand(*only) });
             }
             (Intrinsic::Decrement, [only]) => {
-                return Some(SubtractInteger { to, left: self.operand(*only), right: 1 });
+                return Some(Decrement { to, from: self.operand(*only) });
             }
             (Intrinsic::Add | Intrinsic::Multiply, [left, right]) if self.immediate(*left).is_some() => {
                 (*right, *left)
