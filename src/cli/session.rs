@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::Status;
 use crate::engine::{DEFAULT_GRACE, Ending, Engine};
 use crate::module::Declared;
-use crate::runtime::Pool;
+use crate::runtime::{Pool, Schedule, Scheduler, Seeded};
 use crate::syntax::{Diagnostic, Source, Sources};
 use crate::value::{Value, json_line};
 use crate::vm::{Console, Stream};
@@ -22,6 +22,9 @@ pub(super) struct Options {
     /// Worker threads [default: all cores]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MAX_THREADS))]
     threads: Option<u16>,
+    /// Run under the deterministic scheduler, on a virtual clock; 0 is left-to-right order
+    #[arg(long, global = true, value_name = "N")]
+    seed: Option<u64>,
     /// Seconds that `finally` cleanups get once the program is over [default: 10]
     #[arg(long, global = true, value_name = "SECONDS", value_parser = parse_grace)]
     grace: Option<Duration>,
@@ -52,7 +55,11 @@ impl Session {
             let diagnostic = Diagnostic::new("", format!("could not start the worker threads: {cause}"));
             refuse(&diagnostic.hint("ask for fewer with --threads"), &Sources::default())
         })?;
-        let mut engine = Engine::new(Pool::new(tokio.handle().clone()), Box::new(Terminal));
+        let scheduler: Arc<dyn Scheduler> = match options.seed {
+            Some(seed) => Seeded::new(&Schedule::of_seed(seed)),
+            None => Pool::new(tokio.handle().clone()),
+        };
+        let mut engine = Engine::new(scheduler, Box::new(Terminal));
         engine.grace = options.grace.unwrap_or(DEFAULT_GRACE);
         Ok(Session { engine, tokio })
     }

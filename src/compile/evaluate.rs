@@ -88,7 +88,7 @@ pub(crate) fn start_evaluation(
         place,
         stage: Stage::Expanding,
     };
-    Machine::start(world, Box::new(evaluation), result, turn);
+    Machine::start(world, Box::new(evaluation), place, result, turn);
 }
 
 struct Evaluation {

@@ -7,17 +7,18 @@ mod tests;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::FutureExt;
-
 use crate::compile::{Environment, start_evaluation};
 use crate::module::{Declared, Definition, Modules};
-use crate::runtime::{Escape, Operation, Promise, Scheduler, Turn, Waiter, wait_for};
+use crate::runtime::{Escape, Promise, Scheduler, Turn, Until};
 use crate::syntax::{Diagnostic, Sources};
 use crate::value::Value;
 use crate::vm::{Console, World};
 
 /// How long cleanups get once a program is over, unless it is told otherwise.
 pub(crate) const DEFAULT_GRACE: Duration = Duration::from_secs(10);
+
+/// How long cancelled cleanups get to let go of what they hold. Only one in a long native needs more.
+const LAST_MOMENTS: Duration = Duration::from_millis(200);
 
 pub(crate) struct Engine {
     pub(crate) modules: Arc<Modules>,
@@ -53,7 +54,7 @@ impl Engine {
     /// Runs the module's definitions and its main expression until the program ends.
     pub(crate) async fn run(&self, module: Declared) -> Ending {
         let main = self.start(module);
-        self.until_idle_or(vec![Operation::Await(self.world.root.sprung().clone())]).await;
+        self.until_idle_or(self.world.root.sprung().clone(), None).await;
         let ending = match main.value() {
             Some(value) => Ending::Value(value.clone()),
             None if self.world.root.escape().is_some() => Ending::Value(Value::Null),
@@ -90,17 +91,16 @@ impl Engine {
         let root = self.world.root.scope();
         Turn::outside(&self.scheduler, |turn| root.cancel(&mut turn.ready));
         let Some(emptied) = root.emptied() else { return };
-        // The deadline is kept out of the scheduler's timers, where it would keep stuck cleanups from being idle.
-        let _ = tokio::time::timeout(self.grace, self.until_idle_or(vec![Operation::Await(emptied)])).await;
-        Turn::outside(&self.scheduler, |turn| root.cancel_despite_shields(&mut turn.ready));
+        self.until_idle_or(emptied.clone(), Some(self.grace)).await;
+        if emptied.is_pending() {
+            Turn::outside(&self.scheduler, |turn| root.cancel_despite_shields(&mut turn.ready));
+            self.until_idle_or(emptied, Some(LAST_MOMENTS)).await;
+        }
     }
 
-    async fn until_idle_or(&self, operations: Vec<Operation>) {
-        let waiter = Waiter::default();
-        futures::future::select(
-            self.scheduler.idle(),
-            wait_for(operations, &waiter, &self.scheduler).boxed(),
-        )
-        .await;
+    /// `limit` is on the scheduler's clock.
+    async fn until_idle_or(&self, promise: Promise, limit: Option<Duration>) {
+        let deadline = limit.map(|limit| self.scheduler.now().after(limit.as_secs_f64() * 1e3));
+        self.scheduler.clone().until(Until { settled: vec![promise], deadline, ignores_timers: false }).await;
     }
 }

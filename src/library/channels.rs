@@ -2,19 +2,23 @@
 
 use crate::runtime::Channel;
 use crate::value::{Text, Value};
-use crate::vm::{Call, Native, NativeResult};
+use crate::vm::{Call, Effect, Native, NativeResult};
 
 pub(super) static NATIVES: &[Native] = &[
     Native::new("chan!", 0, 2, make_channel).strict().quick(),
     Native::new("chan?", 1, 1, |call| Ok(matches!(call.value(0)?, Value::Channel(_)).into()))
         .strict()
         .quick(),
-    Native::new("closed?", 1, 1, |call| Ok(call.channel(0)?.is_closed().into())).strict().quick(),
+    Native::new("closed?", 1, 1, |call| Ok(call.channel(0)?.is_closed().into()))
+        .with_effect(Effect::Other)
+        .strict()
+        .quick(),
     Native::new("close!", 1, 1, |call| {
         let channel = call.channel(0)?.clone();
         call.check_not_cancelled()?;
         Ok(channel.close(&mut call.turn.ready).into())
     })
+    .with_effect(Effect::Close)
     .strict(),
     Native::new("never", 0, 0, |call| Err(call.wait_for_ever())).quick(),
 ];

@@ -4,20 +4,25 @@ use std::io::ErrorKind::BrokenPipe;
 
 use crate::runtime::{Context, Escape};
 use crate::value::{ErrorKind, Value, write_notation};
-use crate::vm::{Call, Interrupt, Native, NativeResult, Stream};
+use crate::vm::{Call, Effect, Interrupt, Native, NativeResult, Stream};
 
 /// The fuel for a line, which takes a system call.
 const LINE_FUEL: i64 = 64;
 
 pub(super) static NATIVES: &[Native] = &[
-    Native::new("print!", 0, Native::MANY, |call| print(call, Stream::Output)).strict(),
-    Native::new("eprint!", 0, Native::MANY, |call| print(call, Stream::Error)).strict(),
+    Native::new("print!", 0, Native::MANY, |call| print(call, Stream::Output))
+        .with_effect(Effect::Print)
+        .strict(),
+    Native::new("eprint!", 0, Native::MANY, |call| print(call, Stream::Error))
+        .with_effect(Effect::Print)
+        .strict(),
     Native::new("inspect!", 1, 1, |call| {
         let mut line = String::new();
         write_notation(call.resolved(0)?, &mut line)?;
         write_line(call, Stream::Error, line)?;
         Ok(call.take(0))
     })
+    .with_effect(Effect::Print)
     .strict(),
     Native::new("exit!", 0, 1, |call| {
         let status = if call.count() == 0 { Some(0) } else { call.integer(0)?.try_into().ok() };
@@ -25,6 +30,7 @@ pub(super) static NATIVES: &[Native] = &[
         call.check_not_cancelled()?;
         Err(exit(call, status))
     })
+    .with_effect(Effect::Other)
     .strict(),
 ];
 

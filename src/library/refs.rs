@@ -13,15 +13,18 @@ use parking_lot::Mutex;
 
 use crate::runtime::{Promise, Scheduler, Turn};
 use crate::value::{Handle, Resource, Value};
-use crate::vm::{Call, Native, NativeResult};
+use crate::vm::{Call, Effect, Native, NativeResult};
 
 pub(super) static NATIVES: &[Native] = &[
     Native::new("ref!", 1, 1, new_ref).quick(),
     Native::new("ref?", 1, 1, |call| Ok(is_ref(call.value(0)?).into())).strict().quick(),
-    Native::new("get!", 1, 1, |call| Ok(reference(call)?.value.lock().clone())).strict().quick(),
-    Native::new("%join-writers!", 1, 1, join_writers).strict().quick(),
+    Native::new("get!", 1, 1, |call| Ok(reference(call)?.value.lock().clone()))
+        .with_effect(Effect::Read)
+        .strict()
+        .quick(),
+    Native::new("%join-writers!", 1, 1, join_writers).with_effect(Effect::Other).strict().quick(),
     Native::new("%read-in-turn!", 2, 2, read_in_turn).strict().quick(),
-    Native::new("%write-in-turn!", 3, 3, write_in_turn).strict().quick(),
+    Native::new("%write-in-turn!", 3, 3, write_in_turn).with_effect(Effect::Write).strict().quick(),
 ];
 
 struct Ref {

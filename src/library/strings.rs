@@ -114,14 +114,13 @@ fn concatenate(call: &mut Call) -> NativeResult {
     if text.place().is_known() || text.mark().is_some() {
         text = text.plain().clone();
     }
-    let (address, length) = (text.as_str().as_ptr(), text.as_str().len());
+    let left_in_place = if text.grows_in_place() { text.as_str().len() } else { 0 };
     for position in usize::from(starts_with_text)..call.count() {
         let mut digits = itoa::Buffer::new();
         let part = display(call.argument(position), &mut digits)?;
         check_bytes(call, text.as_str().len() + part.len())?;
         text.push_str(&part);
     }
-    let left_in_place = if text.as_str().as_ptr() == address { length } else { 0 };
     call.charge_for(text.as_str().len() - left_in_place);
     Ok(text.into())
 }

@@ -6,7 +6,7 @@ use jiff::fmt::temporal::Pieces;
 use jiff::tz::Offset;
 
 use crate::value::{ErrorKind, Value};
-use crate::vm::{Call, Native, NativeResult};
+use crate::vm::{Call, Effect, Native, NativeResult};
 
 const NANOSECONDS_PER_MILLISECOND: i64 = 1_000_000;
 
@@ -15,8 +15,10 @@ const NANOSECONDS_PER_MILLISECOND: i64 = 1_000_000;
 const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
 
 pub(super) static NATIVES: &[Native] = &[
-    Native::new("jaspr.time.now!", 0, 0, |call| Ok(call.turn.scheduler.wall_clock().into())).quick(),
-    Native::new("jaspr.time.monotonic!", 0, 0, monotonic).quick(),
+    Native::new("jaspr.time.now!", 0, 0, |call| Ok(call.turn.scheduler.wall_clock().into()))
+        .with_effect(Effect::Other)
+        .quick(),
+    Native::new("jaspr.time.monotonic!", 0, 0, monotonic).with_effect(Effect::Other).quick(),
     Native::new("jaspr.time.to-iso", 1, 1, to_iso).strict().quick(),
     Native::new("jaspr.time.from-iso", 1, 1, from_iso).strict(),
 ];

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use super::{Alternative, Attempt, Operation, Outcome, Scheduler, Turn, Wait, Waiter};
+use crate::value::Place;
 
 /// Performs exactly one of `operations`, whose position is the outcome's alternative.
 ///
@@ -17,7 +18,10 @@ pub(crate) async fn wait_for(
 ) -> Outcome {
     let attempt = {
         let mut operations: Vec<_> = (0..).map(Alternative).zip(operations).collect();
-        Turn::outside(scheduler, |turn| Operation::attempt_any(&mut operations, Vec::new(), waiter, turn))
+        Turn::outside(scheduler, |turn| {
+            let first = turn.pick(operations.len(), || Place::NONE);
+            Operation::attempt_any(&mut operations, first, Vec::new(), waiter, turn)
+        })
     };
     match attempt {
         Attempt::Done(outcome) => outcome,

@@ -14,6 +14,7 @@ mod pool;
 mod promise;
 mod scheduler;
 mod scope;
+mod seeded;
 #[cfg(test)]
 mod tests;
 mod timers;
@@ -26,7 +27,8 @@ pub(crate) use future::wait_for;
 pub(crate) use operation::{Attempt, Operation, Wait};
 pub(crate) use pool::Pool;
 pub(crate) use promise::Promise;
-pub(crate) use scheduler::{Fiber, Ready, Scheduler, Turn, WaitReport};
+pub(crate) use scheduler::{Fiber, FiberId, Outstanding, Pacing, Ready, Scheduler, Turn, Until, WaitReport};
 pub(crate) use scope::{Membership, Scope};
+pub(crate) use seeded::{Decision, Schedule, Seeded, Switch};
 pub(crate) use timers::Moment;
 pub(crate) use waiter::{Alternative, Event, Outcome, Waiter};

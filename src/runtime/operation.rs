@@ -97,10 +97,11 @@ impl Operation {
         Attempt::Waiting(Wait { ticket, offers })
     }
 
-    /// Performs exactly one of `operations`, at random if several are ready, and cancels the `rivals`
+    /// Performs exactly one of `operations`, the first that is ready from `first` on, and cancels the `rivals`
     /// that belong to the others. With no operations it waits for ever.
     pub(crate) fn attempt_any(
         operations: &mut [(Alternative, Operation)],
+        first: usize,
         rivals: Vec<(Alternative, Scope)>,
         waiter: &Waiter,
         turn: &mut Turn,
@@ -117,7 +118,6 @@ impl Operation {
             return Attempt::Done(Outcome::CANCELLED);
         }
 
-        let first = turn.pick(operations.len());
         for position in (first..operations.len()).chain(0..first) {
             let (alternative, operation) = &operations[position];
             let event = match operation {
@@ -220,6 +220,10 @@ impl Wait {
             Target::Receive(channel, _) => Some((false, channel)),
             Target::Timer(_) | Target::Promise(..) => None,
         })
+    }
+
+    pub(crate) fn has_timer(&self) -> bool {
+        self.offers.iter().any(|standing| matches!(standing.target, Target::Timer(_)))
     }
 
     /// Whether only time can end the wait, or nothing can.

@@ -5,24 +5,23 @@
 //! wake-up. At each heartbeat a carrier yields to tokio and, if its fibers compute more than they talk
 //! and a thread is spare, hands half of them to a new carrier. A carrier with nothing to run ends.
 //!
-//! Invariant: every fiber that can run is in a carrier, so with no carrier and no timer nothing can happen.
+//! Invariant: every fiber that can run is in a carrier, so with no carrier, timer or I/O nothing can happen.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
-use std::task::Poll;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use futures::FutureExt;
-use futures::future::BoxFuture;
+use futures::future::{BoxFuture, OptionFuture};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
-use super::scheduler::{Runnable, Stall};
+use super::scheduler::{Runnable, Stall, requeue};
 use super::timers::Timers;
 use super::wait_list::Serial;
-use super::{Context, Fiber, Moment, Ready, Scheduler, Turn};
+use super::{Context, Fiber, Moment, Operation, Ready, Scheduler, Turn, Until, Waiter, wait_for};
 
 /// Calls between heartbeats: about a tenth of a millisecond, a hundred times the cost of a split.
 const HEARTBEAT: i64 = 4096;
@@ -47,6 +46,7 @@ pub(crate) struct Pool {
 #[derive(Default)]
 struct State {
     carriers: usize,
+    outstanding: usize,
     /// Heartbeats so far, of all carriers.
     beats: u64,
     /// By the beat at which patience ends.
@@ -105,7 +105,25 @@ impl Pool {
         let mut ready = Ready::default();
         let next = self.timers.fire(self.now(), &mut ready);
         self.launch(Turn::new(self.clone(), ready));
-        next.and_then(|deadline| self.started.checked_add(deadline.since_start()))
+        self.instant(next?)
+    }
+
+    fn instant(&self, moment: Moment) -> Option<Instant> {
+        self.started.checked_add(moment.since_start())
+    }
+
+    async fn becomes_idle(&self, ignores_timers: bool) {
+        loop {
+            let changed = self.idle.notified();
+            // The timers are looked at under the lock, while no carrier can begin and change them.
+            let is_idle = |state: &State| {
+                state.carriers == 0 && (ignores_timers || (state.outstanding == 0 && self.timers.is_empty()))
+            };
+            if is_idle(&self.state.lock()) {
+                return;
+            }
+            changed.await;
+        }
     }
 }
 
@@ -138,15 +156,26 @@ impl Scheduler for Pool {
         fastrand::u64(..)
     }
 
-    fn idle(&self) -> BoxFuture<'_, ()> {
+    fn begin_outside(&self) {
+        self.state.lock().outstanding += 1;
+    }
+
+    fn end_outside(&self) {
+        let mut state = self.state.lock();
+        state.outstanding -= 1;
+        if state.outstanding == 0 && state.carriers == 0 {
+            self.idle.notify_waiters();
+        }
+    }
+
+    fn until(self: Arc<Self>, until: Until) -> BoxFuture<'static, ()> {
         async move {
-            loop {
-                let changed = self.idle.notified();
-                if Some(self.state.lock()).is_some_and(|state| state.carriers == 0 && self.timers.is_empty())
-                {
-                    return;
-                }
-                changed.await;
+            let (waiter, scheduler) = (Waiter::default(), self.clone() as Arc<dyn Scheduler>);
+            let deadline = until.deadline.and_then(|deadline| self.instant(deadline));
+            tokio::select! {
+                () = self.becomes_idle(until.ignores_timers) => {}
+                _ = wait_for(until.settled.into_iter().map(Operation::Await), &waiter, &scheduler) => {}
+                Some(()) = OptionFuture::from(deadline.map(tokio::time::sleep_until)) => {}
             }
         }
         .boxed()
@@ -202,7 +231,7 @@ impl Carrier {
         }
         while self.turn.fuel > 0 {
             self.turn.fuel -= 1;
-            if let Some(Runnable { fiber, outcome }) = self.turn.ready.0.pop_front() {
+            if let Some(Runnable { fiber, outcome, .. }) = self.turn.ready.0.pop_front() {
                 fiber.run(outcome, &mut self.turn);
             } else if let Some(fiber) = self.turn.preempted.pop_front() {
                 fiber.run(None, &mut self.turn);
@@ -256,19 +285,4 @@ impl Carrier {
         impatient.into_iter().for_each(|fiber| fiber.split(turn));
         shares
     }
-}
-
-/// Goes to the back of the worker's queue. A task just spawned sits in the worker's LIFO slot, from which
-/// no other worker can steal it. Waking oneself leaves this task where it can be stolen, and rouses an
-/// idle worker to do so; `yield_now` does neither.
-async fn requeue() {
-    let mut polled = false;
-    std::future::poll_fn(|context| {
-        if std::mem::replace(&mut polled, true) {
-            return Poll::Ready(());
-        }
-        context.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
 }

@@ -5,12 +5,14 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::task::Poll;
 
 use futures::future::BoxFuture;
+use hashbrown::HashSet;
 
 use super::timers::Timers;
 use super::waiter::Ticket;
-use super::{Channel, Moment, Outcome, Wait, Waiter};
+use super::{Channel, Moment, Outcome, Promise, Wait, Waiter};
 use crate::value::Place;
 
 /// Runs fibers and keeps time for one engine.
@@ -31,12 +33,65 @@ pub(crate) trait Scheduler: Send + Sync {
     /// The seed for the choices of one [`Turn`].
     fn random_seed(&self) -> u64;
 
-    /// Resolves when no fiber can run and none waits for a timer.
-    fn idle(&self) -> BoxFuture<'_, ()>;
+    /// Counts one more piece of real I/O that the program waits for. See [`Outstanding`].
+    fn begin_outside(&self);
+
+    fn end_outside(&self);
+
+    /// Runs the program until it is idle, or as `until` says. It is idle when no fiber can run, none waits
+    /// for a timer, and no I/O is outstanding.
+    fn until(self: Arc<Self>, until: Until) -> BoxFuture<'static, ()>;
 }
+
+impl dyn Scheduler {
+    pub(crate) fn idle(self: &Arc<Self>) -> BoxFuture<'static, ()> {
+        self.clone().until(Until::default())
+    }
+}
+
+/// What else ends [`Scheduler::until`].
+#[derive(Default)]
+pub(crate) struct Until {
+    /// Any of these being fulfilled or cancelled.
+    pub(crate) settled: Vec<Promise>,
+    /// It is no timer of the program's, and does not keep the program from being idle.
+    pub(crate) deadline: Option<Moment>,
+    /// It is enough that no fiber can run now, whatever timers and I/O may bring.
+    pub(crate) ignores_timers: bool,
+}
+
+impl Until {
+    pub(super) fn is_met(&self, now: Moment) -> bool {
+        self.deadline.is_some_and(|deadline| deadline <= now)
+            || self.settled.iter().any(|promise| !promise.is_pending())
+    }
+}
+
+/// While this exists the program waits for the world outside: it is neither over nor deadlocked, and a
+/// virtual clock moves at real speed. Whoever holds it wakes fibers first and drops it after.
+pub(crate) struct Outstanding(Arc<dyn Scheduler>);
+
+impl Outstanding {
+    pub(crate) fn new(scheduler: &Arc<dyn Scheduler>) -> Outstanding {
+        scheduler.begin_outside();
+        Outstanding(scheduler.clone())
+    }
+}
+
+impl Drop for Outstanding {
+    fn drop(&mut self) {
+        self.0.end_outside();
+    }
+}
+
+/// Numbers an engine's fibers in the order in which they begin.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct FiberId(pub(crate) u64);
 
 /// A computation that can be suspended.
 pub(crate) trait Fiber: Send {
+    fn id(&self) -> FiberId;
+
     /// Runs until it ends, parks itself, or runs out of fuel and hands itself to [`Turn::preempt`].
     /// `outcome` is how its last wait ended, if it was parked.
     fn run(self: Box<Self>, outcome: Option<Outcome>, turn: &mut Turn);
@@ -49,16 +104,62 @@ pub(crate) trait Fiber: Send {
 }
 
 pub(crate) struct WaitReport {
+    pub(crate) fiber: FiberId,
+    pub(crate) began: Place,
     /// Where it waits, then the calls that led there.
     pub(crate) trace: Vec<Place>,
     /// The channels on which it would send (true) or receive (false).
     pub(crate) channels: Vec<(bool, Channel)>,
     pub(crate) awaits_value: bool,
+    pub(crate) awaits_timer: bool,
 }
 
 pub(super) struct Runnable {
     pub(super) fiber: Box<dyn Fiber>,
     pub(super) outcome: Option<Outcome>,
+    pub(super) reason: Reason,
+}
+
+/// Why a fiber can run.
+#[derive(Clone, Copy)]
+pub(super) enum Reason {
+    /// It is new, or its wait has ended.
+    Ready,
+    /// It goes on after a part of it that waits.
+    Continues,
+    /// It goes on after a part of it that waits for a busy fiber.
+    RunsAhead,
+    /// It is about to have an effect.
+    Yielded,
+    Preempted,
+}
+
+/// How a scheduler wants fibers to give way.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Pacing {
+    /// As seldom as possible: a blocked fiber may [stall](Turn::stall) and not split.
+    Patient,
+    /// A blocked fiber splits at once.
+    Plain,
+    /// A fiber also splits before each effect, and [offers](Turn::offer) its turn.
+    Interleaved,
+}
+
+/// The source of a program's arbitrary choices.
+pub(super) struct Choices {
+    random: fastrand::Rng,
+    /// In the plain order, the `select`s that have run. Each prefers its first operation the first time.
+    /// It cannot always, or it would starve the others.
+    visited: Option<HashSet<Place>>,
+}
+
+impl Choices {
+    pub(super) fn new(seed: u64, pacing: Pacing) -> Choices {
+        Choices {
+            random: fastrand::Rng::with_seed(seed),
+            visited: (pacing == Pacing::Plain).then(HashSet::new),
+        }
+    }
 }
 
 /// Fibers that can run. Whoever fills one must see that a scheduler gets it.
@@ -68,11 +169,11 @@ pub(crate) struct Ready(pub(super) VecDeque<Runnable>);
 impl Ready {
     #[inline]
     pub(super) fn wake(&mut self, fiber: Box<dyn Fiber>, outcome: Outcome) {
-        self.0.push_back(Runnable { fiber, outcome: Some(outcome) });
+        self.0.push_back(Runnable { fiber, outcome: Some(outcome), reason: Reason::Ready });
     }
 
     pub(crate) fn start(&mut self, fiber: Box<dyn Fiber>) {
-        self.0.push_back(Runnable { fiber, outcome: None });
+        self.0.push_back(Runnable { fiber, outcome: None, reason: Reason::Ready });
     }
 }
 
@@ -102,14 +203,16 @@ pub(crate) struct Turn {
     pub(super) stalls: Vec<Stall>,
     /// Operations attempted since the last heartbeat.
     pub(super) exchanges: i64,
-    random: fastrand::Rng,
+    pub(crate) pacing: Pacing,
+    pub(super) choices: Choices,
 }
 
 impl Turn {
     pub(super) fn new(scheduler: Arc<dyn Scheduler>, ready: Ready) -> Turn {
-        let random = fastrand::Rng::with_seed(scheduler.random_seed());
+        let pacing = Pacing::Patient;
+        let choices = Choices::new(scheduler.random_seed(), pacing);
         let (preempted, stalls) = Default::default();
-        Turn { fuel: 0, ready, crowd: 0, scheduler, preempted, stalls, exchanges: 0, random }
+        Turn { fuel: 0, ready, crowd: 0, scheduler, preempted, stalls, exchanges: 0, pacing, choices }
     }
 
     /// Lets code that is not a fiber start or wake fibers.
@@ -129,13 +232,16 @@ impl Turn {
     /// Random bits, which for one seed are the same on every machine.
     #[inline]
     pub(crate) fn random_bits(&mut self) -> u64 {
-        self.random.u64(..)
+        self.choices.random.u64(..)
     }
 
-    /// An arbitrary position among `count`.
+    /// Which of the `count` operations of the `select` at `place` to try first.
     #[inline]
-    pub(super) fn pick(&mut self, count: usize) -> usize {
-        self.random.u32(..count.max(1) as u32) as usize
+    pub(crate) fn pick(&mut self, count: usize, place: impl FnOnce() -> Place) -> usize {
+        if self.choices.visited.as_mut().is_some_and(|visited| visited.insert(place())) {
+            return 0;
+        }
+        self.choices.random.u32(..count.max(1) as u32) as usize
     }
 
     /// Takes a fiber that could go on computing.
@@ -144,8 +250,14 @@ impl Turn {
     }
 
     /// Takes the part of a split fiber that goes on, to run next.
-    pub(crate) fn continue_with(&mut self, fiber: Box<dyn Fiber>) {
-        self.ready.0.push_front(Runnable { fiber, outcome: None });
+    pub(crate) fn continue_with(&mut self, fiber: Box<dyn Fiber>, runs_ahead: bool) {
+        let reason = if runs_ahead { Reason::RunsAhead } else { Reason::Continues };
+        self.ready.0.push_front(Runnable { fiber, outcome: None, reason });
+    }
+
+    /// Takes a fiber that is about to have an effect, so that another may go first.
+    pub(crate) fn offer(&mut self, fiber: Box<dyn Fiber>) {
+        self.ready.0.push_back(Runnable { fiber, outcome: None, reason: Reason::Yielded });
     }
 
     /// Asks for a call of [`Fiber::split`] if `wait` lasts: when nothing else can run, or after
@@ -156,4 +268,19 @@ impl Turn {
         }
         self.stalls.push(Stall { waiter: waiter.clone(), ticket: wait.ticket, patience });
     }
+}
+
+/// Goes to the back of the worker's queue. A task just spawned sits in the worker's LIFO slot, from which
+/// no other worker can steal it. Waking oneself leaves this task where it can be stolen, and rouses an
+/// idle worker to do so; `yield_now` does neither.
+pub(super) async fn requeue() {
+    let mut polled = false;
+    std::future::poll_fn(|context| {
+        if std::mem::replace(&mut polled, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
 }

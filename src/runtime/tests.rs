@@ -46,7 +46,11 @@ impl Scheduler for Manual {
         *seed
     }
 
-    fn idle(&self) -> BoxFuture<'_, ()> {
+    fn begin_outside(&self) {}
+
+    fn end_outside(&self) {}
+
+    fn until(self: Arc<Self>, _: Until) -> BoxFuture<'static, ()> {
         std::future::ready(()).boxed()
     }
 }

@@ -60,6 +60,24 @@ impl Timers {
         self.0.lock().offers.is_empty()
     }
 
+    pub(super) fn next_deadline(&self) -> Option<Moment> {
+        self.0.lock().offers.first_key_value().map(|(key, _)| key.0)
+    }
+
+    /// Takes out the earliest timer, and all that are due in the same millisecond.
+    pub(super) fn take_earliest_millisecond(&self) -> Vec<(Moment, Offer)> {
+        let millisecond = |key: &TimerKey| key.0.0 / 1_000_000;
+        let offers = &mut self.0.lock().offers;
+        let earliest = offers.keys().next().map(millisecond);
+        let next = || {
+            offers
+                .first_entry()
+                .filter(|first| Some(millisecond(first.key())) == earliest)
+                .map(|first| (first.key().0, first.remove()))
+        };
+        std::iter::from_fn(next).collect()
+    }
+
     /// Wakes all that are due at `now`, and gives the next deadline.
     pub(super) fn fire(&self, now: Moment, ready: &mut Ready) -> Option<Moment> {
         loop {

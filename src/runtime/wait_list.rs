@@ -6,10 +6,14 @@ use std::collections::VecDeque;
 const KEPT_CAPACITY: usize = 64;
 
 /// Names one entry of a list. Serials only grow, so the entries are sorted by them.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Serial(u64);
 
 impl Serial {
+    pub(super) fn get(self) -> u64 {
+        self.0
+    }
+
     /// Gives this serial and moves on to the next.
     pub(super) fn advance(&mut self) -> Serial {
         std::mem::replace(self, Serial(self.0 + 1))

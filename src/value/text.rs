@@ -80,6 +80,11 @@ impl Text {
         }
     }
 
+    /// Whether [`push_str`](Self::push_str) leaves the characters that it has where they are.
+    pub(crate) fn grows_in_place(&self) -> bool {
+        matches!(&self.0, Value::Long(text) if text.is_unique())
+    }
+
     /// Appends, in place if nobody else holds this text. The result has no origin.
     pub(crate) fn push_str(&mut self, suffix: &str) {
         match &mut self.0 {

@@ -41,6 +41,10 @@ impl Machine {
         count: usize,
         turn: &mut Turn,
     ) -> Flow {
+        if native.effect.is_some() && self.is_observed(turn) {
+            let arguments = self.stack.top().registers[first.index()..][..count].to_vec();
+            return self.call_observed(native, arguments, turn);
+        }
         let top = self.stack.top();
         let arguments = &mut top.registers[first.index()..][..count];
         match new_call(native, arguments, &self.core, top.calls, turn).run() {
@@ -61,6 +65,9 @@ impl Machine {
         arguments: &mut [Value],
         turn: &mut Turn,
     ) -> Flow {
+        if native.effect.is_some() && self.is_observed(turn) {
+            return self.call_observed(native, arguments.to_vec(), turn);
+        }
         let result = new_call(native, arguments, &self.core, self.stack.calls(), turn).run();
         self.conclude(result, turn)
     }

@@ -39,6 +39,7 @@ impl Machine {
         match instruction {
             Apply { tail, base } => return self.apply(base, tail, turn),
             Resume { base } => return self.resume_routine(base, turn),
+            Finish { .. } if self.pace.is_task && self.must_yield(turn) => return Flow::Yield,
             Finish { from } => return Flow::Finish(self.stack.register(from).take()),
             Global { to, link } => {
                 let value = Cursor::new(&mut self.stack).fill_link(link, &self.core.world);

@@ -1,13 +1,14 @@
 //! A fiber that runs bytecode: how it begins, takes a turn and ends.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use super::interpreter::{Exit, interpret};
+use super::observe::Observation;
 use super::stack::{Calls, Height, Stack};
 use super::suspend::{Blocked, Pace};
+use super::trace::Action;
 use super::{Instruction, Routine, World};
-use crate::runtime::{Context, Fiber, Membership, Outcome, Promise, Turn, WaitReport};
+use crate::runtime::{Context, Fiber, FiberId, Membership, Outcome, Promise, Turn, WaitReport};
 use crate::value::{Place, Value};
 
 /// The calls that a fiber remembers from before it began. A fixed number, so that a loop that starts
@@ -25,12 +26,15 @@ pub(crate) struct Machine {
     pub(super) result: Promise,
     pub(super) blocked: Option<Blocked>,
     pub(super) pace: Pace,
+    pub(super) observation: Option<Box<Observation>>,
 }
 
 /// The part of a fiber that natives can see.
 pub(super) struct Core {
     pub(super) world: Arc<World>,
     pub(super) member: Membership,
+    pub(super) id: FiberId,
+    pub(super) began: Place,
     pub(super) origin: Origin,
 }
 
@@ -64,15 +68,32 @@ pub(super) enum Flow {
     Continue,
     /// Its offers stand, and `blocked` says what for.
     Park,
+    /// The scheduler is to choose who goes on.
+    Yield,
     Finish(Value),
     Cancel,
 }
 
 impl Machine {
     /// Starts a fiber at the root of the program that runs `routine`, and fulfils `result`.
-    pub(crate) fn start(world: &Arc<World>, routine: Box<dyn Routine>, result: Promise, turn: &mut Turn) {
+    pub(crate) fn start(
+        world: &Arc<World>,
+        routine: Box<dyn Routine>,
+        place: Place,
+        result: Promise,
+        turn: &mut Turn,
+    ) {
         let (stack, context) = (Stack::of_routine(routine, 0), Context::root(world.root.clone()));
-        turn.ready.start(Machine::new(world, stack, context, Origin::default(), result));
+        let mut fiber = Machine::new(world, stack, context, Origin::default(), result);
+        fiber.core.began = place;
+        fiber.launch(None, turn);
+    }
+
+    /// Makes a fiber that was not split off another ready to run.
+    pub(super) fn launch(mut self: Box<Self>, parent: Option<FiberId>, turn: &mut Turn) {
+        self.record(turn, || Some(Action::Began { parent }));
+        self.pace.is_task = parent.is_some();
+        turn.ready.start(self);
     }
 
     pub(super) fn new(
@@ -82,15 +103,16 @@ impl Machine {
         origin: Origin,
         result: Promise,
     ) -> Box<Machine> {
-        world.fibers.fetch_add(1, Relaxed);
+        let (id, began) = (world.begin_fiber(), origin.places().next().unwrap_or(Place::NONE));
         Box::new(Machine {
             stack,
-            core: Core { world: world.clone(), member: context.scope().join(), origin },
+            core: Core { world: world.clone(), member: context.scope().join(), id, began, origin },
             context: Some(context),
             outer_contexts: Vec::new(),
             result,
             blocked: None,
             pace: Pace::default(),
+            observation: None,
         })
     }
 
@@ -98,7 +120,9 @@ impl Machine {
     fn advance(&mut self, outcome: Option<Outcome>, turn: &mut Turn) -> Flow {
         let mut flow = match outcome {
             Some(outcome) => self.wake(outcome, turn),
-            None => Flow::Continue,
+            None => {
+                self.postponed_throw().map_or(Flow::Continue, |(value, trace)| self.throw(value, trace, turn))
+            }
         };
         if self.core.member.waiter.is_cancelled() && matches!(flow, Flow::Continue) {
             return Flow::Cancel;
@@ -143,18 +167,23 @@ impl Machine {
 
     /// Ends the fiber. Without a value it was cancelled.
     fn end(self, value: Option<Value>, turn: &mut Turn) {
+        self.record(turn, || Some(if value.is_some() { Action::Ended } else { Action::Cancelled }));
         // Its references go first: a promise that only the stack still held need not be followed.
         drop(self.stack);
         match value {
             Some(value) => self.result.fulfil(value, &mut turn.ready),
             None => self.result.cancel(&mut turn.ready),
         }
-        self.core.world.fibers.fetch_sub(1, Relaxed);
+        self.core.world.end_fiber();
         self.core.member.leave(&mut turn.ready);
     }
 }
 
 impl Fiber for Machine {
+    fn id(&self) -> FiberId {
+        self.core.id
+    }
+
     fn run(mut self: Box<Self>, outcome: Option<Outcome>, turn: &mut Turn) {
         Context::exchange(self.context.take());
         let flow = self.advance(outcome, turn);
@@ -162,6 +191,7 @@ impl Fiber for Machine {
         match flow {
             Flow::Continue => self.heartbeat(turn),
             Flow::Park => self.park(turn),
+            Flow::Yield => self.yield_turn(turn),
             Flow::Finish(value) => self.end(Some(value), turn),
             Flow::Cancel => self.end(None, turn),
         }
@@ -172,6 +202,6 @@ impl Fiber for Machine {
     }
 
     fn report(&self) -> Option<WaitReport> {
-        self.blocked.as_ref()?.report(self.core.trace(self.stack.calls()))
+        self.blocked.as_ref()?.report(&self.core, self.stack.calls())
     }
 }

@@ -30,6 +30,7 @@ pub(crate) struct Native {
     pub(crate) is_strict: bool,
     pub(super) is_quick: bool,
     pub(crate) intrinsic: Option<Intrinsic>,
+    pub(super) effect: Option<Effect>,
     pub(super) run: fn(&mut Call) -> NativeResult,
 }
 
@@ -48,6 +49,19 @@ pub(crate) enum Intrinsic {
     Operation(Verb),
     /// A macro that the expander can run on the spot.
     Macro(fn(&MacroCall) -> Result<Value, Error>),
+}
+
+/// What a native does that other fibers can notice. The first argument is the channel or ref, if any.
+#[derive(Clone, Copy)]
+pub(crate) enum Effect {
+    Close,
+    /// Gives the value that it read.
+    Read,
+    /// Gives the value that it wrote.
+    Write,
+    Print,
+    /// Its order matters, but traces have no line for it, or it is an [`Intrinsic::Operation`].
+    Other,
 }
 
 /// One use of a macro that is written in Rust.
@@ -70,7 +84,7 @@ impl Native {
         most: usize,
         run: fn(&mut Call) -> NativeResult,
     ) -> Native {
-        Native { name, fewest, most, is_strict: false, is_quick: false, intrinsic: None, run }
+        Native { name, fewest, most, is_strict: false, is_quick: false, intrinsic: None, effect: None, run }
     }
 
     /// A macro. Called as a function, it gives its expansion.
@@ -90,6 +104,11 @@ impl Native {
     /// by those sizes, so that a loop of slow natives still reaches its heartbeats.
     pub(crate) const fn quick(self) -> Native {
         Native { is_quick: true, ..self }
+    }
+
+    /// Says that the order of its calls matters, so that a seeded scheduler varies it.
+    pub(crate) const fn with_effect(self, effect: Effect) -> Native {
+        Native { effect: Some(effect), ..self }
     }
 
     pub(crate) const fn known_as(self, intrinsic: Intrinsic) -> Native {

@@ -49,6 +49,7 @@ pub(crate) struct Site {
     /// Takes the value. The site writes to no register below it, and those above it are its own.
     pub(crate) result: Register,
     pub(crate) parent: Option<SiteId>,
+    pub(crate) place: Place,
     /// The program asked for concurrency in so many words, so a split is never put off.
     pub(crate) eager: bool,
 }

@@ -7,7 +7,7 @@ use super::machine::{Flow, Machine};
 use super::native::fully;
 use super::suspend::Then;
 use super::tasks::Task;
-use super::{Call, Index, Instruction, Interrupt, Intrinsic, Native, NativeResult, Register};
+use super::{Call, Effect, Index, Instruction, Interrupt, Intrinsic, Native, NativeResult, Register};
 use crate::runtime::{Alternative, Attempt, Event, Moment, Operation, Outcome, Promise, Turn};
 use crate::value::{ErrorKind, Layout, Object, Value};
 
@@ -26,7 +26,11 @@ pub(crate) enum Verb {
 }
 
 const fn operation(name: &'static str, count: usize, verb: Verb) -> Native {
-    Native::new(name, count, count, perform).strict().quick().known_as(Intrinsic::Operation(verb))
+    Native::new(name, count, count, perform)
+        .strict()
+        .quick()
+        .known_as(Intrinsic::Operation(verb))
+        .with_effect(Effect::Other)
 }
 
 static RECEIVE: Native = operation("recv!", 1, Verb::Receive);
@@ -37,11 +41,12 @@ static TAKE: Native = operation("%take!", 1, Verb::Take);
 static EXPIRE: Native = operation("timeout", 1, Verb::Expire);
 
 /// Says whether its argument is itself, which is what `%take!` gives at the end. No program can name it.
-pub(crate) static END: Native = Native::new("%end?", 1, 1, |call| {
-    Ok(matches!(call.value(0)?, Value::Native(native) if std::ptr::eq(*native, &END)).into())
-})
-.strict()
-.quick();
+pub(crate) static END: Native =
+    Native::new("%end?", 1, 1, |call| Ok(is_end(call.value(0)?).into())).strict().quick();
+
+pub(super) fn is_end(value: &Value) -> bool {
+    matches!(value, Value::Native(native) if std::ptr::eq(*native, &END))
+}
 
 pub(crate) struct SelectTable {
     pub(crate) arms: Vec<SelectArm>,
@@ -156,7 +161,7 @@ fn perform(call: &mut Call) -> NativeResult {
 impl Call<'_> {
     /// Waits until the fiber is cancelled.
     pub(crate) fn wait_for_ever(&mut self) -> Interrupt {
-        match Operation::attempt_any(&mut [], Vec::new(), &self.core.member.waiter, self.turn) {
+        match Operation::attempt_any(&mut [], 0, Vec::new(), &self.core.member.waiter, self.turn) {
             Attempt::Done(_) => Interrupt::Cancelled,
             Attempt::Waiting(wait) => Interrupt::Perform(Verb::Sleep, wait),
         }
@@ -166,6 +171,9 @@ impl Call<'_> {
 impl Machine {
     /// An arm whose operands are not ready holds up no other: the wait is also for them, and begins again.
     pub(super) fn select(&mut self, base: Register, table: Index, turn: &mut Turn) -> Flow {
+        if self.must_yield(turn) {
+            return Flow::Yield;
+        }
         let top = self.stack.top();
         let table = &top.prototype.tables.selects[table.get()];
         let mut operations: SmallVec<[(Alternative, Operation); 4]> = SmallVec::new();
@@ -191,7 +199,8 @@ impl Machine {
             Some((*alternative, Task::of(&top.registers[task.index()])?.scope.clone()))
         };
         let rivals = table.rivals.iter().filter_map(scope_of).collect();
-        match Operation::attempt_any(&mut operations, rivals, &self.core.member.waiter, turn) {
+        let first = turn.pick(operations.len(), || top.calls.places().next().unwrap_or_default());
+        match Operation::attempt_any(&mut operations, first, rivals, &self.core.member.waiter, turn) {
             Attempt::Done(outcome) => self.conclude_select(outcome, turn),
             Attempt::Waiting(wait) => self.block(wait, Then::Select),
         }
@@ -214,6 +223,13 @@ impl Machine {
                 return Flow::Continue;
             }
         };
+        if self.core.world.tracer.is_some() {
+            let top = self.stack.top();
+            let arm = &top.prototype.tables.selects[table.get()].arms[outcome.alternative.0 as usize];
+            let (verb, operands) =
+                (arm.verb, top.registers[arm.operands.index()..][..arm.verb.native().most].to_vec());
+            self.record_operation(verb, &operands, &result, turn);
+        }
         self.decide(base, outcome.alternative, result, turn)
     }
 

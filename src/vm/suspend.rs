@@ -4,17 +4,16 @@
 //!   outright, it first gives the wait a chance to end, and then often need not split at all.
 //! - At a **heartbeat** it splits at the oldest site, if that has been in progress for long enough.
 
-use std::sync::atomic::Ordering::Relaxed;
-
-use super::machine::{Flow, Machine};
+use super::machine::{Core, Flow, Machine, Origin};
 use super::native::{Dependency, Further};
-use super::stack::SplitPoint;
+use super::stack::{Calls, SplitPoint};
+use super::trace::Action;
 use super::{Interrupt, Verb};
-use crate::runtime::{Attempt, Escape, Event, Operation, Outcome, Promise, Turn, Wait, WaitReport};
-use crate::value::{ErrorKind, Place, Value};
+use crate::runtime::{Attempt, Escape, Event, Operation, Outcome, Pacing, Promise, Turn, Wait, WaitReport};
+use crate::value::{ErrorKind, Value};
 
 /// About 6 GiB of small fibers. A program that gets here has a loop that starts them without end.
-const MAX_FIBERS: usize = 10_000_000;
+const MAX_FIBERS: u64 = 10_000_000;
 
 /// Heartbeats that a wait gets to end in. The first may come at once, so two are at least one whole beat.
 const PATIENCE: u32 = 2;
@@ -42,13 +41,20 @@ pub(super) enum Then {
 }
 
 impl Blocked {
-    pub(super) fn report(&self, trace: impl Iterator<Item = Place>) -> Option<WaitReport> {
+    pub(super) fn report(&self, core: &Core, calls: Calls) -> Option<WaitReport> {
         if let Then::Retry(Dependency { more: Further::OwnTask, .. }) = self.then {
             return None;
         }
         let channels: Vec<_> =
             self.wait.channels().map(|(sends, channel)| (sends, channel.clone())).collect();
-        Some(WaitReport { trace: trace.collect(), channels, awaits_value: !self.wait.needs_no_fiber() })
+        Some(WaitReport {
+            fiber: core.id,
+            began: core.began,
+            awaits_timer: self.wait.has_timer(),
+            trace: core.trace(calls).collect(),
+            channels,
+            awaits_value: !self.wait.needs_no_fiber(),
+        })
     }
 }
 
@@ -63,6 +69,8 @@ pub(super) struct Pace {
     failures: u16,
     patient_waits: u8,
     is_patient: bool,
+    /// The moment at which it ends may decide a race.
+    pub(super) is_task: bool,
 }
 
 impl Machine {
@@ -102,7 +110,7 @@ impl Machine {
         }
         match then {
             _ if matches!(outcome.event, Event::Cancelled) => Flow::Cancel,
-            Then::Complete(verb) => self.conclude(verb.result(outcome.event), turn),
+            Then::Complete(verb) => self.conclude_operation(verb, outcome.event, turn),
             Then::Select => self.conclude_select(outcome, turn),
             Then::Retry(dependency) => match dependency.next() {
                 Some(dependency) => self.interrupt(Interrupt::Need(dependency), turn),
@@ -127,7 +135,11 @@ impl Machine {
     fn split_or_stall(&mut self, point: SplitPoint, turn: &mut Turn) {
         let Some(Blocked { wait, .. }) = &self.blocked else { return };
         let lead = wait.lead();
-        if point.is_eager() || wait.needs_no_fiber() || (lead == 0 && self.pace.haste > 0) {
+        if point.is_eager()
+            || turn.pacing != Pacing::Patient
+            || wait.needs_no_fiber()
+            || (lead == 0 && self.pace.haste > 0)
+        {
             self.pace.haste = self.pace.haste.saturating_sub(1);
             return self.split_blocked(point, lead, turn);
         }
@@ -150,17 +162,16 @@ impl Machine {
         self.core.member.waiter.clone().park(self, &mut turn.ready);
     }
 
-    fn split_blocked(&mut self, point: SplitPoint, lead: u32, turn: &mut Turn) {
-        let mut outer = self.split_at(point, if lead == 0 { 0 } else { lead.saturating_add(1) });
-        outer.pace = std::mem::take(&mut self.pace);
-        turn.continue_with(outer);
+    pub(super) fn split_blocked(&mut self, point: SplitPoint, lead: u32, turn: &mut Turn) {
+        let outer = self.split_at(point, if lead == 0 { 0 } else { lead.saturating_add(1) }, turn);
+        turn.continue_with(outer, lead > 0);
     }
 
     /// Gives way to other fibers after a fair share of computing.
     pub(super) fn heartbeat(mut self: Box<Self>, turn: &mut Turn) {
         self.stack.shrink();
         self.split_if_old(1, turn);
-        if self.core.world.fibers.load(Relaxed) > MAX_FIBERS {
+        if self.core.world.live_fibers() > MAX_FIBERS {
             self.end_runaway_program(turn);
         }
         turn.preempt(self);
@@ -172,15 +183,17 @@ impl Machine {
         let required = if point.is_eager() { 0 } else { turn.crowd / CROWD_PER_HEARTBEAT };
         if self.pace.site_age as usize > required {
             self.pace.site_age = 0;
-            turn.ready.start(self.split_at(point, lead));
+            let outer = self.split_at(point, lead, turn);
+            turn.ready.start(outer);
         }
     }
 
     /// This fiber keeps the site's computation, with its wait if it has one. Gives the fiber that goes
     /// on after the site, in the context that the site began in.
-    fn split_at(&mut self, point: SplitPoint, lead: u32) -> Box<Machine> {
+    fn split_at(&mut self, point: SplitPoint, lead: u32, turn: &Turn) -> Box<Machine> {
         let promise = Promise::with_lead(lead);
-        let inner_origin = self.stack.places_outside(point).chain(self.core.origin.places()).collect();
+        let inner_origin: Origin =
+            self.stack.places_outside(point).chain(self.core.origin.places()).collect();
         let (outer_stack, cut) = self.stack.split(point, Value::Promise(promise.clone()));
 
         let kept = self.outer_contexts.partition_point(|(height, _)| *height < cut.boundary);
@@ -193,6 +206,13 @@ impl Machine {
         let result = std::mem::replace(&mut self.result, promise);
         let mut outer = Machine::new(&self.core.world, outer_stack, context, origin, result);
         outer.outer_contexts = std::mem::replace(&mut self.outer_contexts, inner_contexts);
+
+        // To anyone watching, the outer part is the same fiber as before and the inner part is new.
+        outer.pace = std::mem::take(&mut self.pace);
+        std::mem::swap(&mut self.core.id, &mut outer.core.id);
+        let began = point.place().or(inner_origin.places().next().unwrap_or(self.core.began));
+        outer.core.began = std::mem::replace(&mut self.core.began, began);
+        self.record(turn, || Some(Action::Began { parent: Some(outer.core.id) }));
         outer
     }
 

@@ -120,7 +120,8 @@ fn spawn(call: &mut Call, stack: Stack, scope: Scope, trap: Option<Trap>) -> Val
     }
     let result = Promise::pending();
     let origin = call.core.trace(call.calls).collect();
-    call.turn.ready.start(Machine::new(&call.core.world, stack, context, origin, result.clone()));
+    Machine::new(&call.core.world, stack, context, origin, result.clone())
+        .launch(Some(call.core.id), call.turn);
     Value::Handle(Handle::new(Task { scope, result, trap }))
 }
 

@@ -1,9 +1,10 @@
 //! Throwing, and the instructions that change a fiber's context.
 
 use super::machine::{Flow, Machine};
+use super::trace::Action;
 use super::{Register, stubs};
 use crate::runtime::{Context, DynamicId, Escape, Handler, Turn};
-use crate::value::{ErrorKind, Place, Resource, Value};
+use crate::value::{ErrorKind, Place, Resource, Value, preview};
 
 /// A dynamic variable.
 pub(crate) struct Dynamic {
@@ -27,10 +28,14 @@ impl Machine {
             return Flow::Cancel;
         }
         let context = Context::current();
+        if matches!(context.handler(), Handler::Trap(_)) && self.must_yield(turn) {
+            return self.postpone_throw(value, trace);
+        }
+        self.record(turn, || Some(Action::Threw { error: preview(&value) }));
         match context.handler() {
             Handler::Trap(trap) => {
                 let trace = trace.unwrap_or_else(|| self.core.trace(self.stack.calls()).collect());
-                trap.spring(Escape::Throw { value, trace }, member.scope(), &mut turn.ready);
+                trap.spring(Escape::Throw { value, trace }, self.core.member.scope(), &mut turn.ready);
                 Flow::Cancel
             }
             Handler::Function(handler) => {

@@ -1,9 +1,10 @@
 //! What all the fibers of one engine share, and the seam through which the VM calls the layers above it.
 
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use crate::runtime::{Promise, Scope, Trap};
+use super::trace::Tracer;
+use crate::runtime::{FiberId, Promise, Scope, Trap};
 use crate::value::{Error, Function, ModuleId, Object, Value};
 
 /// A top-level definition of some module of the engine.
@@ -49,14 +50,29 @@ pub(crate) struct World {
     pub(crate) console: Box<dyn Console>,
     /// Catches what nothing else does. Its scope has every fiber below it.
     pub(crate) root: Trap,
-    pub(super) fibers: AtomicUsize,
+    pub(crate) tracer: Option<Tracer>,
+    fibers_begun: AtomicU64,
+    fibers_ended: AtomicU64,
     serial: AtomicU64,
 }
 
 impl World {
     pub(crate) fn new(host: std::sync::Arc<dyn Host>, console: Box<dyn Console>) -> World {
-        let (fibers, serial) = Default::default();
-        World { host, console, root: Trap::new(Scope::default()), fibers, serial }
+        let (tracer, fibers_begun, fibers_ended, serial) = Default::default();
+        World { host, console, root: Trap::new(Scope::default()), tracer, fibers_begun, fibers_ended, serial }
+    }
+
+    pub(super) fn begin_fiber(&self) -> FiberId {
+        FiberId(self.fibers_begun.fetch_add(1, Relaxed) + 1)
+    }
+
+    pub(super) fn end_fiber(&self) {
+        self.fibers_ended.fetch_add(1, Relaxed);
+    }
+
+    /// The fibers that have begun and not ended.
+    pub(crate) fn live_fibers(&self) -> u64 {
+        self.fibers_begun.load(Relaxed).saturating_sub(self.fibers_ended.load(Relaxed))
     }
 
     /// A number that this engine has not given before.

@@ -20,12 +20,22 @@ pub fn command() -> Command {
 
 /// Runs `jaspr` with these arguments and this standard input.
 pub fn jaspr(arguments: &[&str], input: impl AsRef<[u8]>) -> Run {
-    let mut child = command().args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = command()
+        .args(arguments)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     // It may end without reading its input.
     let _ = child.stdin.take().unwrap().write_all(input.as_ref());
     let done = child.wait_with_output().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
-    let run = Run { status: done.status.code().unwrap_or(-1), output: text(done.stdout), errors: text(done.stderr) };
+    let run = Run {
+        status: done.status.code().unwrap_or(-1),
+        output: text(done.stdout),
+        errors: text(done.stderr),
+    };
     assert!(!run.errors.contains("panicked at"), "{}", run.errors);
     run
 }
@@ -38,7 +48,9 @@ pub fn eval_on_each_thread_count(program: &str) -> [Run; 2] {
 /// Asserts that `program` prints these lines and then has the value `expected`, which is JSON.
 #[track_caller]
 pub fn assert_prints(program: &str, lines: &[&str], expected: &str) {
-    let parse = |json: &str| serde_json::from_str::<serde_json::Value>(json).unwrap_or_else(|_| panic!("not JSON: {json}"));
+    let parse = |json: &str| {
+        serde_json::from_str::<serde_json::Value>(json).unwrap_or_else(|_| panic!("not JSON: {json}"))
+    };
     for run in eval_on_each_thread_count(program) {
         assert_eq!((run.status, run.errors.as_str()), (0, ""), "{program}");
         let mut printed: Vec<_> = run.output.lines().collect();

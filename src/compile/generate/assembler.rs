@@ -111,9 +111,9 @@ impl Assembler {
         self.code.exact_entry = self.code.instructions.len() as u32;
     }
 
-    pub(super) fn begin_site(&mut self, eager: bool) -> SiteId {
+    pub(super) fn begin_site(&mut self, place: Place, eager: bool) -> SiteId {
         let start = self.code.instructions.len() as u32;
-        let site = Site { start, end: start, result: self.first_free(), parent: self.site, eager };
+        let site = Site { start, end: start, result: self.first_free(), parent: self.site, place, eager };
         *self.site.insert(SiteId(add(&mut self.code.sites, site).0))
     }
 

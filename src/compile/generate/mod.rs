@@ -109,7 +109,7 @@ impl Generator<'_> {
         if self.tree[node].is_inert || matches!(self.tree[node].kind, Kind::Array(_) | Kind::Object(..)) {
             return self.push(node);
         }
-        let site = self.code.begin_site(eager);
+        let site = self.code.begin_site(self.tree[node].place, eager);
         self.expression(node, Position::Value);
         self.code.end_site(site);
         self.code.allocate()
@@ -178,13 +178,13 @@ impl Generator<'_> {
             Kind::Select(alternatives) => return self.select(alternatives, position),
 
             Kind::Constant(value) => self.code.load(result, value.clone()),
-            Kind::Variable(variable) => drop(self.push_variable(*variable)),
+            Kind::Variable(variable) => _ = self.push_variable(*variable),
             Kind::Global(global) => {
                 let link = self.code.link(*global);
                 self.code.emit(Instruction::Global { to: result, link });
             }
             Kind::Argument(function, argument) => self.argument(*function, *argument),
-            Kind::Function(function) => drop(self.push_group(&[(tree[*function].own, *function)])),
+            Kind::Function(function) => _ = self.push_group(&[(tree[*function].own, *function)]),
             Kind::Array(elements) => {
                 self.push_arguments(elements, false);
                 self.code.emit(Instruction::Array { base: result, count: elements.len() as u32 });

@@ -24,6 +24,10 @@ pub(crate) struct Cut {
 }
 
 impl SplitPoint {
+    pub(crate) fn place(self) -> Place {
+        self.site.place
+    }
+
     pub(crate) fn is_eager(self) -> bool {
         self.site.eager
     }
