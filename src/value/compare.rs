@@ -125,6 +125,10 @@ fn relate_top<'a>(left: &'a Value, right: &'a Value, question: Question) -> Step
         (View::Object(left), View::Object(right)) => {
             return Step::Into(Pairs::Sorted(sorted_keys_and_values(left), sorted_keys_and_values(right)));
         }
+        // Opaque values of one kind tie. Their addresses differ from run to run, and an order must replay.
+        (left, right) if !equality && !matches!(left, View::Boolean(_)) && rank(left).0 == rank(right).0 => {
+            Ordering::Equal
+        }
         (left, right) => rank(left).cmp(&rank(right)),
     })
 }
