@@ -51,7 +51,7 @@ impl Session {
         if let Some(threads) = options.threads {
             builder.worker_threads(threads.into());
         }
-        let tokio = builder.enable_time().build().map_err(|cause| {
+        let tokio = builder.enable_all().build().map_err(|cause| {
             let diagnostic = Diagnostic::new("", format!("could not start the worker threads: {cause}"));
             refuse(&diagnostic.hint("ask for fewer with --threads"), &Sources::default())
         })?;

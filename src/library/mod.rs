@@ -125,6 +125,7 @@ static OPERATORS: &[&Native] = &[
     Verb::Receive.native(),
     Verb::Next.native(),
     Verb::Take.native(),
+    Verb::Closing.native(),
     &END,
     Verb::Send.native(),
     Verb::Sleep.native(),

@@ -13,7 +13,7 @@ use triomphe::Arc;
 
 use super::wait_list::{Serial, WaitList};
 use super::waiter::Offer;
-use super::{Event, Ready};
+use super::{Event, Promise, Ready};
 use crate::value::{Place, Text, Value, teardown};
 
 /// A bounded queue allocates all its slots at once. Past this size the queue grows as it fills.
@@ -26,6 +26,7 @@ struct Shared {
     name: Option<Text>,
     place: Place,
     capacity: usize,
+    leads_outside: bool,
     entrance: Sender<Value>,
     exit: Receiver<Value>,
     offers: Mutex<Offers>,
@@ -35,17 +36,36 @@ struct Shared {
 struct Offers {
     senders: WaitList<(Offer, Value)>,
     receivers: WaitList<Offer>,
+    closing: Option<Promise>,
 }
 
 impl Channel {
     /// With a `capacity` of 0, sender and receiver meet. `place` is where the program made it.
     pub(crate) fn new(name: Option<Text>, capacity: usize, place: Place) -> Channel {
+        Channel::with_reach(name, capacity, place, false)
+    }
+
+    /// A channel with real I/O at its other end, so that a fiber which waits on it is not deadlocked.
+    /// Whatever serves that end must close the channel when it stops.
+    pub(crate) fn to_outside(name: Text, capacity: usize, place: Place) -> Channel {
+        Channel::with_reach(Some(name), capacity, place, true)
+    }
+
+    fn with_reach(name: Option<Text>, capacity: usize, place: Place, leads_outside: bool) -> Channel {
         let (entrance, exit) = if capacity <= PREALLOCATED_SLOTS {
             async_channel::bounded(capacity.max(1))
         } else {
             async_channel::unbounded()
         };
-        Channel(Arc::new(Shared { name, place, capacity, entrance, exit, offers: Mutex::default() }))
+        Channel(Arc::new(Shared {
+            name,
+            place,
+            capacity,
+            leads_outside,
+            entrance,
+            exit,
+            offers: Mutex::default(),
+        }))
     }
 
     pub(crate) fn name(&self) -> Option<&str> {
@@ -65,6 +85,18 @@ impl Channel {
         self.0.entrance.is_closed()
     }
 
+    #[inline]
+    pub(super) fn leads_outside(&self) -> bool {
+        self.0.leads_outside
+    }
+
+    /// A promise that is fulfilled when the channel is closed.
+    pub(crate) fn closing(&self) -> Promise {
+        let mut offers = self.0.offers.lock();
+        let fresh = || if self.is_closed() { Promise::fulfilled(Value::Null) } else { Promise::pending() };
+        offers.closing.get_or_insert_with(fresh).clone()
+    }
+
     /// Closes the channel and wakes all who wait on it. True the first time.
     pub(crate) fn close(&self, ready: &mut Ready) -> bool {
         let mut offers = self.0.offers.lock();
@@ -74,6 +106,9 @@ impl Channel {
         }
         while let Some(offer) = offers.receivers.pop() {
             offer.notify(Event::Closed, ready);
+        }
+        if let Some(closing) = offers.closing.clone() {
+            closing.fulfil(Value::Null, ready);
         }
         first
     }

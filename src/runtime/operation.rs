@@ -222,6 +222,12 @@ impl Wait {
         })
     }
 
+    /// Whether real I/O could end the wait.
+    #[inline]
+    pub(crate) fn leads_outside(&self) -> bool {
+        self.channels().any(|(_, channel)| channel.leads_outside())
+    }
+
     pub(crate) fn has_timer(&self) -> bool {
         self.offers.iter().any(|standing| matches!(standing.target, Target::Timer(_)))
     }

@@ -37,6 +37,11 @@ impl Promise {
         Promise::default()
     }
 
+    /// `value` is not a promise.
+    pub(crate) fn fulfilled(value: Value) -> Promise {
+        Promise(Arc::new(Shared { result: Some(value).into(), lead: 0, listeners: Mutex::new(None) }))
+    }
+
     /// A pending promise with the given [`lead`](Self::lead).
     pub(crate) fn with_lead(lead: u32) -> Promise {
         Promise(Arc::new(Shared { result: OnceLock::new(), lead, listeners: Mutex::new(None) }))

@@ -25,6 +25,8 @@ pub(crate) struct Machine {
     pub(super) outer_contexts: Vec<(Height, Context)>,
     pub(super) result: Promise,
     pub(super) blocked: Option<Blocked>,
+    /// The scheduler counts its wait as outstanding I/O.
+    pub(super) waits_outside: bool,
     pub(super) pace: Pace,
     pub(super) observation: Option<Box<Observation>>,
 }
@@ -111,6 +113,7 @@ impl Machine {
             outer_contexts: Vec::new(),
             result,
             blocked: None,
+            waits_outside: false,
             pace: Pace::default(),
             observation: None,
         })

@@ -17,6 +17,8 @@ pub(crate) enum Verb {
     Next,
     /// As `Next`, for the library: it gives the message itself, or [`END`].
     Take,
+    /// For the library: waits until the channel is closed, and gives [`END`].
+    Closing,
     Send,
     Sleep,
     /// The sleep of a `timeout`, which never wins against what is ready from the start.
@@ -38,6 +40,7 @@ static NEXT: Native = operation("next!", 1, Verb::Next);
 static SEND: Native = operation("send!", 2, Verb::Send);
 static SLEEP: Native = operation("sleep", 1, Verb::Sleep);
 static TAKE: Native = operation("%take!", 1, Verb::Take);
+static CLOSING: Native = operation("%closing!", 1, Verb::Closing);
 static EXPIRE: Native = operation("timeout", 1, Verb::Expire);
 
 /// Says whether its argument is itself, which is what `%take!` gives at the end. No program can name it.
@@ -66,6 +69,7 @@ impl Verb {
             Verb::Receive => &RECEIVE,
             Verb::Next => &NEXT,
             Verb::Take => &TAKE,
+            Verb::Closing => &CLOSING,
             Verb::Send => &SEND,
             Verb::Expire => &EXPIRE,
             Verb::Sleep => &SLEEP,
@@ -109,13 +113,10 @@ impl Verb {
                 }
                 milliseconds => Ok(Operation::Sleep(call.turn.now().after(milliseconds))),
             },
+            Verb::Closing => Ok(Operation::Await(call.channel(0)?.closing())),
             Verb::Await => Ok(Operation::Await(match call.argument(0) {
                 Value::Promise(promise) => promise.clone(),
-                value => {
-                    let promise = Promise::pending();
-                    promise.clone().fulfil(value.clone(), &mut call.turn.ready);
-                    promise
-                }
+                value => Promise::fulfilled(value.clone()),
             })),
         }
     }
@@ -128,7 +129,7 @@ impl Verb {
             (Verb::Next, Event::Received(message)) => Ok(next_result(message, false)),
             (Verb::Next, _) => Ok(next_result(Value::Null, true)),
             (_, Event::Received(message)) => Ok(message),
-            (Verb::Take, _) => Ok(Value::Native(&END)),
+            (Verb::Take | Verb::Closing, _) => Ok(Value::Native(&END)),
             (Verb::Send, event) => Ok(matches!(event, Event::Sent).into()),
             (_, Event::Closed) => Err(ErrorKind::ChanClosed
                 .because("`recv!` found the channel closed and empty")

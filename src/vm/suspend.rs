@@ -104,6 +104,9 @@ impl Machine {
     #[inline]
     pub(super) fn wake(&mut self, outcome: Outcome, turn: &mut Turn) -> Flow {
         let Some(Blocked { wait, then }) = self.blocked.take() else { return Flow::Continue };
+        if std::mem::take(&mut self.waits_outside) {
+            turn.scheduler.end_outside();
+        }
         wait.withdraw(outcome.alternative, turn.scheduler.as_ref());
         if std::mem::take(&mut self.pace.is_patient) {
             self.pace.failures = 0;
@@ -127,6 +130,10 @@ impl Machine {
     pub(super) fn park(mut self: Box<Self>, turn: &mut Turn) {
         if let Some(point) = self.stack.youngest_site() {
             self.split_or_stall(point, turn);
+        }
+        if self.blocked.as_ref().is_some_and(|blocked| blocked.wait.leads_outside()) {
+            self.waits_outside = true;
+            turn.scheduler.begin_outside();
         }
         self.stack.shrink();
         self.core.member.waiter.clone().park(self, &mut turn.ready);

@@ -1,0 +1,121 @@
+//! How natives reach the world outside: by Rust futures that live and die with the calling fiber's scope.
+//!
+//! A *companion* is a tokio task that is a member of that scope. Whoever cancels the scope waits until it
+//! has let go of what it holds. It does not itself keep a program alive: a fiber that waits on an
+//! [outside channel](Channel::to_outside) does, and so does an [`Outstanding`].
+
+use std::sync::Arc;
+
+use super::{Call, Interrupt, Routine, Step, World};
+use crate::runtime::{
+    Channel, Context, Event, Membership, Operation, Outstanding, Promise, Scheduler, Turn, wait_for,
+};
+use crate::value::{Error, Place, Value};
+
+pub(crate) struct Companion {
+    pub(crate) world: Arc<World>,
+    pub(crate) scheduler: Arc<dyn Scheduler>,
+    /// That of the call which began it.
+    pub(crate) context: Context,
+    /// One for operations on channels, and one to learn of cancellation meanwhile.
+    members: Vec<Membership>,
+}
+
+impl Companion {
+    /// Starts or wakes fibers.
+    pub(crate) fn act<T>(&self, action: impl FnOnce(&mut Turn) -> T) -> T {
+        Turn::outside(&self.scheduler, action)
+    }
+
+    /// Performs one operation at a time, as a fiber would. One that is cancelled has no effect, and one
+    /// that has had its effect is reported even if the scope is cancelled by then.
+    pub(crate) async fn perform(&self, operation: Operation) -> Event {
+        wait_for([operation], &self.members[0].waiter, &self.scheduler).await.event
+    }
+
+    /// False if the channel is closed, or the scope cancelled, first.
+    pub(crate) async fn send(&self, message: Value, channel: &Channel) -> bool {
+        matches!(self.perform(Operation::Send(channel.clone(), message)).await, Event::Sent)
+    }
+
+    /// None at the end of the channel, or once the scope is cancelled.
+    pub(crate) async fn receive(&self, channel: &Channel) -> Option<Value> {
+        if let Event::Received(message) = self.perform(Operation::Receive(channel.clone())).await {
+            Some(message)
+        } else {
+            None
+        }
+    }
+
+    /// The output of `future`, which is dropped if the scope is cancelled or one of `stops` is settled
+    /// first. Calls of this must not overlap.
+    pub(crate) async fn unless_stopped<T>(
+        &self,
+        stops: &[Promise],
+        future: impl Future<Output = T>,
+    ) -> Option<T> {
+        tokio::select! {
+            biased;
+            _ = wait_for(stops.iter().cloned().map(Operation::Await), &self.members[1].waiter, &self.scheduler) => None,
+            output = future => Some(output),
+        }
+    }
+}
+
+impl Drop for Companion {
+    fn drop(&mut self) {
+        let members = std::mem::take(&mut self.members);
+        self.act(|turn| members.into_iter().for_each(|member| member.leave(&mut turn.ready)));
+    }
+}
+
+impl Call<'_> {
+    /// A companion for a task that the caller spawns. The task must end soon after the scope is cancelled.
+    pub(crate) fn companion(&self) -> Companion {
+        let context = Context::current();
+        let members = vec![context.scope().join(), context.scope().join()];
+        Companion { world: self.core.world.clone(), scheduler: self.turn.scheduler.clone(), context, members }
+    }
+
+    /// Makes the native's result that of `future`, which is dropped if the fiber is cancelled.
+    pub(crate) fn wait_outside(
+        &self,
+        future: impl Future<Output = Result<Value, Error>> + Send + 'static,
+    ) -> Interrupt {
+        let (companion, answer) = (self.companion(), Promise::pending());
+        let outstanding = Outstanding::new(&companion.scheduler);
+        let routine = Answer { pending: Some(answer.clone()), is_thrown: false };
+        tokio::spawn(async move {
+            if let Some(result) = companion.unless_stopped(&[], future).await {
+                let pair = vec![result.is_ok().into(), result.unwrap_or_else(Value::from)];
+                companion.act(|turn| answer.fulfil(pair.into(), &mut turn.ready));
+            }
+            drop((companion, outstanding));
+        });
+        Interrupt::Run(Box::new(routine))
+    }
+}
+
+/// Waits for `[succeeded, value]`, and gives the value or throws it.
+struct Answer {
+    pending: Option<Promise>,
+    is_thrown: bool,
+}
+
+impl Routine for Answer {
+    fn resume(&mut self, answer: Value, _: &World) -> Step {
+        if let Some(promise) = self.pending.take() {
+            return Step::resolve(Value::Promise(promise), Place::NONE);
+        }
+        let pair =
+            answer.as_array().filter(|_| !self.is_thrown).and_then(|pair| pair.get(0).zip(pair.get(1)));
+        match pair {
+            Some((Value::True, value)) => Step::Done(value.clone()),
+            Some((_, error)) => {
+                self.is_thrown = true;
+                Step::throw(error.clone(), Place::NONE)
+            }
+            None => Step::Done(answer),
+        }
+    }
+}
