@@ -6,6 +6,7 @@
 
 mod calls;
 mod general;
+mod in_flight;
 mod instruction;
 mod interpreter;
 mod machine;
@@ -17,6 +18,7 @@ mod prototype;
 mod reflection;
 mod routine;
 mod select;
+mod signals;
 mod stack;
 mod stubs;
 mod suspend;
@@ -25,6 +27,7 @@ mod throw;
 pub(crate) mod trace;
 mod world;
 
+pub(crate) use in_flight::InFlight;
 pub(crate) use instruction::{Callee, Index, Instruction, Offset, Register, Relation};
 pub(crate) use machine::Machine;
 pub(crate) use native::{Call, Effect, Interrupt, Intrinsic, MacroCall, Native, NativeResult};
@@ -32,5 +35,6 @@ pub(crate) use outside::Companion;
 pub(crate) use prototype::{Annotation, Code, Link, Prototype, Signature, Site, SiteId, Tables};
 pub(crate) use routine::{Routine, Step};
 pub(crate) use select::{END, SelectArm, SelectTable, Verb};
+pub(crate) use signals::{SignalListener, set_signal_fallback};
 pub(crate) use throw::Dynamic;
 pub(crate) use world::{Binding, Console, GlobalId, Host, Stream, World};

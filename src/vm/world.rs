@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::in_flight::Tally;
 use super::trace::Tracer;
 use crate::runtime::{FiberId, Promise, Scope, Trap};
 use crate::value::{Error, Function, ModuleId, Object, Value};
@@ -51,6 +52,9 @@ pub(crate) struct World {
     /// Catches what nothing else does. Its scope has every fiber below it.
     pub(crate) root: Trap,
     pub(crate) tracer: Option<Tracer>,
+    /// Fulfilled when the program is asked to stop. Servers then accept no more.
+    pub(crate) draining: Promise,
+    pub(super) tally: std::sync::Arc<Tally>,
     fibers_begun: AtomicU64,
     fibers_ended: AtomicU64,
     serial: AtomicU64,
@@ -58,8 +62,18 @@ pub(crate) struct World {
 
 impl World {
     pub(crate) fn new(host: std::sync::Arc<dyn Host>, console: Box<dyn Console>) -> World {
-        let (tracer, fibers_begun, fibers_ended, serial) = Default::default();
-        World { host, console, root: Trap::new(Scope::default()), tracer, fibers_begun, fibers_ended, serial }
+        let (tracer, draining, tally, fibers_begun, fibers_ended, serial) = Default::default();
+        World {
+            host,
+            console,
+            root: Trap::new(Scope::default()),
+            tracer,
+            draining,
+            tally,
+            fibers_begun,
+            fibers_ended,
+            serial,
+        }
     }
 
     pub(super) fn begin_fiber(&self) -> FiberId {

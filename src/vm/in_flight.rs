@@ -1,0 +1,48 @@
+//! The work that a graceful shutdown waits for, such as requests that have not been answered yet.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+
+use tokio::sync::Notify;
+
+use super::World;
+
+#[derive(Default)]
+pub(super) struct Tally {
+    count: AtomicUsize,
+    none_left: Notify,
+}
+
+/// While this exists, a shutdown puts off cancelling the program, up to the end of the grace period.
+pub(crate) struct InFlight(Arc<Tally>);
+
+impl Drop for InFlight {
+    fn drop(&mut self) {
+        if self.0.count.fetch_sub(1, SeqCst) == 1 {
+            self.0.none_left.notify_waiters();
+        }
+    }
+}
+
+impl World {
+    pub(crate) fn in_flight(&self) -> InFlight {
+        self.tally.count.fetch_add(1, SeqCst);
+        InFlight(self.tally.clone())
+    }
+
+    pub(crate) fn count_in_flight(&self) -> usize {
+        self.tally.count.load(SeqCst)
+    }
+
+    pub(crate) async fn until_none_in_flight(&self) {
+        loop {
+            // Made before the count is read, so that it hears of a drop in between.
+            let none_left = self.tally.none_left.notified();
+            if self.count_in_flight() == 0 {
+                return;
+            }
+            none_left.await;
+        }
+    }
+}
