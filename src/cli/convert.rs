@@ -5,7 +5,8 @@ use std::process::ExitCode;
 
 use super::Status;
 use super::session::{load, print_json, refuse};
-use crate::syntax::{Sources, read};
+use crate::module::read_document;
+use crate::syntax::Sources;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -15,6 +16,7 @@ pub(super) struct Arguments {
 
 pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Status> {
     let sources = Sources::default();
-    let form = read(&*load(&arguments.file, &sources)?).map_err(|error| refuse(&error, &sources))?;
-    Ok(print_json(&form).into())
+    let document =
+        read_document(&*load(&arguments.file, &sources)?).map_err(|error| refuse(&error, &sources))?;
+    Ok(print_json(&document.module).into())
 }

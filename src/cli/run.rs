@@ -5,9 +5,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use super::Status;
-use super::session::{Options, Session, load, refuse};
-use crate::module::{Declared, Modules};
-use crate::syntax::{Diagnostic, Source, read};
+use super::session::{Options, Session, link, name_of, refuse};
+use crate::syntax::Diagnostic;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -21,21 +20,17 @@ pub(super) struct Arguments {
 pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, Status> {
     let session = Session::new(options)?;
     let modules = &session.engine.modules;
-    let source = load(&arguments.file, &modules.sources)?;
-    let program = declare(&source, modules).map_err(|error| refuse(&error, &modules.sources))?;
-    Ok(session.run(program, |_| Status::Success))
-}
-
-fn declare(source: &Source, modules: &Modules) -> Result<Declared, Diagnostic> {
-    let form = read(source)?;
-    let Some(entries) = form.as_object() else { return Ok(modules.declare_script(form, source.place(0))) };
-    let module = modules.declare(entries)?;
-    if module.main.is_none() {
-        let error = Diagnostic::new(
-            "",
-            format!("{} is a module with no `$main`, so there is nothing to run", source.name()),
-        );
-        return Err(error.hint("add one, such as $main: (print! \"hello\")"));
+    let program =
+        link(&arguments.file, &modules.sources).map_err(|error| refuse(&error, &modules.sources))?;
+    if program.main.is_none() {
+        let why =
+            format!("{} is a module with no `$main`, so there is nothing to run", name_of(&arguments.file));
+        let hint = match program.tests.is_empty() {
+            true => "add one, such as $main: (print! \"hello\")",
+            false => "`jaspr test` runs its tests",
+        };
+        return Err(refuse(&Diagnostic::new("", why).hint(hint), &modules.sources));
     }
-    Ok(module)
+    let module = modules.declare(&program);
+    Ok(session.run(module, |_| Status::Success))
 }

@@ -1,5 +1,6 @@
 //! What the subcommands share: reading input, setting up an engine, and reporting how things went.
 
+use std::borrow::Cow;
 use std::io::{IsTerminal, Read, Write};
 use std::path::Path;
 use std::process::ExitCode;
@@ -8,7 +9,7 @@ use std::time::Duration;
 
 use super::Status;
 use crate::engine::{DEFAULT_GRACE, Ending, Engine};
-use crate::module::Declared;
+use crate::module::{Declared, Program};
 use crate::runtime::{Pool, Schedule, Scheduler, Seeded};
 use crate::syntax::{Diagnostic, Source, Sources};
 use crate::value::{Value, json_line};
@@ -94,22 +95,35 @@ impl Console for Terminal {
     }
 }
 
+/// What reports call the file at `path`.
+pub(super) fn name_of(path: &Path) -> Cow<'_, str> {
+    if path == Path::new("-") { "<stdin>".into() } else { path.to_string_lossy() }
+}
+
 /// The file at `path`, or standard input for `-`.
-pub(super) fn load(path: &Path, sources: &Sources) -> Result<Arc<Source>, Status> {
-    let (name, bytes) = if path == Path::new("-") {
+pub(super) fn read_source(path: &Path, sources: &Sources) -> Result<Arc<Source>, Diagnostic> {
+    let bytes = if path == Path::new("-") {
         let mut bytes = Vec::new();
-        ("<stdin>".into(), std::io::stdin().read_to_end(&mut bytes).map(|_| bytes))
+        std::io::stdin().read_to_end(&mut bytes).map(|_| bytes)
     } else {
-        (path.to_string_lossy(), std::fs::read(path))
+        std::fs::read(path)
     };
+    let name = name_of(path);
     let unreadable = |cause| {
         Diagnostic::new("ReadFailed", format!("could not read {name}: {cause}"))
             .hint("check the path; `jaspr --help` lists the commands")
     };
-    bytes
-        .map_err(unreadable)
-        .and_then(|bytes| sources.add_bytes(&name, &bytes))
-        .map_err(|error| refuse(&error, sources))
+    sources.add_bytes(&name, &bytes.map_err(unreadable)?)
+}
+
+/// [`read_source`], with a failure reported.
+pub(super) fn load(path: &Path, sources: &Sources) -> Result<Arc<Source>, Status> {
+    read_source(path, sources).map_err(|error| refuse(&error, sources))
+}
+
+/// The file at `path`, or standard input for `-`, with all that it imports.
+pub(super) fn link(path: &Path, sources: &Arc<Sources>) -> Result<Program, Diagnostic> {
+    Program::link(read_source(path, sources)?, Some(path).filter(|path| *path != "-"), sources)
 }
 
 pub(super) fn report(diagnostic: &Diagnostic, sources: &Sources) {

@@ -38,7 +38,16 @@ pub(crate) enum Ending {
 
 impl Engine {
     pub(crate) fn new(scheduler: Arc<dyn Scheduler>, console: Box<dyn Console>) -> Engine {
-        let modules = Arc::new(Modules::default());
+        Engine::with_sources(scheduler, console, Arc::default())
+    }
+
+    /// An engine for programs that were linked with `sources`.
+    pub(crate) fn with_sources(
+        scheduler: Arc<dyn Scheduler>,
+        console: Box<dyn Console>,
+        sources: Arc<Sources>,
+    ) -> Engine {
+        let modules = Arc::new(Modules::new(sources));
         Engine {
             world: Arc::new(World::new(modules.clone(), console)),
             modules,
@@ -76,14 +85,16 @@ impl Engine {
     fn start(&self, module: Declared) -> Promise {
         let (environment, main) = (Environment::of_module(module.id), Promise::pending());
         Turn::outside(&self.scheduler, |turn| {
-            for Definition { name, form, value } in module.definitions {
-                let place = name.place();
-                start_evaluation(form, Some(name), place, environment.clone(), value, &self.world, turn);
-            }
+            module.definitions.into_iter().for_each(|definition| self.start_definition(definition, turn));
             let (form, place) = module.main.unwrap_or_default();
             start_evaluation(form, None, place, environment, main.clone(), &self.world, turn);
         });
         main
+    }
+
+    fn start_definition(&self, Definition { module, name, form, value }: Definition, turn: &mut Turn) {
+        let place = name.place();
+        start_evaluation(form, Some(name), place, Environment::of_module(module), value, &self.world, turn);
     }
 
     /// Cancels what is left, and gives cleanups their grace period.

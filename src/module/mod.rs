@@ -1,37 +1,47 @@
 //! Modules: the top-level names of an engine, and the definitions behind them.
 //!
+//! Files are read and linked once, into a [`Program`], which any engine can then declare as its modules.
 //! Every definition is a promise from the moment its module is declared, which is why definitions can
 //! come in any order. The library's are declared one by one as code mentions them, and compiled when
 //! they are first called.
 
 mod declare;
+mod document;
+mod files;
+mod namespace;
+mod outline;
+mod program;
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
 pub(crate) use declare::{Declared, Definition};
+pub(crate) use document::{is_markdown, read_document};
+use namespace::{Namespace, Target};
+pub(crate) use program::{Program, Test};
 
 use crate::compile::{compile_data, compile_library_function};
 use crate::library::{self, Entry};
 use crate::runtime::{Promise, Ready};
-use crate::syntax::{Sources, read_plain};
-use crate::value::{Error, Function, ModuleId, Object, Value};
+use crate::syntax::{Diagnostic, Sources, read_plain};
+use crate::value::{Error, Function, ModuleId, Object, Place, Value};
 use crate::vm::{Binding, GlobalId, Host, World};
 
-#[derive(Default)]
 pub(crate) struct Modules {
-    pub(crate) sources: Sources,
+    pub(crate) sources: Arc<Sources>,
     /// The module with id 1 is the first: the library has none of these.
     modules: boxcar::Vec<Module>,
     globals: boxcar::Vec<Global>,
     library_globals: Mutex<HashMap<&'static str, GlobalId>>,
 }
 
+#[derive(Default)]
 struct Module {
-    /// Macros are named `macro.name`.
-    names: HashMap<String, Binding>,
+    names: Arc<Namespace>,
+    /// One for each definition of the module's program.
+    globals: Arc<[GlobalId]>,
 }
 
 enum Global {
@@ -39,7 +49,17 @@ enum Global {
     Library { name: &'static str, source: &'static str, value: OnceLock<Promise> },
 }
 
+/// Files that are each sound and do not fit together, or a `$` key of the wrong shape.
+fn bad_module(why: String, place: Place) -> Diagnostic {
+    Diagnostic::new("BadModule", why).at(place)
+}
+
 impl Modules {
+    pub(crate) fn new(sources: Arc<Sources>) -> Modules {
+        let (modules, globals, library_globals) = Default::default();
+        Modules { sources, modules, globals, library_globals }
+    }
+
     fn add_module(&self, module: Module) -> ModuleId {
         ModuleId(self.modules.push(module) as u32 + 1)
     }
@@ -81,17 +101,18 @@ impl Host for Modules {
     }
 
     fn lookup(&self, module: ModuleId, name: &str) -> Option<Binding> {
-        match self.module(module) {
-            Some(module) if module.names.contains_key(name) || library::is_private(name) => {
-                module.names.get(name).cloned()
-            }
-            _ => self.library_binding(name),
+        let Some(module) = self.module(module) else { return self.library_binding(name) };
+        match module.names.0.get(name) {
+            Some(Target::Definition(position)) => Some(Binding::Global(module.globals[*position])),
+            Some(Target::Library(name)) => self.library_binding(name),
+            None if library::is_private(name) => None,
+            None => self.library_binding(name),
         }
     }
 
     fn names(&self, module: ModuleId) -> Vec<String> {
         let mut own: Vec<_> =
-            self.module(module).iter().flat_map(|module| module.names.keys().cloned()).collect();
+            self.module(module).iter().flat_map(|module| module.names.0.keys().cloned()).collect();
         own.sort_unstable();
         own.into_iter()
             .chain(library::names().into_iter().filter(|name| !library::is_private(name)))

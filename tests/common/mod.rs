@@ -3,6 +3,8 @@
 // Each test file is a crate of its own, and uses only some of these.
 #![allow(dead_code)]
 
+pub mod project;
+
 use std::io::Write;
 use std::process::{Command, Stdio};
 
@@ -20,13 +22,12 @@ pub fn command() -> Command {
 
 /// Runs `jaspr` with these arguments and this standard input.
 pub fn jaspr(arguments: &[&str], input: impl AsRef<[u8]>) -> Run {
-    let mut child = command()
-        .args(arguments)
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
+    finish(command().args(arguments), input)
+}
+
+fn finish(command: &mut Command, input: impl AsRef<[u8]>) -> Run {
+    let mut child =
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     // It may end without reading its input.
     let _ = child.stdin.take().unwrap().write_all(input.as_ref());
     let done = child.wait_with_output().unwrap();

@@ -1,0 +1,100 @@
+//! Finding and reading the files that a module names.
+//!
+//! A file is known by its canonical path, so two spellings of one file are one module, and the paths in a
+//! file are relative to where it really is.
+
+use std::io::ErrorKind::NotFound;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::document::read_document;
+use crate::compile::names::nearest;
+use crate::syntax::{Diagnostic, Literate, Source, Sources};
+use crate::value::{Place, Text};
+
+/// A path as a module wrote it.
+#[derive(Clone)]
+pub(super) struct Reference {
+    pub(super) written: Text,
+    /// The folder of the file that it is written in.
+    pub(super) folder: Arc<Path>,
+}
+
+pub(super) struct File {
+    pub(super) source: Arc<Source>,
+    /// None for standard input and pipes.
+    pub(super) identity: Option<PathBuf>,
+    pub(super) content: Literate,
+}
+
+impl File {
+    pub(super) fn new(source: Arc<Source>, identity: Option<PathBuf>) -> Result<File, Diagnostic> {
+        Ok(File { content: read_document(&source)?, source, identity })
+    }
+
+    pub(super) fn folder(&self) -> Arc<Path> {
+        self.identity.as_deref().and_then(Path::parent).unwrap_or(Path::new(".")).into()
+    }
+}
+
+impl Reference {
+    pub(super) fn place(&self) -> Place {
+        self.written.place()
+    }
+
+    fn path(&self) -> PathBuf {
+        self.folder.join(self.written.as_str()).components().collect()
+    }
+
+    /// The canonical path of the file.
+    pub(super) fn locate(&self) -> Result<PathBuf, Diagnostic> {
+        match self.path().canonicalize() {
+            Ok(path) if path.is_file() => Ok(path),
+            // Reading a pipe or a device might never end.
+            Ok(path) => Err(self
+                .unreadable(if path.is_dir() { "it is a folder" } else { "it is not a regular file" })
+                .hint("name one Jaspr file")),
+            Err(cause) if cause.kind() == NotFound => Err(self.missing()),
+            Err(cause) => Err(self.unreadable(cause)),
+        }
+    }
+
+    /// Reads the file that [`locate`](Self::locate) found, which must be a module.
+    pub(super) fn read(&self, path: PathBuf, sources: &Sources) -> Result<File, Diagnostic> {
+        let bytes = std::fs::read(&path).map_err(|cause| self.unreadable(cause))?;
+        let file = File::new(sources.add_bytes(&shown(&path), &bytes)?, Some(path))?;
+        if file.content.module.as_object().is_none() {
+            let why = format!("`{}` is a script, not a module, so it has no definitions", self.written);
+            let hint = "a module is an object of definitions, such as `double: (fn x (* 2 x))`";
+            return Err(super::bad_module(why, self.place()).hint(hint));
+        }
+        Ok(file)
+    }
+
+    fn unreadable(&self, cause: impl std::fmt::Display) -> Diagnostic {
+        Diagnostic::new("ReadFailed", format!("could not read `{}`: {cause}", self.written)).at(self.place())
+    }
+
+    fn missing(&self) -> Diagnostic {
+        let path = self.path();
+        let error = self.unreadable(format!("there is no file {}", shown(&path)));
+        let entries = path.parent().and_then(|folder| folder.read_dir().ok()).into_iter().flatten().flatten();
+        let mut siblings: Vec<_> = entries.filter_map(|entry| entry.file_name().into_string().ok()).collect();
+        siblings.sort_unstable();
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let completed = siblings.iter().find(|sibling| sibling.starts_with(&format!("{name}.")));
+        match completed.map(String::as_str).or_else(|| nearest(&name, siblings.iter().map(String::as_str))) {
+            Some(near) => error.hint(format!(
+                "did you mean `{}`?",
+                Path::new(self.written.as_str()).with_file_name(near).display()
+            )),
+            None => error.hint("a path is relative to the file that it is written in"),
+        }
+    }
+}
+
+/// An absolute path as reports show it: from the working folder, if it is in there.
+fn shown(path: &Path) -> String {
+    let here = std::env::current_dir().and_then(|here| here.canonicalize());
+    here.ok().and_then(|here| path.strip_prefix(here).ok()).unwrap_or(path).display().to_string()
+}
