@@ -87,6 +87,13 @@ impl Session {
 struct Terminal;
 
 impl Console for Terminal {
+    fn is_terminal(&self, stream: Stream) -> bool {
+        match stream {
+            Stream::Output => std::io::stdout().is_terminal(),
+            Stream::Error => std::io::stderr().is_terminal(),
+        }
+    }
+
     fn write_line(&self, stream: Stream, line: &str) -> std::io::Result<()> {
         match stream {
             Stream::Output => std::io::stdout().write_all(line.as_bytes()),

@@ -14,6 +14,7 @@ mod dynamics;
 mod forms;
 mod given;
 mod higher_order;
+pub(crate) mod log;
 mod loops;
 mod objects;
 mod ordering;
@@ -53,6 +54,7 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
     ("jaspr.time", include_str!("pages/jaspr.time.md")),
     ("jaspr.random", include_str!("pages/jaspr.random.md")),
     ("jaspr.regex", include_str!("pages/jaspr.regex.md")),
+    ("jaspr.log", include_str!("pages/jaspr.log.md")),
     ("ordering", include_str!("pages/ordering.md")),
     ("arrays", include_str!("pages/arrays.md")),
     ("higher-order", include_str!("pages/higher-order.md")),
@@ -73,6 +75,7 @@ static NATIVES: &[&[Native]] = &[
     random::NATIVES,
     regex::NATIVES,
     strings::NATIVES,
+    log::NATIVES,
     time::NATIVES,
     types::NATIVES,
     arrays::NATIVES,

@@ -29,12 +29,14 @@ fn monotonic(call: &mut Call) -> NativeResult {
 
 fn to_iso(call: &mut Call) -> NativeResult {
     let milliseconds = Value::from(call.number(0)?.floor()).as_integer();
-    match milliseconds
-        .and_then(|milliseconds| EPOCH.checked_add(SignedDuration::from_millis(milliseconds)).ok())
-    {
-        Some(time) => Ok(format!("{time:.3}Z").into()),
+    match milliseconds.and_then(iso_text) {
+        Some(text) => Ok(text.into()),
         None => Err(call.expected(0, "milliseconds since 1970, within the years -9999 to 9999").into()),
     }
+}
+
+pub(super) fn iso_text(milliseconds: i64) -> Option<String> {
+    EPOCH.checked_add(SignedDuration::from_millis(milliseconds)).ok().map(|time| format!("{time:.3}Z"))
 }
 
 fn from_iso(call: &mut Call) -> NativeResult {

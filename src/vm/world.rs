@@ -44,6 +44,11 @@ pub(crate) enum Stream {
 pub(crate) trait Console: Send + Sync {
     /// Writes `line`, which ends in a newline, in one piece.
     fn write_line(&self, stream: Stream, line: &str) -> std::io::Result<()>;
+
+    /// Whether a person is reading `stream`, and not a program.
+    fn is_terminal(&self, _stream: Stream) -> bool {
+        false
+    }
 }
 
 pub(crate) struct World {
