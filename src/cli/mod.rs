@@ -1,9 +1,13 @@
 //! The command line: one file for each subcommand, and `session` for what they share.
 
+mod completions;
 mod convert;
+mod doc;
 mod eval;
+mod repl;
 mod run;
 mod session;
+mod style;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -15,7 +19,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 #[command(name = "jaspr", version, after_help = "`jaspr FILE [ARG…]` is short for `jaspr run FILE [ARG…]`.")]
 struct Arguments {
     #[command(subcommand)]
-    command: Command,
+    command: Option<Command>,
     #[command(flatten)]
     options: session::Options,
 }
@@ -28,6 +32,12 @@ enum Command {
     Eval(eval::Arguments),
     /// Print a source file as JSON
     Convert(convert::Arguments),
+    /// Evaluate interactively; this is what `jaspr` alone does
+    Repl,
+    /// Show the documentation of a name or a module
+    Doc(doc::Arguments),
+    /// Print a script that completes `jaspr` commands in a shell
+    Completions(completions::Arguments),
 }
 
 /// The exit statuses, apart from those that a program chooses.
@@ -50,10 +60,13 @@ impl From<Status> for ExitCode {
 pub fn main() -> ExitCode {
     let Arguments { command, options } =
         Arguments::parse_from(with_implied_run(std::env::args_os().collect()));
-    let result = match command {
+    let result = match command.unwrap_or(Command::Repl) {
         Command::Run(arguments) => run::run(arguments, &options),
         Command::Eval(arguments) => eval::run(arguments, &options),
         Command::Convert(arguments) => convert::run(arguments),
+        Command::Repl => repl::run(&options),
+        Command::Doc(arguments) => doc::run(arguments),
+        Command::Completions(arguments) => completions::run(arguments, Arguments::command()),
     };
     result.unwrap_or_else(ExitCode::from)
 }

@@ -48,6 +48,10 @@ pub(super) struct Session {
 
 impl Session {
     pub(super) fn new(options: &Options) -> Result<Session, Status> {
+        Session::with_console(options, Box::new(Terminal))
+    }
+
+    pub(super) fn with_console(options: &Options, console: Box<dyn Console>) -> Result<Session, Status> {
         let mut builder = tokio::runtime::Builder::new_multi_thread();
         if let Some(threads) = options.threads {
             builder.worker_threads(threads.into());
@@ -60,9 +64,13 @@ impl Session {
             Some(seed) => Seeded::new(&Schedule::of_seed(seed)),
             None => Pool::new(tokio.handle().clone()),
         };
-        let mut engine = Engine::new(scheduler, Box::new(Terminal));
+        let mut engine = Engine::new(scheduler, console);
         engine.grace = options.grace.unwrap_or(DEFAULT_GRACE);
         Ok(Session { engine, tokio })
+    }
+
+    pub(super) fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
+        self.tokio.block_on(future)
     }
 
     /// Runs a program to its end. `use_value` gets its value, if it has one.
@@ -84,7 +92,7 @@ impl Session {
     }
 }
 
-struct Terminal;
+pub(super) struct Terminal;
 
 impl Console for Terminal {
     fn is_terminal(&self, stream: Stream) -> bool {
@@ -134,8 +142,7 @@ pub(super) fn link(path: &Path, sources: &Arc<Sources>) -> Result<Program, Diagn
 }
 
 pub(super) fn report(diagnostic: &Diagnostic, sources: &Sources) {
-    let colour =
-        std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    let colour = super::style::has_colour(&std::io::stderr());
     // With standard error gone there is nobody left to tell.
     let _ = Terminal.write_line(Stream::Error, &(diagnostic.render(sources, colour) + "\n"));
 }
@@ -148,12 +155,21 @@ pub(super) fn refuse(diagnostic: &Diagnostic, sources: &Sources) -> Status {
 
 /// Prints a fully resolved value as one line of JSON.
 pub(super) fn print_json(value: &Value) -> Status {
-    let failure = match json_line(value).map(|line| Terminal.write_line(Stream::Output, &(line + "\n"))) {
-        Ok(Ok(())) => return Status::Success,
-        Ok(Err(cause)) if cause.kind() == std::io::ErrorKind::BrokenPipe => return Status::Success,
-        Ok(Err(cause)) => Diagnostic::new("WriteFailed", format!("could not write the result: {cause}")),
-        Err(error) => Diagnostic::of_thrown(&error.into()),
-    };
-    report(&failure, &Sources::default());
+    json_line(value)
+        .map_or_else(|error| fail(&Diagnostic::of_thrown(&error.into())), |line| print_text(&(line + "\n")))
+}
+
+/// Prints whole lines. It is no failure if their reader has seen enough.
+pub(super) fn print_text(text: &str) -> Status {
+    match Terminal.write_line(Stream::Output, text) {
+        Err(cause) if cause.kind() != std::io::ErrorKind::BrokenPipe => {
+            fail(&Diagnostic::new("WriteFailed", format!("could not write the result: {cause}")))
+        }
+        _ => Status::Success,
+    }
+}
+
+fn fail(diagnostic: &Diagnostic) -> Status {
+    report(diagnostic, &Sources::default());
     Status::Failure
 }

@@ -52,7 +52,7 @@ impl Environment {
         Environment(Handle::new(Scope { module: None, locals, outer: None }))
     }
 
-    pub(super) fn extended(&self, locals: Vec<(Text, Value)>) -> Environment {
+    pub(crate) fn extended(&self, locals: Vec<(Text, Value)>) -> Environment {
         Environment(Handle::new(Scope { module: self.module(), locals, outer: Some(self.clone()) }))
     }
 

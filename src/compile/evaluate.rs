@@ -82,16 +82,12 @@ pub(crate) fn start_evaluation(
     world: &std::sync::Arc<World>,
     turn: &mut Turn,
 ) {
-    let evaluation = Evaluation {
-        expander: Expander::new(form, place, environment),
-        name,
-        place,
-        stage: Stage::Expanding,
-    };
+    let evaluation = Evaluation::new(form, name, place, environment);
     Machine::start(world, Box::new(evaluation), place, result, turn);
 }
 
-struct Evaluation {
+/// The routine that [`start_evaluation`] runs.
+pub(crate) struct Evaluation {
     expander: Expander,
     name: Option<Text>,
     place: Place,
@@ -102,6 +98,17 @@ enum Stage {
     Expanding,
     Running,
     Resolving,
+}
+
+impl Evaluation {
+    pub(crate) fn new(form: Value, name: Option<Text>, place: Place, environment: Environment) -> Evaluation {
+        Evaluation { expander: Expander::new(form, place, environment), name, place, stage: Stage::Expanding }
+    }
+
+    /// False to the end for a form that only makes a function, and so has no effect.
+    pub(crate) fn has_run_code(&self) -> bool {
+        !matches!(self.stage, Stage::Expanding)
+    }
 }
 
 impl Routine for Evaluation {

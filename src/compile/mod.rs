@@ -16,7 +16,7 @@ mod template;
 mod tree;
 
 pub(crate) use environment::Environment;
-pub(crate) use evaluate::{compile_data, compile_library_function, start_evaluation};
+pub(crate) use evaluate::{Evaluation, compile_data, compile_library_function, start_evaluation};
 
 use crate::value::{Error, ErrorKind};
 

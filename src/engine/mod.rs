@@ -1,5 +1,7 @@
 //! An engine: one program's modules, fibers and scheduler, from its start to its end.
 
+#[cfg(feature = "cli")]
+pub(crate) mod interactive;
 mod report;
 #[cfg(test)]
 mod tests;

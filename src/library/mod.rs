@@ -20,6 +20,8 @@ mod objects;
 mod ordering;
 mod parameters;
 mod paths;
+#[cfg(feature = "cli")]
+pub(crate) mod reference;
 mod refs;
 mod sets;
 mod special_forms;

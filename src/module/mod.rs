@@ -9,6 +9,7 @@ mod declare;
 mod document;
 mod files;
 mod namespace;
+mod open;
 mod outline;
 mod program;
 
@@ -20,6 +21,7 @@ use parking_lot::Mutex;
 pub(crate) use declare::{Declared, Definition};
 pub(crate) use document::{is_markdown, read_document};
 use namespace::{Namespace, Target};
+pub(crate) use open::Replaced;
 pub(crate) use program::{Program, Test};
 
 use crate::compile::{compile_data, compile_library_function};
@@ -35,6 +37,7 @@ pub(crate) struct Modules {
     modules: boxcar::Vec<Module>,
     globals: boxcar::Vec<Global>,
     library_globals: Mutex<HashMap<&'static str, GlobalId>>,
+    late_names: open::LateNames,
 }
 
 #[derive(Default)]
@@ -56,8 +59,8 @@ fn bad_module(why: String, place: Place) -> Diagnostic {
 
 impl Modules {
     pub(crate) fn new(sources: Arc<Sources>) -> Modules {
-        let (modules, globals, library_globals) = Default::default();
-        Modules { sources, modules, globals, library_globals }
+        let (modules, globals, library_globals, late_names) = Default::default();
+        Modules { sources, modules, globals, library_globals, late_names }
     }
 
     fn add_module(&self, module: Module) -> ModuleId {
@@ -101,6 +104,9 @@ impl Host for Modules {
     }
 
     fn lookup(&self, module: ModuleId, name: &str) -> Option<Binding> {
+        if let Some(binding) = self.late_names.get(module, name) {
+            return Some(binding);
+        }
         let Some(module) = self.module(module) else { return self.library_binding(name) };
         match module.names.0.get(name) {
             Some(Target::Definition(position)) => Some(Binding::Global(module.globals[*position])),
@@ -113,6 +119,7 @@ impl Host for Modules {
     fn names(&self, module: ModuleId) -> Vec<String> {
         let mut own: Vec<_> =
             self.module(module).iter().flat_map(|module| module.names.0.keys().cloned()).collect();
+        own.extend(self.late_names.of(module));
         own.sort_unstable();
         own.into_iter()
             .chain(library::names().into_iter().filter(|name| !library::is_private(name)))

@@ -69,8 +69,12 @@ impl Program {
         sources: &Arc<Sources>,
     ) -> Result<Program, Diagnostic> {
         let identity = path.and_then(|path| path.canonicalize().ok()).filter(|path| path.is_file());
+        Program::link_file(File::new(source, identity)?, sources)
+    }
+
+    pub(super) fn link_file(file: File, sources: &Arc<Sources>) -> Result<Program, Diagnostic> {
         let mut linker = Linker::default();
-        let mut current = linker.open(File::new(source, identity)?, sources)?;
+        let mut current = linker.open(file, sources)?;
         loop {
             if let Some(import) = current.outline.imports.get(current.imported.len()) {
                 match linker.follow(&import.from, &current, sources)? {

@@ -85,8 +85,20 @@ impl Machine {
         result: Promise,
         turn: &mut Turn,
     ) {
-        let (stack, context) = (Stack::of_routine(routine, 0), Context::root(world.root.clone()));
-        let mut fiber = Machine::new(world, stack, context, Origin::default(), result);
+        Machine::start_in(Context::root(world.root.clone()), world, routine, place, result, turn);
+    }
+
+    /// As [`start`](Self::start), with the scope and the handlers of `context`.
+    pub(crate) fn start_in(
+        context: Context,
+        world: &Arc<World>,
+        routine: Box<dyn Routine>,
+        place: Place,
+        result: Promise,
+        turn: &mut Turn,
+    ) {
+        let mut fiber =
+            Machine::new(world, Stack::of_routine(routine, 0), context, Origin::default(), result);
         fiber.core.began = place;
         fiber.launch(None, turn);
     }

@@ -272,6 +272,11 @@ impl Call<'_> {
         self.core.trace(self.calls).next().unwrap_or(Place::NONE)
     }
 
+    /// That place, then the calls that led there.
+    pub(crate) fn trace(&self) -> Vec<Place> {
+        self.core.trace(self.calls).collect()
+    }
+
     /// To be asked right before an effect: a cancelled fiber has none.
     pub(crate) fn check_not_cancelled(&self) -> NativeResult<()> {
         if self.core.member.waiter.is_cancelled() { Err(Interrupt::Cancelled) } else { Ok(()) }

@@ -1,0 +1,20 @@
+//! Telling what a person's input is, and where it ends.
+
+use crate::syntax::read_plain;
+use crate::value::Value;
+
+/// Whether `text` has nothing but spaces and comments.
+pub(crate) fn is_blank(text: &str) -> bool {
+    read_plain(text).is_err() && matches!(read_plain(&format!("{text}\nnull")), Ok(Value::Null))
+}
+
+/// Whether `text` stops in the middle of a form or a comment.
+pub(crate) fn is_unfinished(text: &str) -> bool {
+    read_plain(text).is_err_and(|error| error.is_incomplete()) && !is_blank(text)
+}
+
+/// Whether `text`, which reads as an object, is `name: form` entries. With braces it is an expression,
+/// and only then can it be an element of an array.
+pub(super) fn lacks_braces(text: &str) -> bool {
+    read_plain(&format!("[{text}\n]")).is_err()
+}
