@@ -95,7 +95,11 @@ fn an_import_gives_names_and_macros_and_a_second_one_replaces_them() {
         format!("$import: {{u: {path:?}}}")
     });
     assert_answers(format!("{old}\nf: (fn (u.scaled 5))\n(f)\n{new}\n(f)"), "10\n15\n", &[]);
-    assert_answers("$import: [\"./absent.jaspr\"]\n$import: {r: jaspr.regex}\n(r.match? \"a\" \"a\")", "true\n", &["absent.jaspr"]);
+    assert_answers(
+        "$import: [\"./absent.jaspr\"]\n$import: {r: jaspr.regex}\n(r.match? \"a\" \"a\")",
+        "true\n",
+        &["absent.jaspr"],
+    );
 }
 
 #[test]

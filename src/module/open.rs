@@ -39,18 +39,26 @@ impl Replaced {
 
 impl Modules {
     /// Declares `entries`, the latest of which were read from `source`, as a module in the working folder.
-    pub(crate) fn declare_entries(&self, entries: &Object, source: Arc<Source>) -> Result<Declared, Diagnostic> {
-        let content = Literate { module: entries.clone().into(), examples: Vec::new(), duplicates: Vec::new() };
+    pub(crate) fn declare_entries(
+        &self,
+        entries: &Object,
+        source: Arc<Source>,
+    ) -> Result<Declared, Diagnostic> {
+        let content =
+            Literate { module: entries.clone().into(), examples: Vec::new(), duplicates: Vec::new() };
         Ok(self.declare(&Program::link_file(File { source, identity: None, content }, &self.sources)?))
     }
 
     /// Gives `open` every name that `from` defines or imports.
     pub(crate) fn adopt(&self, open: ModuleId, from: ModuleId) -> Replaced {
         let keys = self.module(from).into_iter().flat_map(|module| module.names.0.keys());
-        let adopted: Vec<_> = keys.filter_map(|name| Some((name.clone(), self.lookup(from, name)?))).collect();
+        let adopted: Vec<_> =
+            keys.filter_map(|name| Some((name.clone(), self.lookup(from, name)?))).collect();
         let mut modules = self.late_names.0.write();
         let names = modules.entry(open).or_default();
-        Replaced(adopted.into_iter().map(|(name, binding)| (name.clone(), names.insert(name, binding))).collect())
+        Replaced(
+            adopted.into_iter().map(|(name, binding)| (name.clone(), names.insert(name, binding))).collect(),
+        )
     }
 
     /// Undoes an [`adopt`](Self::adopt).

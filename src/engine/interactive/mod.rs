@@ -137,7 +137,12 @@ impl<'engine> Conversation<'engine> {
         vec![(Box::new(evaluation), place, Promise::pending())]
     }
 
-    async fn enter_entries(&mut self, entries: &Object, source: &Arc<Source>, user: &mut impl User) -> Result<Reply, Stop> {
+    async fn enter_entries(
+        &mut self,
+        entries: &Object,
+        source: &Arc<Source>,
+        user: &mut impl User,
+    ) -> Result<Reply, Stop> {
         let (replaced, definitions) = self.define(entries, source, user).await?;
         entries.iter().for_each(|(key, form)| self.entries.insert(key.clone(), form.clone()));
         replaced.names().for_each(|name| self.functions.forget(name));
@@ -160,7 +165,8 @@ impl<'engine> Conversation<'engine> {
     /// Binds the names of `entries` and evaluates them. If that fails, the names mean what they did before.
     async fn define(
         &mut self,
-        entries: &Object, source: &Arc<Source>,
+        entries: &Object,
+        source: &Arc<Source>,
         user: &mut impl User,
     ) -> Result<(Replaced, Vec<Remembered>), Stop> {
         let modules = &self.engine.modules;
