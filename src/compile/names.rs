@@ -52,13 +52,38 @@ pub(crate) fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a s
         .map(|(_, name)| name)
 }
 
+/// What to say of a name that means something elsewhere, or in other languages.
+fn advice_for(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "$args" | "$self" => "it is bound only inside a function",
+        "def" | "define" | "defn" | "defun" => {
+            "a definition is a key of a module, `name: value`, or of a `let`"
+        }
+        "lambda" | "function" => "a function is written (fn parameter … body)",
+        "cond" | "when" | "else" => "`if` takes any number of cases: (if test then … else)",
+        "spawn" | "go" | "async" => "every argument is a fiber already: (do background result)",
+        "begin" | "progn" => "`seq` runs steps in order",
+        "nil" | "undefined" | "None" => "the empty value is `null`",
+        _ => return None,
+    })
+}
+
 /// The error for `name`, given the names that are in scope.
 pub(super) fn unbound(name: &str, in_scope: &[String]) -> Error {
     let error = ErrorKind::NoBinding.because(format!("`{name}` is not bound")).with("name", name);
     let usable = in_scope.iter().filter(|name| !name.contains('~'));
     let is_macro = in_scope.iter().any(|bound| bound.strip_prefix("macro.") == Some(name));
     error.hint(if is_macro {
-        format!("`{name}` is a macro, so it can only begin a call, and only in code that is expanded; `eval` does not expand")
+        format!(
+            "`{name}` is a macro, so it can only begin a call, and only in code that is expanded; \
+             `eval` does not expand, and the macros of a `let` apply to its body alone"
+        )
+    } else if let Some((object, key)) =
+        name.split_once('.').filter(|(object, _)| in_scope.iter().any(|bound| bound == object))
+    {
+        format!("a dot does not look into a value; write (get '{} {object})", key.replace('.', " '"))
+    } else if let Some(advice) = advice_for(name) {
+        advice.to_owned()
     } else if let Some(near) = nearest(name, usable.map(|name| name.trim_start_matches("macro."))) {
         format!("did you mean `{near}`?")
     } else {

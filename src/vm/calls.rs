@@ -7,7 +7,7 @@ use super::native::{fully, top_level};
 use super::stack::{Calls, Cursor, MAX_DEPTH, Overflow, assign};
 use super::{Call, Callee, Native, NativeResult, Register, operators};
 use crate::runtime::Turn;
-use crate::value::{Error, ErrorKind, Function, Value, View, preview};
+use crate::value::{Error, ErrorKind, Function, Value, View};
 
 /// The fuel for compiling a function that is written as data.
 const COMPILE_FUEL: i64 = 64;
@@ -199,5 +199,10 @@ fn not_callable(callee: &Value, count: usize) -> Error {
         )),
         _ => ErrorKind::NotCallable.because(format!("{} cannot be called", callee.describe())),
     };
-    error.with("callee", callee.clone()).hint(operators::brackets_hint(&preview(callee)))
+    let hint = operators::brackets_hint(callee);
+    error.with("callee", callee.clone()).hint(match (callee.view(), count) {
+        (View::Array(_), 1) => format!("an index comes first, as in (0 array); or else, {hint}"),
+        (View::Object(_), 1) => format!("a key comes first, as in ('key object); or else, {hint}"),
+        _ => hint,
+    })
 }

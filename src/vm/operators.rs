@@ -227,11 +227,13 @@ fn bad_index(key: &Value, container: &Value) -> Error {
         }
         _ => ErrorKind::BadArgs
             .because(format!("the index {shown} expected an array or an object, found {whole}"))
-            .hint(brackets_hint(&shown)),
+            .hint(brackets_hint(key)),
     }
 }
 
-pub(super) fn brackets_hint(first: &str) -> String {
+pub(super) fn brackets_hint(callee: &Value) -> String {
+    // Any other value would have to be written differently in the two examples.
+    let first = if let View::Integer(number) = callee.view() { number } else { 1 };
     format!(
         "an array in code is a call, in square brackets too; for an array of data, quote it, as in '[{first} …], or build it with ([] {first} …)"
     )
