@@ -74,10 +74,17 @@ impl Environment {
     }
 
     /// The innermost first.
+    fn scopes(&self) -> impl Iterator<Item = &Scope> {
+        std::iter::successors(Some(self.scope()), |scope| scope.outer.as_ref().map(Environment::scope))
+    }
+
+    pub(super) fn depth(&self) -> usize {
+        self.scopes().count()
+    }
+
+    /// The innermost first.
     fn locals(&self) -> impl Iterator<Item = &(Text, Value)> {
-        let scopes =
-            std::iter::successors(Some(self.scope()), |scope| scope.outer.as_ref().map(Environment::scope));
-        scopes.flat_map(|scope| scope.locals.iter().rev())
+        self.scopes().flat_map(|scope| scope.locals.iter().rev())
     }
 
     /// What `name` means. `inner` has the locals of that spelling that the caller knows, the innermost first.

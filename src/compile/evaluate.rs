@@ -11,6 +11,10 @@ use crate::vm::{Call, Interrupt, Machine, Native, NativeResult, Routine, Step, W
 /// The fuel for compiling a small form. A large one is charged by its length as well.
 const COMPILE_FUEL: i64 = 64;
 
+/// Scopes of code that is compiled within code that was compiled within … Finding a name passes them all.
+/// As deep as source can nest.
+const MAX_SCOPES: usize = 1000;
+
 /// A function of no arguments that evaluates `code`, which is expanded and fully resolved.
 fn compile_expression(code: &Value, place: Place, environment: &Environment, world: &World) -> Function {
     let mut analyzer = Analyzer::new(environment, place, world);
@@ -159,7 +163,14 @@ fn environment(call: &Call) -> NativeResult<Environment> {
 /// Adds arrays of names and of their values to a scope.
 pub(super) static EXTEND_SCOPE: Native = Native::new("$scope", 3, 3, |call| {
     let locals = call.array(0)?.iter().filter_map(Text::of).zip(call.array(1)?.iter().cloned());
-    Ok(environment(call)?.extended(locals.collect()).to_value())
+    let outer = environment(call)?;
+    if outer.depth() >= MAX_SCOPES {
+        let why = format!("uses of `eval` and of local macros nest more than {MAX_SCOPES} deep");
+        let hint =
+            "look for code that evaluates itself, or a macro whose expansion contains a call of itself";
+        return Err(ErrorKind::LimitExceeded.because(why).hint(hint).into());
+    }
+    Ok(outer.extended(locals.collect()).to_value())
 });
 
 /// A function that evaluates a form in a scope.

@@ -3,7 +3,7 @@
 //! Macros written in Rust run on the spot. For any other the expander stops and asks for the call, so a
 //! macro can block, throw and be preempted like other code.
 
-use super::{Environment, MAX_CODE_DEPTH, template, too_deep};
+use super::{Environment, MAX_CODE_DEPTH, MAX_NODES, template, too_deep, too_large};
 use crate::value::{Array, Error, ErrorKind, Object, Place, Text, Value, View};
 use crate::vm::{Intrinsic, MacroCall, Step, World};
 
@@ -23,6 +23,8 @@ pub(super) struct Expander {
     place: Place,
     /// Macro calls on the current form so far.
     steps: u32,
+    /// Parts of all the forms that have been opened.
+    size: usize,
     pub(super) can_pause: bool,
 }
 
@@ -67,6 +69,7 @@ impl Expander {
             awaiting: Awaiting::Pause(form),
             place,
             steps: 0,
+            size: 0,
             can_pause: true,
         }
     }
@@ -187,8 +190,11 @@ impl Expander {
     }
 
     fn descend(&mut self, form: Value, parts: Vec<Value>) -> Progress {
+        self.size += parts.len();
         if self.open.len() >= MAX_CODE_DEPTH {
             return self.fail(too_deep());
+        } else if self.size > MAX_NODES {
+            return self.fail(too_large());
         }
         self.open.push(Open { form, parts, done: 0, place: self.place });
         self.next_part()

@@ -19,10 +19,21 @@ pub(crate) use environment::Environment;
 pub(crate) use evaluate::{Evaluation, compile_data, compile_library_function, start_evaluation};
 
 use crate::value::{Error, ErrorKind};
+use crate::vm::Register;
 
 /// How deep code may nest once it is expanded. Source nests at most 1,000 deep, but macros such as `if`
 /// and `let*` add a level for each clause.
 const MAX_CODE_DEPTH: usize = 50_000;
+
+/// Parts of one form. Code that shares its parts can be small as a value and astronomical as a tree.
+/// No frame needs more than two registers for each, so this keeps within their limit too.
+const MAX_NODES: usize = Register::LIMIT / 4;
+
+fn too_large() -> Error {
+    ErrorKind::LimitExceeded
+        .because(format!("the code has more than {MAX_NODES} parts"))
+        .hint("quote data, so that it is not compiled")
+}
 
 fn too_deep() -> Error {
     ErrorKind::LimitExceeded

@@ -11,7 +11,7 @@ use crate::vm::World;
 pub(super) fn build(form: &Array, module: Option<ModuleId>, world: &World) -> Result<Value, Error> {
     let template = only_argument(form)?;
     let mark = module.map(|module| Mark { module, template: TemplateId(world.next_serial()) });
-    let mut builder = Builder { mark, fresh: Object::new(), variables: Object::new(), world };
+    let mut builder = Builder { mark, fresh: Object::new(), variables: Object::new(), size: 0, world };
     let code = builder.quote(template, 0, 0)?;
     Ok(if builder.fresh.is_empty() {
         code
@@ -26,6 +26,8 @@ struct Builder<'a> {
     fresh: Object,
     /// From each of those variables to the code that makes the name.
     variables: Object,
+    /// Parts of the template so far.
+    size: usize,
     world: &'a World,
 }
 
@@ -48,8 +50,11 @@ fn call(callee: impl Into<Value>, arguments: impl IntoIterator<Item = Value>) ->
 impl Builder<'_> {
     /// `level` counts the syntax quotes that lie between the template and `form`.
     fn quote(&mut self, form: &Value, level: usize, depth: usize) -> Result<Value, Error> {
+        self.size += 1;
         if depth > super::MAX_CODE_DEPTH {
             return Err(super::too_deep());
+        } else if self.size > super::MAX_NODES {
+            return Err(super::too_large());
         }
         let inner_level = match head(form) {
             Some(("$unquote", array)) if level == 0 => return only_argument(array).cloned(),

@@ -58,7 +58,7 @@ impl Analyzer<'_> {
             let mut analyzed = Vec::new();
             for ((key, form), variable) in bindings.iter().zip(variables) {
                 this.open_lets[nesting].uses.push(Vec::new());
-                let node = this.expression(form);
+                let node = this.one_of(bindings.len(), form);
                 let function =
                     if let Kind::Function(function) = this.tree[node].kind { Some(function) } else { None };
                 if let Some(function) = function {

@@ -10,13 +10,12 @@ use hashbrown::HashMap;
 
 use super::expand::{closure_as_code, is_closure};
 use super::tree::{Body, FunctionId, Kind, NodeId, Tree, plain_data};
-use super::{Environment, MAX_CODE_DEPTH, too_deep, with_stack};
-use crate::value::{Array, Error, ErrorKind, Object, Place, Text, Value, View};
-use crate::vm::{Intrinsic, Native, Register, World, operators};
+use super::{Environment, MAX_CODE_DEPTH, MAX_NODES, too_deep, too_large, with_stack};
+use crate::value::{Array, Error, Object, Place, Text, Value, View};
+use crate::vm::{Intrinsic, Native, World, operators};
 
-/// Parts of one form. Code that shares its parts can be small as a value and astronomical as a tree.
-/// No frame needs more than two registers for each, so this keeps within their limit too.
-const MAX_NODES: usize = Register::LIMIT / 4;
+/// A form with more parts than this has a frame too large to copy for each part that becomes a fiber.
+const WIDE: usize = 256;
 
 /// `(position $args)` is a register up to this position.
 const MAX_PARAMETERS: i64 = 256;
@@ -69,8 +68,7 @@ impl<'a> Analyzer<'a> {
             return function;
         }
         self.tree = Tree::default();
-        let error = ErrorKind::LimitExceeded.because(format!("the code has more than {MAX_NODES} parts"));
-        let body = self.fail(error.hint("quote data, so that it is not compiled"));
+        let body = self.fail(too_large());
         let refusal = self.tree.function(Value::Null);
         self.tree[refusal].body = Body::Expression(body);
         refusal
@@ -92,6 +90,22 @@ impl<'a> Analyzer<'a> {
 
     fn expressions(&mut self, forms: &[Value]) -> Vec<NodeId> {
         forms.iter().map(|form| self.expression(form)).collect()
+    }
+
+    /// Expressions that are evaluated concurrently.
+    fn concurrent_parts(&mut self, forms: &[Value]) -> Vec<NodeId> {
+        forms.iter().map(|form| self.one_of(forms.len(), form)).collect()
+    }
+
+    /// One of `count` concurrent expressions. Among many, one that may wait gets a small frame of its own.
+    fn one_of(&mut self, count: usize, form: &Value) -> NodeId {
+        let uses_before = self.argument_uses();
+        let node = self.expression(form);
+        if count <= WIDE || self.tree[node].is_inert {
+            return node;
+        }
+        let thunk = self.thunk(node, uses_before);
+        self.tree.node(Kind::Call(thunk, Vec::new()), Place::NONE)
     }
 
     fn expression(&mut self, form: &Value) -> NodeId {
@@ -119,7 +133,7 @@ impl<'a> Analyzer<'a> {
     fn object(&mut self, object: &Object) -> NodeId {
         // A mark stays, for an object that a macro builds as the bindings of a `let`.
         let keys: Vec<_> = object.iter().map(|(key, _)| key.annotated(Place::NONE, key.mark())).collect();
-        let values: Vec<_> = object.iter().map(|(_, value)| self.expression(value)).collect();
+        let values: Vec<_> = object.iter().map(|(_, value)| self.one_of(object.len(), value)).collect();
         match self.constants(&values) {
             Some(values) => self.constant(keys.into_iter().zip(values).collect::<Object>()),
             None => self.node(Kind::Object(keys, values)),
@@ -150,7 +164,7 @@ impl<'a> Analyzer<'a> {
             return node;
         }
         let callee = self.expression(head);
-        let arguments = self.expressions(arguments);
+        let arguments = self.concurrent_parts(arguments);
         match self.tree.constant(callee).map(Value::view) {
             Some(View::Native(native)) => self.call_native(native, arguments),
             Some(View::Array(array)) if array.is_empty() => self.array(arguments),

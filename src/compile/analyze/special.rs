@@ -35,7 +35,9 @@ impl Analyzer<'_> {
             "$and" | "$or" => Kind::FirstWithTruth(name == "$or", self.expressions(arguments)),
             "$seq" | "$do" | "$par" if arguments.is_empty() => Kind::Constant(Value::Null),
             "$seq" => Kind::Sequence(self.expressions(arguments)),
-            "$do" | "$par" => Kind::Concurrent { parts: self.expressions(arguments), waits: name == "$par" },
+            "$do" | "$par" => {
+                Kind::Concurrent { parts: self.concurrent_parts(arguments), waits: name == "$par" }
+            }
             "$force" => self.operands(name, arguments).map(|[value]| Kind::Force(value))?,
             "$apply" => self.operands(name, arguments).map(|[callee, array]| Kind::Apply(callee, array))?,
             "$case" => self.case(arguments)?,

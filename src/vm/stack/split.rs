@@ -1,8 +1,8 @@
 //! Finding sites on a stack, and cutting the stack in two at one.
 //!
 //! The *inner* part is the site's computation: the frames above the site's frame, on a slice of that
-//! frame. The *outer* part goes on after the site, with a promise for its value. Whichever has fewer
-//! frames is moved to a new allocation, so a split costs no more than the smaller part.
+//! frame. The *outer* part goes on after the site, with a promise for its value. Whichever is
+//! smaller is moved to a new allocation, so a split costs no more than the smaller part.
 
 use super::{Frame, Height, Stack, extent};
 use crate::value::{Place, Value};
@@ -99,7 +99,10 @@ impl Stack {
         let cut =
             Cut { boundary: self.height_of(boundary), inner_origin: self.height_of(inner_bottom.base()) };
 
-        let (mut outer, origin) = if self.frames.len() - point.frame <= point.frame - self.floor + 2 {
+        let inner_size = self.frames.last().map_or(0, Frame::end).saturating_sub(inner_bottom.base());
+        let inner_is_smaller = self.frames.len() - point.frame <= point.frame - self.floor + 2
+            || inner_size < outer_top.end() - outer_top.base();
+        let (mut outer, origin) = if inner_is_smaller {
             self.move_inner_out(point.frame, inner_bottom, boundary)
         } else {
             (self.move_outer_out(point.frame, inner_bottom, boundary), 0)
