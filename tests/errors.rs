@@ -98,6 +98,15 @@ fn a_habit_from_another_language_gets_the_jaspr_for_it() {
 }
 
 #[test]
+fn a_function_with_two_bodies_or_a_list_of_parameters_is_told_its_shape() {
+    for program in
+        ["(fn n (print! n) (inc n))", "((fn n (print! 'hello) (inc n)) 1)", "((fn (a b) (+ a b)) 1 2)"]
+    {
+        assert_fails(program, 1, &["write (fn a b body)"]);
+    }
+}
+
+#[test]
 fn a_local_macro_in_a_binding_of_its_own_let_is_explained() {
     assert_fails("(let {macro.six: (fn 6), n: (six)} n)", 1, &["apply to its body alone"]);
 }

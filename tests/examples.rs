@@ -34,6 +34,11 @@ fn the_sieve_finds_the_first_primes() {
 }
 
 #[test]
+fn the_front_page_is_a_program_that_prints_its_answer() {
+    assert_output("README.md", &["the answer is 42"]);
+}
+
+#[test]
 fn every_philosopher_eats() {
     assert_output(
         "examples/dining-philosophers.jaspr",

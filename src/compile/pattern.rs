@@ -6,6 +6,7 @@ use super::names::{bad_name, check_name};
 use super::tree::plain_data;
 use super::with_stack;
 use crate::value::{Error, ErrorKind, Text, Value, View, preview};
+use crate::vm::operators::ONE_BODY_HINT;
 
 /// As deep as source can nest. It also keeps the drop of a pattern shallow.
 const MAX_DEPTH: usize = 1000;
@@ -32,6 +33,11 @@ impl Pattern {
     pub(super) fn is_irrefutable(&self) -> bool {
         matches!(self, Pattern::Anything | Pattern::Name(_))
     }
+
+    /// Whether it may have been meant as a first body, or as a list of parameters.
+    pub(super) fn looks_like_call(&self) -> bool {
+        matches!(self, Pattern::Array { elements, .. } if matches!(elements.first(), Some(Pattern::Name(_))))
+    }
 }
 
 pub(crate) fn parse(form: &Value) -> Result<Parsed, Error> {
@@ -42,7 +48,17 @@ pub(crate) fn parse(form: &Value) -> Result<Parsed, Error> {
 /// The patterns of one clause of a function, as an array pattern.
 pub(crate) fn parse_parameters(forms: &[Value]) -> Result<Parsed, Error> {
     let mut parser = Parser::default();
-    Ok(Parsed { pattern: parser.elements(forms, 0)?, names: parser.names })
+    let pattern = parser.elements(forms, 0).map_err(|error| match forms {
+        // The last is at fault only for repeating a parameter, as a body would.
+        [others @ .., last]
+            if parse(last).is_ok_and(|last| last.pattern.looks_like_call())
+                && Parser::default().elements(others, 0).is_ok() =>
+        {
+            error.hint(ONE_BODY_HINT)
+        }
+        _ => error,
+    })?;
+    Ok(Parsed { pattern, names: parser.names })
 }
 
 #[derive(Default)]

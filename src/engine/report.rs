@@ -46,7 +46,8 @@ pub(super) fn deadlock(fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic
     diagnostic.hint(if fibers.iter().any(|fiber| !fiber.channels.is_empty()) {
         "a send and its receive must be able to run at once, and a loop over a channel ends only when that is closed"
     } else if fibers.iter().all(|fiber| fiber.awaits_value) {
-        "a binding may need its own value: those of a `let` or a module see themselves, and those of `let*` do not"
+        "a binding may need its own value: those of a `let` or a module see themselves, and those of `let*` do not; \
+         nor can a macro's own code use that macro"
     } else {
         "the program's value needs one that never resolves"
     })

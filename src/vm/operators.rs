@@ -257,7 +257,8 @@ fn no_clause(call: &mut Call) -> NativeResult {
     let arity = |clause| (bound(clause, 0).unwrap_or(0), bound(clause, 1).unwrap_or(MANY));
     let mut arities: Vec<_> = call.array(1)?.iter().map(arity).collect();
     let given = call.array(2)?.len();
-    let why = if arities.iter().any(|(fewest, most)| (*fewest..=*most).contains(&given)) {
+    let count_fits = arities.iter().any(|(fewest, most)| (*fewest..=*most).contains(&given));
+    let why = if count_fits {
         format!("no clause of {name} matches the arguments {}", preview(call.argument(2)))
     } else {
         arities.sort_unstable();
@@ -265,8 +266,15 @@ fn no_clause(call: &mut Call) -> NativeResult {
         let wanted: Vec<_> = arities.into_iter().map(|(fewest, most)| describe_arity(fewest, most)).collect();
         format!("{name} takes {}, but was given {given}", wanted.join(" or "))
     };
-    Err(ErrorKind::BadArgs.because(why).into())
+    let error = ErrorKind::BadArgs.because(why);
+    let ends_like_call =
+        |clause: &Value| clause.as_array().and_then(|parts| parts.get(2)).is_some_and(Value::is_truthy);
+    let is_suspect = !count_fits && call.array(1)?.iter().any(ends_like_call);
+    Err(if is_suspect { error.hint(ONE_BODY_HINT) } else { error }.into())
 }
+
+pub(crate) const ONE_BODY_HINT: &str = "all that comes before a function's last form is patterns, one for each \
+    argument: write (fn a b body), and for several steps make the body a `seq`";
 
 /// "1 argument", "2 arguments".
 pub(crate) fn count_arguments(count: usize) -> String {

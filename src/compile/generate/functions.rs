@@ -244,6 +244,7 @@ impl Generator<'_> {
             Value::from(vec![
                 fixed.len().into(),
                 if rest.is_some() { Value::Null } else { fixed.len().into() },
+                fixed.last().is_some_and(Pattern::looks_like_call).into(),
             ])
         };
         let name = self.tree[self.function].name.as_ref().map(|name| Value::from(name.plain().clone()));
