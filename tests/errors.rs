@@ -91,7 +91,7 @@ fn an_unbound_name_gets_a_near_one() {
 #[test]
 fn a_habit_from_another_language_gets_the_jaspr_for_it() {
     assert_fails("(let {user: {}} user.home.city)", 1, &["write (get 'home 'city user)"]);
-    assert_fails("(define n 1)", 1, &["`name: value`"]);
+    assert_fails("(define 'n 1)", 1, &["`name: value`"]);
     assert_fails("(lambda 1)", 1, &["(fn parameter … body)"]);
     assert_fails("({name: 1} 'name)", 1, &["a key comes first"]);
     assert_fails("('[5 6] 0)", 1, &["an index comes first"]);
