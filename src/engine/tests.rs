@@ -18,7 +18,7 @@ impl Console for Silent {
 }
 
 fn tokio() -> tokio::runtime::Runtime {
-    tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_time().build().unwrap()
+    tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap()
 }
 
 fn evaluate(engine: &Engine, form: Value, tokio: &tokio::runtime::Runtime) -> Result<Value, String> {

@@ -14,9 +14,12 @@ mod dynamics;
 mod forms;
 mod given;
 mod higher_order;
+#[cfg(feature = "http")]
+mod http;
 pub(crate) mod log;
 mod loops;
 mod objects;
+mod options;
 mod ordering;
 mod parameters;
 mod paths;
@@ -57,6 +60,8 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
     ("jaspr.random", include_str!("pages/jaspr.random.md")),
     ("jaspr.regex", include_str!("pages/jaspr.regex.md")),
     ("jaspr.log", include_str!("pages/jaspr.log.md")),
+    #[cfg(feature = "http")]
+    ("jaspr.http", include_str!("pages/jaspr.http.md")),
     ("ordering", include_str!("pages/ordering.md")),
     ("arrays", include_str!("pages/arrays.md")),
     ("higher-order", include_str!("pages/higher-order.md")),
@@ -82,6 +87,8 @@ static NATIVES: &[&[Native]] = &[
     types::NATIVES,
     arrays::NATIVES,
     higher_order::NATIVES,
+    #[cfg(feature = "http")]
+    http::NATIVES,
     objects::NATIVES,
     ordering::NATIVES,
     parameters::NATIVES,

@@ -126,6 +126,10 @@ impl Host for Modules {
             .collect()
     }
 
+    fn locate(&self, place: crate::value::Place) -> Option<String> {
+        self.sources.locate(place).map(|location| location.to_string())
+    }
+
     fn compile_data(&self, function: &Object, world: &World) -> Result<Function, Error> {
         compile_data(function, world)
     }

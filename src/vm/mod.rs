@@ -5,6 +5,8 @@
 //! `suspend`, on top of the stack surgery in `stack`. design/architecture.md has the overview.
 
 mod calls;
+#[cfg(feature = "http")]
+mod errand;
 mod general;
 mod in_flight;
 mod instruction;
@@ -27,6 +29,8 @@ mod throw;
 pub(crate) mod trace;
 mod world;
 
+#[cfg(feature = "http")]
+pub(crate) use errand::Errand;
 pub(crate) use in_flight::InFlight;
 pub(crate) use instruction::{Callee, Index, Instruction, Offset, Register, Relation};
 pub(crate) use machine::Machine;

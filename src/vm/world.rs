@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::in_flight::Tally;
 use super::trace::Tracer;
 use crate::runtime::{FiberId, Promise, Scope, Trap};
-use crate::value::{Error, Function, ModuleId, Object, Value};
+use crate::value::{Error, Function, ModuleId, Object, Place, Value};
 
 /// A top-level definition of some module of the engine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -29,6 +29,9 @@ pub(crate) trait Host: Send + Sync {
 
     /// Every name that [`lookup`](Self::lookup) knows in `module`, for suggesting a near one.
     fn names(&self, module: ModuleId) -> Vec<String>;
+
+    /// `file:line:column`, for a log line.
+    fn locate(&self, place: Place) -> Option<String>;
 
     /// Compiles a fully resolved function that is written as data.
     fn compile_data(&self, function: &Object, world: &World) -> Result<Function, Error>;

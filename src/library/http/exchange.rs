@@ -1,0 +1,189 @@
+//! One request, from its head to the end of its response.
+//!
+//! hyper drops the future of a response, or its streamed body, when the client leaves. Whichever of them is
+//! alive owns the [`Exchange`], and dropping that cancels the handler. So every ending is the same ending.
+
+use std::io;
+
+use futures::stream;
+use http_body_util::combinators::UnsyncBoxBody;
+use http_body_util::{BodyExt, Either, Full, StreamBody};
+use hyper::body::{Bytes, Frame, Incoming};
+use hyper::header::{CONNECTION, CONTENT_TYPE, HeaderValue};
+use hyper::{Request, Response, StatusCode};
+use percent_encoding::percent_decode_str;
+
+use super::connection::Answering;
+use super::message::{Content, PLAIN_TEXT, Unread, outgoing, read_body};
+use super::server::{SERVE, Server};
+use crate::library::options::Options;
+use crate::runtime::{Channel, Event, Operation, Waiter, wait_for};
+use crate::value::{Error, Object, Place, Value, to_json};
+use crate::vm::Errand;
+
+type Body = Either<Full<Bytes>, UnsyncBoxBody<Bytes, io::Error>>;
+
+struct Exchange {
+    answering: Answering,
+    errand: Errand,
+    subject: Subject,
+    /// The channel that the body comes from.
+    source: Option<Channel>,
+}
+
+/// Which request a log line is about. The query is left out, since it often holds secrets.
+#[derive(Clone)]
+struct Subject {
+    method: Value,
+    path: Value,
+}
+
+pub(super) async fn answer(answering: Answering, request: Request<Incoming>) -> Response<Body> {
+    let (head, body) = request.into_parts();
+    let server = &answering.0.server;
+    let body = tokio::time::timeout(server.limits.body_time, read_body(body, server.limits.body_bytes));
+    let body = match body.await {
+        Ok(Ok(body)) => body,
+        Ok(Err(Unread::TooLarge)) => return refusal(&answering, StatusCode::PAYLOAD_TOO_LARGE),
+        Ok(Err(Unread::Broken(_))) => return refusal(&answering, StatusCode::BAD_REQUEST),
+        Err(_) => return refusal(&answering, StatusCode::REQUEST_TIMEOUT),
+    };
+    let path = percent_decode_str(head.uri.path()).decode_utf8_lossy();
+    let subject = Subject { method: head.method.as_str().into(), path: path.as_ref().into() };
+    let query: Object = form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes())
+        .map(|(name, value)| (name.as_ref().into(), value.as_ref().into()))
+        .collect();
+    let headers = answering.0.headers.lock().read(&head.headers);
+    // hyper can use its read buffer again once nothing points into it.
+    drop(head);
+
+    let mut fields = [subject.method.clone(), subject.path.clone(), query.into(), headers, body];
+    let request = Object::take_from(&server.request_layout, &mut fields);
+    let errand = server.companion.start_errand(server.handler.clone(), request.into(), server.place);
+    Exchange { answering, errand, subject, source: None }.respond().await
+}
+
+fn plain(status: StatusCode) -> Response<Body> {
+    let reason = format!("{}\n", status.canonical_reason().unwrap_or_default());
+    let mut response = Response::new(Either::Left(reason.into()));
+    *response.status_mut() = status;
+    response.headers_mut().insert(CONTENT_TYPE, PLAIN_TEXT);
+    response
+}
+
+/// The last response of a connection whose request was not read to its end.
+fn refusal(answering: &Answering, status: StatusCode) -> Response<Body> {
+    answering.leave_input_unread();
+    let mut response = plain(status);
+    response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+    response
+}
+
+fn read_response(value: &Value) -> Result<Response<Content>, Error> {
+    let fields = Options::within(value, SERVE, "response key", &["status", "headers", "body", "json"])?;
+    let status = fields.whole("status", 200..=599)?.and_then(|code| StatusCode::from_u16(code as u16).ok());
+    let (headers, content) = outgoing(&fields)?;
+    let mut response = Response::new(content);
+    *response.status_mut() = status.unwrap_or(StatusCode::OK);
+    *response.headers_mut() = headers;
+    Ok(response)
+}
+
+impl Exchange {
+    fn server(&self) -> &Server {
+        &self.answering.0.server
+    }
+
+    async fn respond(mut self) -> Response<Body> {
+        let Some(value) = self.errand.value().await else {
+            let has_thrown = self.errand.thrown().is_some();
+            return plain(if has_thrown {
+                StatusCode::INTERNAL_SERVER_ERROR
+            } else {
+                StatusCode::SERVICE_UNAVAILABLE
+            });
+        };
+        // Noted first, so that it is closed even if the rest of the response is malformed.
+        if let Some(Value::Channel(channel)) =
+            value.as_object().and_then(|fields| fields.get_str("body")).map(Value::settled)
+        {
+            self.source = Some(channel.clone());
+        }
+        match read_response(value) {
+            Ok(response) => response.map(|content| match content {
+                Content::Nothing => Either::Left(Full::default()),
+                Content::Whole(bytes) => Either::Left(Full::new(bytes)),
+                Content::Stream(channel) => Either::Right(self.stream(channel)),
+            }),
+            Err(error) => {
+                self.report_malformed(error);
+                plain(StatusCode::INTERNAL_SERVER_ERROR)
+            }
+        }
+    }
+
+    fn stream(self, channel: Channel) -> UnsyncBoxBody<Bytes, io::Error> {
+        let frames = stream::try_unfold((self, channel), async |(exchange, channel)| {
+            let chunk = exchange.next_chunk(&channel).await?;
+            Ok(chunk.map(|chunk| (Frame::data(chunk), (exchange, channel))))
+        });
+        StreamBody::new(frames).boxed_unsync()
+    }
+
+    /// An error makes hyper break the connection off, so the client cannot take a part for the whole.
+    async fn next_chunk(&self, channel: &Channel) -> io::Result<Option<Bytes>> {
+        // A channel that always has a message would otherwise keep this thread to itself.
+        tokio::task::consume_budget().await;
+        let companion = &self.server().companion;
+        let operations = [Operation::Receive(channel.clone()), Operation::Await(self.errand.failure())];
+        match wait_for(operations, &Waiter::default(), &companion.scheduler).await.event {
+            Event::Received(message) => match message.as_str() {
+                Some(text) => Ok(Some(text.to_owned().into())),
+                None => to_json(&message).map(|json| Some((json + "\n").into())).map_err(|error| {
+                    self.report_malformed(error);
+                    io::ErrorKind::InvalidData.into()
+                }),
+            },
+            // A producer that throws or is cancelled may close its channel on the way out.
+            Event::Closed if self.errand.thrown().is_none() && !companion.context.scope().is_doomed() => {
+                Ok(None)
+            }
+            _ => Err(io::ErrorKind::Interrupted.into()),
+        }
+    }
+
+    fn report_malformed(&self, error: Error) {
+        self.subject.report(self.server(), "a request handler gave a malformed response", &error.into(), &[]);
+    }
+}
+
+impl Drop for Exchange {
+    fn drop(&mut self) {
+        let server = &self.answering.0.server;
+        let ending = self.errand.cancel();
+        if let Some(channel) = &self.source {
+            // Whoever feeds it from outside the handler's scope learns that nobody is listening.
+            server.companion.act(|turn| channel.close(&mut turn.ready));
+        }
+        if !self.subject.report_throw(server, &self.errand)
+            && let Some(ending) = ending
+        {
+            // A cleanup can still throw.
+            let (subject, owner) = (self.subject.clone(), server.clone());
+            server.tokio.spawn(async move { subject.report_throw(&owner, &ending.await) });
+        }
+    }
+}
+
+impl Subject {
+    /// False if there was none.
+    fn report_throw(&self, server: &Server, errand: &Errand) -> bool {
+        let report = |(thrown, trace)| self.report(server, "a request handler threw", thrown, trace);
+        errand.thrown().map(report).is_some()
+    }
+
+    fn report(&self, server: &Server, message: &str, error: &Value, trace: &[Place]) {
+        let fields = [("method", &self.method), ("path", &self.path), ("error", error)];
+        server.log(message, fields.map(|(key, value)| (key, value.clone())), trace);
+    }
+}

@@ -1,0 +1,237 @@
+//! Starting a server, accepting its connections, and stopping it.
+//!
+//! One task owns the listener and the tasks of all connections. They share one [`Companion`], so whoever
+//! cancels the scope that called `serve!` waits until every socket is closed.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpSocket, lookup_host};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use super::{body_limit, connection, time_limit};
+use crate::library::log::{Level, log};
+use crate::library::options::Options;
+use crate::runtime::{Outstanding, Promise};
+use crate::value::{Error, ErrorKind, Handle, Layout, Object, Place, Resource, Value};
+use crate::vm::{Call, Companion, NativeResult};
+
+pub(super) const SERVE: &str = "jaspr.http.serve!";
+
+const OPTIONS: &[&str] = &[
+    "port",
+    "host",
+    "max-connections",
+    "max-header-bytes",
+    "max-body-bytes",
+    "header-timeout-ms",
+    "body-timeout-ms",
+    "idle-timeout-ms",
+    "stop-timeout-ms",
+];
+
+/// hyper buffers about 400 KiB of a request's head at most.
+const LARGEST_HEADER_LIMIT: usize = 256 << 10;
+
+/// Connections that the system may hold for us to accept. It lowers this to its own limit.
+const BACKLOG: u32 = 16_384;
+
+/// Connections past the limit that are being told so. Any more are closed without a word.
+const MAX_REFUSALS: usize = 512;
+
+/// How long to leave the listener alone after an error. Without descriptors it fails at once, every time.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
+
+/// The least time between two log lines about such errors.
+const ACCEPT_LOG_INTERVAL: Duration = Duration::from_secs(10);
+
+pub(super) struct Limits {
+    connections: usize,
+    pub(super) header_bytes: usize,
+    pub(super) body_bytes: usize,
+    pub(super) header_time: Duration,
+    pub(super) body_time: Duration,
+    pub(super) idle_time: Duration,
+    stop_time: Duration,
+}
+
+impl Limits {
+    fn of(options: &Options) -> Result<Limits, Error> {
+        let time =
+            |key, seconds| Ok::<_, Error>(time_limit(options, key)?.unwrap_or(Duration::from_secs(seconds)));
+        Ok(Limits {
+            connections: options.whole("max-connections", 1..=i32::MAX as usize)?.unwrap_or(16_384),
+            header_bytes: options.whole("max-header-bytes", 1..=LARGEST_HEADER_LIMIT)?.unwrap_or(32 << 10),
+            body_bytes: body_limit(options)?.unwrap_or(16 << 20),
+            header_time: time("header-timeout-ms", 10)?,
+            body_time: time("body-timeout-ms", 60)?,
+            // Longer than load balancers keep an idle connection, so that they are the ones to close it.
+            idle_time: time("idle-timeout-ms", 620)?,
+            stop_time: time("stop-timeout-ms", 10)?,
+        })
+    }
+}
+
+/// What the connections of one server share.
+pub(super) struct Server {
+    pub(super) companion: Companion,
+    pub(super) tokio: tokio::runtime::Handle,
+    pub(super) handler: Value,
+    /// Where `serve!` was called.
+    pub(super) place: Place,
+    pub(super) limits: Limits,
+    pub(super) request_layout: Layout,
+}
+
+impl Server {
+    /// Logs an error at the innermost known place of `trace`, or else where the server was started.
+    pub(super) fn log<'a>(
+        &self,
+        message: &str,
+        fields: impl IntoIterator<Item = (&'a str, Value)>,
+        trace: &[Place],
+    ) {
+        let Companion { world, scheduler, .. } = &self.companion;
+        let place = trace.iter().chain([&self.place]).find_map(|place| world.host.locate(*place));
+        let fields = fields.into_iter().chain(place.map(|place| ("place", place.into())));
+        log(world, &**scheduler, Level::Error, message, fields);
+    }
+}
+
+/// What a server's `stop` function holds.
+#[derive(Clone, Default)]
+struct Switch {
+    asked: Promise,
+    /// Fulfilled once the port is free.
+    deaf: Promise,
+}
+
+impl Resource for Switch {
+    fn kind(&self) -> &'static str {
+        "server"
+    }
+}
+
+/// Gives `{port, switch}` once the port is bound.
+pub(super) fn serve(call: &mut Call) -> NativeResult {
+    let options = Options::of(call, SERVE, 0, OPTIONS)?;
+    let handler = call.value(1)?.clone();
+    if !handler.is_function() {
+        return Err(options.expected("a function", "handler", &handler).into());
+    }
+    let host = options.string("host")?.unwrap_or_else(|| "127.0.0.1".into());
+    let port = options.whole("port", 0..=u16::MAX.into())?.unwrap_or(0) as u16;
+    let limits = Limits::of(&options)?;
+    call.check_not_cancelled()?;
+    let server = Server {
+        companion: call.companion(),
+        tokio: tokio::runtime::Handle::current(),
+        handler,
+        place: call.place(),
+        limits,
+        request_layout: Layout::new(["method", "path", "query", "headers", "body"].map(Into::into).into()),
+    };
+    Err(call.wait_outside(async move {
+        // The usual soft limit is 1,024. If it cannot be raised, the server makes do with it.
+        let _ = rlimit::increase_nofile_limit(u64::MAX);
+        let (listener, bound) =
+            listen(&host, port).await.map_err(|cause| cannot_listen(&host, port, &cause))?;
+        let (switch, outstanding) = (Switch::default(), Outstanding::new(&server.companion.scheduler));
+        tokio::spawn(run(Arc::new(server), listener, switch.clone(), outstanding));
+        let fields =
+            [("port", i64::from(bound.port()).into()), ("switch", Value::Handle(Handle::new(switch)))];
+        Ok(fields.into_iter().map(|(key, value)| (key.into(), value)).collect::<Object>().into())
+    }))
+}
+
+/// Gives a promise of null, for when the port is free.
+pub(super) fn stop(call: &mut Call) -> NativeResult {
+    let switch = call.resource::<Switch>(0, "a server")?.clone();
+    call.check_not_cancelled()?;
+    switch.asked.fulfil(Value::Null, &mut call.turn.ready);
+    Ok(Value::Promise(switch.deaf))
+}
+
+async fn listen(host: &str, port: u16) -> io::Result<(TcpListener, SocketAddr)> {
+    let mut addresses: Vec<_> = lookup_host((host.trim_matches(['[', ']']), port)).await?.collect();
+    // One address is bound, and more clients try IPv4.
+    addresses.sort_by_key(SocketAddr::is_ipv6);
+    let address = *addresses.first().ok_or(io::ErrorKind::AddrNotAvailable)?;
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    // Or a restart would have to wait for the last run's connections to expire.
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    let bound = socket.local_addr()?;
+    Ok((socket.listen(BACKLOG)?, bound))
+}
+
+fn cannot_listen(host: &str, port: u16, cause: &io::Error) -> Error {
+    let address = format!("{host}:{port}");
+    let hint = match cause.kind() {
+        io::ErrorKind::AddrInUse => "something else listens there; port 0 picks a free one",
+        io::ErrorKind::PermissionDenied => "ports below 1024 need privileges",
+        _ => "`host` must be an address of this machine, or \"0.0.0.0\" for all of them",
+    };
+    ErrorKind::ReadFailed
+        .because(format!("`{SERVE}` could not listen on {address}: {cause}"))
+        .with("address", address)
+        .with("cause", format!("{:?}", cause.kind()))
+        .hint(hint)
+}
+
+async fn run(server: Arc<Server>, listener: TcpListener, switch: Switch, outstanding: Outstanding) {
+    let (companion, closing) = (&server.companion, watch::Sender::new(false));
+    let mut connections = JoinSet::new();
+    let stops = [switch.asked, companion.world.draining.clone()];
+    companion.unless_stopped(&stops, accept(&server, listener, &mut connections, &closing)).await;
+    companion.act(|turn| switch.deaf.fulfil(Value::Null, &mut turn.ready));
+    closing.send_replace(true);
+
+    // A shutdown has a grace period of its own, at whose end the scope is cancelled.
+    let patience =
+        if companion.world.draining.is_pending() { server.limits.stop_time } else { Duration::MAX };
+    let finished = async { while connections.join_next().await.is_some() {} };
+    companion.unless_stopped(&[], tokio::time::timeout(patience, finished)).await;
+    connections.shutdown().await;
+    drop((server, outstanding));
+}
+
+/// Never ends.
+async fn accept(
+    server: &Arc<Server>,
+    listener: TcpListener,
+    connections: &mut JoinSet<()>,
+    closing: &watch::Sender<bool>,
+) {
+    let mut refusals = JoinSet::new();
+    let mut last_logged: Option<tokio::time::Instant> = None;
+    loop {
+        let accepted = tokio::select! {
+            // Connections that have ended are counted out first.
+            biased;
+            Some(_) = connections.join_next() => continue,
+            Some(_) = refusals.join_next() => continue,
+            accepted = listener.accept() => accepted,
+        };
+        match accepted {
+            Ok((stream, _)) if connections.len() < server.limits.connections => {
+                connections.spawn(connection::serve(server.clone(), stream, closing.subscribe()));
+            }
+            Ok((stream, _)) if refusals.len() < MAX_REFUSALS => {
+                drop(refusals.spawn(connection::refuse(stream)))
+            }
+            Ok(_) => {}
+            Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {}
+            Err(cause) => {
+                if last_logged.is_none_or(|then| then.elapsed() > ACCEPT_LOG_INTERVAL) {
+                    last_logged = Some(tokio::time::Instant::now());
+                    server.log("could not accept a connection", [("error", cause.to_string().into())], &[]);
+                }
+                tokio::time::sleep(ACCEPT_PAUSE).await;
+            }
+        }
+    }
+}
