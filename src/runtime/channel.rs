@@ -81,6 +81,14 @@ impl Channel {
         self.0.as_ptr().addr()
     }
 
+    pub(crate) fn capacity(&self) -> usize {
+        self.0.capacity
+    }
+
+    pub(crate) fn buffered(&self) -> usize {
+        self.0.exit.len().min(self.0.capacity)
+    }
+
     pub(crate) fn is_closed(&self) -> bool {
         self.0.entrance.is_closed()
     }

@@ -30,5 +30,5 @@ pub(crate) use promise::Promise;
 pub(crate) use scheduler::{Fiber, FiberId, Outstanding, Pacing, Ready, Scheduler, Turn, Until, WaitReport};
 pub(crate) use scope::{Membership, Scope};
 pub(crate) use seeded::{Decision, Schedule, Seeded, Switch};
-pub(crate) use timers::Moment;
-pub(crate) use waiter::{Alternative, Event, Outcome, Waiter};
+pub(crate) use timers::{Moment, Tick};
+pub(crate) use waiter::{Activity, Alternative, Event, Outcome, Waiter, WaiterId};

@@ -21,7 +21,7 @@ use tokio::time::Instant;
 use super::scheduler::{Runnable, Stall, requeue};
 use super::timers::Timers;
 use super::wait_list::Serial;
-use super::{Context, Fiber, Moment, Operation, Ready, Scheduler, Turn, Until, Waiter, wait_for};
+use super::{Context, Fiber, Moment, Operation, Ready, Scheduler, Tick, Turn, Until, Waiter, wait_for};
 
 /// Calls between heartbeats: about a tenth of a millisecond, a hundred times the cost of a split.
 const HEARTBEAT: i64 = 4096;
@@ -47,6 +47,8 @@ pub(crate) struct Pool {
 struct State {
     carriers: usize,
     outstanding: usize,
+    /// A carrier was lost with its fibers, so the pool will never be idle.
+    has_panicked: bool,
     /// Heartbeats so far, of all carriers.
     beats: u64,
     /// By the beat at which patience ends.
@@ -117,6 +119,7 @@ impl Pool {
             let changed = self.idle.notified();
             // The timers are looked at under the lock, while no carrier can begin and change them.
             let is_idle = |state: &State| {
+                assert!(!state.has_panicked, "a fiber has panicked, and its program cannot go on");
                 state.carriers == 0 && (ignores_timers || (state.outstanding == 0 && self.timers.is_empty()))
             };
             if is_idle(&self.state.lock()) {
@@ -207,6 +210,16 @@ struct Carrier {
     beats: u64,
 }
 
+/// tokio swallows a task's panic. Whoever waits for the program gets it instead of waiting for ever.
+impl Drop for Carrier {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.pool.state.lock().has_panicked = true;
+            self.pool.idle.notify_waiters();
+        }
+    }
+}
+
 impl Carrier {
     async fn run(mut self) {
         while self.run_for_a_beat() {
@@ -222,6 +235,7 @@ impl Carrier {
     fn run_for_a_beat(&mut self) -> bool {
         self.turn.fuel = self.pool.heartbeat;
         self.turn.exchanges = 0;
+        self.turn.tick = Tick::at(self.pool.now());
         // Busy fibers get every other beat. Those that talk share the rest, and so can exchange many
         // messages in a row however many busy ones there are.
         if self.beats.is_multiple_of(2)

@@ -12,7 +12,7 @@ use hashbrown::HashSet;
 
 use super::timers::Timers;
 use super::waiter::Ticket;
-use super::{Channel, Moment, Outcome, Promise, Wait, Waiter};
+use super::{Channel, Moment, Outcome, Promise, Tick, Wait, Waiter};
 use crate::value::Place;
 
 /// Runs fibers and keeps time for one engine.
@@ -99,7 +99,7 @@ pub(crate) trait Fiber: Send {
     /// Answers [`Turn::stall`]: starts what can go on without the wait as a new fiber, and parks again.
     fn split(self: Box<Self>, turn: &mut Turn);
 
-    /// What it is parked for, unless that is only for other fibers of its own.
+    /// What it is parked for.
     fn report(&self) -> Option<WaitReport>;
 }
 
@@ -112,6 +112,9 @@ pub(crate) struct WaitReport {
     pub(crate) channels: Vec<(bool, Channel)>,
     pub(crate) awaits_value: bool,
     pub(crate) awaits_timer: bool,
+    /// It waits only for other fibers of its own.
+    pub(crate) awaits_own_task: bool,
+    pub(crate) since: Tick,
 }
 
 pub(super) struct Runnable {
@@ -198,6 +201,8 @@ pub(crate) struct Turn {
     pub(crate) ready: Ready,
     /// About how many fibers are competing to compute.
     pub(crate) crowd: usize,
+    /// The time at the last heartbeat.
+    pub(crate) tick: Tick,
     pub(crate) scheduler: Arc<dyn Scheduler>,
     pub(super) preempted: VecDeque<Box<dyn Fiber>>,
     pub(super) stalls: Vec<Stall>,
@@ -212,7 +217,18 @@ impl Turn {
         let pacing = Pacing::Patient;
         let choices = Choices::new(scheduler.random_seed(), pacing);
         let (preempted, stalls) = Default::default();
-        Turn { fuel: 0, ready, crowd: 0, scheduler, preempted, stalls, exchanges: 0, pacing, choices }
+        Turn {
+            fuel: 0,
+            ready,
+            crowd: 0,
+            tick: Tick::default(),
+            scheduler,
+            preempted,
+            stalls,
+            exchanges: 0,
+            pacing,
+            choices,
+        }
     }
 
     /// Lets code that is not a fiber start or wake fibers.

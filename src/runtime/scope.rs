@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use slab::Slab;
 use triomphe::Arc;
 
-use super::{Promise, Ready, WaitReport, Waiter};
+use super::{Activity, Promise, Ready, WaitReport, Waiter};
 use crate::value::{Value, teardown};
 
 #[derive(Clone, Default)]
@@ -153,18 +153,35 @@ impl Scope {
         (!state.members.is_empty()).then(|| state.emptied.get_or_insert_default().clone())
     }
 
-    /// What each parked fiber in and below this scope waits for.
-    pub(crate) fn waiting_fibers(&self) -> Vec<WaitReport> {
-        let mut reports = Vec::new();
+    /// The fibers and the scopes that are directly in this scope.
+    pub(crate) fn members(&self) -> (Vec<Waiter>, Vec<Scope>) {
+        let (mut fibers, mut scopes) = (Vec::new(), Vec::new());
+        for (_, member) in &self.0.state.lock().members {
+            match member {
+                Member::Fiber(waiter) => fibers.push(waiter.clone()),
+                Member::Scope(child) => scopes.push(child.clone()),
+            }
+        }
+        (fibers, scopes)
+    }
+
+    /// Reports each parked fiber in and below this scope.
+    pub(crate) fn for_each_wait(&self, mut visit: impl FnMut(WaitReport)) {
         let mut unvisited = vec![self.clone()];
-        while let Some(scope) = unvisited.pop() {
-            for (_, member) in &scope.0.state.lock().members {
-                match member {
-                    Member::Scope(child) => unvisited.push(child.clone()),
-                    Member::Fiber(waiter) => reports.extend(waiter.report()),
+        while let Some((fibers, scopes)) = unvisited.pop().map(|scope| scope.members()) {
+            unvisited.extend(scopes);
+            for activity in fibers.iter().filter_map(Waiter::activity) {
+                if let Activity::Parked(report) = activity {
+                    visit(report);
                 }
             }
         }
+    }
+
+    /// What the parked fibers in and below this scope wait for, unless that is only for their own tasks.
+    pub(crate) fn waiting_fibers(&self) -> Vec<WaitReport> {
+        let mut reports = Vec::new();
+        self.for_each_wait(|report| reports.extend((!report.awaits_own_task).then_some(report)));
         reports
     }
 }

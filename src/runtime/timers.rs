@@ -24,6 +24,24 @@ impl Moment {
     }
 }
 
+/// A moment to a tenth of a second, small enough for every fiber to keep one. It wraps after 13 years.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Tick(pub(super) u32);
+
+impl Tick {
+    const NANOSECONDS: i64 = 100_000_000;
+
+    pub(crate) fn at(moment: Moment) -> Tick {
+        Tick((moment.0 / Tick::NANOSECONDS) as u32)
+    }
+
+    /// Zero if `earlier` is in fact later.
+    pub(crate) fn since(self, earlier: Tick) -> Duration {
+        let ticks = self.0.wrapping_sub(earlier.0).cast_signed().max(0);
+        Moment(i64::from(ticks) * Tick::NANOSECONDS).since_start()
+    }
+}
+
 /// Timers fire by deadline, and those with one deadline in the order they were set.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct TimerKey(Moment, Serial);

@@ -7,13 +7,13 @@
 //! Invariants: a ticket is claimed at most once, and no offer of a cancelled waiter is claimed.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::task::Waker;
 
 use parking_lot::{Mutex, MutexGuard};
 use triomphe::Arc;
 
-use super::{Fiber, Ready, Scope, WaitReport};
+use super::{Fiber, Ready, Scope, Tick, WaitReport};
 use crate::value::Value;
 
 /// Which of the operations of one wait is meant.
@@ -54,11 +54,25 @@ pub(super) struct Ticket(u64);
 #[derive(Clone, Default)]
 pub(crate) struct Waiter(Arc<Shared>);
 
+/// Distinguishes a waiter from every other that is alive.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct WaiterId(usize);
+
+/// What an onlooker can see of a fiber.
+pub(crate) enum Activity {
+    Parked(WaitReport),
+    /// It runs, or is ready to.
+    Unparked(WaiterId),
+}
+
 #[derive(Default)]
 struct Shared {
     /// Changed only under the lock.
     ticket: AtomicU64,
     cancelled: AtomicBool,
+    /// These two are for onlookers. They take no room but what would be padding.
+    is_no_fiber: AtomicBool,
+    parked_at: AtomicU32,
     state: Mutex<State>,
 }
 
@@ -167,10 +181,28 @@ impl Waiter {
         }
     }
 
-    pub(super) fn report(&self) -> Option<WaitReport> {
+    pub(crate) fn id(&self) -> WaiterId {
+        WaiterId(self.0.as_ptr().addr())
+    }
+
+    #[inline]
+    pub(crate) fn set_parked_at(&self, tick: Tick) {
+        self.0.parked_at.store(tick.0, Relaxed);
+    }
+
+    pub(crate) fn parked_at(&self) -> Tick {
+        Tick(self.0.parked_at.load(Relaxed))
+    }
+
+    /// Says that it belongs to a Rust task, which onlookers are not shown.
+    pub(crate) fn mark_as_no_fiber(&self) {
+        self.0.is_no_fiber.store(true, Relaxed);
+    }
+
+    pub(crate) fn activity(&self) -> Option<Activity> {
         match &self.0.state.lock().occupant {
-            Occupant::Fiber(fiber) => fiber.report(),
-            _ => None,
+            Occupant::Fiber(fiber) => fiber.report().map(Activity::Parked),
+            _ => (!self.0.is_no_fiber.load(Relaxed)).then(|| Activity::Unparked(self.id())),
         }
     }
 }

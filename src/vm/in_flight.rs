@@ -1,4 +1,5 @@
-//! The work that a graceful shutdown waits for, such as requests that have not been answered yet.
+//! The work that a graceful shutdown waits for, such as requests that have not been answered yet, and the
+//! operations that starting up waits for.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -12,6 +13,14 @@ use super::World;
 pub(super) struct Tally {
     count: AtomicUsize,
     none_left: Notify,
+    pub(super) operations_begun: AtomicUsize,
+    pub(super) operations_ended: AtomicUsize,
+}
+
+/// Calls of [`wait_outside`](super::Call::wait_outside) so far.
+pub(crate) struct Operations {
+    pub(crate) begun: usize,
+    pub(crate) ended: usize,
 }
 
 /// While this exists, a shutdown puts off cancelling the program, up to the end of the grace period.
@@ -26,6 +35,11 @@ impl Drop for InFlight {
 }
 
 impl World {
+    pub(crate) fn operations_outside(&self) -> Operations {
+        let Tally { operations_begun, operations_ended, .. } = &*self.tally;
+        Operations { begun: operations_begun.load(SeqCst), ended: operations_ended.load(SeqCst) }
+    }
+
     pub(crate) fn in_flight(&self) -> InFlight {
         self.tally.count.fetch_add(1, SeqCst);
         InFlight(self.tally.clone())

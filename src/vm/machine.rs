@@ -217,6 +217,6 @@ impl Fiber for Machine {
     }
 
     fn report(&self) -> Option<WaitReport> {
-        self.blocked.as_ref()?.report(&self.core, self.stack.calls())
+        Some(self.blocked.as_ref()?.report(&self.core, self.stack.calls()))
     }
 }

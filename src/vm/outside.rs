@@ -5,6 +5,7 @@
 //! [outside channel](Channel::to_outside) does, and so does an [`Outstanding`].
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use super::{Call, Interrupt, Routine, Step, World};
 use crate::runtime::{
@@ -74,6 +75,7 @@ impl Call<'_> {
     pub(crate) fn companion(&self) -> Companion {
         let context = Context::current();
         let members = vec![context.scope().join(), context.scope().join()];
+        members.iter().for_each(|member| member.waiter.mark_as_no_fiber());
         Companion { world: self.core.world.clone(), scheduler: self.turn.scheduler.clone(), context, members }
     }
 
@@ -85,11 +87,13 @@ impl Call<'_> {
         let (companion, answer) = (self.companion(), Promise::pending());
         let outstanding = Outstanding::new(&companion.scheduler);
         let routine = Answer { pending: Some(answer.clone()), is_thrown: false };
+        companion.world.tally.operations_begun.fetch_add(1, SeqCst);
         tokio::spawn(async move {
             if let Some(result) = companion.unless_stopped(&[], future).await {
                 let pair = vec![result.is_ok().into(), result.unwrap_or_else(Value::from)];
                 companion.act(|turn| answer.fulfil(pair.into(), &mut turn.ready));
             }
+            companion.world.tally.operations_ended.fetch_add(1, SeqCst);
             drop((companion, outstanding));
         });
         Interrupt::Run(Box::new(routine))

@@ -41,20 +41,19 @@ pub(super) enum Then {
 }
 
 impl Blocked {
-    pub(super) fn report(&self, core: &Core, calls: Calls) -> Option<WaitReport> {
-        if let Then::Retry(Dependency { more: Further::OwnTask, .. }) = self.then {
-            return None;
-        }
+    pub(super) fn report(&self, core: &Core, calls: Calls) -> WaitReport {
         let channels: Vec<_> =
             self.wait.channels().map(|(sends, channel)| (sends, channel.clone())).collect();
-        Some(WaitReport {
+        WaitReport {
+            since: core.member.waiter.parked_at(),
+            awaits_own_task: matches!(self.then, Then::Retry(Dependency { more: Further::OwnTask, .. })),
             fiber: core.id,
             began: core.began,
             awaits_timer: self.wait.has_timer(),
             trace: core.trace(calls).collect(),
             channels,
             awaits_value: !self.wait.needs_no_fiber(),
-        })
+        }
     }
 }
 
@@ -135,6 +134,7 @@ impl Machine {
             self.waits_outside = true;
             turn.scheduler.begin_outside();
         }
+        self.core.member.waiter.set_parked_at(turn.tick);
         self.stack.shrink();
         self.core.member.waiter.clone().park(self, &mut turn.ready);
     }
@@ -177,6 +177,7 @@ impl Machine {
     /// Gives way to other fibers after a fair share of computing.
     pub(super) fn heartbeat(mut self: Box<Self>, turn: &mut Turn) {
         self.stack.shrink();
+        self.answer_roll_call();
         self.split_if_old(1, turn);
         if self.core.world.live_fibers() > MAX_FIBERS {
             self.end_runaway_program(turn);

@@ -4,6 +4,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::in_flight::Tally;
+use super::roll_call::RollCall;
 use super::trace::Tracer;
 use crate::runtime::{FiberId, Promise, Scope, Trap};
 use crate::value::{Error, Function, ModuleId, Object, Place, Value};
@@ -63,6 +64,7 @@ pub(crate) struct World {
     /// Fulfilled when the program is asked to stop. Servers then accept no more.
     pub(crate) draining: Promise,
     pub(super) tally: std::sync::Arc<Tally>,
+    pub(crate) roll_call: RollCall,
     fibers_begun: AtomicU64,
     fibers_ended: AtomicU64,
     serial: AtomicU64,
@@ -78,6 +80,7 @@ impl World {
             tracer,
             draining,
             tally,
+            roll_call: RollCall::default(),
             fibers_begun,
             fibers_ended,
             serial,
@@ -90,6 +93,10 @@ impl World {
 
     pub(super) fn end_fiber(&self) {
         self.fibers_ended.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn fibers_begun(&self) -> u64 {
+        self.fibers_begun.load(Relaxed)
     }
 
     /// The fibers that have begun and not ended.

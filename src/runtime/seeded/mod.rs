@@ -22,7 +22,7 @@ use self::agenda::{Agenda, Item};
 pub(crate) use self::schedule::{Decision, Schedule, Switch};
 use super::scheduler::{Choices, Pacing, Reason, Runnable, requeue};
 use super::timers::Timers;
-use super::{Context, Event, Moment, Ready, Scheduler, Turn, Until};
+use super::{Context, Event, Moment, Ready, Scheduler, Tick, Turn, Until};
 
 /// The virtual time that a call takes, in nanoseconds. It is a few times the real figure, so that a busy
 /// loop soon loses to a timer, while a computation that fits its timeout well still does.
@@ -147,6 +147,7 @@ impl Seeded {
                 self.release_timers(driver);
             }
             if let Some(item) = driver.agenda.take(driver.work) {
+                turn.tick = Tick::at(self.now());
                 let calls = driver.step(item, &mut turn);
                 if !is_outside {
                     self.advance_to(Moment(self.now().0.saturating_add(calls.saturating_mul(CALL_TIME))));
@@ -212,7 +213,7 @@ impl Driver {
 impl Scheduler for Seeded {
     fn dispatch(self: Arc<Self>, mut ready: Ready) {
         self.inbox.lock().0.append(&mut ready.0);
-        self.changed.notify_one();
+        self.changed.notify_waiters();
     }
 
     fn now(&self) -> Moment {
@@ -228,7 +229,7 @@ impl Scheduler for Seeded {
     }
 
     fn reset_alarm(&self) {
-        self.changed.notify_one();
+        self.changed.notify_waiters();
     }
 
     /// Only turns outside any fiber use it.
@@ -243,19 +244,23 @@ impl Scheduler for Seeded {
 
     fn end_outside(&self) {
         self.outstanding.fetch_sub(1, AcqRel);
-        self.changed.notify_one();
+        self.changed.notify_waiters();
     }
 
     fn until(self: Arc<Self>, until: Until) -> BoxFuture<'static, ()> {
         let run = async move {
             loop {
-                match self.drive(&until) {
+                let (changed, calls) = (self.changed.notified(), self.calls());
+                let pause = self.drive(&until);
+                // What ran may be what another caller of this waits for.
+                if self.calls() != calls {
+                    self.changed.notify_waiters();
+                }
+                match pause {
                     Pause::Over => return,
                     Pause::Breathe => requeue().await,
-                    Pause::Outside(None) => self.changed.notified().await,
-                    Pause::Outside(Some(wait)) => {
-                        drop(tokio::time::timeout(wait, self.changed.notified()).await)
-                    }
+                    Pause::Outside(None) => changed.await,
+                    Pause::Outside(Some(wait)) => drop(tokio::time::timeout(wait, changed).await),
                 }
             }
         };
