@@ -2,12 +2,15 @@
 
 mod completions;
 mod convert;
+mod discovery;
 mod doc;
 mod eval;
 mod repl;
 mod run;
 mod session;
 mod style;
+mod test;
+mod verdict;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -30,6 +33,8 @@ enum Command {
     Run(run::Arguments),
     /// Evaluate an expression, and print its value as JSON
     Eval(eval::Arguments),
+    /// Run the `test.` definitions and literate examples in files and folders
+    Test(test::Arguments),
     /// Print a source file as JSON
     Convert(convert::Arguments),
     /// Evaluate interactively; this is what `jaspr` alone does
@@ -63,6 +68,7 @@ pub fn main() -> ExitCode {
     let result = match command.unwrap_or(Command::Repl) {
         Command::Run(arguments) => run::run(arguments, &options),
         Command::Eval(arguments) => eval::run(arguments, &options),
+        Command::Test(arguments) => test::run(arguments, &options),
         Command::Convert(arguments) => convert::run(arguments),
         Command::Repl => repl::run(&options),
         Command::Doc(arguments) => doc::run(arguments),

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Status;
+use super::style::has_colour;
 use crate::engine::{DEFAULT_GRACE, Ending, Engine};
 use crate::module::{Declared, Program};
 use crate::runtime::{Pool, Schedule, Scheduler, Seeded};
@@ -27,17 +28,47 @@ pub(super) struct Options {
     #[arg(long, global = true, value_name = "N")]
     seed: Option<u64>,
     /// Seconds that `finally` cleanups get once the program is over [default: 10]
-    #[arg(long, global = true, value_name = "SECONDS", value_parser = parse_grace)]
+    #[arg(long, global = true, value_name = "SECONDS", value_parser = parse_time)]
     grace: Option<Duration>,
 }
 
-fn parse_grace(text: &str) -> Result<Duration, &'static str> {
+fn parse_time(text: &str) -> Result<Duration, &'static str> {
     let (number, unit) = text
         .strip_suffix("ms")
         .map_or((text.strip_suffix('s').unwrap_or(text), 1.0), |number| (number, 1e-3));
     let seconds =
         number.trim().parse().ok().and_then(|number: f64| Duration::try_from_secs_f64(number * unit).ok());
     seconds.ok_or("expected a time such as 10, 0.5 or 200ms")
+}
+
+/// A time that is more than none.
+pub(super) fn parse_limit(text: &str) -> Result<Duration, &'static str> {
+    Some(parse_time(text)?).filter(|limit| !limit.is_zero()).ok_or("expected a time above 0")
+}
+
+impl Options {
+    pub(super) fn tokio(&self) -> Result<tokio::runtime::Runtime, Status> {
+        let mut builder = tokio::runtime::Builder::new_multi_thread();
+        if let Some(threads) = self.threads {
+            builder.worker_threads(threads.into());
+        }
+        builder.enable_all().build().map_err(|cause| {
+            let diagnostic = Diagnostic::new("", format!("could not start the worker threads: {cause}"));
+            refuse(&diagnostic.hint("ask for fewer with --threads"), &Sources::default())
+        })
+    }
+
+    /// A new one, for one engine.
+    pub(super) fn scheduler(&self, tokio: &tokio::runtime::Runtime) -> Arc<dyn Scheduler> {
+        match self.seed {
+            Some(seed) => Seeded::new(&Schedule::of_seed(seed)),
+            None => Pool::new(tokio.handle().clone()),
+        }
+    }
+
+    pub(super) fn grace(&self) -> Duration {
+        self.grace.unwrap_or(DEFAULT_GRACE)
+    }
 }
 
 /// An engine on its own tokio runtime.
@@ -52,20 +83,9 @@ impl Session {
     }
 
     pub(super) fn with_console(options: &Options, console: Box<dyn Console>) -> Result<Session, Status> {
-        let mut builder = tokio::runtime::Builder::new_multi_thread();
-        if let Some(threads) = options.threads {
-            builder.worker_threads(threads.into());
-        }
-        let tokio = builder.enable_all().build().map_err(|cause| {
-            let diagnostic = Diagnostic::new("", format!("could not start the worker threads: {cause}"));
-            refuse(&diagnostic.hint("ask for fewer with --threads"), &Sources::default())
-        })?;
-        let scheduler: Arc<dyn Scheduler> = match options.seed {
-            Some(seed) => Seeded::new(&Schedule::of_seed(seed)),
-            None => Pool::new(tokio.handle().clone()),
-        };
-        let mut engine = Engine::new(scheduler, console);
-        engine.grace = options.grace.unwrap_or(DEFAULT_GRACE);
+        let tokio = options.tokio()?;
+        let mut engine = Engine::new(options.scheduler(&tokio), console);
+        engine.grace = options.grace();
         Ok(Session { engine, tokio })
     }
 
@@ -142,9 +162,19 @@ pub(super) fn link(path: &Path, sources: &Arc<Sources>) -> Result<Program, Diagn
 }
 
 pub(super) fn report(diagnostic: &Diagnostic, sources: &Sources) {
-    let colour = super::style::has_colour(&std::io::stderr());
     // With standard error gone there is nobody left to tell.
-    let _ = Terminal.write_line(Stream::Error, &(diagnostic.render(sources, colour) + "\n"));
+    let _ = Terminal
+        .write_line(Stream::Error, &(diagnostic.render(sources, has_colour(&std::io::stderr())) + "\n"));
+}
+
+/// Prints a diagnostic that is a command's result.
+pub(super) fn print_report(diagnostic: &Diagnostic, sources: &Sources) {
+    print_line(&diagnostic.render(sources, has_colour(&std::io::stdout())));
+}
+
+/// For a command whose exit status still tells the result if nobody reads its output.
+pub(super) fn print_line(line: &str) {
+    let _ = Terminal.write_line(Stream::Output, &format!("{line}\n"));
 }
 
 /// Reports input that cannot be used.

@@ -3,11 +3,14 @@
 #[cfg(feature = "cli")]
 pub(crate) mod interactive;
 mod report;
+mod testing;
 #[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
 use std::time::Duration;
+
+pub(crate) use testing::{Failure, Limits, Printed, run_test};
 
 use crate::compile::{Environment, start_evaluation};
 use crate::module::{Declared, Definition, Modules};
@@ -66,12 +69,27 @@ impl Engine {
     pub(crate) async fn run(&self, module: Declared) -> Ending {
         let main = self.start(module);
         self.until_idle_or(self.world.root.sprung().clone(), None).await;
+        self.conclude(&main).await
+    }
+
+    /// Runs until `value` is settled, the program throws or exits, or nothing can run. False if `limit`,
+    /// which is real time on any scheduler, comes first.
+    async fn settles_within(&self, value: &Promise, limit: Duration) -> bool {
+        let settled = vec![value.clone(), self.world.root.sprung().clone()];
+        let run = self.scheduler.clone().until(Until { settled, ..Until::default() });
+        tokio::time::timeout(limit, run).await.is_ok()
+    }
+
+    fn deadlock(&self) -> Diagnostic {
+        report::deadlock(self.world.root.scope().waiting_fibers(), self.sources())
+    }
+
+    /// Ends the program as it stands.
+    async fn conclude(&self, main: &Promise) -> Ending {
         let ending = match main.value() {
             Some(value) => Ending::Value(value.clone()),
             None if self.world.root.escape().is_some() => Ending::Value(Value::Null),
-            None => {
-                Ending::Deadlock(report::deadlock(self.world.root.scope().waiting_fibers(), self.sources()))
-            }
+            None => Ending::Deadlock(self.deadlock()),
         };
         self.shut_down().await;
         // A cleanup can still throw or exit, but that does not hide a deadlock.

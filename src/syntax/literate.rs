@@ -70,6 +70,28 @@ pub(crate) fn read_literate(source: &Source) -> Result<Literate, Diagnostic> {
     Ok(Literate { module, examples, duplicates })
 }
 
+/// Whether there is any sign that a Markdown file's blocks are meant as Jaspr: one that is labelled so, an
+/// example, or a line that begins like a module's key.
+pub(crate) fn seems_literate(source: &Source) -> bool {
+    let is_labelled = |event| match event {
+        Event::Start(Tag::CodeBlock(ref kind @ CodeBlockKind::Fenced(ref info))) => {
+            !info.is_empty() && is_jaspr(kind)
+        }
+        _ => false,
+    };
+    let is_example =
+        |code: &Code| code.text.contains(EXPECTATION) || code.text.trim_start().starts_with(['(', '[']);
+    let is_key = |line: &str| {
+        line.trim_start().split_once(':').is_some_and(|(key, form)| {
+            !key.contains(' ') && (key.starts_with("test.") || key.starts_with('$') || form.starts_with(" ("))
+        })
+    };
+    let (code, quoted_blocks) = extract_code(source);
+    quoted_blocks.iter().any(is_example)
+        || code.text.lines().any(is_key)
+        || Parser::new(source.text()).any(is_labelled)
+}
+
 /// The code of the module, and that of each block of examples.
 fn extract_code(source: &Source) -> (Code, Vec<Code>) {
     let mut module = Code::default();

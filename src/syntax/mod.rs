@@ -20,6 +20,6 @@ mod thrown;
 pub(crate) use characters::is_reserved;
 pub(crate) use decode::decode;
 pub(crate) use diagnostic::Diagnostic;
-pub(crate) use literate::{Example, Literate, read_literate};
+pub(crate) use literate::{Example, Literate, read_literate, seems_literate};
 pub(crate) use reader::{Duplicate, read, read_noting_duplicates, read_plain};
 pub(crate) use sources::{Location, Source, Sources};

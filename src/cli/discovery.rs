@@ -1,0 +1,102 @@
+//! Finding the programs in the files and folders that `test` and `check` are given.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use hashbrown::{HashMap, HashSet};
+
+use super::session::{link, read_source};
+use crate::module::{Program, is_markdown};
+use crate::syntax::{Diagnostic, Sources, seems_literate};
+
+/// Folders that other tools fill. Hidden ones are passed over too.
+const FOREIGN_FOLDERS: [&str; 2] = ["target", "node_modules"];
+
+pub(super) struct Found {
+    pub(super) path: PathBuf,
+    pub(super) sources: Arc<Sources>,
+    pub(super) program: Result<Program, Diagnostic>,
+}
+
+/// Each file once, in the order given and then by name. One that another of them includes is a part of
+/// that one, and is left out.
+pub(super) fn discover(paths: &[PathBuf]) -> Vec<Found> {
+    let mut search = Search::default();
+    paths.iter().for_each(|path| search.visit(path));
+
+    let mut includers: HashMap<&PathBuf, Vec<usize>> = HashMap::new();
+    let parts = |position: usize| search.found[position].program.iter().flat_map(|program| &program.included);
+    for position in 0..search.found.len() {
+        parts(position).for_each(|part| includers.entry(part).or_default().push(position));
+    }
+    // Of files that include each other, the first stands for all.
+    let is_whole = |(position, identity): (usize, &PathBuf)| {
+        let is_later_peer = |other: &usize| {
+            *other > position && parts(position).any(|part| *part == search.identities[*other])
+        };
+        includers.get(identity).into_iter().flatten().all(is_later_peer)
+    };
+    let wholes: Vec<_> = search.identities.iter().enumerate().map(is_whole).collect();
+    drop(includers);
+    search.found.into_iter().zip(wholes).filter_map(|(found, is_whole)| is_whole.then_some(found)).collect()
+}
+
+#[derive(Default)]
+struct Search {
+    found: Vec<Found>,
+    /// The canonical path of each that was found.
+    identities: Vec<PathBuf>,
+    /// Files and folders, so that links that lead in a circle end.
+    seen: HashSet<PathBuf>,
+}
+
+impl Search {
+    fn visit(&mut self, given: &Path) {
+        let mut waiting = vec![given.to_owned()];
+        while let Some(path) = waiting.pop() {
+            let identity = path.canonicalize().unwrap_or_else(|_| path.clone());
+            if !self.seen.insert(identity.clone()) {
+                continue;
+            }
+            let sources = Arc::default();
+            let program = match path.is_dir().then(|| entries(&path)) {
+                None => link(&path, &sources),
+                Some(Ok(entries)) => {
+                    waiting.extend(entries.into_iter().rev());
+                    continue;
+                }
+                Some(Err(cause)) => {
+                    Err(Diagnostic::new("ReadFailed", format!("could not read {}: {cause}", path.display())))
+                }
+            };
+            self.found.push(Found { path, sources, program });
+            self.identities.push(identity);
+        }
+    }
+}
+
+/// What is worth a visit in `folder`, by name.
+fn entries(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
+    let mut entries = Vec::new();
+    for entry in folder.read_dir()? {
+        let path = entry?.path();
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let is_wanted = match path.is_dir() {
+            _ if name.starts_with('.') => false,
+            true => !FOREIGN_FOLDERS.contains(&&*name),
+            false => path.is_file() && is_jaspr(&path, &name.to_lowercase()),
+        };
+        if is_wanted {
+            entries.push(path.strip_prefix(".").unwrap_or(&path).to_owned());
+        }
+    }
+    entries.sort_unstable();
+    Ok(entries)
+}
+
+/// Most Markdown files are prose, whose unlabelled blocks are in some other language.
+fn is_jaspr(path: &Path, name: &str) -> bool {
+    let is_literate =
+        || read_source(path, &Sources::default()).map_or(true, |source| seems_literate(&source));
+    name.ends_with(".jaspr") || name.ends_with(".jaspr.md") || (is_markdown(path) && is_literate())
+}

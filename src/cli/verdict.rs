@@ -1,0 +1,90 @@
+//! What a person is told about a test that failed.
+
+use super::session::print_line;
+use crate::engine::{Failure, Limits, Printed};
+use crate::module::Test;
+use crate::syntax::{Diagnostic, Sources};
+use crate::value::{Value, equal, notation, preview};
+
+/// Values that are written longer than this are hard to compare by eye, so their first difference is shown.
+const SHORT_VALUE: usize = 40;
+
+/// The steps of a path to a difference. Below that, the values there are shown as they are.
+const LONGEST_PATH: usize = 20;
+
+pub(super) fn label(test: &Test, sources: &Sources) -> String {
+    let name = test.key.as_ref().map(|key| key.as_str().replace(char::is_control, " "));
+    let name = name.or_else(|| sources.excerpt(test.place));
+    let location = sources.locate(test.place).map(|location| location.to_string());
+    location.into_iter().chain(name).collect::<Vec<_>>().join(" ")
+}
+
+pub(super) fn describe_failure(failure: &Failure, test: &Test, limits: Limits) -> Diagnostic {
+    let failed = |why: String| Diagnostic::new("TestFailed", why).at(test.place);
+    match failure {
+        Failure::Unequal { expected, actual } => {
+            let (wanted, found) = (show(expected), show(actual));
+            let is_long = wanted.len().max(found.len()) > SHORT_VALUE;
+            let report = failed("the value is not the one expected".into())
+                .note(format!("expected: {wanted}"))
+                .note(format!("  actual: {found}"));
+            first_difference(expected, actual).filter(|_| is_long).into_iter().fold(report, Diagnostic::note)
+        }
+        Failure::Falsy(actual) => failed(format!("expected a truthy value, found {}", show(actual))),
+        Failure::Throw(report) | Failure::Deadlock(report) => report.clone(),
+        Failure::Exit(status) => failed(format!("the test called `exit!` with status {status}")),
+        Failure::OutOfTime(waits) => {
+            let why = format!("the test timed out: it had no value after {} s", limits.time.as_secs_f64());
+            let report = Diagnostic::new("Timeout", why).at(test.place);
+            let report = waits.iter().fold(report, |report, (place, wait)| report.related(*place, wait));
+            report.hint("look for a loop that never ends, or give it longer with --timeout")
+        }
+    }
+}
+
+pub(super) fn print_output(printed: &Printed) {
+    match printed.earlier_lines {
+        _ if printed.lines.is_empty() => return,
+        0 => print_line("the test printed:"),
+        count => print_line(&format!("the test printed {count} lines, and then:")),
+    }
+    printed.lines.iter().flat_map(|text| text.lines()).for_each(|line| print_line(&format!("    {line}")));
+}
+
+fn show(value: &Value) -> String {
+    notation(value).unwrap_or_else(|_| preview(value))
+}
+
+/// None if they differ as wholes.
+fn first_difference<'a>(mut expected: &'a Value, mut actual: &'a Value) -> Option<String> {
+    let mut path = Vec::new();
+    while path.len() < LONGEST_PATH
+        && let Some((step, wanted, found)) = differing_part(expected, actual)
+    {
+        path.push(step);
+        let (Some(wanted), Some(found)) = (wanted, found) else {
+            return Some(difference(path, wanted, found));
+        };
+        (expected, actual) = (wanted, found);
+    }
+    (!path.is_empty()).then(|| difference(path, Some(expected), Some(actual)))
+}
+
+fn difference(path: Vec<Value>, expected: Option<&Value>, actual: Option<&Value>) -> String {
+    let [expected, actual] = [expected, actual].map(|part| part.map_or("nothing".into(), preview));
+    format!("the first difference is at {}: expected {expected}, found {actual}", show(&path.into()))
+}
+
+/// An index or key, and what each value has there.
+type Part<'a> = (Value, Option<&'a Value>, Option<&'a Value>);
+
+fn differing_part<'a>(expected: &'a Value, actual: &'a Value) -> Option<Part<'a>> {
+    let differs = |(_, wanted, found): &Part| !wanted.zip(*found).is_some_and(|(a, b)| equal(a, b));
+    if let Some((wanted, found)) = expected.as_array().zip(actual.as_array()) {
+        let part = |index: usize| (index.into(), wanted.get(index), found.get(index));
+        return (0..wanted.len().max(found.len())).map(part).find(differs);
+    }
+    let (wanted, found) = expected.as_object().zip(actual.as_object())?;
+    let keys = wanted.iter().chain(found.iter()).map(|(key, _)| key);
+    keys.map(|key| (key.clone().into(), wanted.get(key), found.get(key))).find(differs)
+}
