@@ -5,6 +5,8 @@
 mod cli;
 mod compile;
 mod engine;
+#[cfg(feature = "cli")]
+mod explore;
 mod library;
 mod module;
 mod runtime;

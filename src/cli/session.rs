@@ -8,10 +8,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Status;
+use super::output_file::OutputFile;
+use super::scheduling::{Scheduling, misuse, note_outside, out_of_calls};
 use super::style::has_colour;
 use crate::engine::{DEFAULT_GRACE, Ending, Engine};
+use crate::explore::{Story, local_runtime};
 use crate::module::{Declared, Program};
-use crate::runtime::{Pool, Schedule, Scheduler, Seeded};
+use crate::runtime::{Pool, Scheduler, Seeded};
 use crate::syntax::{Diagnostic, Source, Sources};
 use crate::value::{Value, json_line};
 use crate::vm::{Console, Stream};
@@ -23,13 +26,12 @@ const MAX_THREADS: i64 = 1024;
 pub(super) struct Options {
     /// Worker threads [default: all cores]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=MAX_THREADS))]
-    threads: Option<u16>,
-    /// Run under the deterministic scheduler, on a virtual clock; 0 is left-to-right order
-    #[arg(long, global = true, value_name = "N")]
-    seed: Option<u64>,
+    pub(super) threads: Option<u16>,
+    #[command(flatten)]
+    pub(super) scheduling: Scheduling,
     /// Seconds that `finally` cleanups get once the program is over [default: 10]
     #[arg(long, global = true, value_name = "SECONDS", value_parser = parse_time)]
-    grace: Option<Duration>,
+    pub(super) grace: Option<Duration>,
 }
 
 fn parse_time(text: &str) -> Result<Duration, &'static str> {
@@ -46,24 +48,21 @@ pub(super) fn parse_limit(text: &str) -> Result<Duration, &'static str> {
     Some(parse_time(text)?).filter(|limit| !limit.is_zero()).ok_or("expected a time above 0")
 }
 
+pub(super) fn no_threads(cause: std::io::Error) -> Status {
+    misuse(&format!("could not start the worker threads: {cause}"), "ask for fewer with --threads")
+}
+
 impl Options {
-    pub(super) fn tokio(&self) -> Result<tokio::runtime::Runtime, Status> {
+    /// A seeded run needs no worker threads.
+    pub(super) fn tokio(&self, is_seeded: bool) -> Result<tokio::runtime::Runtime, Status> {
+        if is_seeded {
+            return local_runtime().map_err(no_threads);
+        }
         let mut builder = tokio::runtime::Builder::new_multi_thread();
         if let Some(threads) = self.threads {
             builder.worker_threads(threads.into());
         }
-        builder.enable_all().build().map_err(|cause| {
-            let diagnostic = Diagnostic::new("", format!("could not start the worker threads: {cause}"));
-            refuse(&diagnostic.hint("ask for fewer with --threads"), &Sources::default())
-        })
-    }
-
-    /// A new one, for one engine.
-    pub(super) fn scheduler(&self, tokio: &tokio::runtime::Runtime) -> Arc<dyn Scheduler> {
-        match self.seed {
-            Some(seed) => Seeded::new(&Schedule::of_seed(seed)),
-            None => Pool::new(tokio.handle().clone()),
-        }
+        builder.enable_all().build().map_err(no_threads)
     }
 
     pub(super) fn grace(&self) -> Duration {
@@ -75,6 +74,8 @@ impl Options {
 pub(super) struct Session {
     pub(super) engine: Engine,
     tokio: tokio::runtime::Runtime,
+    seeded: Option<Arc<Seeded>>,
+    trace: Option<OutputFile>,
 }
 
 impl Session {
@@ -83,14 +84,33 @@ impl Session {
     }
 
     pub(super) fn with_console(options: &Options, console: Box<dyn Console>) -> Result<Session, Status> {
-        let tokio = options.tokio()?;
-        let mut engine = Engine::new(options.scheduler(&tokio), console);
+        let scheduling = &options.scheduling;
+        let seeded = scheduling.schedule().map(|schedule| scheduling.scheduler(&schedule));
+        if seeded.is_none() && scheduling.max_calls.is_some() {
+            return Err(misuse("--max-calls counts the calls of a seeded run", "add --seed 0"));
+        }
+        let trace = OutputFile::open("--trace", scheduling.trace.as_deref())?;
+        let tokio = options.tokio(seeded.is_some())?;
+        let scheduler: Arc<dyn Scheduler> = match &seeded {
+            Some(seeded) => seeded.clone(),
+            None => Pool::new(tokio.handle().clone()),
+        };
+        let mut engine = Engine::new(scheduler, console);
         engine.grace = options.grace();
-        Ok(Session { engine, tokio })
+        if trace.is_some() {
+            engine.begin_trace();
+        }
+        Ok(Session { engine, tokio, seeded, trace })
     }
 
     pub(super) fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
         self.tokio.block_on(future)
+    }
+
+    /// Writes the file that `--trace` names, if it was given.
+    pub(super) fn write_trace(&self) -> Result<(), Status> {
+        let Some((file, trace)) = self.trace.as_ref().zip(self.engine.take_trace()) else { return Ok(()) };
+        file.write_trace(&[Story::new("jaspr", trace, self.engine.sources())])
     }
 
     /// Runs a program to its end. `use_value` gets its value, if it has one.
@@ -100,12 +120,23 @@ impl Session {
             report(diagnostic, self.engine.sources());
             status.into()
         };
-        let code = match &ending {
+        let mut code = match &ending {
+            _ if self.seeded.as_ref().is_some_and(|seeded| seeded.is_exhausted()) => {
+                fail(&out_of_calls()).into()
+            }
             Ending::Value(value) => use_value(value).into(),
             Ending::Exit(status) => ExitCode::from(*status),
             Ending::Throw(diagnostic) => failure(diagnostic, Status::Failure),
             Ending::Deadlock(diagnostic) => failure(diagnostic, Status::Deadlock),
         };
+        if code != ExitCode::SUCCESS && self.seeded.as_ref().is_some_and(|seeded| seeded.met_outside()) {
+            note_outside();
+        }
+        if let Err(status) = self.write_trace()
+            && code == ExitCode::SUCCESS
+        {
+            code = status.into();
+        }
         // The process is about to end. Freeing a large heap first, or joining a busy thread, only delays that.
         std::mem::forget((self, ending));
         code
@@ -199,7 +230,8 @@ pub(super) fn print_text(text: &str) -> Status {
     }
 }
 
-fn fail(diagnostic: &Diagnostic) -> Status {
+/// Reports a failure that has no place.
+pub(super) fn fail(diagnostic: &Diagnostic) -> Status {
     report(diagnostic, &Sources::default());
     Status::Failure
 }

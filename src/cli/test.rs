@@ -2,15 +2,22 @@
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::Status;
 use super::discovery::{Found, discover};
+use super::output_file::OutputFile;
+use super::runner::{Finding, Mode, Runner, Subject};
+use super::scheduling::{MAY_NOT_REPLAY, misuse, sweep, switches_text};
 use super::session::{Options, name_of, parse_limit, print_line, print_report, report};
-use super::verdict::{describe_failure, label, print_output};
-use crate::engine::{Limits, run_test};
+use super::verdict::{describe_failure, describe_output, describe_story, label};
+use crate::engine::Limits;
+use crate::explore::{Case, write_junit};
 use crate::module::Test;
+use crate::runtime::{Schedule, Switch};
 use crate::syntax::{Diagnostic, Location, Sources};
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -20,9 +27,21 @@ pub(super) struct Arguments {
     /// Run only tests with this in their name, or the one at FILE:LINE
     #[arg(long, value_name = "TEXT")]
     filter: Option<String>,
-    /// Seconds that each test gets
-    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = parse_limit)]
-    timeout: Duration,
+    /// Seconds that each test gets, in real time [default: 10]
+    #[arg(long, value_name = "SECONDS", value_parser = parse_limit)]
+    timeout: Option<Duration>,
+    /// Run each test under N seeds, and show the simplest schedule that fails
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    explore: Option<u64>,
+    /// Use the production scheduler and the real clock, in place of seed 0
+    #[arg(long)]
+    real_time: bool,
+    /// Fail a test that leaves fibers waiting
+    #[arg(long)]
+    leaks: bool,
+    /// Write the results as JUnit XML
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
 }
 
 #[derive(Default)]
@@ -35,16 +54,23 @@ struct Tally {
 }
 
 pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, Status> {
-    let tokio = options.tokio()?;
-    let limits = Limits { time: arguments.timeout, grace: options.grace() };
-    let mut tally = Tally::default();
+    let (mode, scheduling) = (mode(&arguments, options)?, &options.scheduling);
+    let trace = OutputFile::open("--trace", scheduling.trace.as_deref())?;
+    let junit = OutputFile::open("--junit", arguments.junit.as_deref())?;
+    let tokio = options.tokio(!arguments.real_time)?;
+    let limits = Limits { time: arguments.timeout.unwrap_or(DEFAULT_TIMEOUT), grace: options.grace() };
+    let runner = Runner { mode, tokio, scheduling, limits, fails_leaks: arguments.leaks };
+    let (mut tally, mut cases, mut stories) = (Tally::default(), Vec::new(), Vec::new());
     for Found { path, sources, program } in discover(&arguments.paths) {
+        let file = name_of(&path).into_owned();
         let program = match program {
             Ok(program) => program,
             Err(error) => {
                 tally.broken += 1;
-                print_line(&format!("FAILED {}", name_of(&path)));
+                print_line(&format!("FAILED {file}"));
                 report(&error, &sources);
+                let failure = Some((error.message.clone(), error.render(&sources, false)));
+                cases.push(Case { name: file.clone(), file, failure, ..Case::default() });
                 continue;
             }
         };
@@ -53,21 +79,101 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
                 tally.filtered_out += 1;
                 continue;
             }
-            let trial = tokio.block_on(run_test(&program, test, options.scheduler(&tokio), limits));
-            let Some(failure) = &trial.failure else {
-                tally.passed += 1;
-                continue;
-            };
-            tally.failed += 1;
-            print_line(&format!("FAILED {}", label(test, &sources)));
-            print_report(&describe_failure(failure, test, limits), &sources);
-            print_output(&trial.printed);
-            print_line("");
+            let (subject, start) =
+                (Subject { program: &program, test, title: label(test, &sources) }, Instant::now());
+            let finding = runner.run(&subject)?;
+            let failure = finding.trial.failure.as_ref().map(|failure| {
+                let command = || replay_command(&subject, &path, &arguments, options);
+                announce(&describe_failure(failure, test, limits), &finding, &subject, command)
+            });
+            *(if failure.is_some() { &mut tally.failed } else { &mut tally.passed }) += 1;
+            if junit.is_some() {
+                let name = short_name(test).map_or(subject.title, String::from);
+                let output = finding.trial.printed.lines.into_iter().collect();
+                cases.push(Case { file: file.clone(), name, time: start.elapsed(), failure, output });
+            }
+            stories.extend(finding.story.filter(|_| trace.is_some()));
         }
     }
     // A thread may still be in a long native of a test that ran out of time.
-    tokio.shutdown_background();
-    Ok(tally.conclude().into())
+    runner.tokio.shutdown_background();
+    let traced = trace.map_or(Ok(()), |file| file.write_trace(&stories));
+    let reported = junit.map_or(Ok(()), |file| file.write(|writer| write_junit(&cases, writer)));
+    let status = tally.conclude();
+    traced.and(reported).map(|()| status.into())
+}
+
+fn mode(arguments: &Arguments, options: &Options) -> Result<Mode, Status> {
+    let schedule = options.scheduling.schedule();
+    let is_seeded =
+        schedule.is_some() || arguments.explore.is_some() || options.scheduling.max_calls.is_some();
+    match (arguments.real_time, arguments.explore) {
+        (true, _) if is_seeded => Err(misuse(
+            "--real-time cannot be used with --seed, --switches, --explore or --max-calls",
+            "those need the deterministic scheduler; leave out --real-time",
+        )),
+        (true, _) => Ok(Mode::RealTime),
+        (false, Some(count)) => sweep(count, options).map(Mode::Explore),
+        (false, None) => Ok(Mode::Once(schedule.unwrap_or_default())),
+    }
+}
+
+/// Prints a failure. Gives its sentence and its report, without colour or the test's output.
+fn announce(
+    failure: &Diagnostic,
+    finding: &Finding,
+    subject: &Subject,
+    rest_of_command: impl Fn() -> String,
+) -> (String, String) {
+    let command = |seed: u64, switches: Option<&Vec<Switch>>| {
+        let switches = switches.map(|switches| format!(" --switches {}", switches_text(switches)));
+        format!("jaspr test --seed {seed}{} {}", switches.unwrap_or_default(), rest_of_command())
+    };
+    let (mut before, mut after) = (Vec::new(), describe_story(finding));
+    if let Some(Schedule { seed, switches }) = &finding.schedule {
+        before.push(format!("replay: {}", command(*seed, switches.as_ref())));
+        after.extend(
+            finding.shrunk.iter().map(|shrunk| format!("replay shrunk: {}", command(*seed, Some(shrunk)))),
+        );
+    }
+    after.extend(finding.met_outside.then(|| format!("note: {MAY_NOT_REPLAY}")));
+
+    let sources = &subject.program.sources;
+    print_line(&format!("FAILED {}", subject.title));
+    before.iter().for_each(|line| print_line(line));
+    print_report(failure, sources);
+    describe_output(&finding.trial.printed).iter().chain(&after).for_each(|line| print_line(line));
+    print_line("");
+    (failure.message.clone(), [before, vec![failure.render(sources, false)], after].concat().join("\n"))
+}
+
+/// The words, quoted for a shell, that run this test alone and on the same terms.
+fn replay_command(subject: &Subject, path: &Path, arguments: &Arguments, options: &Options) -> String {
+    let Subject { program, test, .. } = subject;
+    let selects_it_alone = |filter: &&str| {
+        !filter.contains(char::is_control)
+            && is_selected(test, filter, &program.sources)
+            && program.tests.iter().filter(|other| is_selected(other, filter, &program.sources)).count() == 1
+    };
+    let location = || program.sources.locate(test.place).map(|location| location.to_string());
+    let filter =
+        short_name(test).filter(selects_it_alone).map(String::from).or_else(location).unwrap_or_default();
+    // Only a NUL cannot be quoted, and neither a path nor such a name has one.
+    let quote = |word: &str| shlex::try_quote(word).unwrap_or_default().into_owned();
+    let mut words = Vec::from_iter(arguments.leaks.then(|| "--leaks".to_owned()));
+    words.extend(arguments.timeout.map(|time| format!("--timeout {}", time.as_secs_f64())));
+    words.extend(options.grace.map(|time| format!("--grace {}", time.as_secs_f64())));
+    words.extend(options.scheduling.max_calls.map(|calls| format!("--max-calls {calls}")));
+    words.push(format!("--filter{}{}", if filter.starts_with('-') { '=' } else { ' ' }, quote(&filter)));
+    let path = path.to_string_lossy();
+    words.extend((path.starts_with('-') && path != "-").then(|| "--".to_owned()));
+    words.push(quote(&path));
+    words.join(" ")
+}
+
+/// The name of a `test.` definition, without that.
+fn short_name(test: &Test) -> Option<&str> {
+    test.key.as_ref()?.as_str().strip_prefix("test.")
 }
 
 /// An example's name is its code.

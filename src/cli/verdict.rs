@@ -1,7 +1,8 @@
 //! What a person is told about a test that failed.
 
-use super::session::print_line;
+use super::runner::Finding;
 use crate::engine::{Failure, Limits, Printed};
+use crate::explore::Story;
 use crate::module::Test;
 use crate::syntax::{Diagnostic, Sources};
 use crate::value::{Value, equal, notation, preview};
@@ -31,7 +32,7 @@ pub(super) fn describe_failure(failure: &Failure, test: &Test, limits: Limits) -
             first_difference(expected, actual).filter(|_| is_long).into_iter().fold(report, Diagnostic::note)
         }
         Failure::Falsy(actual) => failed(format!("expected a truthy value, found {}", show(actual))),
-        Failure::Throw(report) | Failure::Deadlock(report) => report.clone(),
+        Failure::Throw(report) | Failure::Deadlock(report) | Failure::Leak(report) => report.clone(),
         Failure::Exit(status) => failed(format!("the test called `exit!` with status {status}")),
         Failure::OutOfTime(waits) => {
             let why = format!("the test timed out: it had no value after {} s", limits.time.as_secs_f64());
@@ -42,13 +43,27 @@ pub(super) fn describe_failure(failure: &Failure, test: &Test, limits: Limits) -
     }
 }
 
-pub(super) fn print_output(printed: &Printed) {
-    match printed.earlier_lines {
-        _ if printed.lines.is_empty() => return,
-        0 => print_line("the test printed:"),
-        count => print_line(&format!("the test printed {count} lines, and then:")),
-    }
-    printed.lines.iter().flat_map(|text| text.lines()).for_each(|line| print_line(&format!("    {line}")));
+pub(super) fn describe_output(printed: &Printed) -> Vec<String> {
+    let heading = match printed.earlier_lines {
+        0 => "the test printed:".to_owned(),
+        count => format!("the test printed {count} lines, and then:"),
+    };
+    section(heading, printed.lines.iter().flat_map(|text| text.lines()))
+}
+
+pub(super) fn describe_story(finding: &Finding) -> Vec<String> {
+    let heading = match finding.shrunk.as_ref().map(Vec::len) {
+        None => "timeline:".to_owned(),
+        Some(1) => "timeline, shrunk to 1 switch:".to_owned(),
+        Some(count) => format!("timeline, shrunk to {count} switches:"),
+    };
+    section(heading, finding.story.iter().flat_map(Story::timeline))
+}
+
+/// Nothing, if there are no lines.
+fn section(heading: String, lines: impl Iterator<Item = impl std::fmt::Display>) -> Vec<String> {
+    let lines: Vec<_> = lines.map(|line| format!("    {line}")).collect();
+    if lines.is_empty() { lines } else { [vec![heading], lines].concat() }
 }
 
 fn show(value: &Value) -> String {

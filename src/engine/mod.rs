@@ -10,13 +10,14 @@ mod tests;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use testing::{Failure, Limits, Printed, run_test};
+pub(crate) use testing::{Failure, Limits, Printed, Scrutiny, Trial, run_test};
 
 use crate::compile::{Environment, start_evaluation};
 use crate::module::{Declared, Definition, Modules};
 use crate::runtime::{Escape, Promise, Scheduler, Turn, Until};
 use crate::syntax::{Diagnostic, Sources};
 use crate::value::Value;
+use crate::vm::trace::{Trace, Tracer};
 use crate::vm::{Console, World};
 
 /// How long cleanups get once a program is over, unless it is told otherwise.
@@ -24,6 +25,9 @@ pub(crate) const DEFAULT_GRACE: Duration = Duration::from_secs(10);
 
 /// How long cancelled cleanups get to let go of what they hold. Only one in a long native needs more.
 const LAST_MOMENTS: Duration = Duration::from_millis(200);
+
+/// How long fibers may go on computing after a test has its value, before they count as leaked.
+const SETTLING_MS: f64 = 1000.0;
 
 pub(crate) struct Engine {
     pub(crate) modules: Arc<Modules>,
@@ -65,6 +69,24 @@ impl Engine {
         &self.modules.sources
     }
 
+    /// Keeps a record of what fibers do. It must come before anything runs.
+    pub(crate) fn begin_trace(&mut self) {
+        Arc::get_mut(&mut self.world).expect("nothing has run yet").tracer = Some(Tracer::default());
+    }
+
+    /// What has been recorded since [`begin_trace`](Self::begin_trace).
+    pub(crate) fn take_trace(&self) -> Option<Trace> {
+        self.world.tracer.as_ref().map(Tracer::take)
+    }
+
+    /// The value of the throw that nothing caught, if there was one.
+    pub(crate) fn thrown(&self) -> Option<&Value> {
+        match self.world.root.escape()? {
+            Escape::Throw { value, .. } => Some(value),
+            Escape::Exit(_) => None,
+        }
+    }
+
     /// Runs the module's definitions and its main expression until the program ends.
     pub(crate) async fn run(&self, module: Declared) -> Ending {
         let main = self.start(module);
@@ -82,6 +104,15 @@ impl Engine {
 
     fn deadlock(&self) -> Diagnostic {
         report::deadlock(self.world.root.scope().waiting_fibers(), self.sources())
+    }
+
+    /// Lets all that can run without the help of a timer do so, and reports on the fibers that are left.
+    async fn leaks(&self) -> Option<Diagnostic> {
+        let (settled, deadline) =
+            (vec![self.world.root.sprung().clone()], self.scheduler.now().after(SETTLING_MS));
+        self.scheduler.clone().until(Until { settled, deadline: Some(deadline), ignores_timers: true }).await;
+        (self.world.live_fibers() > 0)
+            .then(|| report::leaks(self.world.root.scope().waiting_fibers(), self.sources()))
     }
 
     /// Ends the program as it stands.
@@ -119,6 +150,7 @@ impl Engine {
 
     /// Cancels what is left, and gives cleanups their grace period.
     async fn shut_down(&self) {
+        self.world.tracer.iter().for_each(Tracer::begin_shutdown);
         let root = self.world.root.scope();
         Turn::outside(&self.scheduler, |turn| root.cancel(&mut turn.ready));
         let Some(emptied) = root.emptied() else { return };

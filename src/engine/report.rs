@@ -53,6 +53,41 @@ pub(super) fn deadlock(fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic
     })
 }
 
+/// `fibers` are those that wait. If there are none, what is left is computing.
+pub(super) fn leaks(mut fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic {
+    let left = match fibers.len() {
+        0 => "a fiber running".to_owned(),
+        1 => "1 fiber waiting".to_owned(),
+        count => format!("{count} fibers waiting"),
+    };
+    fibers.sort_unstable_by_key(|fiber| fiber.fiber);
+    let mut waits: IndexMap<_, (usize, &WaitReport)> = IndexMap::new();
+    for fiber in &fibers {
+        waits
+            .entry((fiber.began, fiber.trace.first().copied().unwrap_or(fiber.began)))
+            .or_insert((0, fiber))
+            .0 += 1;
+    }
+    let mut diagnostic = Diagnostic::new("Leak", format!("the test left {left}"));
+    for ((began, place), (count, fiber)) in waits.iter().take(LISTED_WAITS) {
+        let who = match count {
+            1 => format!("fiber {}", fiber.fiber.0),
+            _ => format!("fiber {}, like {} more,", fiber.fiber.0, count - 1),
+        };
+        let wait = describe_wait(fiber, sources);
+        diagnostic = if began == place {
+            diagnostic.related(*place, format!("{who} began here, and waits {wait}"))
+        } else {
+            diagnostic
+                .related(*began, format!("{who} began here"))
+                .related(*place, format!("{who} waits {wait}"))
+        };
+    }
+    diagnostic.hint(
+        "close the channels that they read, or start them inside a `try` or `choice`, which cancels them",
+    )
+}
+
 fn describe_wait(fiber: &WaitReport, sources: &Sources) -> String {
     let operation = |(sends, channel): &(bool, Channel)| {
         format!(
@@ -63,6 +98,7 @@ fn describe_wait(fiber: &WaitReport, sources: &Sources) -> String {
     };
     match fiber.channels.as_slice() {
         [] if fiber.awaits_value => "for a value that is not computed yet".to_owned(),
+        [] if fiber.awaits_timer => "for a timer".to_owned(),
         [] => "for ever".to_owned(),
         channels => channels.iter().map(operation).collect::<Vec<_>>().join(", or "),
     }

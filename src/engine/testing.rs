@@ -11,6 +11,7 @@ use crate::module::{Declared, Program, Test};
 use crate::runtime::Scheduler;
 use crate::syntax::Diagnostic;
 use crate::value::{Array, Place, Value, equal};
+use crate::vm::trace::Trace;
 use crate::vm::{Console, Stream};
 
 /// How much of a test's latest output is kept, since one that prints in a loop would fill the memory.
@@ -23,10 +24,18 @@ pub(crate) struct Limits {
     pub(crate) grace: Duration,
 }
 
+/// What is looked at beside a test's value.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Scrutiny {
+    pub(crate) is_traced: bool,
+    pub(crate) fails_leaks: bool,
+}
+
 /// What came of one run of a test.
 pub(crate) struct Trial {
     pub(crate) failure: Option<Failure>,
     pub(crate) printed: Printed,
+    pub(crate) trace: Option<Trace>,
 }
 
 /// Its values are fully resolved.
@@ -38,9 +47,20 @@ pub(crate) enum Failure {
     Falsy(Value),
     Throw(Diagnostic),
     Deadlock(Diagnostic),
+    Leak(Diagnostic),
     Exit(u8),
     /// With the places where fibers waited, and what for.
     OutOfTime(Vec<(Place, String)>),
+}
+
+impl Failure {
+    /// Whether both are of one kind, and if they are throws, of one type.
+    pub(crate) fn is_like(&self, other: &Failure) -> bool {
+        match (self, other) {
+            (Failure::Throw(one), Failure::Throw(other)) => one.kind == other.kind,
+            _ => std::mem::discriminant(self) == std::mem::discriminant(other),
+        }
+    }
 }
 
 /// The latest lines on both streams, each with its line end.
@@ -75,29 +95,35 @@ pub(crate) async fn run_test(
     test: &Test,
     scheduler: Arc<dyn Scheduler>,
     limits: Limits,
+    scrutiny: Scrutiny,
 ) -> Trial {
     let printed = Arc::new(Mutex::new(Printed::default()));
     let mut engine = Engine::with_sources(scheduler, Box::new(printed.clone()), program.sources.clone());
     engine.grace = limits.grace.min(limits.time);
+    if scrutiny.is_traced {
+        engine.begin_trace();
+    }
     let sides = compared_sides(test, program);
     let form = sides.clone().map_or_else(|| test.form.clone(), |sides| comparison(sides, test.form.place()));
     let main = engine.start(Declared { main: Some((form, test.place)), ..engine.modules.declare(program) });
 
     let failure = if engine.settles_within(&main, limits.time).await {
-        match engine.conclude(&main).await {
+        let leaks = if scrutiny.fails_leaks && main.value().is_some() { engine.leaks().await } else { None };
+        let failure = match engine.conclude(&main).await {
             Ending::Value(value) if sides.is_some() => unequal_sides(&value),
             Ending::Value(value) => judge(value, test.expected.as_ref()),
             Ending::Exit(status) => Some(Failure::Exit(status)),
             Ending::Throw(report) => Some(Failure::Throw(report)),
             Ending::Deadlock(report) => Some(Failure::Deadlock(report)),
-        }
+        };
+        failure.or(leaks.map(Failure::Leak))
     } else {
         let waits = engine.deadlock().related.clone();
         // On a virtual clock, cleanups that compute could take longer than their grace period says.
         let _ = tokio::time::timeout(limits.time.saturating_mul(2), engine.shut_down()).await;
         Some(Failure::OutOfTime(waits))
     };
-    Trial { failure, printed: std::mem::take(&mut printed.lock()) }
+    Trial { failure, printed: std::mem::take(&mut printed.lock()), trace: engine.take_trace() }
 }
 
 fn judge(actual: Value, expected: Option<&Value>) -> Option<Failure> {

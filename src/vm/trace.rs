@@ -70,12 +70,19 @@ pub(crate) struct Trace {
     pub(crate) records: Vec<Record>,
     /// The records beyond [`MAX_RECORDS`].
     pub(crate) omitted: u64,
+    /// The first record after the program's ending was decided.
+    pub(crate) shutdown: Option<usize>,
 }
 
 impl Tracer {
     pub(super) fn add(&self, record: Record) {
         let mut trace = self.0.lock();
         if trace.records.len() < MAX_RECORDS { trace.records.push(record) } else { trace.omitted += 1 }
+    }
+
+    pub(crate) fn begin_shutdown(&self) {
+        let trace = &mut *self.0.lock();
+        trace.shutdown.get_or_insert(trace.records.len());
     }
 
     /// Takes all that has been recorded so far.

@@ -6,6 +6,7 @@
 pub mod daemon;
 pub mod http;
 pub mod project;
+pub mod seeded;
 
 use std::io::Write;
 use std::process::{Command, Stdio};
@@ -46,6 +47,14 @@ fn finish(command: &mut Command, input: impl AsRef<[u8]>) -> Run {
 /// Evaluates `program` on one thread and on several.
 pub fn eval_on_each_thread_count(program: &str) -> [Run; 2] {
     ["1", "4"].map(|threads| jaspr(&["eval", "--threads", threads, "-"], program))
+}
+
+/// The distinct outcomes of `program` under so many seeds.
+#[track_caller]
+pub fn explore(seeds: u64, program: &str) -> Vec<serde_json::Value> {
+    let run = jaspr(&["eval", "--explore", &seeds.to_string(), "-"], program);
+    assert_eq!(run.status, 0, "{program}\n{}", run.errors);
+    run.output.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
 /// Asserts that `program` prints these lines and then has the value `expected`, which is JSON.

@@ -25,6 +25,12 @@ impl Project {
         std::fs::write(path, content).unwrap();
     }
 
+    /// Writes a file, and gives its whole path.
+    pub fn file(&self, path: &str, text: &str) -> String {
+        self.write(path, text);
+        self.0.join(path).to_str().unwrap().to_owned()
+    }
+
     pub fn jaspr(&self, arguments: &[&str]) -> Run {
         finish(command().current_dir(&self.0).args(arguments), "")
     }

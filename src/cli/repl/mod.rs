@@ -13,6 +13,7 @@ use editor::Editor;
 use piped::Piped;
 use screen::Screen;
 
+use super::scheduling::misuse;
 use super::session::{Options, Session, print_text, refuse};
 use super::style::{Look, has_colour};
 use super::{Status, doc};
@@ -46,6 +47,12 @@ trait Inputs: User {
 }
 
 pub(super) fn run(options: &Options) -> Result<ExitCode, Status> {
+    if options.scheduling.max_calls.is_some() {
+        return Err(misuse(
+            "--max-calls cannot be used with the REPL",
+            "Ctrl-C stops an input that never ends",
+        ));
+    }
     let screen = Screen::default();
     let session = Session::with_console(options, Box::new(screen.clone()))?;
     let engine = &session.engine;
@@ -61,9 +68,10 @@ pub(super) fn run(options: &Options) -> Result<ExitCode, Status> {
     } else {
         session.block_on(converse(engine, Piped::new().map_err(|cause| unusable(&cause))?, screen))
     };
+    let traced = session.write_trace();
     // The process is about to end, and joining a busy thread would only delay that.
     std::mem::forget(session);
-    Ok(status.into())
+    traced.map(|()| status.into())
 }
 
 fn unreadable(cause: &dyn std::error::Error) -> Diagnostic {

@@ -58,7 +58,8 @@ pub(super) struct Agenda {
 
 struct Record {
     decisions: Vec<Decision>,
-    limit: usize,
+    /// The options that further decisions may have in all.
+    room: usize,
 }
 
 impl Item {
@@ -110,7 +111,7 @@ impl Agenda {
     }
 
     pub(super) fn record(&mut self, limit: usize) {
-        self.record = Some(Record { decisions: Vec::new(), limit });
+        self.record = Some(Record { decisions: Vec::new(), room: limit });
     }
 
     pub(super) fn decisions(&self) -> Option<Vec<Decision>> {
@@ -175,10 +176,12 @@ impl Agenda {
         if let Strategy::Priorities(priorities) = &mut self.strategy {
             priorities.note(decision, self.entries[&serial].item.fiber());
         }
-        self.record.take_if(|record| record.decisions.len() >= record.limit);
+        self.record.take_if(|record| record.room < self.entries.len());
         if self.record.is_some() {
             let taken = self.in_plain_order(by_arrival).iter().position(|other| *other == serial)? as u32;
-            self.record.as_mut()?.decisions.push(Decision { options, taken });
+            let record = self.record.as_mut()?;
+            record.decisions.push(Decision { options, taken });
+            record.room -= self.entries.len();
         }
         Some(serial)
     }

@@ -88,9 +88,10 @@ impl Seeded {
         Arc::new(Seeded { driver: Mutex::new(driver), inbox, timers, now, outstanding, met_outside, changed })
     }
 
-    /// Ends the wait for the program once it has made so many calls.
+    /// Ends the wait for the program once it has made so many calls. The lowest limit holds.
     pub(crate) fn limit_calls(&self, calls: u64) {
-        self.driver.lock().budget = calls;
+        let budget = &mut self.driver.lock().budget;
+        *budget = calls.min(*budget);
     }
 
     /// Whether the program was cut short by [`limit_calls`](Self::limit_calls).
@@ -108,12 +109,12 @@ impl Seeded {
         self.met_outside.load(Relaxed)
     }
 
-    /// Keeps the decisions from here on, up to `limit` of them. Each costs time in the number of fibers.
+    /// Keeps the decisions from here on, until they have had `limit` options in all.
     pub(crate) fn record_decisions(&self, limit: usize) {
         self.driver.lock().agenda.record(limit);
     }
 
-    /// All the decisions of the run, unless there were more than the limit.
+    /// All the decisions of the run, unless they went past the limit.
     pub(crate) fn decisions(&self) -> Option<Vec<Decision>> {
         self.driver.lock().agenda.decisions()
     }

@@ -1,0 +1,118 @@
+//! Runs one test as the options of `jaspr test` ask: in real time, on one schedule, or under many seeds.
+
+use std::sync::Arc;
+
+use tokio::runtime::Runtime;
+
+use super::Status;
+use super::scheduling::{Scheduling, find_seed, out_of_calls};
+use super::session::no_threads;
+use crate::engine::{Failure, Limits, Scrutiny, Trial, run_test};
+use crate::explore::{Replay, Story, Sweep, explain};
+use crate::module::{Program, Test};
+use crate::runtime::{Pool, Schedule, Seeded, Switch};
+
+pub(super) enum Mode {
+    RealTime,
+    Once(Schedule),
+    Explore(Sweep),
+}
+
+pub(super) struct Runner<'a> {
+    pub(super) mode: Mode,
+    pub(super) tokio: Runtime,
+    pub(super) scheduling: &'a Scheduling,
+    pub(super) limits: Limits,
+    pub(super) fails_leaks: bool,
+}
+
+pub(super) struct Finding {
+    pub(super) trial: Trial,
+    /// The schedule that gave `trial`, unless it was left to the default.
+    pub(super) schedule: Option<Schedule>,
+    /// Switches with which the seed fails alike. The story is then that of the run with these.
+    pub(super) shrunk: Option<Vec<Switch>>,
+    pub(super) story: Option<Story>,
+    pub(super) met_outside: bool,
+}
+
+/// A test, and what its story is called.
+pub(super) struct Subject<'a> {
+    pub(super) program: &'a Program,
+    pub(super) test: &'a Test,
+    pub(super) title: String,
+}
+
+impl Runner<'_> {
+    pub(super) fn run(&self, subject: &Subject) -> Result<Finding, Status> {
+        let is_traced = self.scheduling.trace.is_some();
+        Ok(match &self.mode {
+            Mode::RealTime => {
+                let scheduler = Pool::new(self.tokio.handle().clone());
+                let run =
+                    run_test(subject.program, subject.test, scheduler, self.limits, self.scrutiny(is_traced));
+                self.finding(subject, self.tokio.block_on(run))
+            }
+            Mode::Once(schedule) => {
+                // Whoever names a schedule is looking into a failure, and gets its timeline.
+                let named = self.scheduling.schedule();
+                let scheduler = self.scheduling.scheduler(schedule);
+                let finding = self.run_on(scheduler, subject, is_traced || named.is_some(), &self.tokio);
+                Finding { schedule: named, ..finding }
+            }
+            Mode::Explore(sweep) => self.explore(sweep, subject)?,
+        })
+    }
+
+    fn explore(&self, sweep: &Sweep, subject: &Subject) -> Result<Finding, Status> {
+        let first = parking_lot::Mutex::new(None);
+        let failed = find_seed(sweep, |seed, tokio| {
+            let is_first = seed == *sweep.seeds.start();
+            let scheduler = self.scheduling.scheduler(&Schedule::of_seed(seed));
+            let finding = self.run_on(scheduler, subject, is_first && self.scheduling.trace.is_some(), tokio);
+            if finding.trial.failure.is_some() {
+                return Some(finding);
+            } else if is_first {
+                *first.lock() = Some(finding);
+            }
+            None
+        });
+        let Some((seed, mut finding)) = failed.map_err(no_threads)? else {
+            return Ok(first.into_inner().expect("the first seed has run, and passed"));
+        };
+        finding.schedule = Some(Schedule::of_seed(seed));
+        // A run that was cut off in real time would stop elsewhere each time, and take as long.
+        let failure =
+            finding.trial.failure.as_ref().filter(|failure| !matches!(failure, Failure::OutOfTime(_)));
+        let replay = |scheduler: Arc<Seeded>, is_traced| {
+            scheduler.limit_calls(self.scheduling.max_calls.unwrap_or(u64::MAX));
+            let Finding { trial, story, .. } = self.run_on(scheduler, subject, is_traced, &self.tokio);
+            let fails_alike = trial.failure.as_ref().zip(failure).is_some_and(|(new, old)| new.is_like(old));
+            Replay { fails_alike, story }
+        };
+        if let Some(explanation) = failure.and_then(|_| explain(seed, replay)) {
+            (finding.shrunk, finding.story) = (explanation.switches, Some(explanation.story));
+        }
+        Ok(finding)
+    }
+
+    fn run_on(&self, scheduler: Arc<Seeded>, subject: &Subject, is_traced: bool, tokio: &Runtime) -> Finding {
+        let Subject { program, test, .. } = subject;
+        let mut trial =
+            tokio.block_on(run_test(program, test, scheduler.clone(), self.limits, self.scrutiny(is_traced)));
+        if scheduler.is_exhausted() {
+            trial.failure = Some(Failure::Throw(out_of_calls().at(test.place)));
+        }
+        Finding { met_outside: scheduler.met_outside(), ..self.finding(subject, trial) }
+    }
+
+    fn scrutiny(&self, is_traced: bool) -> Scrutiny {
+        Scrutiny { is_traced, fails_leaks: self.fails_leaks }
+    }
+
+    fn finding(&self, subject: &Subject, mut trial: Trial) -> Finding {
+        let trace = trial.trace.take().filter(|_| trial.failure.is_some() || self.scheduling.trace.is_some());
+        let story = trace.map(|trace| Story::new(&subject.title, trace, &subject.program.sources));
+        Finding { trial, schedule: None, shrunk: None, story, met_outside: false }
+    }
+}

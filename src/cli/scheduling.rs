@@ -1,0 +1,111 @@
+//! The options that choose a schedule or a range of seeds, and the progress of exploring one.
+
+use std::io::{self, IsTerminal, Write};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use tokio::runtime::Runtime;
+
+use super::Status;
+use super::session::{Options, refuse};
+use crate::explore::Sweep;
+use crate::runtime::{Schedule, Seeded, Switch};
+use crate::syntax::{Diagnostic, Sources};
+
+pub(super) const MAY_NOT_REPLAY: &str = "real I/O took part in this run, so it may not replay";
+
+#[derive(clap::Args)]
+pub(super) struct Scheduling {
+    /// Run under the deterministic scheduler, on a virtual clock; 0 is left-to-right order
+    #[arg(long, global = true, value_name = "N")]
+    pub(super) seed: Option<u64>,
+    /// Replay a shrunk run: the list that --explore printed, such as 3:1,8:2, or none
+    #[arg(long, global = true, value_name = "LIST", value_parser = parse_switches)]
+    switches: Option<Switches>,
+    /// Stop a seeded run after so many calls [default with eval --explore: 64000000]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    pub(super) max_calls: Option<u64>,
+    /// Write fibers and messages as Chrome trace events, or as a Mermaid diagram if FILE ends in .mmd
+    #[arg(long, global = true, value_name = "FILE")]
+    pub(super) trace: Option<PathBuf>,
+}
+
+#[derive(Clone)]
+struct Switches(Vec<Switch>);
+
+fn parse_switches(text: &str) -> Result<Switches, &'static str> {
+    if text == "none" {
+        return Ok(Switches(Vec::new()));
+    }
+    let switches = text.split(',').map(|switch| switch.trim().parse()).collect::<Result<Vec<Switch>, _>>()?;
+    if !switches.is_sorted_by(|one, next| one.decision < next.decision) {
+        return Err("the numbers before the colons must increase, as in 3:1,8:2");
+    }
+    Ok(Switches(switches))
+}
+
+pub(super) fn switches_text(switches: &[Switch]) -> String {
+    let texts: Vec<_> = switches.iter().map(Switch::to_string).collect();
+    if texts.is_empty() { "none".to_owned() } else { texts.join(",") }
+}
+
+impl Scheduling {
+    /// The schedule that was asked for, if any was.
+    pub(super) fn schedule(&self) -> Option<Schedule> {
+        let switches = self.switches.clone().map(|switches| switches.0);
+        (self.seed.is_some() || switches.is_some())
+            .then(|| Schedule { seed: self.seed.unwrap_or(0), switches })
+    }
+
+    pub(super) fn scheduler(&self, schedule: &Schedule) -> Arc<Seeded> {
+        let scheduler = Seeded::new(schedule);
+        scheduler.limit_calls(self.max_calls.unwrap_or(u64::MAX));
+        scheduler
+    }
+}
+
+pub(super) fn misuse(why: &str, hint: &str) -> Status {
+    refuse(&Diagnostic::new("", why).hint(hint), &Sources::default())
+}
+
+pub(super) fn note_outside() {
+    let _ = writeln!(io::stderr(), "note: {MAY_NOT_REPLAY}");
+}
+
+pub(super) fn out_of_calls() -> Diagnostic {
+    Diagnostic::new("LimitExceeded", "the run made all the calls that --max-calls allows")
+        .hint("look for a loop that never ends, or allow more")
+}
+
+/// What `--explore count` asks for.
+pub(super) fn sweep(count: u64, options: &Options) -> Result<Sweep, Status> {
+    if options.scheduling.switches.is_some() {
+        return Err(misuse("--switches replays one run, and --explore tries many", "leave one of them out"));
+    }
+    let first = options.scheduling.seed.unwrap_or(0);
+    let Some(last) = first.checked_add(count - 1) else {
+        return Err(misuse(&format!("there are no seeds past {}", u64::MAX), "start from a lower --seed"));
+    };
+    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+    Ok(Sweep { seeds: first..=last, threads: options.threads.map_or_else(cores, usize::from) })
+}
+
+/// [`Sweep::find`], with a line of progress if standard error is a terminal.
+pub(super) fn find_seed<T: Send>(
+    sweep: &Sweep,
+    run: impl Fn(u64, &Runtime) -> Option<T> + Sync,
+) -> io::Result<Option<(u64, T)>> {
+    let is_terminal = io::stderr().is_terminal();
+    let mut width = 0;
+    let found = sweep.find(run, |begun| {
+        if is_terminal {
+            let line = format!("exploring: {begun} of {} seeds", sweep.count());
+            width = line.len();
+            let _ = write!(io::stderr(), "\r{line}");
+        }
+    });
+    if width > 0 {
+        let _ = write!(io::stderr(), "\r{:width$}\r", "");
+    }
+    found
+}
