@@ -2,7 +2,8 @@
 
 mod common;
 
-use common::{assert_fails, assert_prints, assert_throws, assert_value, jaspr};
+use common::jaspr;
+use common::seeded::{assert_fails, assert_prints, assert_throws, assert_value};
 
 /// `body`, with the channels `c` and `ready` and the endless computation `spin` in scope.
 fn program(body: &str) -> String {

@@ -2,7 +2,7 @@
 
 mod common;
 
-use common::assert_value;
+use common::seeded::assert_value;
 
 #[test]
 fn concurrent_swaps_lose_nothing_and_call_each_function_once() {

@@ -2,7 +2,7 @@
 
 mod common;
 
-use common::assert_value;
+use common::seeded::assert_value;
 
 /// Every way to put one stage after the stream `c`.
 const STAGES: &[&str] = &[
