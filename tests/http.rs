@@ -51,6 +51,18 @@ fn a_request_reaches_the_handler_decoded_and_with_lower_case_header_names() {
 }
 
 #[test]
+fn a_body_in_utf16_is_read_and_one_that_is_not_text_is_refused_with_the_cause() {
+    let (_daemon, port) = serve("{body} {body}");
+    let mut client = Client::connect(port);
+    let mut post =
+        |body: &[u8; 4]| client.write("POST / HTTP/1.1\r\ncontent-length: 4\r\n\r\n").write(body).response();
+    let refusal = post(b"caf\xE9");
+    assert_eq!(refusal.status, 400);
+    assert_has(&refusal.body, &["UTF-8", "0xE9"]);
+    assert_eq!(post(b"\xFF\xFE\xE9\0").body, "é");
+}
+
+#[test]
 fn every_part_of_a_response_is_optional_and_one_connection_carries_many() {
     let (_daemon, port) = serve("{body} (from-json body)");
     let mut client = Client::connect(port);

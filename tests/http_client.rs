@@ -40,6 +40,12 @@ fn a_request_carries_its_method_headers_and_json_and_any_status_is_an_answer() {
 }
 
 #[test]
+fn a_post_without_a_body_still_has_a_length() {
+    let body = "('body (jaspr.http.request! {url, method: 'POST}))";
+    assert_value(&with_server("(fn {headers: {content-length}} {body: content-length})", body), r#""0""#);
+}
+
+#[test]
 fn redirects_are_followed_unless_that_is_turned_off_and_a_loop_of_them_throws() {
     let handler = r#"(fn {path: "/end"} {} . {path} {status: 302, headers: {location: (if (= path "/") "/end" path)}})"#;
     let body = r#"([] ('status (jaspr.http.get! url))

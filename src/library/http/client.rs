@@ -7,14 +7,16 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use hyper::Method;
+use hyper::header::CONTENT_LENGTH;
 use parking_lot::Mutex;
 use reqwest::redirect::Policy;
 use reqwest::{Client, Request, Url};
 use tokio::sync::OnceCell;
 
-use super::message::{Content, HeaderReader, Unread, outgoing, read_body};
+use super::message::{Content, HeaderReader, Unread, outgoing, read_body, text};
 use super::{body_limit, time_limit};
 use crate::library::options::Options;
+use crate::syntax::decode;
 use crate::value::{Error, ErrorKind, Object, Value};
 use crate::vm::{Call, NativeResult, World};
 
@@ -108,6 +110,10 @@ fn read_request(options: &Options) -> Result<Request, Error> {
     let mut request =
         Request::new(method.unwrap_or(if body.is_some() { Method::POST } else { Method::GET }), url);
     *request.headers_mut() = headers;
+    // Some servers refuse these without a length, even if there is no body.
+    if body.is_none() && [Method::POST, Method::PUT, Method::PATCH].contains(request.method()) {
+        request.headers_mut().insert(CONTENT_LENGTH, 0.into());
+    }
     *request.body_mut() = body;
     Ok(request)
 }
@@ -135,6 +141,8 @@ async fn exchange(
         Unread::TooLarge => Unread::TooLarge,
         Unread::Broken(error) => broken(error),
     })?;
+    // A caller may want only the status, or a page in an old encoding, so no body is refused.
+    let body = decode(&body).map_or_else(|_| text(&body), Value::from);
     let (status, headers) = (i64::from(head.status.as_u16()), HeaderReader::default().read(&head.headers));
     let fields = [("status".into(), status.into()), ("headers".into(), headers), ("body".into(), body)];
     Ok(Object::from_iter(fields).into())

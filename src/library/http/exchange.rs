@@ -18,6 +18,7 @@ use super::message::{Content, PLAIN_TEXT, Unread, outgoing, read_body};
 use super::server::{SERVE, Server};
 use crate::library::options::Options;
 use crate::runtime::{Channel, Event, Operation, Waiter, wait_for};
+use crate::syntax::decode;
 use crate::value::{Error, Object, Place, Value, to_json};
 use crate::vm::Errand;
 
@@ -43,7 +44,15 @@ pub(super) async fn answer(answering: Answering, request: Request<Incoming>) -> 
     let server = &answering.0.server;
     let body = tokio::time::timeout(server.limits.body_time, read_body(body, server.limits.body_bytes));
     let body = match body.await {
-        Ok(Ok(body)) => body,
+        Ok(Ok(bytes)) => match decode(&bytes) {
+            Ok(text) => Value::from(text),
+            Err(error) => {
+                return explained(
+                    StatusCode::BAD_REQUEST,
+                    &format!("The body is unreadable: {}", error.message),
+                );
+            }
+        },
         Ok(Err(Unread::TooLarge)) => return refusal(&answering, StatusCode::PAYLOAD_TOO_LARGE),
         Ok(Err(Unread::Broken(_))) => return refusal(&answering, StatusCode::BAD_REQUEST),
         Err(_) => return refusal(&answering, StatusCode::REQUEST_TIMEOUT),
@@ -64,8 +73,11 @@ pub(super) async fn answer(answering: Answering, request: Request<Incoming>) -> 
 }
 
 fn plain(status: StatusCode) -> Response<Body> {
-    let reason = format!("{}\n", status.canonical_reason().unwrap_or_default());
-    let mut response = Response::new(Either::Left(reason.into()));
+    explained(status, status.canonical_reason().unwrap_or_default())
+}
+
+fn explained(status: StatusCode, reason: &str) -> Response<Body> {
+    let mut response = Response::new(Either::Left(format!("{reason}\n").into()));
     *response.status_mut() = status;
     response.headers_mut().insert(CONTENT_TYPE, PLAIN_TEXT);
     response

@@ -125,11 +125,11 @@ pub(super) enum Unread<Cause> {
     Broken(Cause),
 }
 
-/// A whole body as a string. One that is announced as too large is refused before any of it is read.
+/// A whole body. One that is announced as too large is refused before any of it is read.
 pub(super) async fn read_body<B: Body<Data = Bytes>>(
     body: B,
     limit: usize,
-) -> Result<Value, Unread<B::Error>> {
+) -> Result<Vec<u8>, Unread<B::Error>> {
     let (mut body, mut bytes) = (pin!(body), Vec::new());
     if body.size_hint().lower() > limit as u64 {
         return Err(Unread::TooLarge);
@@ -143,5 +143,5 @@ pub(super) async fn read_body<B: Body<Data = Bytes>>(
         }
         bytes.extend_from_slice(&data);
     }
-    Ok(text(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes)))
+    Ok(bytes)
 }
