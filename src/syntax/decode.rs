@@ -17,20 +17,75 @@ impl DecodeError {
     pub(crate) const HINT: &str = "save the file as UTF-8";
 }
 
+#[derive(Clone, Copy)]
+pub(crate) enum Encoding {
+    Utf8,
+    /// With U+FFFD for bytes that are not UTF-8. It is never detected.
+    LenientUtf8,
+    Utf16Little,
+    Utf16Big,
+}
+
 /// Decodes UTF-8, or UTF-16 that has a byte-order mark. The mark is dropped; line ends stay as they are.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, DecodeError> {
-    let refuse = |encoding: &str| {
-        let message = format!("expected UTF-8, or UTF-16 with a byte-order mark, found {encoding}");
-        Err(DecodeError { before: String::new(), message })
-    };
-    match bytes {
-        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => refuse("UTF-32"),
-        [0xEF, 0xBB, 0xBF, rest @ ..] => decode_utf8(rest),
-        [0xFF, 0xFE, rest @ ..] => decode_utf16(rest, u16::from_le_bytes),
-        [0xFE, 0xFF, rest @ ..] => decode_utf16(rest, u16::from_be_bytes),
-        [1..=0x7F, 0, 0, 0, ..] | [0, 0, 0, 1..=0x7F, ..] => refuse("what looks like UTF-32"),
-        _ if looks_like_utf16(bytes) => refuse("what looks like UTF-16 without one"),
-        _ => decode_utf8(bytes),
+    let (encoding, mark_bytes) = Encoding::detect(bytes)?;
+    encoding.decode(&bytes[mark_bytes..])
+}
+
+impl Encoding {
+    /// The encoding of a text that begins with `bytes`, and the length of its byte-order mark.
+    pub(crate) fn detect(bytes: &[u8]) -> Result<(Encoding, usize), DecodeError> {
+        let refuse = |encoding: &str| {
+            let message = format!("expected UTF-8, or UTF-16 with a byte-order mark, found {encoding}");
+            Err(DecodeError { before: String::new(), message })
+        };
+        match bytes {
+            [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => refuse("UTF-32"),
+            [0xEF, 0xBB, 0xBF, ..] => Ok((Encoding::Utf8, 3)),
+            [0xFF, 0xFE, ..] => Ok((Encoding::Utf16Little, 2)),
+            [0xFE, 0xFF, ..] => Ok((Encoding::Utf16Big, 2)),
+            [1..=0x7F, 0, 0, 0, ..] | [0, 0, 0, 1..=0x7F, ..] => refuse("what looks like UTF-32"),
+            _ if looks_like_utf16(bytes) => refuse("what looks like UTF-16 without one"),
+            _ => Ok((Encoding::Utf8, 0)),
+        }
+    }
+
+    pub(crate) fn decode(self, bytes: &[u8]) -> Result<String, DecodeError> {
+        match self {
+            Encoding::Utf8 => decode_utf8(bytes),
+            Encoding::LenientUtf8 => Ok(String::from_utf8_lossy(bytes).into_owned()),
+            Encoding::Utf16Little => decode_utf16(bytes, u16::from_le_bytes),
+            Encoding::Utf16Big => decode_utf16(bytes, u16::from_be_bytes),
+        }
+    }
+
+    /// Without a byte-order mark.
+    pub(crate) fn encode(self, text: &str) -> Cow<'_, [u8]> {
+        match self {
+            Encoding::Utf8 | Encoding::LenientUtf8 => text.as_bytes().into(),
+            Encoding::Utf16Little => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            Encoding::Utf16Big => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        }
+    }
+
+    /// The length of `bytes` without a last character that more bytes could complete.
+    pub(crate) fn whole_characters(self, bytes: &[u8]) -> usize {
+        let of_utf16 = |unit: fn([u8; 2]) -> u16| {
+            let (units, _) = bytes.as_chunks::<2>();
+            let is_cut = units.last().is_some_and(|last| (0xD800..0xDC00).contains(&unit(*last)));
+            2 * (units.len() - usize::from(is_cut))
+        };
+        let begins_cut_character = |start: &usize| {
+            let fault = str::from_utf8(&bytes[*start..]).err();
+            fault.is_some_and(|fault| fault.valid_up_to() == 0 && fault.error_len().is_none())
+        };
+        match self {
+            Encoding::Utf8 | Encoding::LenientUtf8 => {
+                (bytes.len().saturating_sub(3)..bytes.len()).find(begins_cut_character).unwrap_or(bytes.len())
+            }
+            Encoding::Utf16Little => of_utf16(u16::from_le_bytes),
+            Encoding::Utf16Big => of_utf16(u16::from_be_bytes),
+        }
     }
 }
 
@@ -71,6 +126,9 @@ fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, Decode
 
 /// The text without a leading byte-order mark, and with every CRLF and lone CR made LF.
 pub(super) fn normalise(text: &str) -> Cow<'_, str> {
-    let text = text.strip_prefix('\u{FEFF}').unwrap_or(text);
+    unify_line_ends(text.strip_prefix('\u{FEFF}').unwrap_or(text))
+}
+
+pub(crate) fn unify_line_ends(text: &str) -> Cow<'_, str> {
     if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n").into() } else { text.into() }
 }
