@@ -29,8 +29,10 @@ mod refs;
 mod sets;
 mod special_forms;
 mod sugar;
+mod supervisor;
 
 mod characters;
+mod io;
 mod numbers;
 mod random;
 mod regex;
@@ -43,7 +45,7 @@ use std::sync::LazyLock;
 use hashbrown::HashMap;
 
 use crate::value::Value;
-use crate::vm::{END, Native, Verb, operators};
+use crate::vm::{END, Native, Verb, operators, tasks};
 
 /// The pages by their names, in the order of the reference.
 pub(crate) static PAGES: &[(&str, &str)] = &[
@@ -59,6 +61,10 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
     ("jaspr.time", include_str!("pages/jaspr.time.md")),
     ("jaspr.random", include_str!("pages/jaspr.random.md")),
     ("jaspr.regex", include_str!("pages/jaspr.regex.md")),
+    ("jaspr.os", include_str!("pages/jaspr.os.md")),
+    ("jaspr.file", include_str!("pages/jaspr.file.md")),
+    ("jaspr.net", include_str!("pages/jaspr.net.md")),
+    ("jaspr.supervisor", include_str!("pages/jaspr.supervisor.md")),
     ("jaspr.log", include_str!("pages/jaspr.log.md")),
     #[cfg(feature = "http")]
     ("jaspr.http", include_str!("pages/jaspr.http.md")),
@@ -98,6 +104,13 @@ static NATIVES: &[&[Native]] = &[
     loops::NATIVES,
     refs::NATIVES,
     sugar::NATIVES,
+    io::file::NATIVES,
+    io::net::NATIVES,
+    io::os::NATIVES,
+    io::process::NATIVES,
+    io::watch::NATIVES,
+    supervisor::NATIVES,
+    tasks::WATCHES,
 ];
 
 /// Known by `macro.` and their names.
@@ -147,6 +160,8 @@ static OPERATORS: &[&Native] = &[
 #[derive(Clone)]
 pub(crate) enum Entry {
     Constant(Value),
+    /// The program's arguments, which each engine has for itself.
+    Arguments,
     /// The source of a function, and its own name if it was reached by an alias.
     Function {
         name: &'static str,
@@ -164,6 +179,7 @@ static CATALOGUE: LazyLock<Catalogue> = LazyLock::new(|| {
     let mut values = HashMap::with_capacity(512);
     values.extend(NATIVES.iter().copied().flatten().chain(OPERATORS.iter().copied()).map(entry));
     values.extend(NUMBERS.iter().map(|(name, number)| (*name, Entry::Constant((*number).into()))));
+    values.insert("jaspr.os.args", Entry::Arguments);
     let mut catalogue = Catalogue { values, macros: MACROS.iter().copied().flatten().map(entry).collect() };
     for (name, source) in PAGES.iter().flat_map(|(_, page)| definitions(page)) {
         match name.strip_prefix("macro.") {

@@ -24,7 +24,11 @@ pub(super) static NATIVES: &[Native] = &[
 ];
 
 fn monotonic(call: &mut Call) -> NativeResult {
-    Ok((call.turn.now().0 as f64 / NANOSECONDS_PER_MILLISECOND as f64).into())
+    Ok(monotonic_milliseconds(call).into())
+}
+
+pub(super) fn monotonic_milliseconds(call: &Call) -> f64 {
+    call.turn.now().0 as f64 / NANOSECONDS_PER_MILLISECOND as f64
 }
 
 fn to_iso(call: &mut Call) -> NativeResult {

@@ -28,7 +28,7 @@ use crate::compile::{compile_data, compile_library_function};
 use crate::library::{self, Entry};
 use crate::runtime::{Promise, Ready};
 use crate::syntax::{Diagnostic, Sources, read_plain};
-use crate::value::{Error, Function, ModuleId, Object, Place, Value};
+use crate::value::{Array, Error, Function, ModuleId, Object, Place, Value};
 use crate::vm::{Binding, GlobalId, Host, World};
 
 pub(crate) struct Modules {
@@ -38,6 +38,8 @@ pub(crate) struct Modules {
     globals: boxcar::Vec<Global>,
     library_globals: Mutex<HashMap<&'static str, GlobalId>>,
     late_names: open::LateNames,
+    /// `jaspr.os.args`. Code has the value that this had when it was compiled.
+    pub(crate) arguments: Mutex<Array>,
 }
 
 #[derive(Default)]
@@ -59,8 +61,8 @@ fn bad_module(why: String, place: Place) -> Diagnostic {
 
 impl Modules {
     pub(crate) fn new(sources: Arc<Sources>) -> Modules {
-        let (modules, globals, library_globals, late_names) = Default::default();
-        Modules { sources, modules, globals, library_globals, late_names }
+        let (modules, globals, library_globals, late_names, arguments) = Default::default();
+        Modules { sources, modules, globals, library_globals, late_names, arguments }
     }
 
     fn add_module(&self, module: Module) -> ModuleId {
@@ -78,6 +80,7 @@ impl Modules {
     fn library_binding(&self, name: &str) -> Option<Binding> {
         Some(match library::find(name)? {
             Entry::Constant(value) => Binding::Constant(value),
+            Entry::Arguments => Binding::Constant(Value::Array(self.arguments.lock().clone())),
             Entry::Function { name, source } => {
                 let declare = || self.add_global(Global::Library { name, source, value: OnceLock::new() });
                 Binding::Global(*self.library_globals.lock().entry(name).or_insert_with(declare))

@@ -98,6 +98,11 @@ impl Channel {
         self.0.leads_outside
     }
 
+    /// Whether nothing but this handle can reach the channel any more.
+    pub(crate) fn has_one_holder(&self) -> bool {
+        self.0.is_unique()
+    }
+
     /// A promise that is fulfilled when the channel is closed.
     pub(crate) fn closing(&self) -> Promise {
         let mut offers = self.0.offers.lock();

@@ -64,6 +64,10 @@ impl Error {
         self
     }
 
+    pub(crate) fn why(&self) -> &str {
+        self.0.get_str("why").and_then(Value::as_str).unwrap_or_default()
+    }
+
     /// Says what to try.
     pub(crate) fn hint(self, hint: impl Into<String>) -> Error {
         self.with("hint", hint.into())

@@ -23,6 +23,17 @@ pub(crate) struct Companion {
 }
 
 impl Companion {
+    fn new(world: Arc<World>, scheduler: Arc<dyn Scheduler>, context: Context) -> Companion {
+        let members = vec![context.scope().join(), context.scope().join()];
+        members.iter().for_each(|member| member.waiter.mark_as_no_fiber());
+        Companion { world, scheduler, context, members }
+    }
+
+    /// Another in the same scope, for work that waits at the same time as this one's.
+    pub(crate) fn sibling(&self) -> Companion {
+        Companion::new(self.world.clone(), self.scheduler.clone(), self.context.clone())
+    }
+
     /// Starts or wakes fibers.
     pub(crate) fn act<T>(&self, action: impl FnOnce(&mut Turn) -> T) -> T {
         Turn::outside(&self.scheduler, action)
@@ -31,7 +42,12 @@ impl Companion {
     /// Performs one operation at a time, as a fiber would. One that is cancelled has no effect, and one
     /// that has had its effect is reported even if the scope is cancelled by then.
     pub(crate) async fn perform(&self, operation: Operation) -> Event {
-        wait_for([operation], &self.members[0].waiter, &self.scheduler).await.event
+        self.perform_any([operation]).await
+    }
+
+    /// The same, for exactly one of `operations`.
+    pub(crate) async fn perform_any(&self, operations: impl IntoIterator<Item = Operation>) -> Event {
+        wait_for(operations, &self.members[0].waiter, &self.scheduler).await.event
     }
 
     /// False if the channel is closed, or the scope cancelled, first.
@@ -73,10 +89,7 @@ impl Drop for Companion {
 impl Call<'_> {
     /// A companion for a task that the caller spawns. The task must end soon after the scope is cancelled.
     pub(crate) fn companion(&self) -> Companion {
-        let context = Context::current();
-        let members = vec![context.scope().join(), context.scope().join()];
-        members.iter().for_each(|member| member.waiter.mark_as_no_fiber());
-        Companion { world: self.core.world.clone(), scheduler: self.turn.scheduler.clone(), context, members }
+        Companion::new(self.core.world.clone(), self.turn.scheduler.clone(), Context::current())
     }
 
     /// Makes the native's result that of `future`, which is dropped if the fiber is cancelled.

@@ -85,6 +85,24 @@ pub(crate) static JOIN: Native = primitive("$join", 1, |call| {
     Ok(Value::Promise(result))
 });
 
+/// For supervisors. Unlike `$conclude`, these leave running what a task that has not thrown has started.
+pub(crate) static WATCHES: &[Native] = &[
+    // Waits for the task's value, or else for its throw and the end of all its fibers.
+    primitive("%throws-first?", 1, |call| {
+        wait_for_own(&task(call)?.result)?;
+        let has_thrown = task(call)?.thrown().is_some();
+        if has_thrown {
+            stop(call)?;
+        }
+        Ok(has_thrown.into())
+    }),
+    // Waits for the end of all its fibers, which a throw brings about.
+    primitive("%ever-throws?", 1, |call| {
+        task(call)?.scope.emptied().as_ref().map_or(Ok(()), wait_for_own)?;
+        Ok(task(call)?.thrown().is_some().into())
+    }),
+];
+
 static UNSHIELD: Native = primitive("finally", 0, |call| {
     call.core.member.scope().unshield(&mut call.turn.ready);
     Ok(Value::Null)

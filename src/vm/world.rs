@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::in_flight::Tally;
 use super::roll_call::RollCall;
 use super::trace::Tracer;
-use crate::runtime::{FiberId, Promise, Scope, Trap};
+use crate::runtime::{Channel, FiberId, Promise, Scope, Trap};
 use crate::value::{Error, Function, ModuleId, Object, Place, Value};
 
 /// A top-level definition of some module of the engine.
@@ -68,6 +68,8 @@ pub(crate) struct World {
     fibers_begun: AtomicU64,
     fibers_ended: AtomicU64,
     serial: AtomicU64,
+    /// The stream of lines that was last made of it.
+    pub(crate) standard_input: parking_lot::Mutex<Option<Channel>>,
 }
 
 impl World {
@@ -84,6 +86,7 @@ impl World {
             fibers_begun,
             fibers_ended,
             serial,
+            standard_input: Default::default(),
         }
     }
 

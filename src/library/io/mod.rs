@@ -1,0 +1,62 @@
+//! Files, processes and sockets: `jaspr.file`, `jaspr.os` and `jaspr.net`.
+//!
+//! A native here either waits for one future, or starts a task that serves channels (see `streams`).
+//! Both end with the scope of the fiber that called it.
+
+pub(super) mod file;
+mod lines;
+pub(super) mod net;
+pub(super) mod os;
+pub(super) mod process;
+mod replace;
+mod streams;
+pub(super) mod watch;
+
+use std::io;
+
+use crate::value::{Error, ErrorKind};
+use crate::vm::{Call, Effect, Native, NativeResult};
+
+const fn operation(
+    name: &'static str,
+    fewest: usize,
+    most: usize,
+    run: fn(&mut Call) -> NativeResult,
+) -> Native {
+    Native::new(name, fewest, most, run).with_effect(Effect::Other).strict()
+}
+
+/// What an operation was for, as errors name it.
+#[derive(Clone)]
+struct Subject {
+    /// The key under which an error has the name.
+    key: &'static str,
+    name: String,
+}
+
+impl Subject {
+    fn new(key: &'static str, name: impl Into<String>) -> Subject {
+        Subject { key, name: name.into() }
+    }
+
+    /// The path at `position` among the arguments of `function`.
+    fn path(call: &Call, function: &str, position: usize) -> NativeResult<Subject> {
+        let argument = call.value(position)?;
+        let path = argument.as_str().ok_or_else(|| {
+            ErrorKind::BadArgs.because(format!("`{function}` expected a path, found {}", argument.describe()))
+        })?;
+        Ok(Subject::new("path", path))
+    }
+
+    fn error(&self, kind: ErrorKind, why: String) -> Error {
+        kind.because(why).with(self.key, self.name.as_str())
+    }
+
+    /// `verb` is what could not be done, such as "connect to".
+    fn failed(&self, kind: ErrorKind, verb: &str, cause: &io::Error) -> Error {
+        let words = cause.to_string();
+        let words = words.split(" (os error").next().unwrap_or_default();
+        let error = self.error(kind, format!("could not {verb} {}: {words}", self.name));
+        error.with("cause", format!("{:?}", cause.kind()))
+    }
+}

@@ -1,0 +1,306 @@
+//! `jaspr.net`: TCP and Unix sockets, as channels of lines.
+//!
+//! Invariant: nothing that a client does makes a listener throw or stop.
+
+use std::io;
+use std::os::unix::fs::FileTypeExt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpSocket, TcpStream, UnixListener, UnixStream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+use tokio::time::Instant;
+
+use super::lines::LineReader;
+use super::streams::{Endpoint, Reporter, record, serve};
+use super::{Subject, operation};
+use crate::library::log::{Level, log};
+use crate::library::options::Options;
+use crate::runtime::{Event, Operation};
+use crate::value::{ErrorKind, MAX_STRING_BYTES, Place, Value};
+use crate::vm::{Call, Companion, Native, NativeResult};
+
+/// Together these bound the memory that strangers can make a server use.
+const DEFAULT_MAX_LINE_BYTES: usize = 1 << 20;
+const DEFAULT_MAX_CONNECTIONS: usize = 10_000;
+
+/// Connections that the system holds until they are accepted: enough for a burst.
+const BACKLOG: u32 = 4096;
+
+/// The rest after `accept` fails, as it does at once and again until a descriptor is free.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
+
+/// A listener logs its troubles no more often than this, so that a flood does not fill the log.
+const WARNING_INTERVAL: Duration = Duration::from_secs(1);
+
+/// How long a finished connection discards input. To close with input unread resets the connection,
+/// and the peer may then lose the last lines that were sent to it.
+const LINGER: Duration = Duration::from_millis(250);
+
+/// Once `out` is closed, a peer that reads nothing for this long loses the rest of the last line. Otherwise
+/// it could hold the connection for ever.
+const LAST_LINE_PATIENCE: Duration = Duration::from_secs(10);
+
+pub(in crate::library) static NATIVES: &[Native] =
+    &[operation("jaspr.net.listen!", 1, 1, listen), operation("%connect!", 1, 1, connect)];
+
+enum Address {
+    Tcp(String, u16),
+    Unix(String),
+}
+
+impl Address {
+    fn of(options: &Options, function: &str) -> NativeResult<Address> {
+        match (options.string("host")?, options.whole("port", 0..=u16::MAX.into())?, options.string("path")?)
+        {
+            (host, Some(port), None) => Ok(Address::Tcp(host.unwrap_or("127.0.0.1".into()), port as u16)),
+            (None, None, Some(path)) => Ok(Address::Unix(path)),
+            _ => {
+                let error =
+                    ErrorKind::BadArgs.because(format!("`{function}` expected either a `port` or a `path`"));
+                Err(error
+                    .hint("write {port: 7000}, {host: \"::1\", port: 7000} or {path: \"app.sock\"}")
+                    .into())
+            }
+        }
+    }
+
+    fn subject(&self) -> Subject {
+        match self {
+            Address::Tcp(host, port) if host.contains(':') => {
+                Subject::new("address", format!("[{host}]:{port}"))
+            }
+            Address::Tcp(host, port) => Subject::new("address", format!("{host}:{port}")),
+            Address::Unix(path) => Subject::new("path", path),
+        }
+    }
+}
+
+fn max_line_bytes(options: &Options) -> NativeResult<usize> {
+    Ok(options.whole("max-line-bytes", 1..=MAX_STRING_BYTES)?.unwrap_or(DEFAULT_MAX_LINE_BYTES))
+}
+
+struct Socket {
+    input: Box<dyn AsyncRead + Send + Unpin>,
+    output: Box<dyn AsyncWrite + Send + Unpin>,
+    peer: String,
+}
+
+impl Socket {
+    fn tcp(stream: TcpStream, peer: String) -> Socket {
+        // Each line is a message, and should not wait for the next. Without this it only comes later.
+        let _ = stream.set_nodelay(true);
+        let (input, output) = stream.into_split();
+        Socket { input: Box::new(input), output: Box::new(output), peer }
+    }
+
+    fn unix(stream: UnixStream, path: &str) -> Socket {
+        let (input, output) = stream.into_split();
+        Socket { input: Box::new(input), output: Box::new(output), peer: path.into() }
+    }
+}
+
+/// Who made a connection, which decides where its failure goes.
+enum Origin {
+    Dialled(Reporter),
+    Accepted(OwnedSemaphorePermit),
+}
+
+struct Connection {
+    socket: Socket,
+    incoming: Endpoint,
+    outgoing: Endpoint,
+}
+
+impl Connection {
+    /// Also gives the connection as the program sees it.
+    fn new(socket: Socket, place: Place, companion: &Companion) -> (Connection, Value) {
+        let (incoming, input) = Endpoint::new("in", place, companion.sibling());
+        let (outgoing, output) = Endpoint::new("out", place, companion.sibling());
+        let value = record([("in", input), ("out", output), ("peer", socket.peer.as_str().into())]);
+        (Connection { socket, incoming, outgoing }, value)
+    }
+
+    async fn converse(self, max_line_bytes: usize, origin: Origin) {
+        let Connection { socket, incoming, outgoing } = self;
+        let companion = incoming.companion.sibling();
+        let mut reader =
+            LineReader::of_messages(socket.input, Subject::new("address", socket.peer), max_line_bytes);
+        let (reading, reading_ended) = watch::channel(());
+        let broken = tokio::sync::Notify::new();
+        let read = async {
+            let failure = incoming.read_lines(&mut reader).await.err();
+            let has_failed = failure.is_some();
+            let permit = match origin {
+                Origin::Dialled(reporter) => {
+                    reporter.conclude(failure, &incoming.companion).await;
+                    None
+                }
+                Origin::Accepted(permit) => {
+                    failure.inspect(|error| warn(&companion, "dropped a connection", error.why()));
+                    Some(permit)
+                }
+            };
+            drop((incoming, reading));
+            if has_failed {
+                broken.notify_one();
+            }
+            permit
+        };
+        // A program that only reads has no use for `out`, and does not mean to tell the peer anything by that.
+        let may_look = || {
+            let mut reading_ended = reading_ended.clone();
+            async move { reading_ended.changed().await }
+        };
+        let write = async {
+            let lines = outgoing.write_lines(socket.output, LAST_LINE_PATIENCE, may_look);
+            tokio::select! { biased; () = lines => {}, () = broken.notified() => {} }
+        };
+        let (_permit, ()) = tokio::join!(read, write);
+        let mut nowhere = tokio::io::sink();
+        let discard = tokio::time::timeout(LINGER, tokio::io::copy(&mut reader.source, &mut nowhere));
+        companion.unless_stopped(&[], discard).await;
+    }
+}
+
+fn warn(companion: &Companion, message: &str, why: &str) {
+    log(&companion.world, &*companion.scheduler, Level::Warn, message, [("why", why.into())]);
+}
+
+fn connect(call: &mut Call) -> NativeResult {
+    let function = "jaspr.net.connect!";
+    let options = Options::of(call, function, 0, &["host", "port", "path", "max-line-bytes"])?;
+    let (address, max_line_bytes) = (Address::of(&options, function)?, max_line_bytes(&options)?);
+    call.check_not_cancelled()?;
+    let (companion, place) = (call.companion(), call.place());
+    Err(call.wait_outside(async move {
+        let subject = address.subject();
+        let socket = match &address {
+            Address::Tcp(host, port) => TcpStream::connect((host.as_str(), *port))
+                .await
+                .map(|stream| Socket::tcp(stream, subject.name.clone())),
+            Address::Unix(path) => UnixStream::connect(path).await.map(|stream| Socket::unix(stream, path)),
+        };
+        let socket = socket.map_err(|cause| subject.failed(ErrorKind::ReadFailed, "connect to", &cause))?;
+        let (connection, value) = Connection::new(socket, place, &companion);
+        let (reporter, result) = Reporter::new(value);
+        serve(companion.scheduler.clone(), connection.converse(max_line_bytes, Origin::Dialled(reporter)));
+        Ok(result)
+    }))
+}
+
+enum Listener {
+    Tcp(TcpListener),
+    Unix(UnixListener, String),
+}
+
+impl Listener {
+    async fn bind(address: &Address) -> io::Result<Listener> {
+        match address {
+            Address::Tcp(host, port) => {
+                let mut result = Err(io::Error::other("the host has no address"));
+                for address in tokio::net::lookup_host((host.as_str(), *port)).await? {
+                    result = result.or_else(|_| {
+                        let socket =
+                            if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+                        socket.set_reuseaddr(true)?;
+                        socket.bind(address)?;
+                        socket.listen(BACKLOG)
+                    });
+                }
+                result.map(Listener::Tcp)
+            }
+            Address::Unix(path) => {
+                // A process that was killed leaves its socket behind.
+                if std::fs::symlink_metadata(path).is_ok_and(|metadata| metadata.file_type().is_socket())
+                    && UnixStream::connect(path)
+                        .await
+                        .is_err_and(|cause| cause.kind() == io::ErrorKind::ConnectionRefused)
+                {
+                    std::fs::remove_file(path)?;
+                }
+                Ok(Listener::Unix(UnixListener::bind(path)?, path.clone()))
+            }
+        }
+    }
+
+    fn port(&self) -> Option<u16> {
+        if let Listener::Tcp(listener) = self { Some(listener.local_addr().ok()?.port()) } else { None }
+    }
+
+    async fn accept(&self) -> io::Result<Socket> {
+        match self {
+            Listener::Tcp(listener) => {
+                listener.accept().await.map(|(stream, peer)| Socket::tcp(stream, peer.to_string()))
+            }
+            Listener::Unix(listener, path) => {
+                listener.accept().await.map(|(stream, _)| Socket::unix(stream, path))
+            }
+        }
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        if let Listener::Unix(_, path) = self {
+            // If it stays, the next listener removes it.
+            let _ = std::fs::remove_file(path);
+        }
+    }
+}
+
+fn listen(call: &mut Call) -> NativeResult {
+    let options =
+        Options::of(call, call.name(), 0, &["host", "port", "path", "max-line-bytes", "max-connections"])?;
+    let (address, max_line_bytes) = (Address::of(&options, call.name())?, max_line_bytes(&options)?);
+    let max_connections =
+        options.whole("max-connections", 1..=usize::MAX)?.unwrap_or(DEFAULT_MAX_CONNECTIONS);
+    call.check_not_cancelled()?;
+    let (endpoint, connections) = Endpoint::new("connections", call.place(), call.companion());
+    Err(call.wait_outside(async move {
+        let listener = Listener::bind(&address).await;
+        let listener =
+            listener.map_err(|cause| address.subject().failed(ErrorKind::ReadFailed, "listen on", &cause))?;
+        let port = listener.port().map(|port| i64::from(port).into()).unwrap_or_default();
+        serve(endpoint.companion.scheduler.clone(), async move {
+            accept_all(listener, &endpoint, max_connections, max_line_bytes).await;
+        });
+        Ok(record([("port", port), ("connections", connections)]))
+    }))
+}
+
+async fn accept_all(listener: Listener, endpoint: &Endpoint, max_connections: usize, max_line_bytes: usize) {
+    let Endpoint { companion, channel } = endpoint;
+    let draining = &companion.world.draining;
+    let stops = [channel.closing(), draining.clone()];
+    let room = Arc::new(Semaphore::new(max_connections.min(Semaphore::MAX_PERMITS)));
+    let mut last_warning: Option<Instant> = None;
+    let mut complain = |message, why: String| {
+        if last_warning.is_none_or(|last| last.elapsed() >= WARNING_INTERVAL) {
+            last_warning = Some(Instant::now());
+            warn(companion, message, &why);
+        }
+    };
+    while let Some(accepted) = companion.unless_stopped(&stops, listener.accept()).await {
+        match (accepted, room.clone().try_acquire_owned()) {
+            (Ok(socket), Ok(permit)) => {
+                let (connection, value) = Connection::new(socket, channel.place(), companion);
+                let offer = [Operation::Send(channel.clone(), value), Operation::Await(draining.clone())];
+                if let Event::Sent = companion.perform_any(offer).await {
+                    serve(
+                        companion.scheduler.clone(),
+                        connection.converse(max_line_bytes, Origin::Accepted(permit)),
+                    );
+                }
+            }
+            (Ok(_), Err(_)) => {
+                complain("refused a connection", format!("`max-connections` is {max_connections}"))
+            }
+            (Err(cause), _) => {
+                complain("could not accept a connection", cause.to_string());
+                companion.unless_stopped(&stops, tokio::time::sleep(ACCEPT_PAUSE)).await;
+            }
+        }
+    }
+}

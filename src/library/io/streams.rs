@@ -1,0 +1,251 @@
+//! Tasks that serve the outer ends of channels.
+//!
+//! The channels have no buffer, so a source is read only as fast as the program takes from it, and a
+//! failure is thrown after all that came before it. A task holds exactly one handle on its channel, which
+//! is how it can tell that the program has let go of the other end.
+
+use std::future::{pending, poll_fn};
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Wake, Waker};
+use std::time::Duration;
+
+use futures::task::AtomicWaker;
+use parking_lot::Mutex;
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+
+use super::lines::{ByteSource, LineReader};
+use crate::runtime::{Channel, Event, Operation, Outstanding, Promise, Scheduler};
+use crate::value::{Error, Object, Place, Value, json_line, preview};
+use crate::vm::Companion;
+
+/// How soon, and then how seldom, a waiting task looks whether the program still has its channel.
+const FIRST_LOOK: Duration = Duration::from_millis(20);
+const RAREST_LOOK: Duration = Duration::from_secs(2);
+
+/// How long a cancelled writer goes on with a line that it has accepted. Only a stuck reader needs more.
+const LAST_WRITE: Duration = Duration::from_millis(100);
+
+/// The waits between looks, without end.
+fn looks() -> impl Iterator<Item = Duration> {
+    std::iter::successors(Some(FIRST_LOOK), |interval| Some(RAREST_LOOK.min(2 * *interval)))
+}
+
+pub(super) fn record<const N: usize>(entries: [(&str, Value); N]) -> Value {
+    entries.into_iter().map(|(key, value)| (key.into(), value)).collect::<Object>().into()
+}
+
+/// Spawns a task that keeps the program alive from each wake until it has been polled. So the program
+/// cannot end between a `send!` and the writer's taking it up, or a cancellation and the task's cleanup.
+pub(super) fn serve(scheduler: Arc<dyn Scheduler>, task: impl Future<Output = ()> + Send + 'static) {
+    let state = Mutex::new(Attention::Due(Outstanding::new(&scheduler)));
+    let bell = Arc::new(Bell { scheduler, state, task: AtomicWaker::new() });
+    tokio::spawn(async move {
+        let (mut task, waker) = (pin!(task), Waker::from(bell.clone()));
+        poll_fn(|context| {
+            bell.task.register(context.waker());
+            let _until_polled = bell.replace(Attention::Asleep);
+            task.as_mut().poll(&mut Context::from_waker(&waker))
+        })
+        .await;
+        bell.replace(Attention::Ended);
+    });
+}
+
+struct Bell {
+    scheduler: Arc<dyn Scheduler>,
+    state: Mutex<Attention>,
+    task: AtomicWaker,
+}
+
+enum Attention {
+    Asleep,
+    Due(Outstanding),
+    Ended,
+}
+
+impl Bell {
+    fn replace(&self, state: Attention) -> Option<Outstanding> {
+        let old = std::mem::replace(&mut *self.state.lock(), state);
+        if let Attention::Due(outstanding) = old { Some(outstanding) } else { None }
+    }
+}
+
+impl Wake for Bell {
+    fn wake(self: Arc<Self>) {
+        let mut state = self.state.lock();
+        if matches!(*state, Attention::Asleep) {
+            *state = Attention::Due(Outstanding::new(&self.scheduler));
+        }
+        drop(state);
+        self.task.wake();
+    }
+}
+
+/// Carries a task's failure to a fiber, `%opened`, which throws it where the stream was opened, and closes
+/// the channel if the throw returns.
+pub(super) struct Reporter(Channel);
+
+impl Reporter {
+    /// Also gives the argument for `%opened`, which gives the program `value`.
+    pub(super) fn new(value: Value) -> (Reporter, Value) {
+        let failures = Channel::new(Some("I/O failures".into()), 1, Place::NONE);
+        (Reporter(failures.clone()), vec![value, Value::Channel(failures)].into())
+    }
+
+    /// To be awaited before the stream is closed, or its reader would take a failure for the end.
+    pub(super) async fn conclude(self, failure: Option<Error>, companion: &Companion) {
+        if let Some(failure) = failure {
+            companion.send(failure.into(), &self.0).await;
+            companion.unless_stopped(&[self.0.closing()], pending::<()>()).await;
+        }
+        companion.act(|turn| self.0.close(&mut turn.ready));
+    }
+}
+
+/// The task's end of a channel, which is closed when this is dropped.
+pub(super) struct Endpoint {
+    pub(super) channel: Channel,
+    pub(super) companion: Companion,
+}
+
+/// Why an [`Endpoint`] stopped passing lines to the program.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stop {
+    Exhausted,
+    /// The channel was closed, or the scope cancelled.
+    Refused,
+    Abandoned,
+}
+
+impl Drop for Endpoint {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+impl Endpoint {
+    /// Also gives the program's end.
+    pub(super) fn new(name: &str, place: Place, companion: Companion) -> (Endpoint, Value) {
+        let channel = Channel::to_outside(name.into(), 0, place);
+        (Endpoint { channel: channel.clone(), companion }, Value::Channel(channel))
+    }
+
+    pub(super) fn close(&self) {
+        self.companion.act(|turn| self.channel.close(&mut turn.ready));
+    }
+
+    /// None if the channel is closed, or the scope cancelled, first.
+    pub(super) async fn while_open<T>(&self, future: impl Future<Output = T>) -> Option<T> {
+        self.companion.unless_stopped(&[self.channel.closing()], future).await
+    }
+
+    /// Ends once the program has let go of the channel. No operation of this task may be waiting on it.
+    async fn abandoned(&self) {
+        for interval in looks() {
+            tokio::time::sleep(interval).await;
+            if self.channel.has_one_holder() {
+                return;
+            }
+        }
+    }
+
+    /// None if the program lets go of the channel, which is looked into only once `may_look` is ready.
+    async fn perform<F: Future>(
+        &self,
+        operation: impl Fn() -> Operation,
+        may_look: impl Fn() -> F,
+    ) -> Option<Event> {
+        for interval in looks() {
+            // The wait is ended by a promise, since to drop it could lose a message.
+            let look = Promise::pending();
+            let wait = self.companion.perform_any([operation(), Operation::Await(look.clone())]);
+            let alarm = async {
+                may_look().await;
+                tokio::time::sleep(interval).await;
+                self.companion.act(|turn| look.fulfil(Value::Null, &mut turn.ready));
+                pending().await
+            };
+            match tokio::select! { biased; event = wait => event, event = alarm => event } {
+                Event::Ready if self.channel.has_one_holder() => break,
+                Event::Ready => {}
+                event => return Some(event),
+            }
+        }
+        None
+    }
+
+    pub(super) async fn send(&self, message: &Value) -> Result<(), Stop> {
+        match self.perform(|| Operation::Send(self.channel.clone(), message.clone()), || async {}).await {
+            Some(Event::Sent) => Ok(()),
+            Some(_) => Err(Stop::Refused),
+            None => Err(Stop::Abandoned),
+        }
+    }
+
+    /// Passes lines to the program. One that it does not take goes back to `reader`.
+    pub(super) async fn read_lines(&self, reader: &mut LineReader<impl ByteSource>) -> Result<Stop, Error> {
+        loop {
+            let next = async {
+                tokio::select! { biased; line = reader.next() => Some(line), () = self.abandoned() => None }
+            };
+            let Some(next) = self.while_open(next).await else { return Ok(Stop::Refused) };
+            let Some(line) = next else { return Ok(Stop::Abandoned) };
+            let Some(line) = line? else { return Ok(Stop::Exhausted) };
+            if let Err(stop) = self.send(&line).await {
+                reader.returned = Some(line);
+                return Ok(stop);
+            }
+        }
+    }
+
+    /// Writes each message as a line, until the channel is closed or `writer` fails, which the program
+    /// learns from `send!`. Once `may_look` is ready, a channel that the program has let go of ends too.
+    /// After the channel is closed, a `writer` that takes nothing for `patience` is given up.
+    pub(super) async fn write_lines<F: Future>(
+        self,
+        mut writer: impl AsyncWrite + Unpin,
+        patience: Duration,
+        may_look: impl Fn() -> F,
+    ) {
+        let receive = || Operation::Receive(self.channel.clone());
+        while let Some(Event::Received(message)) = self.perform(receive, &may_look).await {
+            let (line, _in_hand) = (as_line(message), Outstanding::new(&self.companion.scheduler));
+            let mut write = pin!(self.write_all(line.as_bytes(), &mut writer, patience));
+            let written = match self.companion.unless_stopped(&[], &mut write).await {
+                Some(written) => written,
+                None => tokio::time::timeout(LAST_WRITE, write).await.unwrap_or(false),
+            };
+            if !written {
+                return;
+            }
+        }
+        // This fails only if the other side has gone already.
+        let _ = writer.shutdown().await;
+    }
+
+    /// Whether it could.
+    async fn write_all(
+        &self,
+        mut bytes: &[u8],
+        writer: &mut (impl AsyncWrite + Unpin),
+        patience: Duration,
+    ) -> bool {
+        while !bytes.is_empty() {
+            match tokio::time::timeout(patience, writer.write(bytes)).await {
+                Ok(Ok(count @ 1..)) => bytes = &bytes[count..],
+                Err(_) if !self.channel.is_closed() => {}
+                _ => return false,
+            }
+        }
+        true
+    }
+}
+
+/// Exactly one line, whatever the message holds.
+fn as_line(message: Value) -> String {
+    let json = || json_line(&message).unwrap_or_else(|_| preview(&message));
+    let text = message.as_str().map_or_else(json, String::from);
+    let text = text.strip_suffix("\r\n").or_else(|| text.strip_suffix('\n')).unwrap_or(&text);
+    text.replace('\n', "\\n").replace('\r', "\\r") + "\n"
+}

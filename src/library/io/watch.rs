@@ -1,0 +1,113 @@
+//! `jaspr.file.watch!`. It compares metadata at intervals, which works on every file system, and for a
+//! file that is replaced or does not exist yet.
+
+use std::collections::BTreeMap;
+use std::fs::{self, Metadata};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::file::{blocking, is_absence};
+use super::replace::is_temporary;
+use super::streams::{Endpoint, Reporter, record, serve};
+use super::{Subject, operation};
+use crate::library::options::Options;
+use crate::value::{Error, ErrorKind, Value};
+use crate::vm::{Call, Native, NativeResult};
+
+const DEFAULT_INTERVAL_MS: usize = 100;
+
+pub(in crate::library) static NATIVES: &[Native] = &[operation("%watch-file!", 2, 2, watch)];
+
+/// Differs once a file has been written or replaced.
+#[derive(PartialEq)]
+struct Stamp {
+    inode: u64,
+    size: u64,
+    changed: (i64, i64),
+}
+
+type Survey = BTreeMap<PathBuf, Stamp>;
+
+impl From<Metadata> for Stamp {
+    fn from(metadata: Metadata) -> Stamp {
+        Stamp {
+            inode: metadata.ino(),
+            size: metadata.len(),
+            changed: (metadata.ctime(), metadata.ctime_nsec()),
+        }
+    }
+}
+
+fn watch(call: &mut Call) -> NativeResult {
+    let function = "jaspr.file.watch!";
+    let file = Subject::path(call, function, 0)?;
+    let interval = Options::of(call, function, 1, &["interval-ms"])?.whole("interval-ms", 1..=usize::MAX)?;
+    let interval = Duration::from_millis(interval.unwrap_or(DEFAULT_INTERVAL_MS) as u64);
+    call.check_not_cancelled()?;
+    let (endpoint, stream) = Endpoint::new(&file.name, call.place(), call.companion());
+    Err(call.wait_outside(async move {
+        let first = survey(&file).await?;
+        let (reporter, result) = Reporter::new(stream);
+        serve(endpoint.companion.scheduler.clone(), async move {
+            let failure = send_changes(&file, first, interval, &endpoint).await.err();
+            reporter.conclude(failure, &endpoint.companion).await;
+        });
+        Ok(result)
+    }))
+}
+
+async fn send_changes(
+    file: &Subject,
+    mut old: Survey,
+    interval: Duration,
+    endpoint: &Endpoint,
+) -> Result<(), Error> {
+    let look_again = || async {
+        tokio::time::sleep(interval).await;
+        survey(file).await
+    };
+    while let Some(new) = endpoint.while_open(look_again()).await.transpose()?
+        && !endpoint.channel.has_one_holder()
+    {
+        for change in changes(&old, &new) {
+            if endpoint.send(&change).await.is_err() {
+                return Ok(());
+            }
+        }
+        old = new;
+    }
+    Ok(())
+}
+
+fn changes(old: &Survey, new: &Survey) -> Vec<Value> {
+    let removed = old.keys().filter(|path| !new.contains_key(*path)).map(|path| (path, "removed"));
+    let others = new.iter().filter_map(|(path, stamp)| match old.get(path) {
+        None => Some((path, "created")),
+        Some(before) => (before != stamp).then_some((path, "changed")),
+    });
+    let event = |(path, kind): (&PathBuf, &str)| {
+        record([("path", path.to_string_lossy().as_ref().into()), ("kind", kind.into())])
+    };
+    removed.chain(others).map(event).collect()
+}
+
+async fn survey(file: &Subject) -> Result<Survey, Error> {
+    let path = PathBuf::from(&file.name);
+    match blocking(move || stamps(&path)).await {
+        Err(cause) if is_absence(&cause) => Ok(Survey::new()),
+        found => found.map_err(|cause| file.failed(ErrorKind::ReadFailed, "watch", &cause)),
+    }
+}
+
+fn stamps(path: &Path) -> io::Result<Survey> {
+    let metadata = fs::metadata(path)?;
+    if !metadata.is_dir() {
+        return Ok([(path.to_owned(), metadata.into())].into());
+    }
+    // An entry may be gone by the time it is looked at.
+    let stamp = |path: PathBuf| fs::metadata(&path).ok().map(|metadata| (path, metadata.into()));
+    let paths = fs::read_dir(path)?.flatten().map(|entry| entry.path());
+    Ok(paths.filter(|path| !is_temporary(path)).filter_map(stamp).collect())
+}
