@@ -116,22 +116,27 @@ impl Generator<'_> {
     pub(super) fn waiting_for_all(&mut self, parts: &[NodeId]) {
         let Some((last, others)) = parts.split_last() else { return };
         let to = self.code.first_free();
-        let mut registers: Vec<_> = others.iter().map(|part| self.push_concurrently(*part, true)).collect();
+        let registers: Vec<_> = others.iter().map(|part| self.push_concurrently(*part, true)).collect();
         let from = self.push(*last);
-        registers.push(from);
-        for (part, subject) in parts.iter().zip(registers) {
-            self.wait_for(*part, Instruction::Force { subject });
+        // Any site may have split off, and left a promise.
+        for (part, subject) in others.iter().zip(registers) {
+            self.emit_at(*part, Instruction::Force { subject });
         }
+        self.wait_for(*last, Instruction::Force { subject: from });
         self.code.emit(Instruction::Move { to, from });
     }
 
-    /// Emits the wait for `node`'s value, at `node`'s place, unless that cannot be pending.
+    /// Emits the wait for the value of `node`, which is not a site, unless that cannot be pending.
     fn wait_for(&mut self, node: NodeId, wait: Instruction) {
-        let node = &self.tree[node];
-        if !matches!(node.kind, Kind::Native(Native { intrinsic: Some(Intrinsic::Operation(_)), .. }, _)) {
-            let outer_place = std::mem::replace(&mut self.code.place, node.place);
-            self.code.emit(wait);
-            self.code.place = outer_place;
+        let kind = &self.tree[node].kind;
+        if !matches!(kind, Kind::Native(Native { intrinsic: Some(Intrinsic::Operation(_)), .. }, _)) {
+            self.emit_at(node, wait);
         }
+    }
+
+    fn emit_at(&mut self, node: NodeId, instruction: Instruction) {
+        let outer_place = std::mem::replace(&mut self.code.place, self.tree[node].place);
+        self.code.emit(instruction);
+        self.code.place = outer_place;
     }
 }
