@@ -28,7 +28,9 @@ const STAGES: &[&str] = &[
 #[test]
 fn a_stage_passes_every_message_in_order_and_then_ends() {
     for stage in STAGES {
-        assert_value(&format!("(let {{c: (upto! 3000)}} (= (collect! {stage}) (range 3000)))"), "true");
+        let passes = |count| format!("(let {{c: (upto! {count})}} (= (collect! {stage}) (range {count})))");
+        common::assert_value(&passes(3000), "true");
+        assert_value(&passes(30), "true");
         assert_value(&format!("(let {{c: (empty-stream!)}} (collect! {stage}))"), "[]");
     }
 }
@@ -85,11 +87,11 @@ fn sinks_wait_for_each_call_before_the_next() {
 
 #[test]
 fn long_streams_are_collected_whole() {
-    assert_value("(len (collect! (upto! 300000)))", "300000");
-    assert_value("(chars (collect-string! (map! (const 'ab) (upto! 300000))))", "600000");
-    assert_value("(size (collect-entries! (map! (fn i ([] (str i) i)) (upto! 100000))))", "100000");
-    assert_value("(count! (stream! (range 300000)))", "300000");
-    assert_value("(count! (combine! (map upto! (repeat 3 10000))))", "30000");
+    common::assert_value("(len (collect! (upto! 300000)))", "300000");
+    common::assert_value("(chars (collect-string! (map! (const 'ab) (upto! 300000))))", "600000");
+    common::assert_value("(size (collect-entries! (map! (fn i ([] (str i) i)) (upto! 100000))))", "100000");
+    common::assert_value("(count! (stream! (range 300000)))", "300000");
+    common::assert_value("(count! (combine! (map upto! (repeat 3 10000))))", "30000");
 }
 
 #[test]
