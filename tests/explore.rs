@@ -122,6 +122,32 @@ fn every_kind_of_ending_is_a_line_of_json() {
 }
 
 #[test]
+fn many_endless_runs_are_one_outcome_and_hide_no_run_that_ends() {
+    let outcomes = explore(500, "(let {f: (fn- (seq (print! 'again) (f)))} (f))");
+    assert_eq!(
+        (outcomes.len(), &outcomes[0]["outcome"], &outcomes[0]["runs"]),
+        (1, &json!("limit"), &json!(500))
+    );
+
+    let program =
+        |endless| format!("(let {{f: (fn- (f))}} (if (choice true false) (sum (range 9000)) {endless}))");
+    let tallies =
+        |endless| explore(200, &program(endless)).iter().map(|line| line["runs"].clone()).collect::<Vec<_>>();
+    assert_eq!(tallies("(f)"), tallies("0"));
+}
+
+#[test]
+fn a_timeline_ends_at_the_failure_unless_a_cleanup_throws() {
+    let report = |cleanup: &str| {
+        let module = format!("test.it: (do (finally (never) (seq (close! (chan!)) {cleanup})) (print! 1))");
+        Project::new(&[("t.jaspr", &module)]).jaspr(&["test", "--seed", "0"]).output
+    };
+    let (quiet, throwing) = (report("null"), report("(throw 'late)"));
+    assert!(quiet.contains("printed \"1\"") && !quiet.contains("closed channel"), "{quiet}");
+    assert!(throwing.contains("closed channel") && throwing.contains("threw late"), "{throwing}");
+}
+
+#[test]
 fn exploring_starts_at_the_seed_that_is_given() {
     let run = jaspr(&["eval", "--explore", "5", "--seed", "40", "1"], "");
     assert!(run.output.ends_with("\"runs\":5,\"seed\":40}\n"), "{}", run.output);

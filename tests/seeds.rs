@@ -190,3 +190,20 @@ fn a_run_that_uses_up_its_calls_fails() {
     assert_eq!(run.status, 1);
     assert!(run.errors.contains("LimitExceeded") && run.errors.contains("--max-calls"), "{}", run.errors);
 }
+
+#[cfg(feature = "http")]
+#[test]
+fn real_io_gets_real_time_and_a_note_that_it_may_not_replay() {
+    let exchange = r#"(seq-let {port, stop} (jaspr.http.serve! {} (fn _ (seq (sleep 20) {status: 201})))
+                               {status} (timeout 60000 (jaspr.http.get! (str "http://127.0.0.1:" port)))
+                        (seq (stop) status))"#;
+    for seed in ["0", "1", "2"] {
+        let run = jaspr(&["eval", "--seed", seed, exchange], "");
+        assert_eq!((run.status, run.output.as_str()), (0, "201\n"), "{}", run.errors);
+        assert!(run.errors.contains("may not replay"), "{}", run.errors);
+    }
+    for (status, tally) in [(201, "1 passed, 0 failed"), (404, "0 passed, 1 failed")] {
+        let run = jaspr(&["test", "--explore", "3", "-"], format!("test.it: (= {exchange} {status})"));
+        common::project::assert_has(&run.output, &["may not replay", tally]);
+    }
+}

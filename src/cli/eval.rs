@@ -7,19 +7,20 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
+use tokio::runtime::Runtime;
 
 use super::Status;
-use super::scheduling::{find_seed, misuse, note_outside, sweep};
+use super::scheduling::{Progress, misuse, note_outside, sweep};
 use super::session::{Options, Session, load, no_threads, print_json, print_text, refuse};
 use crate::engine::{Ending, Engine};
-use crate::explore::{Outcome, Outcomes};
+use crate::explore::{Allowance, Outcome, Outcomes, Sweep, rounds};
 use crate::runtime::Schedule;
 use crate::syntax::{Sources, read};
 use crate::value::{Place, Value};
 use crate::vm::{Console, Stream};
 
-/// What one explored run may spend before it counts as endless: a second or so.
-const DEFAULT_MAX_CALLS: u64 = 64_000_000;
+/// An explored run that prints more counts as endless, since all that it prints is kept in memory.
+const MAX_OUTPUT_BYTES: usize = 64 << 20;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -57,27 +58,42 @@ fn explore(expression: String, count: u64, options: &Options) -> Result<Status, 
     }
     let sources = Arc::default();
     let (form, place) = read_expression(expression, &sources)?;
-    let (outcomes, met_outside) = (Outcomes::default(), AtomicBool::new(false));
-    let searched = find_seed(&sweep, |seed, tokio| {
+    let (outcomes, met_outside, allowance) =
+        (Outcomes::default(), AtomicBool::new(false), Allowance::default());
+    let run = |seed, calls, tokio: &Runtime| {
         let scheduler = scheduling.scheduler(&Schedule::of_seed(seed));
-        scheduler.limit_calls(scheduling.max_calls.unwrap_or(DEFAULT_MAX_CALLS));
-        let output = Output::default();
-        let mut engine = Engine::with_sources(scheduler.clone(), Box::new(output.clone()), sources.clone());
+        scheduler.limit_calls(calls);
+        let console = Arc::new(Mutex::new(Output::default()));
+        let mut engine = Engine::with_sources(scheduler.clone(), Box::new(console.clone()), sources.clone());
         engine.grace = options.grace();
         let ending = tokio.block_on(engine.run(engine.modules.declare_script(form.clone(), place)));
-        let output = std::mem::take(&mut *output.0.lock());
+        let Output { text, is_full } = std::mem::take(&mut *console.lock());
+        if scheduler.is_exhausted() {
+            allowance.note_endless()
+        } else {
+            allowance.note_ended(scheduler.calls())
+        }
         let outcome = match ending {
-            _ if scheduler.is_exhausted() => Outcome::limit(output),
-            Ending::Value(value) => Outcome::value(&value, output),
-            Ending::Exit(status) => Outcome::exit(status, output),
-            Ending::Throw(_) => Outcome::throw(engine.thrown().unwrap_or(&Value::Null), output),
-            Ending::Deadlock(_) => Outcome::deadlock(output),
+            _ if scheduler.is_exhausted() || is_full => Outcome::limit(&text),
+            Ending::Value(value) => Outcome::value(&value, text),
+            Ending::Exit(status) => Outcome::exit(status, text),
+            Ending::Throw(_) => Outcome::throw(engine.thrown().unwrap_or(&Value::Null), text),
+            Ending::Deadlock(_) => Outcome::deadlock(text),
         };
         outcomes.add(outcome, seed);
         met_outside.fetch_or(scheduler.met_outside(), Relaxed);
         None::<()>
-    });
-    searched.map_err(no_threads)?;
+    };
+    let mut progress = Progress::of(&sweep);
+    for seeds in rounds(sweep.seeds.clone()) {
+        let (done, calls) =
+            (seeds.start() - sweep.seeds.start(), scheduling.max_calls.unwrap_or(allowance.calls()));
+        let round = Sweep { seeds, threads: sweep.threads };
+        round
+            .find(|seed, tokio| run(seed, calls, tokio), |begun| progress.show(done + begun))
+            .map_err(no_threads)?;
+    }
+    drop(progress);
     if met_outside.into_inner() {
         note_outside();
     }
@@ -85,13 +101,18 @@ fn explore(expression: String, count: u64, options: &Options) -> Result<Status, 
 }
 
 /// Keeps a run's standard output, and drops its standard error.
-#[derive(Clone, Default)]
-struct Output(Arc<Mutex<String>>);
+#[derive(Default)]
+struct Output {
+    text: String,
+    is_full: bool,
+}
 
-impl Console for Output {
+impl Console for Arc<Mutex<Output>> {
     fn write_line(&self, stream: Stream, line: &str) -> std::io::Result<()> {
-        if stream == Stream::Output {
-            self.0.lock().push_str(line);
+        let output = &mut *self.lock();
+        if stream == Stream::Output && !output.is_full {
+            output.text.push_str(line);
+            output.is_full = output.text.len() > MAX_OUTPUT_BYTES;
         }
         Ok(())
     }

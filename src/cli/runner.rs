@@ -1,11 +1,13 @@
 //! Runs one test as the options of `jaspr test` ask: in real time, on one schedule, or under many seeds.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::runtime::Runtime;
 
 use super::Status;
-use super::scheduling::{Scheduling, find_seed, out_of_calls};
+use super::scheduling::{Progress, Scheduling, out_of_calls};
 use super::session::no_threads;
 use crate::engine::{Failure, Limits, Scrutiny, Trial, run_test};
 use crate::explore::{Replay, Story, Sweep, explain};
@@ -66,19 +68,24 @@ impl Runner<'_> {
 
     fn explore(&self, sweep: &Sweep, subject: &Subject) -> Result<Finding, Status> {
         let first = parking_lot::Mutex::new(None);
-        let failed = find_seed(sweep, |seed, tokio| {
+        let met_outside = AtomicBool::new(false);
+        let run = |seed, tokio: &Runtime| {
             let is_first = seed == *sweep.seeds.start();
             let scheduler = self.scheduling.scheduler(&Schedule::of_seed(seed));
             let finding = self.run_on(scheduler, subject, is_first && self.scheduling.trace.is_some(), tokio);
+            met_outside.fetch_or(finding.met_outside, Relaxed);
             if finding.trial.failure.is_some() {
                 return Some(finding);
             } else if is_first {
                 *first.lock() = Some(finding);
             }
             None
-        });
+        };
+        let mut progress = Progress::of(sweep);
+        let failed = sweep.find(run, move |begun| progress.show(begun));
         let Some((seed, mut finding)) = failed.map_err(no_threads)? else {
-            return Ok(first.into_inner().expect("the first seed has run, and passed"));
+            let first = first.into_inner().expect("the first seed has run, and passed");
+            return Ok(Finding { met_outside: met_outside.into_inner(), ..first });
         };
         finding.schedule = Some(Schedule::of_seed(seed));
         // A run that was cut off in real time would stop elsewhere each time, and take as long.

@@ -4,15 +4,13 @@ use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use tokio::runtime::Runtime;
-
 use super::Status;
 use super::session::{Options, refuse};
 use crate::explore::Sweep;
 use crate::runtime::{Schedule, Seeded, Switch};
 use crate::syntax::{Diagnostic, Sources};
 
-pub(super) const MAY_NOT_REPLAY: &str = "real I/O took part in this run, so it may not replay";
+pub(super) const MAY_NOT_REPLAY: &str = "real I/O took part, so this run may not replay";
 
 #[derive(clap::Args)]
 pub(super) struct Scheduling {
@@ -22,7 +20,7 @@ pub(super) struct Scheduling {
     /// Replay a shrunk run: the list that --explore printed, such as 3:1,8:2, or none
     #[arg(long, global = true, value_name = "LIST", value_parser = parse_switches)]
     switches: Option<Switches>,
-    /// Stop a seeded run after so many calls [default with eval --explore: 64000000]
+    /// Stop a seeded run after so many calls [default with eval --explore: up to 64000000]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     pub(super) max_calls: Option<u64>,
     /// Write fibers and messages as Chrome trace events, or as a Mermaid diagram if FILE ends in .mmd
@@ -90,22 +88,30 @@ pub(super) fn sweep(count: u64, options: &Options) -> Result<Sweep, Status> {
     Ok(Sweep { seeds: first..=last, threads: options.threads.map_or_else(cores, usize::from) })
 }
 
-/// [`Sweep::find`], with a line of progress if standard error is a terminal.
-pub(super) fn find_seed<T: Send>(
-    sweep: &Sweep,
-    run: impl Fn(u64, &Runtime) -> Option<T> + Sync,
-) -> io::Result<Option<(u64, T)>> {
-    let is_terminal = io::stderr().is_terminal();
-    let mut width = 0;
-    let found = sweep.find(run, |begun| {
-        if is_terminal {
-            let line = format!("exploring: {begun} of {} seeds", sweep.count());
-            width = line.len();
+/// A line that counts seeds, if standard error is a terminal. It is wiped when this is dropped.
+pub(super) struct Progress {
+    total: u64,
+    width: usize,
+}
+
+impl Progress {
+    pub(super) fn of(sweep: &Sweep) -> Progress {
+        Progress { total: sweep.count(), width: 0 }
+    }
+
+    pub(super) fn show(&mut self, begun: u64) {
+        if io::stderr().is_terminal() {
+            let line = format!("exploring: {begun} of {} seeds", self.total);
+            self.width = line.len();
             let _ = write!(io::stderr(), "\r{line}");
         }
-    });
-    if width > 0 {
-        let _ = write!(io::stderr(), "\r{:width$}\r", "");
     }
-    found
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        if self.width > 0 {
+            let _ = write!(io::stderr(), "\r{:1$}\r", "", self.width);
+        }
+    }
 }

@@ -129,7 +129,7 @@ impl Session {
             Ending::Throw(diagnostic) => failure(diagnostic, Status::Failure),
             Ending::Deadlock(diagnostic) => failure(diagnostic, Status::Deadlock),
         };
-        if code != ExitCode::SUCCESS && self.seeded.as_ref().is_some_and(|seeded| seeded.met_outside()) {
+        if self.seeded.as_ref().is_some_and(|seeded| seeded.met_outside()) {
             note_outside();
         }
         if let Err(status) = self.write_trace()

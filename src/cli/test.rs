@@ -86,6 +86,10 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
                 let command = || replay_command(&subject, &path, &arguments, options);
                 announce(&describe_failure(failure, test, limits), &finding, &subject, command)
             });
+            let names_seeds = scheduling.schedule().is_some() || arguments.explore.is_some();
+            if failure.is_none() && finding.met_outside && names_seeds {
+                print_line(&format!("passed {}\nnote: {MAY_NOT_REPLAY}\n", subject.title));
+            }
             *(if failure.is_some() { &mut tally.failed } else { &mut tally.passed }) += 1;
             if junit.is_some() {
                 let name = short_name(test).map_or(subject.title, String::from);

@@ -4,6 +4,7 @@
 //! [`Story`] of that run, which `timeline`, `chrome` and `mermaid` each put in their own form.
 //! design/testing.md has the overview.
 
+mod allowance;
 mod chrome;
 mod explain;
 mod junit;
@@ -17,6 +18,7 @@ mod timeline;
 use std::io::{self, Write};
 use std::path::Path;
 
+pub(crate) use allowance::{Allowance, rounds};
 pub(crate) use explain::{Replay, explain};
 pub(crate) use junit::{Case, write_junit};
 pub(crate) use outcomes::{Outcome, Outcomes};

@@ -5,6 +5,9 @@ use parking_lot::Mutex;
 
 use crate::value::{Value, notation, preview, to_json};
 
+/// What is kept of an endless run's output, so that runs do not differ by where they were cut off.
+const ENDLESS_OUTPUT_BYTES: usize = 1024;
+
 #[derive(PartialEq, Eq, Hash)]
 pub(crate) struct Outcome {
     kind: &'static str,
@@ -31,7 +34,9 @@ impl Outcome {
         Outcome { kind: "deadlock", ..Outcome::value(&Value::Null, output) }
     }
 
-    pub(crate) fn limit(output: String) -> Outcome {
+    pub(crate) fn limit(output: &str) -> Outcome {
+        let beginning = &output[..output.floor_char_boundary(ENDLESS_OUTPUT_BYTES)];
+        let output = beginning.rfind('\n').map_or(beginning, |end| &beginning[..=end]).to_owned();
         Outcome { kind: "limit", ..Outcome::value(&Value::Null, output) }
     }
 }

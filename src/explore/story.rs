@@ -37,6 +37,7 @@ pub(super) enum Kind {
     Began,
     Ended,
     Cancelled,
+    Threw,
     Sent(Option<Delivery>),
     Received(Option<Delivery>),
     Other,
@@ -73,6 +74,7 @@ impl Story {
                 Action::Began { .. } => Kind::Began,
                 Action::Ended => Kind::Ended,
                 Action::Cancelled => Kind::Cancelled,
+                Action::Threw { .. } => Kind::Threw,
                 Action::Sent { .. } => Kind::Sent(partners[position].map(|other| delivery(position, other))),
                 Action::Received { .. } => {
                     Kind::Received(partners[position].map(|other| delivery(other, position)))

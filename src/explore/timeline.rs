@@ -42,11 +42,13 @@ impl Story {
     }
 
     fn effects(&self) -> Vec<&Step> {
+        // What cleanups do afterwards would read as if it had led to the failure. It has only if one throws.
+        let shows_shutdown = self.steps.iter().any(|step| step.is_shutdown && step.kind == Kind::Threw);
         let is_effect = |step: &&Step| match step.kind {
             Kind::Began | Kind::Ended => false,
             // The runtime's own fibers have no place, and shutting down cancels all that is left.
             Kind::Cancelled => step.site.is_some() && !step.is_shutdown,
-            _ => true,
+            _ => shows_shutdown || !step.is_shutdown,
         };
         self.steps.iter().filter(is_effect).collect()
     }

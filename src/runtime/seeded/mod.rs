@@ -31,6 +31,10 @@ const CALL_TIME: i64 = 100;
 /// What a step of the scheduler counts for, in calls.
 const STEP_COST: i64 = 8;
 
+/// What a step takes from the budget, in calls. It is nearer the real cost than [`STEP_COST`], so that an
+/// endless exchange of messages is stopped as soon as an endless computation.
+const STEP_PRICE: u64 = 64;
+
 /// Calls between two yields to whoever polls, who may have a real time limit to enforce.
 const CALLS_PER_POLL: u64 = 200_000;
 
@@ -59,6 +63,8 @@ struct Driver {
     choices: Choices,
     /// Calls so far.
     work: u64,
+    /// The same, with steps at their [`STEP_PRICE`].
+    spent: u64,
     budget: u64,
     is_exhausted: bool,
     /// While I/O is outstanding: the real time up to which the clock has been moved.
@@ -80,6 +86,7 @@ impl Seeded {
             pacing,
             choices: Choices::new(schedule.seed, pacing),
             work: 0,
+            spent: 0,
             budget: u64::MAX,
             is_exhausted: false,
             synchronised: None,
@@ -101,7 +108,7 @@ impl Seeded {
 
     /// The calls made so far: a measure of cost that is the same on every machine.
     pub(crate) fn calls(&self) -> u64 {
-        self.driver.lock().work
+        self.driver.lock().spent
     }
 
     /// Whether real I/O took part, so that the run may not replay.
@@ -137,8 +144,8 @@ impl Seeded {
             driver.admit(&mut self.inbox.lock());
             if until.is_met(self.now()) {
                 break Pause::Over;
-            } else if driver.work >= driver.budget {
-                (driver.is_exhausted, driver.budget) = (true, driver.work + CLEANUP_BUDGET);
+            } else if driver.spent >= driver.budget {
+                (driver.is_exhausted, driver.budget) = (true, driver.spent + CLEANUP_BUDGET);
                 break Pause::Over;
             } else if driver.work >= breathe_at {
                 break Pause::Breathe;
@@ -203,6 +210,7 @@ impl Driver {
         }
         let calls = slice - turn.fuel + STEP_COST;
         self.work += calls.unsigned_abs();
+        self.spent += (calls - STEP_COST).unsigned_abs() + STEP_PRICE;
         while let Some(fiber) = turn.preempted.pop_front() {
             turn.ready.0.push_back(Runnable { fiber, outcome: None, reason: Reason::Preempted });
         }
