@@ -56,7 +56,7 @@ fn expected_is_shown_against_actual() {
 #[test]
 fn the_first_difference_of_long_values_is_pointed_out() {
     let run = test("test.a: (= {k: (range 100)} {k: (range 99)})", &[]);
-    assert_has(&run.output, &[r#"first difference is at ["k", 99]: expected nothing, found 99"#]);
+    assert_has(&run.output, &["first difference is at [k, 99]: expected nothing, found 99"]);
 }
 
 #[test]
