@@ -16,6 +16,7 @@ mod given;
 mod higher_order;
 #[cfg(feature = "http")]
 mod http;
+mod listening;
 pub(crate) mod log;
 mod loops;
 mod objects;

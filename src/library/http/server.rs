@@ -4,19 +4,19 @@
 //! cancels the scope that called `serve!` waits until every socket is closed.
 
 use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::net::{TcpListener, TcpSocket, lookup_host};
+use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::{body_limit, connection, time_limit};
+use crate::library::listening::{ACCEPT_PAUSE, listen};
 use crate::library::log::{Level, log};
 use crate::library::options::Options;
 use crate::runtime::{Outstanding, Promise};
-use crate::value::{Error, ErrorKind, Handle, Layout, Object, Place, Resource, Value};
+use crate::value::{Error, Handle, Layout, Object, Place, Resource, Value};
 use crate::vm::{Call, Companion, NativeResult};
 
 pub(super) const SERVE: &str = "jaspr.http.serve!";
@@ -36,14 +36,8 @@ const OPTIONS: &[&str] = &[
 /// hyper buffers about 400 KiB of a request's head at most.
 const LARGEST_HEADER_LIMIT: usize = 256 << 10;
 
-/// Connections that the system may hold for us to accept. It lowers this to its own limit.
-const BACKLOG: u32 = 16_384;
-
 /// Connections past the limit that are being told so. Any more are closed without a word.
 const MAX_REFUSALS: usize = 512;
-
-/// How long to leave the listener alone after an error. Without descriptors it fails at once, every time.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 /// The least time between two log lines about such errors.
 const ACCEPT_LOG_INTERVAL: Duration = Duration::from_secs(10);
@@ -135,14 +129,10 @@ pub(super) fn serve(call: &mut Call) -> NativeResult {
         request_layout: Layout::new(["method", "path", "query", "headers", "body"].map(Into::into).into()),
     };
     Err(call.wait_outside(async move {
-        // The usual soft limit is 1,024. If it cannot be raised, the server makes do with it.
-        let _ = rlimit::increase_nofile_limit(u64::MAX);
-        let (listener, bound) =
-            listen(&host, port).await.map_err(|cause| cannot_listen(&host, port, &cause))?;
+        let (listener, port) = listen(&host, port).await?;
         let (switch, outstanding) = (Switch::default(), Outstanding::new(&server.companion.scheduler));
         tokio::spawn(run(Arc::new(server), listener, switch.clone(), outstanding));
-        let fields =
-            [("port", i64::from(bound.port()).into()), ("switch", Value::Handle(Handle::new(switch)))];
+        let fields = [("port", i64::from(port).into()), ("switch", Value::Handle(Handle::new(switch)))];
         Ok(fields.into_iter().map(|(key, value)| (key.into(), value)).collect::<Object>().into())
     }))
 }
@@ -153,33 +143,6 @@ pub(super) fn stop(call: &mut Call) -> NativeResult {
     call.check_not_cancelled()?;
     switch.asked.fulfil(Value::Null, &mut call.turn.ready);
     Ok(Value::Promise(switch.deaf))
-}
-
-async fn listen(host: &str, port: u16) -> io::Result<(TcpListener, SocketAddr)> {
-    let mut addresses: Vec<_> = lookup_host((host.trim_matches(['[', ']']), port)).await?.collect();
-    // One address is bound, and more clients try IPv4.
-    addresses.sort_by_key(SocketAddr::is_ipv6);
-    let address = *addresses.first().ok_or(io::ErrorKind::AddrNotAvailable)?;
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    // Or a restart would have to wait for the last run's connections to expire.
-    socket.set_reuseaddr(true)?;
-    socket.bind(address)?;
-    let bound = socket.local_addr()?;
-    Ok((socket.listen(BACKLOG)?, bound))
-}
-
-fn cannot_listen(host: &str, port: u16, cause: &io::Error) -> Error {
-    let address = format!("{host}:{port}");
-    let hint = match cause.kind() {
-        io::ErrorKind::AddrInUse => "something else listens there; port 0 picks a free one",
-        io::ErrorKind::PermissionDenied => "ports below 1024 need privileges",
-        _ => "`host` must be an address of this machine, or \"0.0.0.0\" for all of them",
-    };
-    ErrorKind::ReadFailed
-        .because(format!("`{SERVE}` could not listen on {address}: {cause}"))
-        .with("address", address)
-        .with("cause", format!("{:?}", cause.kind()))
-        .hint(hint)
 }
 
 async fn run(server: Arc<Server>, listener: TcpListener, switch: Switch, outstanding: Outstanding) {

@@ -14,6 +14,7 @@ pub(super) mod watch;
 
 use std::io;
 
+use super::listening::bare_host;
 use crate::value::{Error, ErrorKind};
 use crate::vm::{Call, Effect, Native, NativeResult};
 
@@ -28,7 +29,7 @@ const fn operation(
 
 /// What an operation was for, as errors name it.
 #[derive(Clone)]
-struct Subject {
+pub(super) struct Subject {
     /// The key under which an error has the name.
     key: &'static str,
     name: String,
@@ -39,10 +40,18 @@ impl Subject {
         Subject { key, name: name.into() }
     }
 
+    pub(super) fn address(host: &str, port: u16) -> Subject {
+        let host = bare_host(host);
+        Subject::new(
+            "address",
+            if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") },
+        )
+    }
+
     /// The path at `position` among the arguments of `function`.
     fn path(call: &Call, function: &str, position: usize) -> NativeResult<Subject> {
         let argument = call.value(position)?;
-        let path = argument.as_str().ok_or_else(|| {
+        let path = argument.as_str().filter(|path| !path.is_empty()).ok_or_else(|| {
             ErrorKind::BadArgs.because(format!("`{function}` expected a path, found {}", argument.describe()))
         })?;
         Ok(Subject::new("path", path))
@@ -53,7 +62,7 @@ impl Subject {
     }
 
     /// `verb` is what could not be done, such as "connect to".
-    fn failed(&self, kind: ErrorKind, verb: &str, cause: &io::Error) -> Error {
+    pub(super) fn failed(&self, kind: ErrorKind, verb: &str, cause: &io::Error) -> Error {
         let words = cause.to_string();
         let words = words.split(" (os error").next().unwrap_or_default();
         let error = self.error(kind, format!("could not {verb} {}: {words}", self.name));

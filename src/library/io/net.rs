@@ -8,28 +8,23 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpListener, TcpSocket, TcpStream, UnixListener, UnixStream};
+use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::Instant;
 
 use super::lines::LineReader;
 use super::streams::{Endpoint, Reporter, record, serve};
 use super::{Subject, operation};
+use crate::library::listening::{self, ACCEPT_PAUSE, allow_many_connections, bare_host};
 use crate::library::log::{Level, log};
 use crate::library::options::Options;
 use crate::runtime::{Event, Operation};
-use crate::value::{ErrorKind, MAX_STRING_BYTES, Place, Value};
+use crate::value::{Error, ErrorKind, MAX_STRING_BYTES, Place, Value};
 use crate::vm::{Call, Companion, Native, NativeResult};
 
 /// Together these bound the memory that strangers can make a server use.
 const DEFAULT_MAX_LINE_BYTES: usize = 1 << 20;
 const DEFAULT_MAX_CONNECTIONS: usize = 10_000;
-
-/// Connections that the system holds until they are accepted: enough for a burst.
-const BACKLOG: u32 = 4096;
-
-/// The rest after `accept` fails, as it does at once and again until a descriptor is free.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 /// A listener logs its troubles no more often than this, so that a flood does not fill the log.
 const WARNING_INTERVAL: Duration = Duration::from_secs(1);
@@ -68,10 +63,7 @@ impl Address {
 
     fn subject(&self) -> Subject {
         match self {
-            Address::Tcp(host, port) if host.contains(':') => {
-                Subject::new("address", format!("[{host}]:{port}"))
-            }
-            Address::Tcp(host, port) => Subject::new("address", format!("{host}:{port}")),
+            Address::Tcp(host, port) => Subject::address(host, *port),
             Address::Unix(path) => Subject::new("path", path),
         }
     }
@@ -177,7 +169,7 @@ fn connect(call: &mut Call) -> NativeResult {
     Err(call.wait_outside(async move {
         let subject = address.subject();
         let socket = match &address {
-            Address::Tcp(host, port) => TcpStream::connect((host.as_str(), *port))
+            Address::Tcp(host, port) => TcpStream::connect((bare_host(host), *port))
                 .await
                 .map(|stream| Socket::tcp(stream, subject.name.clone())),
             Address::Unix(path) => UnixStream::connect(path).await.map(|stream| Socket::unix(stream, path)),
@@ -196,37 +188,31 @@ enum Listener {
 }
 
 impl Listener {
-    async fn bind(address: &Address) -> io::Result<Listener> {
+    /// Also gives the port, or null.
+    async fn bind(address: &Address) -> Result<(Listener, Value), Error> {
         match address {
             Address::Tcp(host, port) => {
-                let mut result = Err(io::Error::other("the host has no address"));
-                for address in tokio::net::lookup_host((host.as_str(), *port)).await? {
-                    result = result.or_else(|_| {
-                        let socket =
-                            if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-                        socket.set_reuseaddr(true)?;
-                        socket.bind(address)?;
-                        socket.listen(BACKLOG)
-                    });
-                }
-                result.map(Listener::Tcp)
+                let (listener, port) = listening::listen(host, *port).await?;
+                Ok((Listener::Tcp(listener), i64::from(port).into()))
             }
-            Address::Unix(path) => {
-                // A process that was killed leaves its socket behind.
-                if std::fs::symlink_metadata(path).is_ok_and(|metadata| metadata.file_type().is_socket())
-                    && UnixStream::connect(path)
-                        .await
-                        .is_err_and(|cause| cause.kind() == io::ErrorKind::ConnectionRefused)
-                {
-                    std::fs::remove_file(path)?;
-                }
-                Ok(Listener::Unix(UnixListener::bind(path)?, path.clone()))
-            }
+            Address::Unix(path) => match Listener::bind_unix(path).await {
+                Ok(listener) => Ok((listener, Value::Null)),
+                Err(cause) => Err(address.subject().failed(ErrorKind::ReadFailed, "listen on", &cause)),
+            },
         }
     }
 
-    fn port(&self) -> Option<u16> {
-        if let Listener::Tcp(listener) = self { Some(listener.local_addr().ok()?.port()) } else { None }
+    async fn bind_unix(path: &str) -> io::Result<Listener> {
+        allow_many_connections();
+        // A process that was killed leaves its socket behind.
+        if std::fs::symlink_metadata(path).is_ok_and(|metadata| metadata.file_type().is_socket())
+            && UnixStream::connect(path)
+                .await
+                .is_err_and(|cause| cause.kind() == io::ErrorKind::ConnectionRefused)
+        {
+            std::fs::remove_file(path)?;
+        }
+        Ok(Listener::Unix(UnixListener::bind(path)?, path.into()))
     }
 
     async fn accept(&self) -> io::Result<Socket> {
@@ -259,10 +245,7 @@ fn listen(call: &mut Call) -> NativeResult {
     call.check_not_cancelled()?;
     let (endpoint, connections) = Endpoint::new("connections", call.place(), call.companion());
     Err(call.wait_outside(async move {
-        let listener = Listener::bind(&address).await;
-        let listener =
-            listener.map_err(|cause| address.subject().failed(ErrorKind::ReadFailed, "listen on", &cause))?;
-        let port = listener.port().map(|port| i64::from(port).into()).unwrap_or_default();
+        let (listener, port) = Listener::bind(&address).await?;
         serve(endpoint.companion.scheduler.clone(), async move {
             accept_all(listener, &endpoint, max_connections, max_line_bytes).await;
         });
