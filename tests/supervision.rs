@@ -41,6 +41,7 @@ fn each_restart_is_logged_and_waits_twice_as_long_up_to_the_cap() {
     assert_eq!(logged(&run, "delay-ms"), json!([100, 200, 300, 300]));
     assert_eq!(logged(&run, "child"), json!(["a", "a", "a", "a"]));
     assert_eq!(logged(&run, "error")[0], "again");
+    assert_eq!(logged(&run, "place")[0], "<expression>:2:81");
     assert_eq!(run.output, "900\n");
 }
 

@@ -20,7 +20,7 @@ const WINDOW_PARTS: f64 = 1024.0;
 
 pub(super) static NATIVES: &[Native] = &[
     Native::new("%supervision", 2, 2, supervision).strict(),
-    Native::new("%count-restart!", 5, 5, count_restart).with_effect(Effect::Other).strict(),
+    Native::new("%count-restart!", 6, 6, count_restart).with_effect(Effect::Other).strict(),
     Native::new("%retrying", 1, 1, |call| {
         let known = ["attempts", "backoff-ms", "max-backoff-ms"];
         let options = Options::of(call, "jaspr.supervisor.retry!", 0, &known)?;
@@ -114,12 +114,12 @@ fn supervision(call: &mut Call) -> NativeResult {
     Ok(vec![Value::Handle(Handle::new(supervisor)), is_one_for_all.unwrap_or(false).into()].into())
 }
 
-/// `(%count-restart! supervisor child error started last-delay)` logs a restart and gives the delay
+/// `(%count-restart! supervisor child error place started last-delay)` logs a restart and gives the delay
 /// before it, or throws at the limit.
 fn count_restart(call: &mut Call) -> NativeResult {
     let supervisor: &Supervisor = call.resource(0, "a supervisor")?;
-    let (child, error) = (call.text(1)?, call.value(2)?.clone());
-    let (started, last_delay) = (call.number(3)?, call.number(4)?);
+    let (child, error, place) = (call.text(1)?, call.value(2)?.clone(), call.value(3)?.clone());
+    let (started, last_delay) = (call.number(4)?, call.number(5)?);
     call.check_not_cancelled()?;
     let Supervisor { max_restarts, within_ms, backoff, recent } = supervisor;
     let now = super::time::monotonic_milliseconds(call);
@@ -127,11 +127,16 @@ fn count_restart(call: &mut Call) -> NativeResult {
     if restarts > *max_restarts {
         let cause = error.as_object().and_then(|error| error.get_str("why")?.as_str().map(String::from));
         let why = format!(
-            "the supervisor gave up after {max_restarts} restarts within {within_ms} ms, when `{}` threw: {}",
+            "the supervisor was at `max-restarts` ({max_restarts} within {within_ms} ms) when `{}` threw: {}",
             child.as_str(),
             cause.unwrap_or_else(|| preview(&error)),
         );
-        return Err(ErrorKind::LimitExceeded.because(why).with("child", child).with("cause", error).into());
+        return Err(ErrorKind::LimitExceeded
+            .because(why)
+            .with("child", child)
+            .with("cause", error)
+            .with("place", place)
+            .into());
     }
     let has_recovered = now - started >= within_ms.min(backoff.longest);
     let delay =
@@ -139,6 +144,7 @@ fn count_restart(call: &mut Call) -> NativeResult {
     let fields = [
         ("child", child.into()),
         ("error", error),
+        ("place", place),
         ("restarts", restarts.into()),
         ("delay-ms", delay.into()),
     ];

@@ -96,6 +96,15 @@ pub(crate) static WATCHES: &[Native] = &[
         }
         Ok(has_thrown.into())
     }),
+    // `file:line:column` of the throw, or null.
+    primitive("%thrown-from", 1, |call| {
+        let trace = task(call)?.thrown().map(|(_, trace)| trace).unwrap_or_default();
+        Ok(trace
+            .iter()
+            .find_map(|place| call.world().host.locate(*place))
+            .map(Value::from)
+            .unwrap_or_default())
+    }),
     // Waits for the end of all its fibers, which a throw brings about.
     primitive("%ever-throws?", 1, |call| {
         task(call)?.scope.emptied().as_ref().map_or(Ok(()), wait_for_own)?;
