@@ -58,6 +58,7 @@ fn input_and_output_larger_than_a_pipe_do_not_jam() {
 fn mistakes_in_starting_a_program_are_explained() {
     assert_fails("(jaspr.os.run! '[no-such-program])", 1, &["ReadFailed", "could not run no-such-program"]);
     assert_fails(r#"(jaspr.os.run! "ls -l")"#, 1, &["BadArgs", "no shell splits"]);
+    assert_fails("(jaspr.os.run! '[ls] {cwd: 'nowhere})", 1, &["could not run a program in nowhere"]);
     assert_fails("(jaspr.os.run! '[ls] {dir: 'a})", 1, &["no option `dir`", "stdin, env, cwd"]);
 }
 

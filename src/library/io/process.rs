@@ -4,6 +4,7 @@
 
 use std::io::{self, IsTerminal};
 use std::os::unix::process::ExitStatusExt;
+use std::path::Path;
 use std::process::{ExitStatus, Stdio};
 use std::time::Duration;
 
@@ -77,8 +78,12 @@ impl Process {
         call.check_not_cancelled()?;
         let program = Subject::new("program", *program);
         let mut child = command.kill_on_drop(true).spawn().map_err(|cause| {
-            let verb = directory.map_or("run".into(), |directory| format!("run, in {directory},"));
-            program.failed(ErrorKind::ReadFailed, &verb, &cause)
+            match directory.filter(|directory| !Path::new(directory).is_dir()) {
+                Some(missing) => {
+                    Subject::new("path", missing).failed(ErrorKind::ReadFailed, "run a program in", &cause)
+                }
+                None => program.failed(ErrorKind::ReadFailed, "run", &cause),
+            }
         })?;
         let pipes = child.stdin.take().zip(child.stdout.take()).zip(child.stderr.take());
         let ((input, output), errors) = pipes.expect("all three were asked for");
