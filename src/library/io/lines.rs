@@ -79,31 +79,34 @@ impl<S: ByteSource> LineReader<S> {
 
     /// The next line without its end, which is LF, CRLF or CR.
     pub(super) async fn next(&mut self) -> Result<Option<Value>, Error> {
-        if let Some(line) = self.returned.take() {
-            return Ok(Some(line));
-        }
         loop {
+            if let Some(line) = self.next_if_read() {
+                return Ok(Some(line));
+            }
+            let line = &self.text[self.start..self.searched];
+            match &self.end {
+                _ if line.len() > self.max_line_bytes => return Err(self.too_long()),
+                None => self.read().await?,
+                Some(Err(fault)) => return Err(not_text(&self.subject, self.lines_given, line, fault)),
+                Some(Ok(())) if line.is_empty() => return Ok(None),
+                Some(Ok(())) => self.text.push('\n'),
+            }
+        }
+    }
+
+    /// The next line, if it has come with its end and is within the limit.
+    pub(super) fn next_if_read(&mut self) -> Option<Value> {
+        self.returned.take().or_else(|| {
             let line_end = self.text[self.searched..].find('\n').map(|distance| self.searched + distance);
             self.searched = line_end.unwrap_or(self.text.len());
-            let line = &self.text[self.start..self.searched];
-            if line.len() > self.max_line_bytes {
-                return Err(self.too_long());
-            }
-            match (line_end, &self.end) {
-                (None, None) => self.read().await?,
-                (None, Some(Err(fault))) => {
-                    return Err(not_text(&self.subject, self.lines_given, line, fault));
-                }
-                (None, Some(Ok(()))) if line.is_empty() => return Ok(None),
-                _ => {
-                    let line = line.into();
-                    self.searched += usize::from(line_end.is_some());
-                    self.start = self.searched;
-                    self.lines_given += 1;
-                    return Ok(Some(line));
-                }
-            }
-        }
+            let line = Some(&self.text[self.start..line_end?])
+                .filter(|line| line.len() <= self.max_line_bytes)?
+                .into();
+            self.searched += 1;
+            self.start = self.searched;
+            self.lines_given += 1;
+            Some(line)
+        })
     }
 
     fn too_long(&self) -> Error {

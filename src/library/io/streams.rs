@@ -186,17 +186,30 @@ impl Endpoint {
     /// Passes lines to the program. One that it does not take goes back to `reader`.
     pub(super) async fn read_lines(&self, reader: &mut LineReader<impl ByteSource>) -> Result<Stop, Error> {
         loop {
-            let next = async {
-                tokio::select! { biased; line = reader.next() => Some(line), () = self.abandoned() => None }
+            let line = match self.next_line(reader).await {
+                Ok(line) => line?,
+                Err(stop) => return Ok(stop),
             };
-            let Some(next) = self.while_open(next).await else { return Ok(Stop::Refused) };
-            let Some(line) = next else { return Ok(Stop::Abandoned) };
-            let Some(line) = line? else { return Ok(Stop::Exhausted) };
+            let Some(line) = line else { return Ok(Stop::Exhausted) };
             if let Err(stop) = self.send(&line).await {
                 reader.returned = Some(line);
                 return Ok(stop);
             }
         }
+    }
+
+    async fn next_line(
+        &self,
+        reader: &mut LineReader<impl ByteSource>,
+    ) -> Result<Result<Option<Value>, Error>, Stop> {
+        // Most lines have been read already, and to watch for a stop would cost more than they do.
+        if let Some(line) = reader.next_if_read() {
+            return Ok(Ok(Some(line)));
+        }
+        let next = async {
+            tokio::select! { biased; line = reader.next() => Ok(line), () = self.abandoned() => Err(Stop::Abandoned) }
+        };
+        self.while_open(next).await.unwrap_or(Err(Stop::Refused))
     }
 
     /// Writes each message as a line, until the channel is closed or `writer` fails, which the program
