@@ -1,5 +1,6 @@
 //! The command line: one file for each subcommand, and `session` for what they share.
 
+mod check;
 mod completions;
 mod convert;
 mod discovery;
@@ -38,6 +39,8 @@ enum Command {
     Eval(eval::Arguments),
     /// Run the `test.` definitions and literate examples in files and folders
     Test(test::Arguments),
+    /// Report mistakes in files and folders, without running `$main`
+    Check(check::Arguments),
     /// Print a source file as JSON
     Convert(convert::Arguments),
     /// Evaluate interactively; this is what `jaspr` alone does
@@ -72,6 +75,7 @@ pub fn main() -> ExitCode {
         Command::Run(arguments) => run::run(arguments, &options),
         Command::Eval(arguments) => eval::run(arguments, &options),
         Command::Test(arguments) => test::run(arguments, &options),
+        Command::Check(arguments) => check::run(arguments, &options),
         Command::Convert(arguments) => convert::run(arguments),
         Command::Repl => repl::run(&options),
         Command::Doc(arguments) => doc::run(arguments),

@@ -3,6 +3,7 @@
 //! Macros written in Rust run on the spot. For any other the expander stops and asks for the call, so a
 //! macro can block, throw and be preempted like other code.
 
+use super::written::{OpenCalls, WrittenCall};
 use super::{Environment, MAX_CODE_DEPTH, MAX_NODES, template, too_deep, too_large};
 use crate::value::{Array, Error, ErrorKind, Object, Place, Text, Value, View};
 use crate::vm::{Intrinsic, MacroCall, Step, World};
@@ -13,7 +14,7 @@ const MAX_STEPS: u32 = 10_000;
 /// Forms between two chances for the fiber to be preempted.
 const FORMS_PER_PAUSE: u32 = 256;
 
-pub(super) struct Expander {
+pub(crate) struct Expander {
     environment: Environment,
     /// The forms whose parts are being expanded, the outermost first.
     open: Vec<Open>,
@@ -26,6 +27,8 @@ pub(super) struct Expander {
     /// Parts of all the forms that have been opened.
     size: usize,
     pub(super) can_pause: bool,
+    /// Set if calls are to be labelled.
+    calls: Option<OpenCalls>,
 }
 
 enum Awaiting {
@@ -62,7 +65,7 @@ pub(super) fn defines_macros(bindings: &Value) -> bool {
 }
 
 impl Expander {
-    pub(super) fn new(form: Value, place: Place, environment: Environment) -> Expander {
+    pub(crate) fn new(form: Value, place: Place, environment: Environment) -> Expander {
         Expander {
             environment,
             open: Vec::new(),
@@ -71,7 +74,18 @@ impl Expander {
             steps: 0,
             size: 0,
             can_pause: true,
+            calls: None,
         }
+    }
+
+    /// Keeps each call as it was written, for a [`Survey`](super::Survey).
+    pub(crate) fn labelling_calls(self) -> Expander {
+        Expander { calls: Some(OpenCalls::default()), ..self }
+    }
+
+    /// Makes the next answer stand for the whole expansion of the current form.
+    pub(crate) fn give_up_on_form(&mut self) {
+        self.awaiting = Awaiting::Replacement;
     }
 
     pub(super) fn environment(&self) -> &Environment {
@@ -79,7 +93,7 @@ impl Expander {
     }
 
     /// Goes on as a routine does. It is done with the expanded form.
-    pub(super) fn resume(&mut self, answer: Value, world: &World) -> Step {
+    pub(crate) fn resume(&mut self, answer: Value, world: &World) -> Step {
         let mut progress = match std::mem::replace(&mut self.awaiting, Awaiting::Form) {
             Awaiting::Pause(form) => Progress::Again(form),
             awaiting if !answer.is_known_resolved() => {
@@ -99,14 +113,16 @@ impl Expander {
                     forms += 1;
                     self.visit(form.into_settled(), world)
                 }
-                Progress::Expanded(form) => match self.open.last_mut() {
-                    Some(open) => {
-                        open.parts[open.done] = form;
-                        open.done += 1;
-                        self.next_part()
-                    }
-                    None => return Step::Done(form),
-                },
+                Progress::Expanded(form) => {
+                    let form = match &mut self.calls {
+                        Some(calls) => calls.label(self.open.len(), form),
+                        None => form,
+                    };
+                    let Some(open) = self.open.last_mut() else { return Step::Done(form) };
+                    open.parts[open.done] = form;
+                    open.done += 1;
+                    self.next_part()
+                }
                 Progress::Ask(awaiting, step) => {
                     self.awaiting = awaiting;
                     return step;
@@ -136,7 +152,7 @@ impl Expander {
         match head.as_ref().map(Text::as_str) {
             Some("") => Progress::Expanded(form.clone().into()),
             Some("$syntax-quote") => self.rewritten(template::build(form, self.environment.module(), world)),
-            _ => match head.and_then(|head| self.environment.macro_named(&head, world)) {
+            _ => match head.and_then(|head| self.macro_of_call(head, form, world)) {
                 Some(function) if function.is_known_resolved() => {
                     self.call_macro(function, form.clone(), world)
                 }
@@ -146,6 +162,15 @@ impl Expander {
                 None => self.descend(form.clone().into(), form.to_vec()),
             },
         }
+    }
+
+    fn macro_of_call(&mut self, head: Text, form: &Array, world: &World) -> Option<Value> {
+        let found = self.environment.macro_named(&head, world);
+        if let Some(calls) = &mut self.calls {
+            let call = WrittenCall { head, form: form.clone(), place: self.place, is_macro: found.is_some() };
+            calls.begin(self.open.len(), call);
+        }
+        found
     }
 
     fn call_macro(&mut self, function: Value, form: Array, world: &World) -> Progress {

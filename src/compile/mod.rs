@@ -3,6 +3,7 @@
 //! `expand` runs macros, which are Jaspr code, so it is a routine that the fiber drives. `analyze` resolves
 //! names and turns the expanded form into a `tree`, and `generate` turns that into a prototype. Those two
 //! cannot fail: a form that is wrong becomes code that throws when it is reached, as if interpreted.
+//! `survey` reads the same analysis for mistakes, in place of generating code.
 
 mod analyze;
 mod environment;
@@ -12,11 +13,16 @@ mod generate;
 pub(crate) mod names;
 pub(crate) mod pattern;
 mod primitives;
+mod survey;
 mod template;
 mod tree;
+mod written;
 
+pub(crate) use analyze::{Checker, FollowUp, Locals};
 pub(crate) use environment::Environment;
 pub(crate) use evaluate::{Evaluation, compile_data, compile_library_function, start_evaluation};
+pub(crate) use expand::Expander;
+pub(crate) use survey::{Known, Outline, Survey};
 
 use crate::value::{Error, ErrorKind};
 use crate::vm::Register;

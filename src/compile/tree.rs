@@ -121,6 +121,10 @@ impl Tree {
         self.nodes.len()
     }
 
+    pub(super) fn kinds(&self) -> impl Iterator<Item = &Kind> {
+        self.nodes.iter().map(|node| &node.kind)
+    }
+
     pub(super) fn node(&mut self, kind: Kind, place: Place) -> NodeId {
         let is_inert = match &kind {
             Kind::Constant(_) | Kind::Variable(_) | Kind::Global(_) | Kind::Function(_) => true,

@@ -1,5 +1,6 @@
 //! An engine: one program's modules, fibers and scheduler, from its start to its end.
 
+mod checking;
 #[cfg(feature = "cli")]
 pub(crate) mod interactive;
 mod report;
@@ -10,6 +11,7 @@ mod tests;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use checking::{Findings, check};
 pub(crate) use testing::{Failure, Limits, Printed, Scrutiny, Trial, run_test};
 
 use crate::compile::{Environment, start_evaluation};

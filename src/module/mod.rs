@@ -77,6 +77,11 @@ impl Modules {
         GlobalId(self.globals.push(global) as u32)
     }
 
+    /// The name of a definition of the library.
+    pub(crate) fn library_name(&self, id: GlobalId) -> Option<&'static str> {
+        if let Global::Library { name, .. } = self.globals[id.0 as usize] { Some(name) } else { None }
+    }
+
     fn library_binding(&self, name: &str) -> Option<Binding> {
         Some(match library::find(name)? {
             Entry::Constant(value) => Binding::Constant(value),

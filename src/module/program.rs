@@ -18,7 +18,7 @@ use crate::value::{Place, Text, Value};
 /// The files that a report names from each end of a long import cycle.
 const CYCLE_ENDS: usize = 10;
 
-/// All but `modules` and `definitions` is of the file that was asked for, with its includes.
+/// All but `modules`, `definitions` and `duplicates` is of the file that was asked for, with its includes.
 pub(crate) struct Program {
     pub(crate) sources: Arc<Sources>,
     /// Each comes after those that it imports, so the one that was asked for is the last.
@@ -87,12 +87,13 @@ impl Program {
                 continue;
             }
             let exports = linker.close(&current)?;
+            linker.duplicates.append(&mut current.outline.duplicates);
             let Some(importer) = linker.importers.pop() else { break };
             current = importer;
             current.imported.push(exports);
         }
-        let Outline { main, tests, duplicates, included, .. } = current.outline;
-        let Linker { modules, definitions, .. } = linker;
+        let Outline { main, tests, included, .. } = current.outline;
+        let Linker { modules, definitions, duplicates, .. } = linker;
         Ok(Program { sources: sources.clone(), modules, definitions, main, tests, duplicates, included })
     }
 
@@ -106,6 +107,7 @@ impl Program {
 struct Linker {
     modules: Vec<Arc<Namespace>>,
     definitions: Vec<Linked>,
+    duplicates: Vec<Duplicate>,
     files: HashMap<PathBuf, State>,
     /// The modules that wait for the current one, the outermost first.
     importers: Vec<Open>,

@@ -185,13 +185,13 @@ pub(super) fn too_deep() -> Error {
 }
 
 #[cold]
-fn wrong_count(native: &Native, count: usize) -> Error {
+pub(crate) fn wrong_count(native: &Native, count: usize) -> Error {
     let wanted = operators::describe_arity(native.fewest, native.most);
     ErrorKind::BadArgs.because(format!("`{}` takes {wanted}, but was given {count}", native.name))
 }
 
 #[cold]
-fn not_callable(callee: &Value, count: usize) -> Error {
+pub(crate) fn not_callable(callee: &Value, count: usize) -> Error {
     let error = match callee.view() {
         View::Integer(_) | View::Double(_) | View::String(_) => ErrorKind::BadArgs.because(format!(
             "{} is an index when it is called, and takes 1 argument, but was given {count}",

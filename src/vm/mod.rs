@@ -30,6 +30,7 @@ mod throw;
 pub(crate) mod trace;
 mod world;
 
+pub(crate) use calls::{not_callable, wrong_count};
 #[cfg(feature = "http")]
 pub(crate) use errand::Errand;
 pub(crate) use in_flight::InFlight;

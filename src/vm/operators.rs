@@ -255,16 +255,13 @@ fn no_clause(call: &mut Call) -> NativeResult {
         call.argument(0).as_str().map_or_else(|| "this function".to_owned(), |name| format!("`{name}`"));
     let bound = |clause: &Value, position| Some(clause.as_array()?.get(position)?.as_integer()? as usize);
     let arity = |clause| (bound(clause, 0).unwrap_or(0), bound(clause, 1).unwrap_or(MANY));
-    let mut arities: Vec<_> = call.array(1)?.iter().map(arity).collect();
+    let arities: Vec<_> = call.array(1)?.iter().map(arity).collect();
     let given = call.array(2)?.len();
     let count_fits = arities.iter().any(|(fewest, most)| (*fewest..=*most).contains(&given));
     let why = if count_fits {
         format!("no clause of {name} matches the arguments {}", preview(call.argument(2)))
     } else {
-        arities.sort_unstable();
-        arities.dedup();
-        let wanted: Vec<_> = arities.into_iter().map(|(fewest, most)| describe_arity(fewest, most)).collect();
-        format!("{name} takes {}, but was given {given}", wanted.join(" or "))
+        format!("{name} takes {}, but was given {given}", describe_arities(arities))
     };
     let error = ErrorKind::BadArgs.because(why);
     let ends_like_call =
@@ -279,6 +276,13 @@ pub(crate) const ONE_BODY_HINT: &str = "all that comes before a function's last 
 /// "1 argument", "2 arguments".
 pub(crate) fn count_arguments(count: usize) -> String {
     format!("{count} argument{}", if count == 1 { "" } else { "s" })
+}
+
+/// Those of a function's clauses, without any that another covers.
+pub(crate) fn describe_arities(mut arities: Vec<(usize, usize)>) -> String {
+    arities.sort_unstable_by_key(|(fewest, most)| (*fewest, std::cmp::Reverse(*most)));
+    arities.dedup_by(|(_, most), (_, covered)| most <= covered);
+    arities.into_iter().map(|(fewest, most)| describe_arity(fewest, most)).collect::<Vec<_>>().join(" or ")
 }
 
 pub(crate) fn describe_arity(fewest: usize, most: usize) -> String {

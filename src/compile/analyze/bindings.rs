@@ -53,6 +53,7 @@ impl Analyzer<'_> {
             let declare =
                 |(position, name)| this.declare(name, Some(BindingId { nesting, identity, position }));
             let variables: Vec<_> = names.into_iter().enumerate().map(declare).collect();
+            this.note_bindings(variables.iter().copied().zip(bindings.iter().map(|(_, form)| form)));
 
             this.open_lets.push(OpenLet { identity, uses: Vec::new() });
             let mut analyzed = Vec::new();

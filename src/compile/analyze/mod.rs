@@ -4,12 +4,17 @@ mod bindings;
 mod concurrency;
 mod functions;
 mod scope;
+mod sightings;
 mod special;
 
 use hashbrown::HashMap;
 
+pub(super) use self::functions::{arguments_of, unquoted};
+pub(super) use self::sightings::Sighting;
+pub(crate) use self::sightings::{Checker, FollowUp, Locals};
 use super::expand::{closure_as_code, is_closure};
 use super::tree::{Body, FunctionId, Kind, NodeId, Tree, plain_data};
+use super::written::labelled;
 use super::{Environment, MAX_CODE_DEPTH, MAX_NODES, too_deep, too_large, with_stack};
 use crate::value::{Array, Error, Object, Place, Text, Value, View};
 use crate::vm::{Intrinsic, Native, World, operators};
@@ -33,12 +38,25 @@ pub(super) struct Analyzer<'a> {
     function: Option<FunctionId>,
     place: Place,
     depth: usize,
+    /// Set when the analysis is for a survey.
+    lookout: Option<sightings::Lookout>,
 }
 
 impl<'a> Analyzer<'a> {
     pub(super) fn new(environment: &'a Environment, place: Place, world: &'a World) -> Analyzer<'a> {
         let (tree, locals, spellings, open_lets) = Default::default();
-        Analyzer { tree, environment, world, locals, spellings, open_lets, function: None, place, depth: 0 }
+        Analyzer {
+            tree,
+            environment,
+            world,
+            locals,
+            spellings,
+            open_lets,
+            function: None,
+            place,
+            depth: 0,
+            lookout: None,
+        }
     }
 
     pub(super) fn finish(self) -> Tree {
@@ -84,6 +102,7 @@ impl<'a> Analyzer<'a> {
 
     /// Code that throws `error`.
     fn fail(&mut self, error: Error) -> NodeId {
+        self.sight(|_| Sighting::Fault(error.clone()));
         let error = self.constant(error);
         self.node(Kind::Native(&operators::THROW, vec![error]))
     }
@@ -154,7 +173,9 @@ impl<'a> Analyzer<'a> {
     /// `forms` is not empty.
     fn call(&mut self, forms: &[Value]) -> NodeId {
         let (head, arguments) = (&forms[0], &forms[1..]);
-        if let Some(name) = head.as_str().filter(|name| name.is_empty() || name.starts_with('$'))
+        if let Some((calls, form)) = labelled(forms) {
+            return self.labelled(calls, form);
+        } else if let Some(name) = head.as_str().filter(|name| name.is_empty() || name.starts_with('$'))
             && !matches!(name, "$self" | "$args")
         {
             return self.special_form(name, arguments).unwrap_or_else(|error| self.fail(error));
@@ -165,6 +186,7 @@ impl<'a> Analyzer<'a> {
         }
         let callee = self.expression(head);
         let arguments = self.concurrent_parts(arguments);
+        self.sight(|_| Sighting::Call { callee, arguments: arguments.clone() });
         match self.tree.constant(callee).map(Value::view) {
             Some(View::Native(native)) => self.call_native(native, arguments),
             Some(View::Array(array)) if array.is_empty() => self.array(arguments),
@@ -175,6 +197,7 @@ impl<'a> Analyzer<'a> {
     fn call_native(&mut self, native: &'static Native, arguments: Vec<NodeId>) -> NodeId {
         if !native.accepts(arguments.len()) || arguments.len() > u16::MAX.into() {
             let callee = self.constant(Value::Native(native));
+            self.sight(|_| Sighting::Call { callee, arguments: arguments.clone() });
             return self.node(Kind::Call(callee, arguments));
         }
         // What an operation gives is fully resolved. Seeing it bare lets `timeout` wait on it directly.

@@ -1,7 +1,7 @@
 //! The local names in scope during analysis, and passing them on to code that is compiled later.
 
-use super::Analyzer;
 use super::bindings::BindingId;
+use super::{Analyzer, Sighting};
 use crate::compile::environment::Meaning;
 use crate::compile::evaluate::{EXTEND_SCOPE, UNBOUND};
 use crate::compile::pattern::Parsed;
@@ -13,8 +13,8 @@ use crate::vm::Binding;
 const SUGGESTED_LOCALS: usize = 100;
 
 pub(super) struct Local {
-    name: Text,
-    variable: VariableId,
+    pub(super) name: Text,
+    pub(super) variable: VariableId,
     /// Set for a binding of a `let`, whose uses decide the order of evaluation.
     binding: Option<BindingId>,
 }
@@ -71,14 +71,19 @@ impl Analyzer<'_> {
             }
             _ => {}
         }
-        let positions = self.spellings.get(name).into_iter().flatten().rev();
-        let locals = positions.map(|position| (&self.locals[*position].name, *position));
-        match self.environment.meaning(name, locals, self.world) {
+        match self.meaning(name) {
             Some(Meaning::Local(position)) => self.use_local(position),
             Some(Meaning::Bound(Binding::Constant(value))) => self.constant(value),
             Some(Meaning::Bound(Binding::Global(global))) => self.node(Kind::Global(global)),
             None => self.unbound(name),
         }
+    }
+
+    /// A local is given by its position.
+    pub(super) fn meaning(&self, name: &Text) -> Option<Meaning<usize>> {
+        let positions = self.spellings.get(name).into_iter().flatten().rev();
+        let locals = positions.map(|position| (&self.locals[*position].name, *position));
+        self.environment.meaning(name, locals, self.world)
     }
 
     fn use_local(&mut self, position: usize) -> NodeId {
@@ -97,6 +102,7 @@ impl Analyzer<'_> {
             .take(SUGGESTED_LOCALS)
             .map(|local| local.name.plain().clone().into())
             .collect();
+        self.sight(|_| Sighting::Unbound { name: name.clone(), locals: locals.clone() });
         let arguments = [name.plain().clone().into(), locals.into(), self.environment.to_value()];
         let arguments = arguments.map(|argument: Value| self.constant(argument));
         self.node(Kind::Native(&UNBOUND, arguments.into()))
