@@ -51,8 +51,8 @@ fn slice(call: &mut Call) -> NativeResult {
     let text = last_text(call)?;
     let start = position(call, 0, &text)?;
     let end = if call.count() == 3 { position(call, 1, &text)? } else { text.characters() };
-    let part = &text.as_str()[text.offset_of(start)..text.offset_of(end.max(start))];
-    call.charge_for(part.len());
+    let (part, copied) = text.slice(start..end.max(start));
+    call.charge_for(copied);
     Ok(part.into())
 }
 

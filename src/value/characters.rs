@@ -3,6 +3,7 @@
 //! Both hold bytes that only ever come from a whole `str`, which is what lets them be read as one
 //! without checking again. Key lookup and printing read strings too often to afford that check.
 
+use std::ops::Range;
 use std::sync::OnceLock;
 
 use smallvec::SmallVec;
@@ -50,12 +51,32 @@ pub(crate) struct LongText(Arc<Buffer>);
 
 #[derive(Clone)]
 struct Buffer {
-    /// Most names and keys fit inline, and then a string is one allocation.
+    /// Most names and keys fit inline, and then a string is one allocation. Empty only for a [`Part`].
     bytes: SmallVec<[u8; 24]>,
     characters: usize,
-    /// Made when a position is first looked up far into text that is not ASCII.
-    landmarks: OnceLock<Box<Landmarks>>,
+    /// Most strings never have one, so both kinds share a field.
+    extra: OnceLock<Box<Extra>>,
 }
+
+#[derive(Clone)]
+enum Extra {
+    /// Made when a position is first looked up far into text that is not ASCII.
+    Landmarks(Landmarks),
+    Part(Part),
+}
+
+/// Text that borrows at least half of another, which is no part itself. So a part never keeps more than
+/// twice its size alive, and a loop that peels a string copies it only each time that it has halved.
+#[derive(Clone)]
+struct Part {
+    whole: LongText,
+    bytes: Range<usize>,
+    /// The position in `whole` of its first character.
+    first: usize,
+}
+
+/// Fewer bytes than this are quicker to copy than to share.
+const SMALLEST_PART: usize = 256;
 
 /// The most characters that finding a position has to read. The landmarks then add an eighth to the size.
 const CHARACTERS_PER_LANDMARK: usize = 64;
@@ -85,13 +106,37 @@ pub(super) fn scan_to(string: &str, position: usize) -> usize {
 
 impl LongText {
     fn new(characters: usize, bytes: SmallVec<[u8; 24]>) -> LongText {
-        LongText(Arc::new(Buffer { bytes, characters, landmarks: OnceLock::new() }))
+        LongText(Arc::new(Buffer { bytes, characters, extra: OnceLock::new() }))
     }
 
     #[inline]
     pub(crate) fn as_str(&self) -> &str {
+        if self.0.bytes.is_empty() {
+            return self.borrowed();
+        }
         // SAFETY: the bytes are whole `str`s laid end to end, by `from` and `push_str`.
         unsafe { std::str::from_utf8_unchecked(&self.0.bytes) }
+    }
+
+    #[cold]
+    fn borrowed(&self) -> &str {
+        self.part().map_or("", |part| &part.whole.as_str()[part.bytes.clone()])
+    }
+
+    fn part(&self) -> Option<&Part> {
+        if let Extra::Part(part) = &**self.0.extra.get()? { Some(part) } else { None }
+    }
+
+    /// The `characters` that lie at `bytes`, without a copy. None if they are better copied.
+    pub(super) fn share(&self, characters: Range<usize>, bytes: Range<usize>) -> Option<LongText> {
+        let (whole, start, first) =
+            self.part().map_or((self, 0, 0), |part| (&part.whole, part.bytes.start, part.first));
+        (bytes.len() >= SMALLEST_PART.max(whole.0.bytes.len() / 2)).then(|| {
+            let bytes = start + bytes.start..start + bytes.end;
+            let part = Part { whole: whole.clone(), bytes, first: first + characters.start };
+            let extra = Box::new(Extra::Part(part)).into();
+            LongText(Arc::new(Buffer { bytes: SmallVec::new(), characters: characters.len(), extra }))
+        })
     }
 
     #[inline]
@@ -107,22 +152,26 @@ impl LongText {
         }
         let start = match position / CHARACTERS_PER_LANDMARK {
             0 => 0,
-            landmark => self.landmarks().0[landmark],
+            landmark => match self.extra() {
+                Extra::Landmarks(landmarks) => landmarks.0[landmark],
+                Extra::Part(part) => return part.whole.offset_of(part.first + position) - part.bytes.start,
+            },
         };
         start + scan_to(&string[start..], position % CHARACTERS_PER_LANDMARK)
     }
 
-    fn landmarks(&self) -> &Landmarks {
-        self.0.landmarks.get_or_init(|| {
-            let mut landmarks = Box::<Landmarks>::default();
+    fn extra(&self) -> &Extra {
+        self.0.extra.get_or_init(|| {
+            let mut landmarks = Landmarks::default();
             landmarks.extend(self.as_str(), 0, 0);
-            landmarks
+            Box::new(Extra::Landmarks(landmarks))
         })
     }
 
+    /// The text [`is_unique`](Self::is_unique).
     pub(super) fn push_str(&mut self, suffix: &str) {
         let buffer = Arc::make_mut(&mut self.0);
-        if let Some(landmarks) = buffer.landmarks.get_mut() {
+        if let Some(Extra::Landmarks(landmarks)) = buffer.extra.get_mut().map(Box::as_mut) {
             landmarks.extend(suffix, buffer.bytes.len(), buffer.characters);
         }
         buffer.bytes.extend_from_slice(suffix.as_bytes());
@@ -131,7 +180,7 @@ impl LongText {
 
     /// Whether [`push_str`](Self::push_str) would work in place.
     pub(super) fn is_unique(&self) -> bool {
-        self.0.is_unique()
+        self.0.is_unique() && !self.0.bytes.is_empty()
     }
 }
 

@@ -5,6 +5,7 @@
 //! code and remembers where. All three are the same to a program.
 
 use std::hash::{Hash, Hasher};
+use std::ops::Range;
 
 use triomphe::Arc;
 
@@ -77,6 +78,18 @@ impl Text {
             _ if self.is_ascii() => position.min(self.as_str().len()),
             Value::Long(text) => text.offset_of(position),
             _ => scan_to(self.as_str(), position),
+        }
+    }
+
+    /// The code points at `positions`, which are in range, and how many bytes were copied for them.
+    #[inline]
+    pub(crate) fn slice(&self, positions: Range<usize>) -> (Text, usize) {
+        let bytes = self.offset_of(positions.start)..self.offset_of(positions.end);
+        match &self.plain().0 {
+            Value::Long(text) if let Some(part) = text.share(positions, bytes.clone()) => {
+                (Text(Value::Long(part)), 0)
+            }
+            _ => (self.as_str()[bytes.clone()].into(), bytes.len()),
         }
     }
 

@@ -115,3 +115,36 @@ fn descriptions_are_short_noun_phrases() {
     assert_eq!(json("null").describe(), "null");
     assert_eq!(preview(&"é".repeat(100_000).into()), "é".repeat(60) + "…");
 }
+
+proptest! {
+    #![proptest_config(seeded(64))]
+
+    #[test]
+    fn slices_of_slices_have_the_characters_of_a_copy(
+        whole in "[aé𝄞]{600,900}",
+        cuts in prop::collection::vec((0..90_usize, 0..90_usize), 1..12),
+    ) {
+        let (mut text, mut model) = (Text::from(whole.as_str()), whole.chars().collect::<Vec<_>>());
+        for (front, back) in cuts {
+            let start = front.min(model.len());
+            let kept = start..model.len().saturating_sub(back).max(start);
+            (text, model) = (text.slice(kept.clone()).0, model[kept].to_vec());
+            let copy: String = model.iter().collect();
+            prop_assert_eq!((text.as_str(), text.characters()), (copy.as_str(), model.len()));
+            let mut longer = text.slice(0..model.len()).0;
+            longer.push_str("ß");
+            prop_assert_eq!(longer.as_str(), copy + "ß");
+        }
+    }
+}
+
+#[test]
+fn peeling_a_string_from_either_end_copies_it_about_once() {
+    let mut text = Text::from("añ".repeat(50_000));
+    let (size, mut copied) = (text.as_str().len(), 0);
+    while let length @ 1.. = text.characters() {
+        let (rest, bytes) = text.slice(if length % 2 == 0 { 1..length } else { 0..length - 1 });
+        (text, copied) = (rest, copied + bytes);
+    }
+    assert!(copied < 2 * size, "{copied}");
+}
