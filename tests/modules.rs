@@ -245,3 +245,18 @@ fn chains_of_imports_and_includes_can_be_of_any_length() {
     project.write(&format!("m{LENGTH}"), "$import: [m0]");
     assert_has(&project.jaspr(&["main.jaspr"]).errors, &["import cycle: m0 -> m1", "m10000 -> m0"]);
 }
+
+#[test]
+fn a_name_that_a_module_lacks_gets_a_hint_about_that_module() {
+    for (name, hint) in [
+        ("u.hidden", "`u` does not export `hidden`; it has shown"),
+        ("shown", "did you mean `u.shown`?"),
+        ("uuid!", "did you mean `jaspr.random.uuid!`?"),
+        ("other.thing", "no module is imported as `other`"),
+    ] {
+        let main = format!("$import: {{u: \"./u.jaspr\"}}, $main: {name}");
+        let project =
+            Project::new(&[("u.jaspr", "$export: [shown], shown: 1, hidden: 2"), ("main.jaspr", &main)]);
+        assert_has(&project.jaspr(&["main.jaspr"]).errors, &[hint]);
+    }
+}

@@ -2,6 +2,9 @@
 
 use crate::value::{Error, ErrorKind, Text};
 
+/// The names of a module that a hint lists.
+const LISTED_MEMBERS: usize = 20;
+
 /// The name under which a key of `let` is looked up: without `value.`, but with `macro.` or `check.`.
 pub(super) fn bound_name(key: &Text) -> Result<Text, Error> {
     let (context, name) = match key.as_str().split_once('.') {
@@ -71,8 +74,10 @@ fn advice_for(name: &str) -> Option<&'static str> {
 /// The error for `name`, given the names that are in scope.
 pub(super) fn unbound(name: &str, in_scope: &[String]) -> Error {
     let error = ErrorKind::NoBinding.because(format!("`{name}` is not bound")).with("name", name);
-    let usable = in_scope.iter().filter(|name| !name.contains('~'));
+    let usable = in_scope.iter().filter(|name| !name.contains('~') && !name.starts_with("check."));
+    let usable = usable.map(|name| name.trim_start_matches("macro."));
     let is_macro = in_scope.iter().any(|bound| bound.strip_prefix("macro.") == Some(name));
+    let is_qualified = |bound: &&str| bound.rsplit_once('.').is_some_and(|(_, member)| member == name);
     error.hint(if is_macro {
         format!(
             "`{name}` is a macro, so it can only begin a call, and only in code that is expanded; \
@@ -84,8 +89,17 @@ pub(super) fn unbound(name: &str, in_scope: &[String]) -> Error {
         format!("a dot does not look into a value; write (get '{} {object})", key.replace('.', " '"))
     } else if let Some(advice) = advice_for(name) {
         advice.to_owned()
-    } else if let Some(near) = nearest(name, usable.map(|name| name.trim_start_matches("macro."))) {
+    } else if let Some(near) = usable.clone().find(is_qualified).or_else(|| nearest(name, usable.clone())) {
         format!("did you mean `{near}`?")
+    } else if let Some((module, member)) = name.rsplit_once('.').filter(|(module, _)| !module.is_empty()) {
+        let members = usable.filter_map(|bound| bound.strip_prefix(module)?.strip_prefix('.'));
+        match members.take(LISTED_MEMBERS + 1).collect::<Vec<_>>().as_mut_slice() {
+            [] => format!("no module is imported as `{module}`; if this is text, write ' before it"),
+            members => {
+                members.iter_mut().skip(LISTED_MEMBERS).for_each(|last| *last = "…");
+                format!("`{module}` does not export `{member}`; it has {}", members.join(", "))
+            }
+        }
     } else {
         "a string in code is a name, unless it has ' before it or is in quotes inside parentheses".to_owned()
     })
