@@ -1,8 +1,9 @@
-//! What the functions on collections accept, and the errors for what they do not.
+//! What the library's functions accept, and the errors for what they do not.
 //!
 //! A native calls [`check`] first. A function written in Jaspr calls `%misuse` and throws what that gives,
 //! so its errors name it too, and a handler's value stands in for the whole call.
 
+use super::refs::is_ref;
 use crate::value::{Error, ErrorKind, MAX_ARRAY_LENGTH, Value, View};
 use crate::vm::{Call, Native, NativeResult};
 
@@ -19,6 +20,14 @@ pub(super) enum Parameter {
     Whole,
     /// The length of an array that is to be made.
     Length,
+    Number,
+    Count,
+    Size,
+    Period,
+    Channel,
+    /// Only `%given` waits for the elements and checks them.
+    Channels,
+    Ref,
 }
 
 impl Parameter {
@@ -50,15 +59,22 @@ impl Parameter {
                 View::Object(object) => object.is_empty() || value.is_function(),
                 _ => true,
             },
-            Parameter::Array => value.as_array().is_some(),
+            Parameter::Array | Parameter::Channels => value.as_array().is_some(),
             Parameter::Object => value.as_object().is_some() || value.is_function(),
             Parameter::Key => value.as_str().is_some(),
             Parameter::Whole => whole(value).is_some(),
             Parameter::Length => whole(value).is_some_and(|n| (0..=MAX_ARRAY_LENGTH as i64).contains(&n)),
+            Parameter::Number => value.as_double().is_some(),
+            Parameter::Count => value.as_integer().is_some_and(|count| count >= 0),
+            Parameter::Size => value.as_integer().is_some_and(|size| size >= 1),
+            // A period below the unit of the clock would make every tick late.
+            Parameter::Period => value.as_double().is_some_and(|ms| ms.is_finite() && ms >= 1e-6),
+            Parameter::Channel => matches!(value, Value::Channel(_)),
+            Parameter::Ref => is_ref(value),
         }
     }
 
-    fn noun(self) -> &'static str {
+    pub(super) fn noun(self) -> &'static str {
         match self {
             Parameter::Anything => "a value",
             Parameter::Callable => "a function or an index",
@@ -67,10 +83,17 @@ impl Parameter {
             Parameter::Key => "a string",
             Parameter::Whole => "a whole number",
             Parameter::Length => "a whole number that is not negative",
+            Parameter::Number => "a number",
+            Parameter::Count => "a whole number from 0",
+            Parameter::Size => "a whole number from 1",
+            Parameter::Period => "a positive number of milliseconds",
+            Parameter::Channel => "a channel",
+            Parameter::Channels => "an array of channels",
+            Parameter::Ref => "a ref",
         }
     }
 
-    fn hint(self, found: &Value) -> Option<&'static str> {
+    pub(super) fn hint(self, found: &Value) -> Option<&'static str> {
         Some(match (self, found.view()) {
             (Parameter::Array, View::String(_)) => {
                 "a string is not an array: `chars` gives its length, and `to-chars` its characters"
@@ -79,6 +102,7 @@ impl Parameter {
                 "an object is not an array: see `size`, `keys`, `values` and `entries`"
             }
             (Parameter::Array, View::Channel(_)) => "`collect!` reads a stream into an array",
+            (Parameter::Channel, View::Array(_)) => "`stream!` makes a stream of an array",
             (Parameter::Key, View::Integer(_)) => "keys are strings: `str` makes one from a number",
             (Parameter::Whole | Parameter::Length, View::Double(_)) => "`floor` gives a whole number",
             _ => return None,
