@@ -7,8 +7,9 @@
 //!   tests/check_command.rs wants `jaspr check` to find nothing in it.
 //! - A `console` block: a line that begins with `$ ` is a command for `sh`, and the lines after it are what
 //!   it prints, on both streams. A line of `…` stands for any lines, and `…` in a line for any text. The
-//!   commands of a page share a new folder that has `examples`. `$ cat FILE` makes FILE of the lines shown
-//!   if it is not there. A command must end by itself, and succeed unless it shows some output.
+//!   commands of a page share a new folder that has `examples`. `$ cd FOLDER` holds for the rest of the
+//!   page, and `$ cat FILE` makes FILE of the lines shown if it is not there. A command must end by itself,
+//!   and succeed unless it shows some output.
 //! - A `text` block that begins with `jaspr> `: its inputs are piped to a REPL under seed 0, which must
 //!   print the values shown. One that resumes a throw needs a terminal, and belongs in tests/repl.rs.
 //!
@@ -100,16 +101,20 @@ fn shell_transcripts_are_what_the_commands_print() {
     for page in pages() {
         let (project, transcripts) = (Project::new(&[]), blocks(&page, "console"));
         std::os::unix::fs::symlink(Path::new(ROOT).join("examples"), project.0.join("examples")).unwrap();
+        let mut folder = project.0.clone();
         for (command, shown) in transcripts.iter().flat_map(|transcript| exchanges(transcript, "$ ")) {
-            if let Some(file) = command.strip_prefix("cat ")
+            if let Some(path) = command.strip_prefix("cd ").filter(|path| !path.contains(' ')) {
+                folder.push(path);
+                continue;
+            } else if let Some(file) = command.strip_prefix("cat ")
                 && !file.contains(' ')
-                && !project.0.join(file).exists()
+                && !folder.join(file).exists()
             {
-                project.write(file, shown.join("\n") + "\n");
+                std::fs::write(folder.join(file), shown.join("\n") + "\n").unwrap();
             }
             let mut shell = Command::new("sh");
             shell.args(["-c", &format!("exec 2>&1\n{command}")]).env("PATH", &search_path);
-            let done = shell.current_dir(&project.0).stdin(Stdio::null()).output().unwrap();
+            let done = shell.current_dir(&folder).stdin(Stdio::null()).output().unwrap();
             let printed = String::from_utf8(done.stdout).unwrap();
             let holds = is_as_shown(&printed, &shown) && (done.status.success() || !shown.is_empty());
             assert!(holds, "{}\n$ {command}\n{printed}{}", page.display(), done.status);
