@@ -72,6 +72,8 @@ impl Limits {
 /// What the connections of one server share.
 pub(super) struct Server {
     pub(super) companion: Companion,
+    /// Dropped after the companion. Otherwise a program that waits for that to leave its scope would look stuck.
+    _outstanding: Outstanding,
     pub(super) tokio: tokio::runtime::Handle,
     pub(super) handler: Value,
     /// Where `serve!` was called.
@@ -122,6 +124,7 @@ pub(super) fn serve(call: &mut Call) -> NativeResult {
     call.check_not_cancelled()?;
     let server = Server {
         companion: call.companion(),
+        _outstanding: Outstanding::new(&call.turn.scheduler),
         tokio: tokio::runtime::Handle::current(),
         handler,
         place: call.place(),
@@ -130,8 +133,8 @@ pub(super) fn serve(call: &mut Call) -> NativeResult {
     };
     Err(call.wait_outside(async move {
         let (listener, port) = listen(&host, port).await?;
-        let (switch, outstanding) = (Switch::default(), Outstanding::new(&server.companion.scheduler));
-        tokio::spawn(run(Arc::new(server), listener, switch.clone(), outstanding));
+        let switch = Switch::default();
+        tokio::spawn(run(Arc::new(server), listener, switch.clone()));
         let fields = [("port", i64::from(port).into()), ("switch", Value::Handle(Handle::new(switch)))];
         Ok(fields.into_iter().map(|(key, value)| (key.into(), value)).collect::<Object>().into())
     }))
@@ -145,7 +148,7 @@ pub(super) fn stop(call: &mut Call) -> NativeResult {
     Ok(Value::Promise(switch.deaf))
 }
 
-async fn run(server: Arc<Server>, listener: TcpListener, switch: Switch, outstanding: Outstanding) {
+async fn run(server: Arc<Server>, listener: TcpListener, switch: Switch) {
     let (companion, closing) = (&server.companion, watch::Sender::new(false));
     let mut connections = JoinSet::new();
     let stops = [switch.asked, companion.world.draining.clone()];
@@ -159,7 +162,6 @@ async fn run(server: Arc<Server>, listener: TcpListener, switch: Switch, outstan
     let finished = async { while connections.join_next().await.is_some() {} };
     companion.unless_stopped(&[], tokio::time::timeout(patience, finished)).await;
     connections.shutdown().await;
-    drop((server, outstanding));
 }
 
 /// Never ends.
