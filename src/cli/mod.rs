@@ -1,5 +1,6 @@
 //! The command line: one file for each subcommand, and `session` for what they share.
 
+mod attach;
 mod check;
 mod completions;
 mod convert;
@@ -7,6 +8,7 @@ mod discovery;
 mod doc;
 mod eval;
 mod output_file;
+mod process;
 mod repl;
 mod run;
 mod runner;
@@ -15,6 +17,7 @@ mod session;
 mod style;
 mod test;
 mod verdict;
+mod watch;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -45,6 +48,8 @@ enum Command {
     Convert(convert::Arguments),
     /// Evaluate interactively; this is what `jaspr` alone does
     Repl,
+    /// Open a REPL inside a program that runs with --control
+    Attach(attach::Arguments),
     /// Show the documentation of a name or a module
     Doc(doc::Arguments),
     /// Print a script that completes `jaspr` commands in a shell
@@ -60,6 +65,8 @@ enum Status {
     /// Bad usage, an unreadable file or a syntax error.
     BadInput = 2,
     Deadlock = 3,
+    /// A panic. It is `EX_SOFTWARE` of sysexits.h.
+    InternalError = 70,
 }
 
 impl From<Status> for ExitCode {
@@ -69,6 +76,7 @@ impl From<Status> for ExitCode {
 }
 
 pub fn main() -> ExitCode {
+    process::end_on_panic();
     let Arguments { command, options } =
         Arguments::parse_from(with_implied_run(std::env::args_os().collect()));
     let result = match command.unwrap_or(Command::Repl) {
@@ -78,10 +86,11 @@ pub fn main() -> ExitCode {
         Command::Check(arguments) => check::run(arguments, &options),
         Command::Convert(arguments) => convert::run(arguments),
         Command::Repl => repl::run(&options),
+        Command::Attach(arguments) => attach::run(arguments),
         Command::Doc(arguments) => doc::run(arguments),
         Command::Completions(arguments) => completions::run(arguments, Arguments::command()),
     };
-    result.unwrap_or_else(ExitCode::from)
+    process::finish(result.unwrap_or_else(ExitCode::from))
 }
 
 /// Puts in `run` if the first word that is no option is not a subcommand.
@@ -90,6 +99,7 @@ fn with_implied_run(mut words: Vec<OsString>) -> Vec<OsString> {
     let takes_value = |word: &str| {
         let option = command
             .get_arguments()
+            .chain(command.find_subcommand("run").into_iter().flat_map(|run| run.get_arguments()))
             .find(|option| option.get_long().is_some_and(|long| word.strip_prefix("--") == Some(long)));
         option.is_some_and(|option| option.get_action().takes_values())
     };

@@ -1,16 +1,26 @@
 //! `jaspr run`.
 
 use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 
-use super::Status;
+use super::attach::Control;
+use super::scheduling::misuse;
 use super::session::{Options, Session, link, name_of, refuse};
-use crate::syntax::Diagnostic;
+use super::{Status, watch};
+use crate::module::Program;
+use crate::syntax::{Diagnostic, Sources};
 use crate::value::{Array, Value};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
+    /// Open a Unix socket here for `jaspr attach`; only its owner can use it
+    #[arg(long, value_name = "SOCKET")]
+    control: Option<PathBuf>,
+    /// Restart gracefully whenever a source file changes
+    #[arg(long, conflicts_with = "trace")]
+    watch: bool,
     /// The program, or - for standard input, and then its arguments
     // They are one argument to clap, which would otherwise take a `--help` right after the file for its own.
     #[arg(required = true, trailing_var_arg = true, num_args = 1.., value_names = ["FILE", "ARG"])]
@@ -33,20 +43,34 @@ impl Arguments {
 }
 
 pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, Status> {
+    let file = arguments.file();
+    if arguments.watch && !file.is_file() {
+        let why = format!("--watch needs a file, and {} is none", name_of(file));
+        return Err(misuse(&why, "give the path of the program"));
+    }
     let session = Session::new(options)?;
     let modules = &session.engine.modules;
-    let program =
-        link(arguments.file(), &modules.sources).map_err(|error| refuse(&error, &modules.sources))?;
+    *modules.arguments.lock() = arguments.for_program().map_err(|error| refuse(&error, &modules.sources))?;
+    let open_control = || arguments.control.as_deref().map(Control::open).transpose();
+    if arguments.watch {
+        let _control = open_control()?;
+        return watch::run(file.to_owned(), session, options);
+    }
+    let program = link_runnable(file, &modules.sources).map_err(|error| refuse(&error, &modules.sources))?;
+    let (module, _control) = (modules.declare(&program), open_control()?);
+    Ok(session.run(module, |_| Status::Success))
+}
+
+/// A script, or a module that has a `$main`.
+pub(super) fn link_runnable(file: &Path, sources: &Arc<Sources>) -> Result<Program, Diagnostic> {
+    let program = link(file, sources)?;
     if program.main.is_none() {
-        let why =
-            format!("{} is a module with no `$main`, so there is nothing to run", name_of(arguments.file()));
+        let why = format!("{} is a module with no `$main`, so there is nothing to run", name_of(file));
         let hint = match program.tests.is_empty() {
             true => "add one, such as $main: (print! \"hello\")",
             false => "`jaspr test` runs its tests",
         };
-        return Err(refuse(&Diagnostic::new("", why).hint(hint), &modules.sources));
+        return Err(Diagnostic::new("", why).hint(hint));
     }
-    *modules.arguments.lock() = arguments.for_program().map_err(|error| refuse(&error, &modules.sources))?;
-    let module = modules.declare(&program);
-    Ok(session.run(module, |_| Status::Success))
+    Ok(program)
 }

@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::Status;
-use super::session::{Options, refuse};
+use super::session::{Options, Terminal, refuse};
 use crate::explore::Sweep;
 use crate::runtime::{Schedule, Seeded, Switch};
 use crate::syntax::{Diagnostic, Sources};
+use crate::vm::{Console, Stream};
 
 pub(super) const MAY_NOT_REPLAY: &str = "real I/O took part, so this run may not replay";
 
@@ -67,7 +68,7 @@ pub(super) fn misuse(why: &str, hint: &str) -> Status {
 }
 
 pub(super) fn note_outside() {
-    let _ = writeln!(io::stderr(), "note: {MAY_NOT_REPLAY}");
+    let _ = Terminal.write_line(Stream::Error, &format!("note: {MAY_NOT_REPLAY}\n"));
 }
 
 pub(super) fn out_of_calls() -> Diagnostic {

@@ -1,7 +1,7 @@
 //! What the subcommands share: reading input, setting up an engine, and reporting how things went.
 
 use std::borrow::Cow;
-use std::io::{IsTerminal, Read, Write};
+use std::io::{Read, Write};
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use super::Status;
 use super::output_file::OutputFile;
+use super::process::{self, Buffered};
 use super::scheduling::{Scheduling, misuse, note_outside, out_of_calls};
 use super::style::has_colour;
 use crate::engine::{DEFAULT_GRACE, Ending, Engine};
@@ -29,7 +30,7 @@ pub(super) struct Options {
     pub(super) threads: Option<u16>,
     #[command(flatten)]
     pub(super) scheduling: Scheduling,
-    /// Seconds that `finally` cleanups get once the program is over [default: 10]
+    /// Seconds that `finally` cleanups and requests in flight get once the program is over or told to stop [default: 10]
     #[arg(long, global = true, value_name = "SECONDS", value_parser = parse_time)]
     pub(super) grace: Option<Duration>,
 }
@@ -78,9 +79,16 @@ pub(super) struct Session {
     trace: Option<OutputFile>,
 }
 
+fn scheduler(seeded: Option<&Arc<Seeded>>, tokio: &tokio::runtime::Runtime) -> Arc<dyn Scheduler> {
+    match seeded {
+        Some(seeded) => seeded.clone(),
+        None => Pool::new(tokio.handle().clone()),
+    }
+}
+
 impl Session {
     pub(super) fn new(options: &Options) -> Result<Session, Status> {
-        Session::with_console(options, Box::new(Terminal))
+        Session::with_console(options, Box::new(Buffered))
     }
 
     pub(super) fn with_console(options: &Options, console: Box<dyn Console>) -> Result<Session, Status> {
@@ -91,16 +99,22 @@ impl Session {
         }
         let trace = OutputFile::open("--trace", scheduling.trace.as_deref())?;
         let tokio = options.tokio(seeded.is_some())?;
-        let scheduler: Arc<dyn Scheduler> = match &seeded {
-            Some(seeded) => seeded.clone(),
-            None => Pool::new(tokio.handle().clone()),
-        };
-        let mut engine = Engine::new(scheduler, console);
+        let mut engine = Engine::new(scheduler(seeded.as_ref(), &tokio), console);
         engine.grace = options.grace();
         if trace.is_some() {
             engine.begin_trace();
         }
         Ok(Session { engine, tokio, seeded, trace })
+    }
+
+    /// Replaces the engine with one for a program that was linked with `sources`. Nothing of it is traced.
+    pub(super) fn renew(&mut self, options: &Options, sources: Arc<Sources>) {
+        let arguments = self.engine.modules.arguments.lock().clone();
+        self.seeded = options.scheduling.schedule().map(|schedule| options.scheduling.scheduler(&schedule));
+        self.engine =
+            Engine::with_sources(scheduler(self.seeded.as_ref(), &self.tokio), Box::new(Buffered), sources);
+        self.engine.grace = options.grace();
+        *self.engine.modules.arguments.lock() = arguments;
     }
 
     pub(super) fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
@@ -115,7 +129,21 @@ impl Session {
 
     /// Runs a program to its end. `use_value` gets its value, if it has one.
     pub(super) fn run(self, module: Declared, use_value: impl FnOnce(&Value) -> Status) -> ExitCode {
-        let ending = self.tokio.block_on(self.engine.run(module));
+        process::take_signals(self.engine.grace);
+        let code = self.run_until(module, std::future::pending(), use_value);
+        // The process is about to end. Freeing a large heap first, or joining a busy thread, only delays that.
+        std::mem::forget(self);
+        code
+    }
+
+    /// Runs a program until it ends, which a signal or `stop` can ask it to.
+    pub(super) fn run_until(
+        &self,
+        module: Declared,
+        stop: impl Future<Output = ()>,
+        use_value: impl FnOnce(&Value) -> Status,
+    ) -> ExitCode {
+        let ending = self.tokio.block_on(process::supervise(&self.engine, module, stop));
         let failure = |diagnostic, status: Status| {
             report(diagnostic, self.engine.sources());
             status.into()
@@ -137,23 +165,20 @@ impl Session {
         {
             code = status.into();
         }
-        // The process is about to end. Freeing a large heap first, or joining a busy thread, only delays that.
-        std::mem::forget((self, ending));
         code
     }
 }
 
+/// Writes at once, after whatever a program has printed to the same stream.
 pub(super) struct Terminal;
 
 impl Console for Terminal {
     fn is_terminal(&self, stream: Stream) -> bool {
-        match stream {
-            Stream::Output => std::io::stdout().is_terminal(),
-            Stream::Error => std::io::stderr().is_terminal(),
-        }
+        Buffered.is_terminal(stream)
     }
 
     fn write_line(&self, stream: Stream, line: &str) -> std::io::Result<()> {
+        process::flush(stream)?;
         match stream {
             Stream::Output => std::io::stdout().write_all(line.as_bytes()),
             Stream::Error => std::io::stderr().write_all(line.as_bytes()),

@@ -2,8 +2,11 @@
 
 mod checking;
 #[cfg(feature = "cli")]
+mod inspect;
+#[cfg(feature = "cli")]
 pub(crate) mod interactive;
 mod report;
+mod stopping;
 mod testing;
 #[cfg(test)]
 mod tests;
@@ -12,6 +15,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use checking::{Findings, check};
+pub(crate) use stopping::{Unfinished, longest_stop};
 pub(crate) use testing::{Failure, Limits, Printed, Scrutiny, Trial, run_test};
 
 use crate::compile::{Environment, start_evaluation};
@@ -31,11 +35,15 @@ const LAST_MOMENTS: Duration = Duration::from_millis(200);
 /// How long fibers may go on computing after a test has its value, before they count as leaked.
 const SETTLING_MS: f64 = 1000.0;
 
+/// A clone is another handle on the same engine.
+#[derive(Clone)]
 pub(crate) struct Engine {
     pub(crate) modules: Arc<Modules>,
     world: Arc<World>,
     scheduler: Arc<dyn Scheduler>,
     pub(crate) grace: Duration,
+    /// Fulfilled once the program has been wound up.
+    over: Promise,
 }
 
 /// How a program ended.
@@ -64,6 +72,7 @@ impl Engine {
             modules,
             scheduler,
             grace: DEFAULT_GRACE,
+            over: Promise::pending(),
         }
     }
 
@@ -91,8 +100,14 @@ impl Engine {
 
     /// Runs the module's definitions and its main expression until the program ends.
     pub(crate) async fn run(&self, module: Declared) -> Ending {
+        self.run_stoppable(module).await.0
+    }
+
+    /// As [`run`](Self::run). A program that is asked to stop before it has a value exits with 0.
+    pub(crate) async fn run_stoppable(&self, module: Declared) -> (Ending, Unfinished) {
         let main = self.start(module);
-        self.until_idle_or(self.world.root.sprung().clone(), None).await;
+        let settled = vec![self.world.root.sprung().clone(), self.world.draining.clone()];
+        self.scheduler.clone().until(Until { settled, ..Until::default() }).await;
         self.conclude(&main).await
     }
 
@@ -118,21 +133,20 @@ impl Engine {
     }
 
     /// Ends the program as it stands.
-    async fn conclude(&self, main: &Promise) -> Ending {
+    async fn conclude(&self, main: &Promise) -> (Ending, Unfinished) {
         let ending = match main.value() {
             Some(value) => Ending::Value(value.clone()),
-            None if self.world.root.escape().is_some() => Ending::Value(Value::Null),
+            None if self.world.root.escape().is_some() || self.was_asked_to_stop() => Ending::Exit(0),
             None => Ending::Deadlock(self.deadlock()),
         };
-        self.shut_down().await;
+        let unfinished = self.wind_up().await;
         // A cleanup can still throw or exit, but that does not hide a deadlock.
-        match (ending, self.world.root.escape()) {
-            (Ending::Value(_), Some(Escape::Exit(status))) => Ending::Exit(*status),
-            (Ending::Value(_), Some(Escape::Throw { value, trace })) => {
-                Ending::Throw(report::uncaught(value, trace))
-            }
-            (ending, _) => ending,
-        }
+        let ending = match (ending, self.world.root.escape()) {
+            (ending @ Ending::Deadlock(_), _) | (ending, None) => ending,
+            (_, Some(Escape::Exit(status))) => Ending::Exit(*status),
+            (_, Some(Escape::Throw { value, trace })) => Ending::Throw(report::uncaught(value, trace)),
+        };
+        (ending, unfinished)
     }
 
     fn start(&self, module: Declared) -> Promise {
@@ -152,15 +166,22 @@ impl Engine {
 
     /// Cancels what is left, and gives cleanups their grace period.
     async fn shut_down(&self) {
+        self.shut_down_within(self.grace).await;
+    }
+
+    /// False if cleanups had to be cut short.
+    async fn shut_down_within(&self, grace: Duration) -> bool {
         self.world.tracer.iter().for_each(Tracer::begin_shutdown);
         let root = self.world.root.scope();
         Turn::outside(&self.scheduler, |turn| root.cancel(&mut turn.ready));
-        let Some(emptied) = root.emptied() else { return };
-        self.until_idle_or(emptied.clone(), Some(self.grace)).await;
-        if emptied.is_pending() {
+        let Some(emptied) = root.emptied() else { return true };
+        self.until_idle_or(emptied.clone(), Some(grace)).await;
+        let is_clean = !emptied.is_pending();
+        if !is_clean {
             Turn::outside(&self.scheduler, |turn| root.cancel_despite_shields(&mut turn.ready));
             self.until_idle_or(emptied, Some(LAST_MOMENTS)).await;
         }
+        is_clean
     }
 
     /// `limit` is on the scheduler's clock.

@@ -88,7 +88,7 @@ pub(super) fn leaks(mut fibers: Vec<WaitReport>, sources: &Sources) -> Diagnosti
     )
 }
 
-fn describe_wait(fiber: &WaitReport, sources: &Sources) -> String {
+pub(super) fn describe_wait(fiber: &WaitReport, sources: &Sources) -> String {
     let operation = |(sends, channel): &(bool, Channel)| {
         format!(
             "to {} {}",
@@ -104,7 +104,7 @@ fn describe_wait(fiber: &WaitReport, sources: &Sources) -> String {
     }
 }
 
-fn describe_channel(channel: &Channel, sources: &Sources) -> String {
+pub(super) fn describe_channel(channel: &Channel, sources: &Sources) -> String {
     match (channel.name(), sources.locate(channel.place())) {
         (Some(name), _) => format!("the channel {name:?}"),
         (None, Some(location)) => format!("the channel made at {location}"),

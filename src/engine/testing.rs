@@ -109,7 +109,7 @@ pub(crate) async fn run_test(
 
     let failure = if engine.settles_within(&main, limits.time).await {
         let leaks = if scrutiny.fails_leaks && main.value().is_some() { engine.leaks().await } else { None };
-        let failure = match engine.conclude(&main).await {
+        let failure = match engine.conclude(&main).await.0 {
             Ending::Value(value) if sides.is_some() => unequal_sides(&value),
             Ending::Value(value) => judge(value, test.expected.as_ref()),
             Ending::Exit(status) => Some(Failure::Exit(status)),

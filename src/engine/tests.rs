@@ -17,6 +17,22 @@ impl Console for Silent {
     }
 }
 
+struct Faulty;
+
+impl Console for Faulty {
+    fn write_line(&self, _: Stream, _: &str) -> std::io::Result<()> {
+        panic!("out of order")
+    }
+}
+
+#[test]
+#[should_panic = "a fiber has panicked"]
+fn a_panic_in_a_fiber_reaches_whoever_waits_for_the_program() {
+    let tokio = tokio();
+    let engine = Engine::new(Pool::new(tokio.handle().clone()), Box::new(Faulty));
+    let _ = evaluate(&engine, vec![Value::from("print!")].into(), &tokio);
+}
+
 fn tokio() -> tokio::runtime::Runtime {
     tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap()
 }

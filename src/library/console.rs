@@ -2,11 +2,12 @@
 
 use std::io::ErrorKind::BrokenPipe;
 
+use super::Visitor;
 use crate::runtime::{Context, Escape};
 use crate::value::{ErrorKind, Value, write_notation};
 use crate::vm::{Call, Effect, Interrupt, Native, NativeResult, Stream};
 
-/// The fuel for a line, which takes a system call.
+/// The fuel for a line, which may take a system call.
 const LINE_FUEL: i64 = 64;
 
 pub(super) static NATIVES: &[Native] = &[
@@ -50,7 +51,9 @@ fn write_line(call: &mut Call, stream: Stream, mut line: String) -> NativeResult
     call.check_not_cancelled()?;
     call.turn.fuel -= LINE_FUEL;
     line.push('\n');
-    call.world().console.write_line(stream, &line).map_err(|cause| match cause.kind() {
+    let context = Context::current();
+    let console = Visitor::of(&context).map_or(&*call.world().console, |visitor| &*visitor.console);
+    console.write_line(stream, &line).map_err(|cause| match cause.kind() {
         // Whoever was reading has seen enough, as `head` does.
         BrokenPipe if stream == Stream::Output => exit(call, 0),
         _ => ErrorKind::WriteFailed
@@ -61,6 +64,12 @@ fn write_line(call: &mut Call, stream: Stream, mut line: String) -> NativeResult
 
 /// Cancels the whole program, whatever handlers there are.
 fn exit(call: &mut Call, status: u8) -> Interrupt {
+    if Visitor::of(&Context::current()).is_some() {
+        return ErrorKind::EvalFailed
+            .because("`exit!` cannot end a program from `jaspr attach`")
+            .hint(":quit leaves the session, and SIGTERM stops the program")
+            .into();
+    }
     let root = call.world().root.clone();
     root.spring(Escape::Exit(status), Context::current().scope(), &mut call.turn.ready);
     Interrupt::Cancelled

@@ -31,6 +31,7 @@ mod sets;
 mod special_forms;
 mod sugar;
 mod supervisor;
+mod visitor;
 
 mod characters;
 mod io;
@@ -44,6 +45,8 @@ mod types;
 use std::sync::LazyLock;
 
 use hashbrown::HashMap;
+pub(crate) use io::watch::Stamp;
+pub(crate) use visitor::Visitor;
 
 use crate::value::Value;
 use crate::vm::{END, Native, Verb, operators, tasks};

@@ -82,6 +82,15 @@ impl Modules {
         if let Global::Library { name, .. } = self.globals[id.0 as usize] { Some(name) } else { None }
     }
 
+    /// Sorted.
+    fn own_names(&self, module: ModuleId) -> Vec<String> {
+        let mut own: Vec<_> =
+            self.module(module).iter().flat_map(|module| module.names.0.keys().cloned()).collect();
+        own.extend(self.late_names.of(module));
+        own.sort_unstable();
+        own
+    }
+
     fn library_binding(&self, name: &str) -> Option<Binding> {
         Some(match library::find(name)? {
             Entry::Constant(value) => Binding::Constant(value),
@@ -125,11 +134,8 @@ impl Host for Modules {
     }
 
     fn names(&self, module: ModuleId) -> Vec<String> {
-        let mut own: Vec<_> =
-            self.module(module).iter().flat_map(|module| module.names.0.keys().cloned()).collect();
-        own.extend(self.late_names.of(module));
-        own.sort_unstable();
-        own.into_iter()
+        self.own_names(module)
+            .into_iter()
             .chain(library::names().into_iter().filter(|name| !library::is_private(name)))
             .collect()
     }

@@ -9,7 +9,8 @@ use hashbrown::HashMap;
 use parking_lot::RwLock;
 
 use super::files::File;
-use super::{Declared, Modules, Program};
+use super::{Declared, Global, Module, Modules, Program};
+use crate::runtime::Promise;
 use crate::syntax::{Diagnostic, Literate, Source};
 use crate::value::{ModuleId, Object};
 use crate::vm::{Binding, Host};
@@ -38,6 +39,23 @@ impl Replaced {
 }
 
 impl Modules {
+    /// A new open module that begins with the names of `other`, and whose changes `other` does not see.
+    pub(crate) fn declare_like(&self, other: ModuleId) -> ModuleId {
+        let copy = |other: &Module| Module { names: other.names.clone(), globals: other.globals.clone() };
+        self.add_module(self.module(other).map(copy).unwrap_or_default())
+    }
+
+    /// The names that `module` defines or imports from a file, each with its value.
+    pub(crate) fn definitions(&self, module: ModuleId) -> Vec<(String, &Promise)> {
+        let with_value = |name: String| match self.lookup(module, &name)? {
+            Binding::Global(id) if let Global::Defined(value) = &self.globals[id.0 as usize] => {
+                Some((name, value))
+            }
+            _ => None,
+        };
+        self.own_names(module).into_iter().filter_map(with_value).collect()
+    }
+
     /// Declares `entries`, the latest of which were read from `source`, as a module in the working folder.
     pub(crate) fn declare_entries(
         &self,

@@ -87,6 +87,10 @@ impl Sources {
         Sources::default()
     }
 
+    pub(crate) fn names(&self) -> Vec<String> {
+        self.0.read().iter().map(|source| source.name.clone()).collect()
+    }
+
     /// Keeps `text`, less any byte-order mark and with its line ends made LF.
     pub(crate) fn add(&self, name: &str, text: String) -> Result<Arc<Source>, Diagnostic> {
         let normalised = normalise(&text);

@@ -16,14 +16,14 @@ use tokio::sync::Notify;
 use super::screen::Screen;
 use super::{COMMANDS, Inputs, needs_more};
 use crate::cli::style::{FAINT, Look, STRONG};
-use crate::engine::interactive::{Conversation, User, is_blank};
+use crate::engine::interactive::{User, is_blank};
 use crate::library::reference::{self, without_context};
 use crate::syntax::is_reserved;
 use crate::vm::{Console, Stream};
 
 const HISTORY_ENTRIES: usize = 5000;
 
-pub(super) struct Editor {
+pub(in crate::cli) struct Editor {
     lines: rustyline::Editor<Assistant, FileHistory>,
     screen: Screen,
     history: Option<PathBuf>,
@@ -31,7 +31,7 @@ pub(super) struct Editor {
 }
 
 impl Editor {
-    pub(super) fn new(screen: Screen) -> rustyline::Result<Editor> {
+    pub(in crate::cli) fn new(screen: Screen) -> rustyline::Result<Editor> {
         let config = Config::builder()
             .behavior(Behavior::PreferTerm)
             .completion_type(CompletionType::List)
@@ -70,8 +70,8 @@ fn history_file() -> Option<PathBuf> {
 }
 
 impl Inputs for Editor {
-    fn next(&mut self, conversation: &Conversation) -> Option<std::io::Result<String>> {
-        self.lines.set_helper(Some(Assistant { names: conversation.names() }));
+    fn next(&mut self, names: impl FnOnce() -> Vec<String>) -> Option<std::io::Result<String>> {
+        self.lines.set_helper(Some(Assistant { names: names() }));
         match self.read("jaspr> ") {
             Ok(text) => Some(Ok(text)),
             Err(ReadlineError::Interrupted) => Some(Ok(String::new())),

@@ -1,46 +1,35 @@
-//! `jaspr repl`: the loop, its commands, and how replies are shown. Evaluation is the engine's.
+//! `jaspr repl`: the loop over inputs. Evaluation is the engine's, and `jaspr attach` shares the rest.
 
+mod answer;
 mod editor;
 mod piped;
 mod pretty;
 mod screen;
+mod statistics;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use editor::Editor;
-use piped::Piped;
-use screen::Screen;
+use answer::COMMANDS;
+pub(super) use answer::{Answer, Manner, Notation, answer, command, is_farewell};
+pub(super) use editor::Editor;
+pub(super) use piped::Piped;
+pub(super) use screen::Screen;
 
+use super::Status;
 use super::scheduling::misuse;
 use super::session::{Options, Session, print_text, refuse};
-use super::style::{Look, has_colour};
-use super::{Status, doc};
+use super::style::has_colour;
 use crate::engine::Engine;
-use crate::engine::interactive::{Conversation, Reply, Reporter, Stop, User, is_blank, is_unfinished};
+use crate::engine::interactive::{Conversation, Reporter, User, is_blank, is_unfinished};
 use crate::syntax::Diagnostic;
-use crate::value::{Value, notation};
 use crate::vm::{Console, Stream};
 
-const COMMANDS: [&str; 3] = [":doc", ":help", ":quit"];
-
-const HELP: &str = "\
-(+ 1 2)              evaluate an expression; an unfinished one goes on over lines
-name: expr           define a name, or a macro with macro.name
-$import: {u: \"./util.jaspr\"}
-                     import a module
-:doc [NAME]          show the documentation of a name, group or module
-:help                show this
-:quit, Ctrl-D        cancel all fibers, run their cleanups and leave
-Ctrl-C               cancel the evaluation, or clear the line
-Tab, Up, Ctrl-R      complete a name, recall an input, search the history
-";
-
 /// Where inputs come from.
-trait Inputs: User {
-    /// The next whole input, which may not be text, or none at the end.
-    fn next(&mut self, conversation: &Conversation) -> Option<std::io::Result<String>>;
+pub(super) trait Inputs: User {
+    /// The next whole input, which may not be text, or none at the end. `names` are for completion.
+    fn next(&mut self, names: impl FnOnce() -> Vec<String>) -> Option<std::io::Result<String>>;
 
     /// Says something that only a person at a terminal needs to hear.
     fn remark(&self, text: &str);
@@ -74,7 +63,7 @@ pub(super) fn run(options: &Options) -> Result<ExitCode, Status> {
     traced.map(|()| status.into())
 }
 
-fn unreadable(cause: &dyn std::error::Error) -> Diagnostic {
+pub(super) fn unreadable(cause: &dyn std::error::Error) -> Diagnostic {
     Diagnostic::new("ReadFailed", format!("could not read the input: {cause}"))
 }
 
@@ -89,75 +78,29 @@ async fn converse(engine: &Engine, mut inputs: impl Inputs, screen: Screen) -> u
     let mut conversation = Conversation::new(engine, report.clone());
     let mut status = Status::Success;
     while conversation.exit_status().is_none()
-        && let Some(input) = inputs.next(&conversation)
+        && let Some(input) = inputs.next(|| conversation.names())
         && conversation.exit_status().is_none()
     {
-        let output = match input {
-            Err(cause) => Err(unreadable(&cause).hint("give it as UTF-8")),
-            Ok(text) => match command(&text) {
-                Some((":quit" | ":q" | ":exit", _)) => break,
-                Some((name, argument)) => obey(name, argument, &conversation),
-                None if is_blank(&text) => continue,
-                None => show(conversation.enter(&text, &mut inputs).await, &inputs),
-            },
-        };
-        match output {
-            Ok(text) if screen.write_line(Stream::Output, &text).is_ok() => {}
+        match input {
+            Err(cause) => report(&unreadable(&cause).hint("give it as UTF-8")),
+            Ok(text) if is_farewell(&text) => break,
+            Ok(text) if is_blank(&text) => {}
             Ok(text) => {
-                // Nobody reads the answers any more. Trying again tells a closed pipe from a fault.
-                status = print_text(&text);
-                break;
+                let Answer { output, remark, .. } =
+                    answer(&text, &mut conversation, &mut inputs, Manner::of_output()).await;
+                remark.iter().for_each(|remark| inputs.remark(remark));
+                if screen.write_line(Stream::Output, &output).is_err() {
+                    // Nobody reads the answers any more. Trying again tells a closed pipe from a fault.
+                    status = print_text(&output);
+                    break;
+                }
             }
-            Err(error) => report(&error),
         }
     }
     conversation.end_program(&inputs).await;
     conversation.exit_status().unwrap_or(status as u8)
 }
 
-/// The name and the argument of a command. No form begins with a colon.
-fn command(text: &str) -> Option<(&str, Option<&str>)> {
-    let text = Some(text.trim_start_matches('\u{FEFF}').trim()).filter(|text| text.starts_with(':'))?;
-    Some(text.split_once(char::is_whitespace).map_or((text, None), |(name, rest)| (name, Some(rest.trim()))))
-}
-
 fn needs_more(text: &str) -> bool {
     command(text).is_none() && is_unfinished(text)
-}
-
-fn obey(command: &str, argument: Option<&str>, conversation: &Conversation) -> Result<String, Diagnostic> {
-    match (command, argument) {
-        (":help" | ":h" | ":?", None) => Ok(HELP.to_owned()),
-        (":doc" | ":d" | ":help", name) => {
-            let look = Look::of_output();
-            let own = name.and_then(|name| doc::of_definition(name, conversation.entries(), look));
-            own.map_or_else(|| doc::of_library(name, look), Ok)
-        }
-        _ => Err(Diagnostic::new("", format!("`{command}` is not a command"))
-            .hint(format!("the commands are {}", COMMANDS.join(", ")))),
-    }
-}
-
-/// The text for standard output.
-fn show(reply: Reply, inputs: &impl Inputs) -> Result<String, Diagnostic> {
-    match reply {
-        Reply::Value(value) => return written(&value).map(|text| text + "\n"),
-        Reply::Defined(keys) => {
-            let names: Vec<_> = keys.into_iter().filter(|key| !key.starts_with('$')).collect();
-            if !names.is_empty() {
-                inputs.remark(&format!("defined {}", names.join(", ")));
-            }
-        }
-        Reply::Stopped(Stop::Interrupted) => inputs.remark("\ninterrupted"),
-        Reply::Stopped(Stop::Failed) => {}
-    }
-    Ok(String::new())
-}
-
-/// A program that reads the answers gets each one whole, on one line.
-fn written(value: &Value) -> Result<String, Diagnostic> {
-    if std::io::stdout().is_terminal() {
-        return Ok(pretty::pretty(value, Look::of_output()));
-    }
-    notation(value).map_err(|error| Diagnostic::of_thrown(&error.into()))
 }

@@ -3,17 +3,22 @@
 use std::io::{BufRead, Cursor, Read};
 
 use super::{Inputs, needs_more};
-use crate::engine::interactive::{Conversation, User};
+use crate::engine::interactive::User;
 use crate::syntax::decode;
 
 /// Up to this many bytes, an input is read afresh after each line to see if it is whole. That is quadratic,
 /// so a longer one is read only when its brackets seem to balance.
 const SHORT_INPUT_BYTES: usize = 8 << 10;
 
-pub(super) struct Piped(Box<dyn BufRead>);
+pub(in crate::cli) struct Piped(Box<dyn BufRead>);
 
 impl Piped {
-    pub(super) fn new() -> std::io::Result<Piped> {
+    /// For an input that was given some other way.
+    pub(in crate::cli) fn empty() -> Piped {
+        Piped(Box::new(std::io::empty()))
+    }
+
+    pub(in crate::cli) fn new() -> std::io::Result<Piped> {
         let mut input = std::io::stdin().lock();
         // These begin the byte-order marks of UTF-16, and no text in UTF-8.
         if !matches!(input.fill_buf()?, [0xFE | 0xFF, ..]) {
@@ -27,7 +32,7 @@ impl Piped {
 }
 
 impl Inputs for Piped {
-    fn next(&mut self, _: &Conversation) -> Option<std::io::Result<String>> {
+    fn next(&mut self, _: impl FnOnce() -> Vec<String>) -> Option<std::io::Result<String>> {
         let (mut text, mut open) = (String::new(), 0);
         loop {
             let start = text.len();
@@ -62,14 +67,6 @@ fn brackets_opened(line: &str) -> isize {
 }
 
 impl User for Piped {
-    fn resumes(&self) -> bool {
-        false
-    }
-
-    async fn resumption(&mut self) -> Option<String> {
-        None
-    }
-
     async fn interruption(&self) {
         std::future::pending().await
     }

@@ -15,7 +15,7 @@ use crate::vm::{Console, Stream};
 const BACKLOG_BYTES: usize = 16 << 10;
 
 #[derive(Clone, Default)]
-pub(super) struct Screen(Arc<Shared>);
+pub(in crate::cli) struct Screen(Arc<Shared>);
 
 #[derive(Default)]
 struct Shared {

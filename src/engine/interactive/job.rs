@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::Reporter;
+use super::{Conversation, Reporter};
 use crate::engine::{Engine, report};
 use crate::runtime::{Context, DynamicId, Handler, Promise, Trap, Turn, Until};
 use crate::syntax::Diagnostic;
@@ -93,6 +93,7 @@ pub(super) struct Job<'engine> {
     trap: Trap,
     mailbox: Arc<Mailbox>,
     value: Promise,
+    is_visitors: bool,
 }
 
 /// What a fiber runs, where that is written, and the promise that it fulfils.
@@ -100,7 +101,8 @@ pub(super) type Work = (Box<dyn Routine>, Place, Promise);
 
 impl<'engine> Job<'engine> {
     /// Starts a fiber for each piece of `work`, of which there is at least one. The last gives the job's value.
-    pub(super) fn start(engine: &'engine Engine, work: Vec<Work>, resumes: bool, report: Reporter) -> Self {
+    pub(super) fn start(conversation: &Conversation<'engine>, work: Vec<Work>, resumes: bool) -> Self {
+        let (engine, report) = (conversation.engine, conversation.report.clone());
         let mailbox = Arc::new(Mailbox {
             throws: Mutex::new(resumes.then(VecDeque::new)),
             arrived: Notify::new(),
@@ -109,9 +111,12 @@ impl<'engine> Job<'engine> {
             report,
         });
         let trap = Trap::new(engine.world.root.scope().child());
-        let context = Context::root(trap.clone())
+        let mut context = Context::root(trap.clone())
             .with_handler(Handler::Function(Value::Native(&HANDLER)))
             .with_dynamic(MAILBOX, Value::Handle(Handle::new(mailbox.clone())));
+        if let Some(visit) = conversation.visit {
+            context = visit.admit(&context);
+        }
         let value = work.last().map(|(_, _, value)| value.clone()).unwrap_or_default();
         // All join the scope before any runs, since a scope that has emptied takes no more members.
         Turn::outside(&engine.scheduler, |turn| {
@@ -119,7 +124,7 @@ impl<'engine> Job<'engine> {
                 Machine::start_in(context.clone(), &engine.world, routine, place, result, turn);
             }
         });
-        Job { engine, trap, mailbox, value }
+        Job { engine, trap, mailbox, value, is_visitors: conversation.visit.is_some() }
     }
 
     /// Waits for the next thing to happen. Dropping the future loses nothing.
@@ -133,7 +138,9 @@ impl<'engine> Job<'engine> {
                 () = self.mailbox.arrived.notified() => false,
                 () = self.engine.scheduler.clone().until(until) => true,
             };
-            if self.value.is_cancelled() || traps.iter().any(|trap| trap.escape().is_some()) {
+            // A visitor whose input has made the program end is still told its value.
+            let has_ended = traps[1].escape().is_some() && (!self.is_visitors || self.value.is_pending());
+            if self.value.is_cancelled() || self.trap.escape().is_some() || has_ended {
                 return Event::Cancelled;
             }
             let mut throws = self.mailbox.throws.lock();

@@ -6,12 +6,14 @@
 mod definitions;
 mod input;
 mod job;
+mod visit;
 
 use std::sync::Arc;
 
 use definitions::{Functions, Gather, Remembered};
 pub(crate) use input::{is_blank, is_unfinished};
 use job::{Event, Job, Throw, Work};
+pub(crate) use visit::Visit;
 
 use super::Engine;
 use crate::compile::{Environment, Evaluation};
@@ -27,10 +29,14 @@ pub(crate) type Reporter = Arc<dyn Fn(&Diagnostic) + Send + Sync>;
 /// Whoever gives the inputs.
 pub(crate) trait User {
     /// Whether to offer to resume throws.
-    fn resumes(&self) -> bool;
+    fn resumes(&self) -> bool {
+        false
+    }
 
     /// An expression whose value the throw just reported should give, or none to cancel the input.
-    async fn resumption(&mut self) -> Option<String>;
+    async fn resumption(&mut self) -> Option<String> {
+        None
+    }
 
     /// Resolves when the user next asks to stop what is running.
     async fn interruption(&self);
@@ -59,6 +65,8 @@ enum Input {
 /// One user's series of inputs.
 pub(crate) struct Conversation<'engine> {
     engine: &'engine Engine,
+    /// None if the program is nothing but these inputs.
+    visit: Option<&'engine Visit<'engine>>,
     module: ModuleId,
     report: Reporter,
     inputs: usize,
@@ -68,15 +76,36 @@ pub(crate) struct Conversation<'engine> {
 
 impl<'engine> Conversation<'engine> {
     pub(crate) fn new(engine: &'engine Engine, report: Reporter) -> Self {
-        let module = engine.modules.declare_script(Value::Null, Place::NONE).id;
+        Conversation::in_module(engine, engine.modules.declare_script(Value::Null, Place::NONE).id, report)
+    }
+
+    pub(crate) fn of_visit(visit: &'engine Visit<'engine>) -> Self {
+        let module = visit.engine.modules.declare_like(visit.module);
+        Conversation {
+            visit: Some(visit),
+            ..Conversation::in_module(visit.engine, module, visit.report.clone())
+        }
+    }
+
+    fn in_module(engine: &'engine Engine, module: ModuleId, report: Reporter) -> Self {
         Conversation {
             engine,
+            visit: None,
             module,
             report,
             inputs: 0,
             entries: Object::new(),
             functions: Functions::default(),
         }
+    }
+
+    pub(crate) fn engine(&self) -> &Engine {
+        self.engine
+    }
+
+    /// The module that inputs are evaluated in.
+    pub(crate) fn module(&self) -> ModuleId {
+        self.module
     }
 
     /// Every name in scope. Macros are named `macro.name`.
@@ -127,7 +156,8 @@ impl<'engine> Conversation<'engine> {
         })
     }
 
-    fn fail(&self, error: &Diagnostic) -> Stop {
+    /// Tells the user of `error`.
+    pub(crate) fn fail(&self, error: &Diagnostic) -> Stop {
         (self.report)(error);
         Stop::Failed
     }
@@ -212,7 +242,7 @@ impl<'engine> Conversation<'engine> {
 
     /// Runs `work` to its value, and offers to resume its throws.
     async fn supervise(&mut self, work: Vec<Work>, user: &mut impl User) -> Result<Value, Stop> {
-        let job = Job::start(self.engine, work, user.resumes(), self.report.clone());
+        let job = Job::start(self, work, user.resumes());
         let stop = loop {
             match self.follow(&job, user).await {
                 Ok(Ok(value)) => return Ok(value),
@@ -237,6 +267,9 @@ impl<'engine> Conversation<'engine> {
         match event {
             Event::Finished(value) => Ok(Ok(value)),
             Event::Threw(throw) => Ok(Err(throw)),
+            Event::Cancelled if self.visit.is_some() && self.engine.world.root.scope().is_doomed() => {
+                Err(self.fail(&Diagnostic::new("Cancelled", "the program has ended")))
+            }
             Event::Cancelled => Err(Stop::Failed),
             Event::Deadlocked(report) => Err(self.fail(&report)),
         }
@@ -248,8 +281,7 @@ impl<'engine> Conversation<'engine> {
             let text = user.resumption().await?;
             match self.read(&text) {
                 Ok(Input::Expression(form, place)) => {
-                    let job =
-                        Job::start(self.engine, self.expression(form, place), false, self.report.clone());
+                    let job = Job::start(self, self.expression(form, place), false);
                     match self.follow(&job, user).await {
                         Ok(Ok(value)) => return Some(value),
                         _ => job.cancel(user.interruption()).await,

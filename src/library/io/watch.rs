@@ -22,7 +22,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[operation("%watch-file!", 2
 
 /// Differs once a file has been written or replaced.
 #[derive(PartialEq)]
-struct Stamp {
+pub(crate) struct Stamp {
     inode: u64,
     size: u64,
     changed: (i64, i64),

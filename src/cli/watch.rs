@@ -1,0 +1,124 @@
+//! `jaspr run --watch`: each version of the program that loads replaces the one before.
+//!
+//! A thread compares the metadata of the program's files at intervals, which works on every file system and
+//! however an editor saves.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+use super::Status;
+use super::process::{self, remark};
+use super::run::link_runnable;
+use super::session::{Options, Session, no_threads, report};
+use crate::library::Stamp;
+use crate::module::Program;
+use crate::syntax::Sources;
+
+const INTERVAL: Duration = Duration::from_millis(100);
+
+/// None for a file that is missing.
+type Stamps = BTreeMap<PathBuf, Option<Stamp>>;
+
+pub(super) fn run(file: PathBuf, mut session: Session, options: &Options) -> Result<ExitCode, Status> {
+    let mut watcher = Watcher { stamps: [(file.clone(), None)].into(), file, unreadable: None };
+    let (versions, mut latest) = watch::channel(watcher.load());
+    let keep_watch = move || {
+        loop {
+            versions.send_replace(Some(watcher.next_version()));
+        }
+    };
+    std::thread::Builder::new().name("watch".into()).spawn(keep_watch).map_err(no_threads)?;
+    process::take_signals(options.grace());
+    let code = loop {
+        let version = latest.borrow_and_update().clone();
+        let mut newer = latest.clone();
+        if let Some(program) = version {
+            session.renew(options, program.sources.clone());
+            let replaced = async {
+                let _ = newer.changed().await;
+                remark("a source file has changed; restarting");
+            };
+            let code =
+                session.run_until(session.engine.modules.declare(&program), replaced, |_| Status::Success);
+            if process::is_stopping() {
+                break code;
+            } else if !session.engine.was_asked_to_stop() {
+                remark("the program has ended; waiting for a change");
+            }
+        }
+        session.block_on(async {
+            tokio::select! {
+                _ = latest.changed() => {}
+                () = process::until_stopping() => {}
+            }
+        });
+        if process::is_stopping() {
+            break ExitCode::SUCCESS;
+        }
+    };
+    // The process is about to end, and joining a busy thread would only delay that.
+    std::mem::forget(session);
+    Ok(code)
+}
+
+struct Watcher {
+    file: PathBuf,
+    /// As the files were when they were last read.
+    stamps: Stamps,
+    /// Why the last load could not read a file. That file is not among the stamps, so loading is tried again.
+    unreadable: Option<String>,
+}
+
+fn stamp(path: PathBuf) -> (PathBuf, Option<Stamp>) {
+    let stamp = std::fs::metadata(&path).ok().map(Stamp::from);
+    (path, stamp)
+}
+
+impl Watcher {
+    fn survey(&self) -> Stamps {
+        self.stamps.keys().cloned().map(stamp).collect()
+    }
+
+    fn next_version(&mut self) -> Arc<Program> {
+        loop {
+            let before = self.survey();
+            std::thread::sleep(INTERVAL);
+            // Files that are still being written are left until they rest.
+            if (before != self.stamps || self.unreadable.is_some())
+                && before == self.survey()
+                && let Some(program) = self.load()
+            {
+                return program;
+            }
+        }
+    }
+
+    fn load(&mut self) -> Option<Arc<Program>> {
+        // Stamped before they are read, so that a change in between is seen next time.
+        let (mut known, sources) = (self.survey(), Arc::<Sources>::default());
+        let has_changed = known != self.stamps;
+        let linked = link_runnable(&self.file, &sources);
+        let paths = sources.names().into_iter().map(PathBuf::from).filter(|path| *path != self.file);
+        let paths = paths.chain([self.file.clone()]);
+        self.stamps = paths.map(|path| known.remove_entry(&path).unwrap_or_else(|| stamp(path))).collect();
+        let reported = self.unreadable.take();
+        let error = match linked {
+            Ok(program) => return Some(Arc::new(program)),
+            Err(error) => error,
+        };
+        self.unreadable = (error.kind == "ReadFailed").then(|| error.message.clone());
+        if has_changed || reported != self.unreadable {
+            report(&error, &sources);
+            remark(match process::running() {
+                Some(_) => "the new version does not load, so the old one goes on",
+                None => "the program does not load; waiting for a change",
+            });
+        }
+        None
+    }
+}
