@@ -3,6 +3,9 @@
 
 mod common;
 
+use std::io::Read;
+use std::net::TcpStream;
+
 use common::daemon::{Daemon, wait_until};
 use common::http::{Client, ask, get};
 use common::project::assert_has;
@@ -31,6 +34,10 @@ fn serve(clauses: &str) -> (Daemon, u16) {
 
 fn logged(daemon: &Daemon, phrase: &str) -> Value {
     serde_json::from_str(&daemon.error_with(phrase)).unwrap()
+}
+
+fn is_listening(port: u16) -> bool {
+    TcpStream::connect(("127.0.0.1", port)).is_ok()
 }
 
 #[test]
@@ -345,4 +352,36 @@ fn a_server_that_cannot_start_says_why() {
         assert_throws(&start(options), "BadArgs");
     }
     assert_fails("(jaspr.http.serve! {} 7)", 1, &["expected a function"]);
+}
+
+#[test]
+fn sigterm_stops_accepting_and_lets_requests_in_flight_finish() {
+    // The response is far larger than the sockets' buffers, so it is in flight until the client has read it.
+    let handler = "{body} (seq (print! 'began) (recv! (jaspr.os.stdin!)) {body})";
+    let (mut daemon, port) = serve_with(&["--grace=60"], "{}", handler);
+    let [mut idle, mut waiting] = [(); 2].map(|()| Client::connect(port));
+    waiting.send("POST /", &"x".repeat(16 << 20));
+    daemon.line_with("began");
+    daemon.signal("TERM");
+    assert!(idle.is_closed());
+    assert!(!is_listening(port));
+    daemon.write("go on\n");
+    let response = waiting.response();
+    assert_eq!((response.body.len(), response.header("connection")), (16 << 20, Some("close")));
+    assert_eq!(daemon.finish().status, 0);
+}
+
+#[test]
+fn sigterm_cancels_a_request_that_outlasts_the_grace_and_runs_its_cleanup() {
+    let handler = "_ (finally (seq (print! 'began) (never)) (print! 'cleaned))";
+    let (daemon, port) = serve_with(&["--grace=2"], "{}", handler);
+    let mut client = Client::connect(port);
+    client.send("GET /", "");
+    daemon.line_with("began");
+    daemon.signal("TERM");
+    daemon.line_with("cleaned");
+    let mut answer = String::new();
+    client.0.read_to_string(&mut answer).unwrap();
+    assert!(answer.is_empty() || answer.starts_with("HTTP/1.1 503"), "{answer}");
+    daemon.finish();
 }

@@ -18,7 +18,7 @@ fn folder() -> Project {
 }
 
 #[test]
-fn values_are_stored_listed_and_removed_and_outlast_a_restart() {
+fn values_are_stored_listed_and_removed_and_outlast_sigterm() {
     let folder = folder();
     let daemon = start(&folder);
     let port = daemon.port();
@@ -35,7 +35,8 @@ fn values_are_stored_listed_and_removed_and_outlast_a_restart() {
         assert_eq!(ask(port, line, body).status, status, "{line} {body}");
     }
     daemon.signal("TERM");
-    assert_eq!(daemon.finish().errors, "");
+    let run = daemon.finish();
+    assert_eq!((run.status, run.errors.as_str()), (0, ""));
 
     let daemon = start(&folder);
     let port = daemon.port();
