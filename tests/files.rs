@@ -58,8 +58,13 @@ fn bytes_that_are_not_text_are_refused_with_their_place() {
         assert_eq!((run.status, run.output.as_str()), (1, ""));
         assert_has(&run.errors, &["ReadFailed", "old.txt:2:10", "not valid UTF-8", "0xE9"]);
     }
-    let run = jaspr(&["eval", "(for-each! print! (jaspr.os.stdin!))"], bytes);
-    assert_eq!((run.status, run.output.as_str()), (1, "fine\n"));
+    let mut reader = Daemon::start(&["eval", "(for-each! print! (jaspr.os.stdin!))"]);
+    let (first_line, rest) = bytes.split_at("fine\r\n".len());
+    reader.write(first_line);
+    assert_eq!(reader.line(), "fine");
+    reader.write(rest);
+    let run = reader.finish();
+    assert_eq!((run.status, run.output.as_str()), (1, ""));
     assert_has(&run.errors, &["<stdin>:2:10", "not valid UTF-8"]);
 }
 
