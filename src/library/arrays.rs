@@ -6,22 +6,27 @@ use std::ops::Range;
 use super::parameters::Parameter::{self, Anything, Length, Whole};
 use super::parameters::{bad_element, check, check_length, checked_whole};
 use crate::value::{Array, ErrorKind, Value, equal};
-use crate::vm::{Call, Native, NativeResult};
+use crate::vm::{Call, Intrinsic, Native, NativeResult, Shortcut};
 
 const MANY: usize = Native::MANY;
 const ARRAY: Parameter = Parameter::Array;
 
 pub(super) static NATIVES: &[Native] = &[
-    Native::new("len", 1, 1, |call| Ok(only_array(call)?.len().into())).strict().quick(),
-    Native::new("nil?", 1, 1, |call| Ok(call.value(0)?.as_array().is_some_and(Array::is_empty).into()))
+    Native::new("len", 1, 1, |call| Ok(only_array(call)?.len().into()))
         .strict()
-        .quick(),
-    Native::new("hd", 1, 1, |call| end_element(call, 0)).strict().quick(),
+        .quick()
+        .with_shortcut(Shortcut::One(|xs| Some(xs.as_array()?.len().into())))
+        .known_as(Intrinsic::Length),
+    Native::of_any_value("nil?", |value| Some(value.as_array().is_some_and(Array::is_empty).into())),
+    Native::new("hd", 1, 1, |call| end_element(call, 0))
+        .strict()
+        .quick()
+        .with_shortcut(Shortcut::One(|xs| xs.as_array()?.get(0).cloned())),
     Native::new("last", 1, 1, |call| end_element(call, -1)).strict().quick(),
     Native::new("tl", 1, 1, |call| part(call, |length| 1..length)).strict().quick(),
     Native::new("init", 1, 1, |call| part(call, |length| 0..length.saturating_sub(1))).strict().quick(),
     Native::new("cons", 2, 2, cons).quick(),
-    Native::new("snoc", 1, MANY, snoc).quick(),
+    Native::new("snoc", 1, MANY, snoc).quick().known_as(Intrinsic::Append),
     Native::new("cat", 0, MANY, cat).strict(),
     Native::new("flat", 1, 1, flat).strict(),
     Native::new("intercalate", 2, 2, intercalate),

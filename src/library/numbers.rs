@@ -7,32 +7,32 @@ use super::arrays::only_array;
 use super::parameters::bad_element;
 use super::types::predicate;
 use crate::value::{Value, number};
-use crate::vm::{Call, Native, NativeResult};
+use crate::vm::{Call, Native, NativeResult, Shortcut};
 
-const fn unary(name: &'static str, run: fn(&mut Call) -> NativeResult) -> Native {
-    Native::new(name, 1, 1, run).strict().quick()
+const fn unary(name: &'static str, compute: fn(&Value) -> Option<Value>) -> Native {
+    Native::of_numbers(name, Shortcut::One(compute))
 }
 
-const fn binary(name: &'static str, run: fn(&mut Call) -> NativeResult) -> Native {
-    Native::new(name, 2, 2, run).strict().quick()
+const fn binary(name: &'static str, compute: fn(&Value, &Value) -> Option<Value>) -> Native {
+    Native::of_numbers(name, Shortcut::Two(compute))
 }
 
 /// A native that applies a function to its argument as a double.
 macro_rules! on_double {
     ($name:literal, $function:expr) => {
-        unary($name, |call| call.number(0).map($function).map(Value::from))
+        unary($name, |number| number.as_double().map($function).map(Value::from))
     };
 }
 
 pub(super) static NATIVES: &[Native] = &[
-    binary("sub", |call| on_two(call, number::subtract)),
-    binary("rem", |call| on_two(call, number::remainder)),
-    binary("pow", |call| on_two(call, power)),
-    unary("neg", |call| on_one(call, number::negate)),
-    unary("abs", |call| on_one(call, absolute)),
-    unary("floor", |call| to_whole(call, f64::floor)),
-    unary("ceil", |call| to_whole(call, f64::ceil)),
-    unary("round", |call| to_whole(call, f64::round)),
+    binary("sub", number::subtract),
+    binary("rem", number::remainder),
+    binary("pow", power),
+    unary("neg", number::negate),
+    unary("abs", absolute),
+    unary("floor", |x| to_whole(x, f64::floor)),
+    unary("ceil", |x| to_whole(x, f64::ceil)),
+    unary("round", |x| to_whole(x, f64::round)),
     on_double!("sign", |x| if x == 0.0 { x } else { x.signum() }),
     on_double!("sqrt", f64::sqrt),
     on_double!("cbrt", libm::cbrt),
@@ -52,7 +52,7 @@ pub(super) static NATIVES: &[Native] = &[
     on_double!("asinh", libm::asinh),
     on_double!("acosh", libm::acosh),
     on_double!("atanh", libm::atanh),
-    binary("atan2", |call| Ok(libm::atan2(call.number(0)?, call.number(1)?).into())),
+    binary("atan2", |y, x| Some(libm::atan2(y.as_double()?, x.as_double()?).into())),
     Native::new("hypot", 0, Native::MANY, hypotenuse).strict(),
     Native::new("sum", 1, 1, |call| total(call, 0, i128::checked_add, number::add)).strict(),
     Native::new("product", 1, 1, |call| total(call, 1, i128::checked_mul, number::multiply)).strict(),
@@ -62,27 +62,13 @@ pub(super) static NATIVES: &[Native] = &[
     on_double!("zero?", |x| x == 0.0),
     on_double!("pos?", |x| x > 0.0),
     on_double!("neg?", |x| x < 0.0),
-    unary("even?", |call| has_parity(call, 0)),
-    unary("odd?", |call| has_parity(call, 1)),
+    unary("even?", |x| has_parity(x, 0)),
+    unary("odd?", |x| has_parity(x, 1)),
 ];
 
-#[inline]
-fn on_one(call: &Call, operate: impl FnOnce(&Value) -> Option<Value>) -> NativeResult {
-    operate(call.value(0)?).ok_or_else(|| call.expected(0, "a number").into())
-}
-
-#[inline]
-fn on_two(call: &Call, operate: impl FnOnce(&Value, &Value) -> Option<Value>) -> NativeResult {
-    call.number(0)?;
-    operate(call.argument(0), call.value(1)?).ok_or_else(|| call.expected(1, "a number").into())
-}
-
 /// An integer is left alone, since a double may not hold all its digits.
-fn to_whole(call: &Call, round: fn(f64) -> f64) -> NativeResult {
-    on_one(
-        call,
-        |x| if x.as_integer().is_some() { Some(x.clone()) } else { Some(round(x.as_double()?).into()) },
-    )
+fn to_whole(x: &Value, round: fn(f64) -> f64) -> Option<Value> {
+    if x.as_integer().is_some() { Some(x.clone()) } else { Some(round(x.as_double()?).into()) }
 }
 
 fn absolute(x: &Value) -> Option<Value> {
@@ -108,8 +94,8 @@ fn hypotenuse(call: &mut Call) -> NativeResult {
         .map(Value::from)
 }
 
-fn has_parity(call: &Call, parity: i64) -> NativeResult {
-    on_one(call, |x| Some((number::modulo(x, &Value::Integer(2))?.as_integer() == Some(parity)).into()))
+fn has_parity(x: &Value, parity: i64) -> Option<Value> {
+    Some((number::modulo(x, &Value::Integer(2))?.as_integer() == Some(parity)).into())
 }
 
 /// Combines the elements of an array. Integers are combined in 128 bits, so that a total which fits

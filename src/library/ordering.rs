@@ -3,8 +3,8 @@
 use std::cmp::Ordering;
 
 use super::arrays::{array_of, only_array};
-use crate::value::{Value, compare};
-use crate::vm::{Call, Native, NativeResult};
+use crate::value::{Value, compare, number};
+use crate::vm::{Call, Native, NativeResult, Shortcut};
 
 pub(super) static NATIVES: &[Native] = &[
     Native::new("compare", 2, 2, |call| {
@@ -12,8 +12,12 @@ pub(super) static NATIVES: &[Native] = &[
         Ok(Value::Integer(compare(call.argument(0), call.argument(1)) as i64))
     })
     .strict(),
-    Native::new("min", 1, Native::MANY, |call| extreme(call, Ordering::Less)).strict(),
-    Native::new("max", 1, Native::MANY, |call| extreme(call, Ordering::Greater)).strict(),
+    Native::new("min", 1, Native::MANY, |call| extreme(call, Ordering::Less))
+        .strict()
+        .with_shortcut(Shortcut::Two(|x, y| Some(if number::order(y, x)?.is_lt() { y } else { x }.clone()))),
+    Native::new("max", 1, Native::MANY, |call| extreme(call, Ordering::Greater))
+        .strict()
+        .with_shortcut(Shortcut::Two(|x, y| Some(if number::order(y, x)?.is_gt() { y } else { x }.clone()))),
     Native::new("sort", 1, 1, sort).strict(),
     Native::new("%sort-by-keys", 2, 2, sort_by_keys).strict(),
 ];

@@ -192,6 +192,11 @@ impl Path {
 }
 
 fn get_or(call: &mut Call) -> NativeResult {
+    if call.count() == 3
+        && let (Some(key), Value::Object(object)) = (Text::of(call.argument(1)), call.argument(2))
+    {
+        return Ok(object.get(&key).cloned().unwrap_or_else(|| call.take(0)));
+    }
     let found = Path::of_arguments(call, 1)?.follow(call)?.ok().map(Cow::into_owned);
     Ok(found.unwrap_or_else(|| call.take(0)))
 }

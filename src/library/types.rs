@@ -6,18 +6,16 @@ use crate::vm::{Call, Intrinsic, Native, NativeResult};
 /// A native that asks something of one value of any type.
 macro_rules! predicate {
     ($name:literal, $test:expr) => {
-        Native::new($name, 1, 1, |call| {
+        Native::of_any_value($name, |value| {
             let test: fn(&Value) -> bool = $test;
-            Ok(test(call.value(0)?).into())
+            Some(test(value).into())
         })
-        .strict()
-        .quick()
     };
 }
 pub(super) use predicate;
 
 pub(super) static NATIVES: &[Native] = &[
-    Native::new("type-of", 1, 1, |call| Ok(call.value(0)?.type_name().into())).strict().quick(),
+    Native::of_any_value("type-of", |value| Some(value.type_name().into())),
     predicate!("null?", |value| matches!(value, Value::Null)),
     predicate!("boolean?", |value| matches!(value, Value::True | Value::False)),
     predicate!("number?", |value| value.as_double().is_some()),

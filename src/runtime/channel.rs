@@ -1,16 +1,15 @@
 //! Channels: an async-channel queue, with rendezvous and atomic choice added.
 //!
-//! The queue holds the messages that are committed, and knows whether the channel is closed. Beside it
-//! stand the offers of those who wait. A message enters the queue only when there is room for it or a
-//! receiver has been claimed for it, so a send that is cancelled while it waits was never in the queue.
-//! A rendezvous channel has one slot, which is empty again before the lock is released.
+//! The queue holds the buffered messages, and knows whether the channel is closed. Beside it stand the
+//! offers of those who wait. A message enters the queue only when there is room for it, so a send that is
+//! cancelled while it waits was never in the queue. One whose partner is waiting is handed over directly.
 //!
 //! Invariants: receivers wait only while the queue is empty, and senders only while it has no room.
 
 use async_channel::{Receiver, Sender};
-use parking_lot::{Mutex, MutexGuard};
 use triomphe::Arc;
 
+use super::lock::{Lock, LockGuard};
 use super::wait_list::{Serial, WaitList};
 use super::waiter::Offer;
 use super::{Event, Promise, Ready};
@@ -29,7 +28,7 @@ struct Shared {
     leads_outside: bool,
     entrance: Sender<Value>,
     exit: Receiver<Value>,
-    offers: Mutex<Offers>,
+    offers: Lock<Offers>,
 }
 
 #[derive(Default)]
@@ -64,7 +63,7 @@ impl Channel {
             leads_outside,
             entrance,
             exit,
-            offers: Mutex::default(),
+            offers: Lock::default(),
         }))
     }
 
@@ -134,13 +133,13 @@ impl Channel {
 
 impl Shared {
     /// The caller holds the lock, and has seen that the queue is open and has a free slot.
-    #[inline]
+    #[inline(always)]
     fn commit(&self, message: Value) {
         let committed = self.entrance.try_send(message).is_ok();
         debug_assert!(committed, "a committed message must find room");
     }
 
-    #[inline]
+    #[inline(always)]
     fn has_room(&self) -> bool {
         match self.capacity {
             0 => false,
@@ -149,7 +148,7 @@ impl Shared {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn take(&self) -> Option<Event> {
         match self.exit.try_recv() {
             Ok(message) => Some(Event::Received(message)),
@@ -170,20 +169,19 @@ impl Drop for Shared {
 /// A channel that nobody else can use meanwhile.
 pub(super) struct Locked<'a> {
     channel: &'a Shared,
-    offers: MutexGuard<'a, Offers>,
+    offers: LockGuard<'a, Offers>,
 }
 
 impl Locked<'_> {
     /// Sends without waiting. Takes `message` only if it is sent.
-    #[inline]
+    #[inline(always)]
     pub(super) fn try_send(&mut self, message: &mut Value, ready: &mut Ready) -> Option<Event> {
         if self.channel.entrance.is_closed() {
             return Some(Event::Closed);
         }
         while let Some(offer) = self.offers.receivers.pop() {
             if let Some(receiver) = offer.claim() {
-                self.channel.commit(message.take());
-                receiver.deliver(self.channel.take().unwrap_or(Event::Closed), ready);
+                receiver.deliver(Event::Received(message.take()), ready);
                 return Some(Event::Sent);
             }
         }
@@ -194,14 +192,17 @@ impl Locked<'_> {
     }
 
     /// Receives without waiting.
-    #[inline]
+    #[inline(always)]
     pub(super) fn try_receive(&mut self, ready: &mut Ready) -> Option<Event> {
         let buffered = if self.channel.capacity > 0 { self.channel.take() } else { None };
         while let Some((offer, message)) = self.offers.senders.pop() {
             if let Some(sender) = offer.claim() {
-                self.channel.commit(message);
                 sender.deliver(Event::Sent, ready);
-                return buffered.or_else(|| self.channel.take());
+                if buffered.is_none() {
+                    return Some(Event::Received(message));
+                }
+                self.channel.commit(message);
+                return buffered;
             }
         }
         buffered.or_else(|| self.channel.entrance.is_closed().then_some(Event::Closed))

@@ -9,6 +9,7 @@
 mod channel;
 mod context;
 mod future;
+mod lock;
 mod operation;
 mod pool;
 mod promise;

@@ -57,44 +57,53 @@ impl Operation {
     }
 
     /// Performs this operation alone. A sleep always waits, however short, so that others get a turn.
-    #[inline]
     pub(crate) fn attempt(self, waiter: &Waiter, turn: &mut Turn) -> Attempt {
-        let ticket = waiter.ticket();
-        let alternative = Alternative::ONLY;
-        let done = |event| Attempt::Done(Outcome { alternative, event });
-        turn.exchanges += 1;
-        // Cancellation is checked under the channel's lock: whoever cancels this fiber and then uses the
-        // channel comes wholly after this operation, or prevents it.
-        let target = match self {
-            Operation::Receive(channel) => {
-                let mut locked = channel.lock();
-                if waiter.is_cancelled() {
-                    return Attempt::Done(Outcome::CANCELLED);
-                } else if let Some(event) = locked.try_receive(&mut turn.ready) {
-                    return done(event);
+        match self {
+            Operation::Receive(channel) => Operation::receive(&channel, waiter, turn),
+            Operation::Send(channel, message) => Operation::send(message, &channel, waiter, turn),
+            other => {
+                turn.exchanges += 1;
+                let ticket = waiter.ticket();
+                match other.offer_without_channel(waiter, ticket, Alternative::ONLY, turn) {
+                    Some(target) => Wait::on(target, ticket),
+                    None => Attempt::Waiting(Wait { ticket, offers: SmallVec::new() }),
                 }
-                let serial = locked.offer_receive(waiter.offer(ticket, alternative));
-                drop(locked);
-                Some(Target::Receive(channel, serial))
             }
-            Operation::Send(channel, mut message) => {
-                let mut locked = channel.lock();
-                if waiter.is_cancelled() {
-                    return Attempt::Done(Outcome::CANCELLED);
-                } else if let Some(event) = locked.try_send(&mut message, &mut turn.ready) {
-                    return done(event);
-                }
-                let serial = locked.offer_send(waiter.offer(ticket, alternative), message);
-                drop(locked);
-                Some(Target::Send(channel, serial))
-            }
-            other => other.offer_without_channel(waiter, ticket, alternative, turn),
-        };
-        let mut offers = SmallVec::new();
-        if let Some(target) = target {
-            offers.push(Standing { alternative, target });
         }
-        Attempt::Waiting(Wait { ticket, offers })
+    }
+
+    #[inline(always)]
+    pub(crate) fn receive(channel: &Channel, waiter: &Waiter, turn: &mut Turn) -> Attempt {
+        let Some(mut locked) = lock_unless_cancelled(channel, waiter, turn) else {
+            return Attempt::Done(Outcome::CANCELLED);
+        };
+        if let Some(event) = locked.try_receive(&mut turn.ready) {
+            return Attempt::Done(Outcome { alternative: Alternative::ONLY, event });
+        }
+        let ticket = waiter.ticket();
+        Wait::on(
+            Target::Receive(channel.clone(), locked.offer_receive(waiter.offer(ticket, Alternative::ONLY))),
+            ticket,
+        )
+    }
+
+    /// `message` is fully resolved.
+    #[inline(always)]
+    pub(crate) fn send(mut message: Value, channel: &Channel, waiter: &Waiter, turn: &mut Turn) -> Attempt {
+        let Some(mut locked) = lock_unless_cancelled(channel, waiter, turn) else {
+            return Attempt::Done(Outcome::CANCELLED);
+        };
+        if let Some(event) = locked.try_send(&mut message, &mut turn.ready) {
+            return Attempt::Done(Outcome { alternative: Alternative::ONLY, event });
+        }
+        let ticket = waiter.ticket();
+        Wait::on(
+            Target::Send(
+                channel.clone(),
+                locked.offer_send(waiter.offer(ticket, Alternative::ONLY), message),
+            ),
+            ticket,
+        )
     }
 
     /// Performs exactly one of `operations`, the first that is ready from `first` on, and cancels the `rivals`
@@ -185,6 +194,14 @@ impl Operation {
     }
 }
 
+/// Cancellation is checked under the lock: whoever cancels the waiter and then uses the channel comes
+/// wholly after this operation, or prevents it.
+#[inline(always)]
+fn lock_unless_cancelled<'a>(channel: &'a Channel, waiter: &Waiter, turn: &mut Turn) -> Option<Locked<'a>> {
+    turn.exchanges += 1;
+    Some(channel.lock()).filter(|_| !waiter.is_cancelled())
+}
+
 struct LockedChannels<'a>(SmallVec<[(usize, Locked<'a>); 4]>);
 
 impl<'a> LockedChannels<'a> {
@@ -203,6 +220,14 @@ impl<'a> LockedChannels<'a> {
 }
 
 impl Wait {
+    #[inline(always)]
+    fn on(target: Target, ticket: Ticket) -> Attempt {
+        Attempt::Waiting(Wait {
+            ticket,
+            offers: SmallVec::from_buf([Standing { alternative: Alternative::ONLY, target }]),
+        })
+    }
+
     /// Takes back the offers that were not claimed, so that an idle channel collects none.
     #[inline]
     pub(crate) fn withdraw(&self, claimed: Alternative, scheduler: &dyn Scheduler) {

@@ -10,9 +10,9 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::task::Waker;
 
-use parking_lot::{Mutex, MutexGuard};
 use triomphe::Arc;
 
+use super::lock::{Lock, LockGuard};
 use super::{Fiber, Ready, Scope, Tick, WaitReport};
 use crate::value::Value;
 
@@ -73,7 +73,7 @@ struct Shared {
     /// These two are for onlookers. They take no room but what would be padding.
     is_no_fiber: AtomicBool,
     parked_at: AtomicU32,
-    state: Mutex<State>,
+    state: Lock<State>,
 }
 
 #[derive(Default)]
@@ -234,7 +234,7 @@ impl Offer {
 
 pub(super) struct Claim<'a> {
     offer: &'a Offer,
-    state: MutexGuard<'a, State>,
+    state: LockGuard<'a, State>,
 }
 
 impl Claim<'_> {

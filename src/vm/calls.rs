@@ -5,7 +5,7 @@ use std::cell::Cell;
 use super::machine::{Core, Flow, Machine};
 use super::native::{fully, top_level};
 use super::stack::{Calls, Cursor, MAX_DEPTH, Overflow, assign};
-use super::{Call, Callee, Native, NativeResult, Register, operators};
+use super::{Call, Callee, Interrupt, Native, NativeResult, Register, operators};
 use crate::runtime::Turn;
 use crate::value::{Error, ErrorKind, Function, Value, View};
 
@@ -20,42 +20,23 @@ enum Callable {
 }
 
 impl Machine {
-    /// Calls a native whose arguments begin at `base`, and are as many as it accepts.
-    #[inline]
+    /// Calls a native with the `count` registers from `first` on, which are as many as it accepts.
     pub(super) fn call_native(
         &mut self,
         native: &'static Native,
-        base: Register,
-        count: usize,
-        turn: &mut Turn,
-    ) -> Flow {
-        self.call_native_in_place(native, base, base, count, turn)
-    }
-
-    #[inline]
-    fn call_native_in_place(
-        &mut self,
-        native: &'static Native,
-        result: Register,
         first: Register,
         count: usize,
         turn: &mut Turn,
     ) -> Flow {
-        if native.effect.is_some() && self.is_observed(turn) {
-            let arguments = self.stack.top().registers[first.index()..][..count].to_vec();
-            return self.call_observed(native, arguments, turn);
-        }
         let top = self.stack.top();
         let arguments = &mut top.registers[first.index()..][..count];
-        match new_call(native, arguments, &self.core, top.calls, turn).run() {
-            Ok(value) => {
-                // An argument left behind would keep its value shared, and the next update would copy it.
-                arguments.iter_mut().for_each(|argument| assign(argument, Value::Null));
-                assign(&mut top.registers[result.index()], value);
-                Flow::Continue
-            }
-            Err(interrupt) => self.interrupt(interrupt, turn),
+        if native.effect.is_some() && self.core.is_observed(turn) {
+            let arguments = arguments.to_vec();
+            return self.call_observed(native, arguments, turn);
         }
+        let mut interrupt = None;
+        let value = run_native(native, arguments, &self.core, top.calls, turn, &mut interrupt);
+        self.conclude(interrupt.map_or(Ok(value.unwrap_or_default()), Err), turn)
     }
 
     /// Calls a native with copies of its arguments, which the executing instruction can make again.
@@ -65,7 +46,7 @@ impl Machine {
         arguments: &mut [Value],
         turn: &mut Turn,
     ) -> Flow {
-        if native.effect.is_some() && self.is_observed(turn) {
+        if native.effect.is_some() && self.core.is_observed(turn) {
             return self.call_observed(native, arguments.to_vec(), turn);
         }
         let result = new_call(native, arguments, &self.core, self.stack.calls(), turn).run();
@@ -92,9 +73,7 @@ impl Machine {
         let function = function.unwrap_or_default();
         match self.callable(&function, count as usize, turn) {
             Ok(Callable::Function(function)) => self.enter(function, base, count, tail, turn),
-            Ok(Callable::Native(native)) => {
-                self.call_native_in_place(native, base, base.plus(1), count as usize, turn)
-            }
+            Ok(Callable::Native(native)) => self.call_native(native, base.plus(1), count as usize, turn),
             Ok(Callable::Index) => {
                 let result = operators::index(function.settled(), self.stack.register(base.plus(1)));
                 self.conclude(result, turn)
@@ -163,6 +142,27 @@ impl Machine {
             Err(wrong_count(native, count).into())
         }
     }
+}
+
+/// The native's value, or none and an `interrupt`.
+#[inline(never)]
+pub(super) fn run_native(
+    native: &'static Native,
+    arguments: &mut [Value],
+    core: &Core,
+    calls: Calls,
+    turn: &mut Turn,
+    interrupt: &mut Option<Interrupt>,
+) -> Option<Value> {
+    let value = set_aside(new_call(native, arguments, core, calls, turn).run(), interrupt)?;
+    // An argument left behind would keep its value shared, and the next update would copy it.
+    arguments.iter_mut().for_each(|argument| assign(argument, Value::Null));
+    Some(value)
+}
+
+#[inline(always)]
+pub(super) fn set_aside(result: NativeResult, interrupt: &mut Option<Interrupt>) -> Option<Value> {
+    result.map_err(|reason| *interrupt = Some(reason)).ok()
 }
 
 #[inline]

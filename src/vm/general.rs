@@ -3,7 +3,7 @@
 use super::machine::{Flow, Machine};
 use super::native::{fully, top_level};
 use super::stack::Cursor;
-use super::{Callee, Instruction, Native, NativeResult, Offset, Register, operators};
+use super::{Callee, Instruction, Native, NativeResult, Offset, Register, Verb, operators};
 use crate::runtime::{Promise, Turn};
 use crate::value::{Value, equal};
 
@@ -13,6 +13,7 @@ impl Machine {
         use Instruction::*;
         match self.stack.instruction() {
             Native { count, base, native } => self.call_native(native, base, count.into(), turn),
+            Append { base, native } => self.call_native(native, base, 2, turn),
             Call { tail, base, count, function } => {
                 self.call(Callee::Register(function), base, count, tail, turn)
             }
@@ -95,6 +96,8 @@ impl Machine {
         use Instruction::*;
         let immediate = |right: i32| Value::Integer(right.into());
         let (native, left, right) = match instruction {
+            Receive { verb, channel, .. } => (verb.native(), channel, Value::Null),
+            Send { message, channel, .. } => (Verb::Send.native(), message, self.copy(channel)),
             Add { left, right, .. } => (&operators::ADD, left, self.copy(right)),
             Subtract { left, right, .. } => (&operators::SUBTRACT, left, self.copy(right)),
             Multiply { left, right, .. } => (&operators::MULTIPLY, left, self.copy(right)),

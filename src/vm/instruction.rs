@@ -4,7 +4,7 @@
 //! An instruction that consumes a run of registers starts at `base` and leaves its result there.
 //! Any instruction that needs the top level of a value waits if it finds a pending promise.
 
-use super::Native;
+use super::{Native, Verb};
 use crate::value::Value;
 
 /// A register of the current frame, kept as its offset in bytes.
@@ -51,6 +51,9 @@ impl Index {
 pub(crate) struct Offset(pub(crate) i32);
 
 impl Offset {
+    /// Past the copy of one argument and the call.
+    pub(super) const OVER_A_CALL: Offset = Offset(2);
+
     /// Where the instruction at `position` jumps to.
     pub(crate) fn target(self, position: usize) -> usize {
         (position + 1).wrapping_add_signed(self.0 as isize)
@@ -150,8 +153,19 @@ pub(crate) enum Instruction {
     Apply { tail: bool, base: Register },
     /// The arguments begin at `base` itself, and are as many as the function accepts.
     Native { count: u16, base: Register, native: &'static Native },
-    /// A tail call of the running function with exactly its parameters, which begin at `base` itself.
-    Loop { base: Register, count: u32, size: u32 },
+    /// The same as `Native`, for `snoc` with one element.
+    Append { base: Register, native: &'static Native },
+    // These three come before a copy of `from` and a call, and skip both if they can do the call's work.
+    TryIndex { last_use: bool, to: Register, key: Register, from: Register },
+    TryLength { to: Register, from: Register },
+    /// `native` is among the constants.
+    TryShortcut { last_use: bool, to: Register, from: Register, native: Index },
+    Receive { verb: Verb, to: Register, channel: Register },
+    Send { last_use: bool, to: Register, message: Register, channel: Register },
+    /// A tail call of the running function with exactly its parameters. Those with a bit in `changed` take
+    /// their new values from `base` on, and the others stay as they are.
+    Loop { parameters: u8, changed: u16, base: Register, size: u32 },
+    /// The registers below `size` are all that may hold a value.
     Return { from: Register, size: u32 },
 
     /// Waits until the register is resolved.
@@ -183,6 +197,8 @@ pub(crate) struct Effects {
     operands: [Option<Register>; 2],
     /// A run of registers that it reads, as the first and their number.
     run: Option<(Register, usize)>,
+    /// A bit for each parameter that it reads, the first lowest.
+    parameters: u16,
     pub(crate) result: Option<Register>,
     pub(crate) jump: Option<Offset>,
     /// Control never passes to the next instruction.
@@ -193,7 +209,9 @@ impl Effects {
     pub(crate) fn reads(&self) -> impl Iterator<Item = Register> {
         let run =
             self.run.into_iter().flat_map(|(first, count)| (0..count).map(move |step| first.plus(step)));
-        self.operands.into_iter().flatten().chain(run)
+        let parameters = self.parameters;
+        let kept = (0..u16::BITS - parameters.leading_zeros()).filter(move |bit| parameters >> bit & 1 == 1);
+        self.operands.into_iter().flatten().chain(run).chain(kept.map(|bit| Register::new(bit as usize + 1)))
     }
 
     fn of(operands: &[Register]) -> Effects {
@@ -218,6 +236,9 @@ impl Effects {
 }
 
 impl Instruction {
+    /// The most parameters that `Loop` has a bit for.
+    pub(crate) const LOOP_PARAMETERS: usize = u16::BITS as usize;
+
     pub(crate) fn call(callee: Callee, base: Register, count: u32, tail: bool) -> Instruction {
         match callee {
             Callee::Register(function) => Instruction::Call { tail, base, count, function },
@@ -275,7 +296,17 @@ impl Instruction {
             | CallGlobal { base, count, .. }
             | CallMember { base, count, .. } => reading(&[]).and_run(base.plus(1), count).writing(base),
             Apply { base, .. } => reading(&[]).and_run(base, 2).writing(base),
-            Loop { base, count, .. } => reading(&[]).and_run(base, count).ending(),
+            Append { base, .. } => reading(&[]).and_run(base, 2).writing(base),
+            TryIndex { to, key, from, .. } => reading(&[key, from]).writing(to).jumping(Offset::OVER_A_CALL),
+            TryLength { to, from } | TryShortcut { to, from, .. } => {
+                reading(&[from]).writing(to).jumping(Offset::OVER_A_CALL)
+            }
+            Receive { to, channel, .. } => reading(&[channel]).writing(to),
+            Send { to, message, channel, .. } => reading(&[message, channel]).writing(to),
+            Loop { parameters, changed, base, .. } => {
+                let parameters = !changed & ((1u32 << parameters) - 1) as u16;
+                Effects { parameters, ..reading(&[]) }.and_run(base, changed.count_ones()).ending()
+            }
             Return { from, .. } | Finish { from } | Complete { from } => reading(&[from]).ending(),
             Await { subject } | PushHandler { handler: subject } => reading(&[subject]),
             Force { subject } => reading(&[subject]).writing(subject),

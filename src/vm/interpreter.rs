@@ -1,24 +1,40 @@
 //! The inner loop: the common case of each common instruction.
 //!
-//! It never waits, throws or grows the stack. An instruction that needs any of that is left untouched
-//! for `general`, which knows every case.
+//! It never splits, throws or grows the stack. An instruction that needs any of that is left for
+//! `general`, which knows every case.
+//!
+//! Every path that calls a Rust function is marked as cold, however often it runs. That makes the compiler
+//! keep the cursor in machine registers, and save it around those calls instead of on every instruction.
 
-use super::stack::{Cursor, Stack};
-use super::{Callee, Instruction, Register, Relation};
-use crate::value::{Array, Function, Object, Value, number};
+use std::hint::{black_box, cold_path};
+
+use super::calls::run_native;
+use super::machine::Core;
+use super::select::{receive, send};
+use super::stack::{Cursor, Stack, copy};
+use super::{Callee, Instruction, Interrupt, Offset, Register, Relation};
+use crate::runtime::Turn;
+use crate::value::{Array, Function, MAX_ARRAY_LENGTH, Object, Text, Value, number};
 
 pub(super) enum Exit {
-    /// A call has used up the fuel. The callee has not begun.
+    /// The fuel is used up.
     Heartbeat,
     /// The executing instruction is not one of the common cases.
     General,
+    /// The executing instruction was interrupted.
+    Interrupt,
 }
 
-pub(super) fn interpret(stack: &mut Stack, fuel_left: &mut i64) -> Exit {
+/// An interrupt is left in `interrupt`, which is too large to pass around in a result on this path.
+#[inline(never)]
+pub(super) fn interpret(
+    stack: &mut Stack,
+    core: &Core,
+    turn: &mut Turn,
+    interrupt: &mut Option<Interrupt>,
+) -> Exit {
     let mut cursor = Cursor::new(stack);
-    let mut fuel = *fuel_left;
-
-    let exit = 'run: loop {
+    'run: loop {
         macro_rules! or_general {
             ($attempt:expr) => {
                 match $attempt {
@@ -41,6 +57,7 @@ pub(super) fn interpret(stack: &mut Stack, fuel_left: &mut i64) -> Exit {
                 {
                     cursor.set($to, Value::Integer(result));
                 } else {
+                    cold_path();
                     set!($to, or_general!(out_of_line($any, cursor.get($left), $right)));
                 }
             }};
@@ -54,20 +71,66 @@ pub(super) fn interpret(stack: &mut Stack, fuel_left: &mut i64) -> Exit {
         }
         macro_rules! burn_fuel {
             () => {{
-                fuel -= 1;
-                if fuel <= 0 {
+                turn.fuel -= 1;
+                if turn.fuel <= 0 {
+                    break 'run Exit::Heartbeat;
+                }
+            }};
+        }
+        // The result's register is cleared first if the operation waits, which may be for long.
+        macro_rules! exchange {
+            ($to:expr, $attempt:expr) => {{
+                cold_path();
+                let result = $attempt;
+                let is_done = result.is_some();
+                cursor.set($to, result.unwrap_or_default());
+                if !is_done {
+                    break 'run Exit::Interrupt;
+                }
+            }};
+        }
+        macro_rules! native {
+            ($native:expr, $to:expr, $first:expr, $count:expr) => {{
+                cold_path();
+                if let Some(value) = $native.shortcut.consume(cursor.run($first, $count)) {
+                    cursor.set($to, value);
+                    continue 'run;
+                }
+                if $native.effect.is_some() && core.is_observed(turn) {
+                    break 'run Exit::General;
+                }
+                let fuel = turn.fuel;
+                let (arguments, calls) = cursor.arguments($first, $count);
+                match run_native($native, arguments, core, calls, turn, interrupt) {
+                    Some(value) => cursor.set($to, value),
+                    None => break 'run Exit::Interrupt,
+                }
+                if turn.fuel <= 0 && turn.fuel < fuel {
                     break 'run Exit::Heartbeat;
                 }
             }};
         }
         macro_rules! call {
             ($callee:expr, $base:expr, $count:expr, $tail:expr) => {{
-                or_general!(cursor.call($callee, $base, $count, $tail).ok());
-                burn_fuel!();
+                if cursor.call($callee, $base, $count, $tail).is_ok() {
+                    burn_fuel!();
+                } else {
+                    cold_path();
+                    match or_general!(cursor.callee($callee)) {
+                        &Value::Native(native) if native.accepts($count as usize) => {
+                            native!(native, $base, $base.plus(1), $count)
+                        }
+                        key if $count == 1 => {
+                            let part = or_general!(part_at(key, cursor.get($base.plus(1))));
+                            extract(&mut cursor, $base, $base.plus(1), true, part);
+                        }
+                        _ => break 'run Exit::General,
+                    }
+                }
             }};
         }
 
-        match cursor.fetch() {
+        match *cursor.fetch() {
             Instruction::Integer { to, value } => cursor.set(to, Value::Integer(value)),
             Instruction::Constant { to, constant } => {
                 set!(to, copy(&cursor.prototype().tables.constants[constant.get()]))
@@ -77,16 +140,20 @@ pub(super) fn interpret(stack: &mut Stack, fuel_left: &mut i64) -> Exit {
             Instruction::Capture { to, capture } => set!(to, copy(or_general!(cursor.capture(capture)))),
             Instruction::Global { to, link } => set!(to, copy(or_general!(cursor.global(link)))),
             Instruction::Member { to, member } => {
+                cold_path();
                 set!(to, Value::Function(or_general!(cursor.member(member))))
             }
             Instruction::Closure { base, count, child } => {
+                cold_path();
                 let (captures, prototype) = cursor.run_and_prototype(base, count);
                 set!(base, close(&prototype.tables.children[child.get()], captures));
             }
             Instruction::Array { base, count } => {
+                cold_path();
                 set!(base, Array::take_from(cursor.run(base, count)).into())
             }
             Instruction::Object { base, count, layout } => {
+                cold_path();
                 let (values, prototype) = cursor.run_and_prototype(base, count);
                 set!(base, Object::take_from(&prototype.tables.layouts[layout.get()], values).into());
             }
@@ -132,12 +199,14 @@ pub(super) fn interpret(stack: &mut Stack, fuel_left: &mut i64) -> Exit {
                 extract(&mut cursor, to, from, last_use, element);
             }
             Instruction::Field { last_use, to, from, key } => {
+                cold_path();
                 let key = &cursor.prototype().tables.keys[key.get()];
                 let field =
                     copy(or_general!(cursor.get(from).as_object().and_then(|object| object.get(key))));
                 extract(&mut cursor, to, from, last_use, field);
             }
             Instruction::Rest { last_use, to, from, skip } => {
+                cold_path();
                 let array = if last_use { cursor.take(from) } else { cursor.get(from).clone() };
                 cursor.set(to, rest(array, skip as usize));
             }
@@ -148,7 +217,10 @@ pub(super) fn interpret(stack: &mut Stack, fuel_left: &mut i64) -> Exit {
                     Value::True => true,
                     Value::False | Value::Null => false,
                     Value::Integer(integer) => *integer != 0,
-                    other => or_general!(resolved(other)).is_truthy(),
+                    other => {
+                        cold_path();
+                        or_general!(resolved(other)).is_truthy()
+                    }
                 };
                 jump_unless!(is_truthy != truth, offset);
             }
@@ -158,7 +230,10 @@ pub(super) fn interpret(stack: &mut Stack, fuel_left: &mut i64) -> Exit {
             Instruction::JumpUnlessInteger { relation, left, right, offset } => {
                 let holds = match cursor.get(left) {
                     Value::Integer(left) => relation.holds_for(*left, right.into()),
-                    other => or_general!(relate_others(relation, other, &integer(right))),
+                    other => {
+                        cold_path();
+                        or_general!(relate_others(relation, other, &integer(right)))
+                    }
                 };
                 jump_unless!(holds, offset);
             }
@@ -170,6 +245,7 @@ pub(super) fn interpret(stack: &mut Stack, fuel_left: &mut i64) -> Exit {
                 );
             }
             Instruction::MatchConstant { subject, constant, offset } => {
+                cold_path();
                 let constant = &cursor.prototype().tables.constants[constant.get()];
                 jump_unless!(
                     or_general!(super::operators::equal_at_a_glance(cursor.get(subject), constant)),
@@ -183,6 +259,7 @@ pub(super) fn interpret(stack: &mut Stack, fuel_left: &mut i64) -> Exit {
                 jump_unless!(or_general!(resolved(cursor.get(subject))).as_array().is_some_and(fits), offset);
             }
             Instruction::MatchKey { subject, key, offset } => {
+                cold_path();
                 let key = &cursor.prototype().tables.keys[key.get()];
                 jump_unless!(or_general!(cursor.get(subject).as_object()).get(key).is_some(), offset);
             }
@@ -199,19 +276,65 @@ pub(super) fn interpret(stack: &mut Stack, fuel_left: &mut i64) -> Exit {
             Instruction::CallMember { tail, base, count, member } => {
                 call!(Callee::Member(member), base, count, tail)
             }
-            Instruction::Loop { base, count, size } => {
-                cursor.restart(base, count, size);
+            Instruction::Native { count, base, native } => native!(native, base, base, count.into()),
+            Instruction::Append { base, .. } => match cursor.run(base, 2) {
+                [Value::Array(array), element] if array.len() < MAX_ARRAY_LENGTH => {
+                    cold_path();
+                    append(array, element.take())
+                }
+                _ => break Exit::General,
+            },
+            Instruction::TryIndex { last_use, to, key, from } => {
+                if let Some(part) = part_at(cursor.get(key), cursor.get(from)) {
+                    extract(&mut cursor, to, from, last_use, part);
+                    cursor.jump(Offset::OVER_A_CALL);
+                }
+            }
+            Instruction::TryLength { to, from } => {
+                if let Value::Array(array) = cursor.get(from) {
+                    set!(to, Value::Integer(array.len() as i64));
+                    cursor.jump(Offset::OVER_A_CALL);
+                }
+            }
+            Instruction::TryShortcut { last_use, to, from, native } => {
+                cold_path();
+                if let Value::Native(native) = cursor.prototype().tables.constants[native.get()]
+                    && let Some(value) = native.shortcut.of_one(cursor.get(from))
+                {
+                    extract(&mut cursor, to, from, last_use, value);
+                    cursor.jump(Offset::OVER_A_CALL);
+                }
+            }
+            Instruction::Receive { verb, to, channel } => match cursor.get(channel).settled() {
+                Value::Channel(channel) if !core.is_observed(turn) => {
+                    exchange!(to, receive(verb, channel, core, turn, interrupt))
+                }
+                _ => break Exit::General,
+            },
+            Instruction::Send { last_use, to, message, channel } => {
+                cold_path();
+                let is_channel = matches!(cursor.get(channel).settled(), Value::Channel(_));
+                if !is_channel || !cursor.get(message).is_known_resolved() || core.is_observed(turn) {
+                    break Exit::General;
+                }
+                let message =
+                    if last_use { cursor.take(message).into_settled() } else { copy(cursor.get(message)) };
+                exchange!(to, send(message, cursor.get(channel), core, turn, interrupt));
+            }
+            Instruction::Loop { parameters, changed, base, size } => {
+                cursor.restart(parameters, changed, base, size);
                 burn_fuel!();
             }
             Instruction::Return { from, size } => cursor.return_from(from, size),
             Instruction::Await { subject } | Instruction::Force { subject } => {
                 or_general!(resolved(cursor.get(subject)));
+                // Otherwise this arm is compiled as an inner loop, whose counter every instruction pays for.
+                cursor.jump(black_box(Offset(0)));
             }
 
             Instruction::Follower { .. }
             | Instruction::MatchObject { .. }
             | Instruction::Apply { .. }
-            | Instruction::Native { .. }
             | Instruction::NewCell { .. }
             | Instruction::FillCell { .. }
             | Instruction::Select { .. }
@@ -222,23 +345,30 @@ pub(super) fn interpret(stack: &mut Stack, fuel_left: &mut i64) -> Exit {
             | Instruction::Complete { .. }
             | Instruction::Resume { .. } => break Exit::General,
         }
-    };
-    *fuel_left = fuel;
-    exit
+    }
 }
 
-/// A clone, with the commonest case in line.
+/// What calling `key` with `container` gives, if that is an element or a field that is there.
 #[inline(always)]
-fn copy(value: &Value) -> Value {
+fn part_at(key: &Value, container: &Value) -> Option<Value> {
     #[inline(never)]
-    fn copy_other(value: &Value) -> Value {
-        value.settled().clone()
+    fn field(key: &Value, object: &Object) -> Option<Value> {
+        object.get(&Text::of(key)?).map(copy)
     }
 
-    match value {
-        Value::Integer(integer) => Value::Integer(*integer),
-        other => copy_other(other),
+    match (key, container) {
+        (Value::Integer(position), Value::Array(array)) => element(array, *position).map(copy),
+        (_, Value::Object(object)) => {
+            cold_path();
+            field(key, object)
+        }
+        _ => None,
     }
+}
+
+#[inline(never)]
+fn append(array: &mut Array, element: Value) {
+    array.push_back(element.into_settled());
 }
 
 /// An immediate operand as a value that needs no dropping.
@@ -248,9 +378,12 @@ fn integer(immediate: i32) -> std::mem::ManuallyDrop<Value> {
 }
 
 #[inline(always)]
-fn resolved(value: &Value) -> Option<&Value> {
+pub(super) fn resolved(value: &Value) -> Option<&Value> {
     match value {
-        Value::Promise(promise) => promise.value(),
+        Value::Promise(promise) => {
+            cold_path();
+            promise.value()
+        }
         value => Some(value),
     }
 }
@@ -273,7 +406,10 @@ fn modulo_of_positive(dividend: i64, divisor: i64) -> Option<i64> {
 fn relate(relation: Relation, left: &Value, right: &Value) -> Option<bool> {
     match (left, right) {
         (Value::Integer(left), Value::Integer(right)) => Some(relation.holds_for(*left, *right)),
-        _ => relate_others(relation, left, right),
+        _ => {
+            cold_path();
+            relate_others(relation, left, right)
+        }
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use thin_vec::ThinVec;
+
 use super::interpreter::{Exit, interpret};
 use super::observe::Observation;
 use super::stack::{Calls, Height, Stack};
@@ -22,7 +24,7 @@ pub(crate) struct Machine {
     pub(super) context: Option<Context>,
     /// For each `catch`, handler and `let-dynamic` in progress: where on the stack it began, and the
     /// context before it.
-    pub(super) outer_contexts: Vec<(Height, Context)>,
+    pub(super) outer_contexts: ThinVec<(Height, Context)>,
     pub(super) result: Promise,
     pub(super) blocked: Option<Blocked>,
     /// The scheduler counts its wait as outstanding I/O.
@@ -30,6 +32,9 @@ pub(crate) struct Machine {
     pub(super) pace: Pace,
     pub(super) observation: Option<Box<Observation>>,
 }
+
+// Programs park fibers by the million, and the allocator's next size is a quarter larger.
+const _: () = assert!(size_of::<Machine>() <= 256);
 
 /// The part of a fiber that natives can see.
 pub(super) struct Core {
@@ -122,7 +127,7 @@ impl Machine {
             stack,
             core: Core { world: world.clone(), member: context.scope().join(), id, began, origin },
             context: Some(context),
-            outer_contexts: Vec::new(),
+            outer_contexts: ThinVec::new(),
             result,
             blocked: None,
             waits_outside: false,
@@ -143,7 +148,11 @@ impl Machine {
             return Flow::Cancel;
         }
         while let Flow::Continue = flow {
-            match interpret(&mut self.stack, &mut turn.fuel) {
+            let mut interrupt = None;
+            match interpret(&mut self.stack, &self.core, turn, &mut interrupt) {
+                Exit::Interrupt => {
+                    flow = interrupt.map_or(Flow::Continue, |interrupt| self.interrupt(interrupt, turn))
+                }
                 Exit::Heartbeat => break,
                 Exit::General => {
                     let fuel = turn.fuel;
@@ -163,8 +172,8 @@ impl Machine {
     #[inline]
     pub(super) fn complete(&mut self, value: Value) {
         let instruction = self.stack.instruction();
-        if let Instruction::Native { base, .. } = instruction {
-            return super::stack::assign(self.stack.register(base), value);
+        if let Instruction::Receive { to, .. } | Instruction::Send { to, .. } = instruction {
+            return super::stack::assign(self.stack.register(to), value);
         }
         let effects = instruction.effects();
         let jumps = match instruction {

@@ -21,6 +21,7 @@ mod reflection;
 mod roll_call;
 mod routine;
 mod select;
+mod shortcut;
 mod signals;
 mod stack;
 mod stubs;
@@ -42,6 +43,7 @@ pub(crate) use prototype::{Annotation, Code, Link, Prototype, Signature, Site, S
 pub(crate) use roll_call::Sighting;
 pub(crate) use routine::{Routine, Step};
 pub(crate) use select::{END, SelectArm, SelectTable, Verb};
+pub(crate) use shortcut::Shortcut;
 pub(crate) use signals::{SignalListener, set_signal_fallback};
 pub(crate) use throw::Dynamic;
 pub(crate) use world::{Binding, Console, GlobalId, Host, Stream, World};

@@ -9,7 +9,7 @@ use std::cell::Cell;
 
 use super::machine::Core;
 use super::stack::Calls;
-use super::{Relation, Routine, Verb, World};
+use super::{Relation, Routine, Shortcut, Verb, World};
 use crate::runtime::{Channel, Promise, Turn, Wait};
 use crate::value::{
     Array, Error, ErrorKind, Mark, Object, Place, Progress, Resolution, Resource, Text, Value, View,
@@ -31,6 +31,7 @@ pub(crate) struct Native {
     pub(super) is_quick: bool,
     pub(crate) intrinsic: Option<Intrinsic>,
     pub(super) effect: Option<Effect>,
+    pub(crate) shortcut: Shortcut,
     pub(super) run: fn(&mut Call) -> NativeResult,
 }
 
@@ -45,6 +46,10 @@ pub(crate) enum Intrinsic {
     Decrement,
     Relation(Relation),
     Not,
+    /// Gives the length of an array.
+    Length,
+    /// Adds its other arguments to the end of its first, an array.
+    Append,
     /// It can be one of the operations of a `select`.
     Operation(Verb),
     /// A macro that the expander can run on the spot.
@@ -84,7 +89,28 @@ impl Native {
         most: usize,
         run: fn(&mut Call) -> NativeResult,
     ) -> Native {
-        Native { name, fewest, most, is_strict: false, is_quick: false, intrinsic: None, effect: None, run }
+        let (intrinsic, effect, shortcut) = (None, None, Shortcut::None);
+        Native { name, fewest, most, is_strict: false, is_quick: false, intrinsic, effect, shortcut, run }
+    }
+
+    /// A function of one value, for which `compute` always has an answer.
+    pub(crate) const fn of_any_value(name: &'static str, compute: fn(&Value) -> Option<Value>) -> Native {
+        let run = |call: &mut Call| Ok(call.native.shortcut.of_one(call.value(0)?).unwrap_or_default());
+        Native::new(name, 1, 1, run).strict().quick().with_shortcut(Shortcut::One(compute))
+    }
+
+    /// A function of one or two numbers, for which `compute` has an answer unless one is no number.
+    pub(crate) const fn of_numbers(name: &'static str, compute: Shortcut) -> Native {
+        let count = if let Shortcut::One(_) = compute { 1 } else { 2 };
+        let run = |call: &mut Call| {
+            (0..call.count()).try_for_each(|position| call.number(position).map(drop))?;
+            Ok(call.native.shortcut.consume(call.arguments).unwrap_or_default())
+        };
+        Native::new(name, count, count, run).strict().quick().with_shortcut(compute)
+    }
+
+    pub(crate) const fn with_shortcut(self, shortcut: Shortcut) -> Native {
+        Native { shortcut, ..self }
     }
 
     /// A macro. Called as a function, it gives its expansion.
@@ -236,7 +262,7 @@ pub(crate) struct Call<'a> {
 
 impl Call<'_> {
     /// Runs the native, which accepts this many arguments, and charges fuel for it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn run(mut self) -> NativeResult {
         if self.native.is_quick {
             return (self.native.run)(&mut self);

@@ -5,7 +5,7 @@
 //! fiber splits, as it would if it blocked there, and lets the scheduler pick who goes on.
 
 use super::calls::new_call;
-use super::machine::{Flow, Machine};
+use super::machine::{Core, Flow, Machine};
 use super::trace::{Action, Record};
 use super::{Effect, Interrupt, Intrinsic, Native, NativeResult, Verb};
 use crate::runtime::{Event, Pacing, Turn};
@@ -21,12 +21,14 @@ pub(super) struct Observation {
     operands: Vec<Value>,
 }
 
-impl Machine {
-    #[inline]
+impl Core {
+    #[inline(always)]
     pub(super) fn is_observed(&self, turn: &Turn) -> bool {
-        turn.pacing == Pacing::Interleaved || self.core.world.tracer.is_some()
+        turn.pacing == Pacing::Interleaved || self.world.tracer.is_some()
     }
+}
 
+impl Machine {
     /// Whether to give the scheduler its choice now. If so, the instruction is executed again afterwards.
     #[inline]
     pub(super) fn must_yield(&mut self, turn: &Turn) -> bool {

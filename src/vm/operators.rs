@@ -1,40 +1,45 @@
 //! The natives that instructions stand for, or that compiled code calls without naming them.
 
+use std::mem::discriminant;
+
 use super::native::top_level;
-use super::{Call, Interrupt, Intrinsic, Native, NativeResult, Relation};
+use super::{Call, Interrupt, Intrinsic, Native, NativeResult, Relation, Shortcut};
 use crate::runtime::{Context, Handler};
 use crate::value::{Array, Error, ErrorKind, Object, Value, View, equal, number, preview};
 
 const MANY: usize = Native::MANY;
 
-const fn operator(
-    name: &'static str,
-    fewest: usize,
-    intrinsic: Intrinsic,
-    run: fn(&mut Call) -> NativeResult,
-) -> Native {
-    Native::new(name, fewest, MANY, run).strict().known_as(intrinsic)
+const fn operator(name: &'static str, fewest: usize, run: fn(&mut Call) -> NativeResult) -> Native {
+    Native::new(name, fewest, MANY, run).strict()
 }
 
 const fn comparison(name: &'static str, relation: Relation) -> Native {
-    operator(name, 1, Intrinsic::Relation(relation), compare)
+    operator(name, 1, compare).known_as(Intrinsic::Relation(relation))
 }
 
-pub(crate) static ADD: Native = operator("+", 0, Intrinsic::Add, |call| fold(call, 0, number::add)).quick();
-pub(crate) static MULTIPLY: Native =
-    operator("*", 0, Intrinsic::Multiply, |call| fold(call, 1, number::multiply)).quick();
-pub(crate) static SUBTRACT: Native =
-    operator("-", 1, Intrinsic::Subtract, |call| fold(call, 0, number::subtract)).quick();
-pub(crate) static DIVIDE: Native =
-    Native::new("/", 1, MANY, |call| fold(call, 1, number::divide)).strict().quick();
-pub(crate) static MODULO: Native = Native::new("mod", 2, 2, |call| fold(call, 0, number::modulo))
-    .strict()
+/// Folds `combine` over any number of arguments.
+macro_rules! arithmetic {
+    ($name:literal, $fewest:literal, $unit:literal, $combine:path) => {
+        operator($name, $fewest, |call| fold(call, $unit, $combine))
+            .quick()
+            .with_shortcut(Shortcut::Two($combine))
+    };
+}
+
+pub(crate) static ADD: Native = arithmetic!("+", 0, 0, number::add).known_as(Intrinsic::Add);
+pub(crate) static MULTIPLY: Native = arithmetic!("*", 0, 1, number::multiply).known_as(Intrinsic::Multiply);
+pub(crate) static SUBTRACT: Native = arithmetic!("-", 1, 0, number::subtract).known_as(Intrinsic::Subtract);
+pub(crate) static DIVIDE: Native = arithmetic!("/", 1, 1, number::divide);
+pub(crate) static MODULO: Native =
+    Native { most: 2, ..arithmetic!("mod", 2, 0, number::modulo) }.known_as(Intrinsic::Modulo);
+pub(crate) static INCREMENT: Native = Native { most: 1, ..operator("inc", 1, |call| step(call, 1)) }
     .quick()
-    .known_as(Intrinsic::Modulo);
-pub(crate) static INCREMENT: Native =
-    Native::new("inc", 1, 1, |call| step(call, 1)).strict().quick().known_as(Intrinsic::Increment);
-pub(crate) static DECREMENT: Native =
-    Native::new("dec", 1, 1, |call| step(call, -1)).strict().quick().known_as(Intrinsic::Decrement);
+    .with_shortcut(Shortcut::One(|x| number::add(x, &1i64.into())))
+    .known_as(Intrinsic::Increment);
+pub(crate) static DECREMENT: Native = Native { most: 1, ..operator("dec", 1, |call| step(call, -1)) }
+    .quick()
+    .with_shortcut(Shortcut::One(|x| number::subtract(x, &1i64.into())))
+    .known_as(Intrinsic::Decrement);
 
 pub(crate) static EQUAL: Native = comparison("=", Relation::Equal);
 pub(crate) static UNEQUAL: Native = comparison("/=", Relation::Unequal);
@@ -138,6 +143,9 @@ pub(super) fn equal_at_a_glance(left: &Value, right: &Value) -> Option<bool> {
     match (left.settled(), right.settled()) {
         (Value::Short(left), Value::Short(right)) => Some(left == right),
         (Value::Promise(_), _) | (_, Value::Promise(_)) => None,
+        (other, constant @ (Value::Null | Value::True | Value::False)) => {
+            Some(discriminant(other) == discriminant(constant))
+        }
         (Value::Array(left), Value::Array(right)) => by_length(left.len(), right.len()),
         (Value::Object(left), Value::Object(right)) => by_length(left.len(), right.len()),
         (Value::Array(_) | Value::Object(_), _) | (_, Value::Array(_) | Value::Object(_)) => Some(false),

@@ -187,8 +187,12 @@ impl Code {
             assert!(effects.ends || position + 1 < length);
             match *instruction {
                 Instruction::Return { size, .. } => assert!(size <= self.size),
-                Instruction::Loop { base, count, size } => {
-                    assert!(size <= self.size && (count as usize) < base.index())
+                Instruction::Loop { parameters, changed, base, size } => {
+                    assert!(
+                        size <= self.size
+                            && usize::from(parameters) < base.index()
+                            && u32::from(changed) >> parameters == 0
+                    )
                 }
                 // The callee's frame must leave the function that it borrows alone.
                 Instruction::Call { base, function, .. } => assert!(function <= base),

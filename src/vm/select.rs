@@ -2,14 +2,14 @@
 
 use smallvec::SmallVec;
 
-use super::calls::new_call;
-use super::machine::{Flow, Machine};
+use super::calls::{new_call, set_aside};
+use super::machine::{Core, Flow, Machine};
 use super::native::fully;
 use super::suspend::Then;
 use super::tasks::Task;
 use super::{Call, Effect, Index, Instruction, Interrupt, Intrinsic, Native, NativeResult, Register};
-use crate::runtime::{Alternative, Attempt, Event, Moment, Operation, Outcome, Promise, Turn};
-use crate::value::{ErrorKind, Layout, Object, Value};
+use crate::runtime::{Alternative, Attempt, Channel, Event, Moment, Operation, Outcome, Promise, Turn};
+use crate::value::{Error, ErrorKind, Layout, Object, Value};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Verb {
@@ -44,8 +44,7 @@ static CLOSING: Native = operation("%closing!", 1, Verb::Closing);
 static EXPIRE: Native = operation("timeout", 1, Verb::Expire);
 
 /// Says whether its argument is itself, which is what `%take!` gives at the end. No program can name it.
-pub(crate) static END: Native =
-    Native::new("%end?", 1, 1, |call| Ok(is_end(call.value(0)?).into())).strict().quick();
+pub(crate) static END: Native = Native::of_any_value("%end?", |value| Some(is_end(value).into()));
 
 pub(super) fn is_end(value: &Value) -> bool {
     matches!(value, Value::Native(native) if std::ptr::eq(*native, &END))
@@ -121,8 +120,16 @@ impl Verb {
         }
     }
 
+    #[inline(always)]
+    fn conclude(self, attempt: Attempt) -> NativeResult {
+        match attempt {
+            Attempt::Done(outcome) => self.result(outcome.event),
+            Attempt::Waiting(wait) => Err(Interrupt::Perform(self, wait)),
+        }
+    }
+
     /// What the operation gives to the program.
-    #[inline]
+    #[inline(always)]
     pub(super) fn result(self, event: Event) -> NativeResult {
         match (self, event) {
             (_, Event::Cancelled) => Err(Interrupt::Cancelled),
@@ -131,13 +138,16 @@ impl Verb {
             (_, Event::Received(message)) => Ok(message),
             (Verb::Take | Verb::Closing, _) => Ok(Value::Native(&END)),
             (Verb::Send, event) => Ok(matches!(event, Event::Sent).into()),
-            (_, Event::Closed) => Err(ErrorKind::ChanClosed
-                .because("`recv!` found the channel closed and empty")
-                .hint("`next!` gives {value, done} and does not throw at the end")
-                .into()),
+            (_, Event::Closed) => Err(closed().into()),
             (_, Event::Ready | Event::Sent) => Ok(Value::Null),
         }
     }
+}
+
+#[cold]
+fn closed() -> Error {
+    let error = ErrorKind::ChanClosed.because("`recv!` found the channel closed and empty");
+    error.hint("`next!` gives {value, done} and does not throw at the end")
 }
 
 fn next_result(value: Value, done: bool) -> Value {
@@ -150,13 +160,33 @@ fn next_result(value: Value, done: bool) -> Value {
 
 fn perform(call: &mut Call) -> NativeResult {
     let Some(Intrinsic::Operation(verb)) = call.native.intrinsic else { return Ok(Value::Null) };
-    match verb
-        .prepare(call, |call, position| call.take(position))?
-        .attempt(&call.core.member.waiter, call.turn)
-    {
-        Attempt::Done(outcome) => verb.result(outcome.event),
-        Attempt::Waiting(wait) => Err(Interrupt::Perform(verb, wait)),
-    }
+    let operation = verb.prepare(call, |call, position| call.take(position))?;
+    verb.conclude(operation.attempt(&call.core.member.waiter, call.turn))
+}
+
+/// `Receive`, with its operand checked.
+#[inline(never)]
+pub(super) fn receive(
+    verb: Verb,
+    channel: &Channel,
+    core: &Core,
+    turn: &mut Turn,
+    interrupt: &mut Option<Interrupt>,
+) -> Option<Value> {
+    set_aside(verb.conclude(Operation::receive(channel, &core.member.waiter, turn)), interrupt)
+}
+
+/// `Send`, with its operands checked.
+#[inline(never)]
+pub(super) fn send(
+    message: Value,
+    channel: &Value,
+    core: &Core,
+    turn: &mut Turn,
+    interrupt: &mut Option<Interrupt>,
+) -> Option<Value> {
+    let Value::Channel(channel) = channel.settled() else { unreachable!("the operand was checked") };
+    set_aside(Verb::Send.conclude(Operation::send(message, channel, &core.member.waiter, turn)), interrupt)
 }
 
 impl Call<'_> {

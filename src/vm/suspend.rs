@@ -12,8 +12,8 @@ use super::{Interrupt, Verb};
 use crate::runtime::{Attempt, Escape, Event, Operation, Outcome, Pacing, Promise, Turn, Wait, WaitReport};
 use crate::value::{ErrorKind, Value};
 
-/// About 6 GiB of small fibers. A program that gets here has a loop that starts them without end.
-const MAX_FIBERS: u64 = 10_000_000;
+/// About 8 GiB of small fibers. A program that gets here has a loop that starts them without end.
+const MAX_FIBERS: u64 = 12_000_000;
 
 /// Heartbeats that a wait gets to end in. The first may come at once, so two are at least one whole beat.
 const PATIENCE: u32 = 2;
@@ -46,7 +46,10 @@ impl Blocked {
             self.wait.channels().map(|(sends, channel)| (sends, channel.clone())).collect();
         WaitReport {
             since: core.member.waiter.parked_at(),
-            awaits_own_task: matches!(self.then, Then::Retry(Dependency { more: Further::OwnTask, .. })),
+            awaits_own_task: matches!(
+                self.then,
+                Then::Retry(Dependency { more: Further::OwnTask, .. }) | Then::Complete(Verb::Closing)
+            ),
             fiber: core.id,
             began: core.began,
             awaits_timer: self.wait.has_timer(),

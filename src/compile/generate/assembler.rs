@@ -15,6 +15,8 @@ pub(super) struct Assembler {
     pub(super) place: Place,
     code: Code,
     first_free: usize,
+    /// One more than the highest register that the body has touched so far.
+    used: u32,
     site: Option<SiteId>,
     constants: Vec<Value>,
     keys: Vec<Text>,
@@ -45,7 +47,19 @@ impl Assembler {
         let (constants, keys, links, layouts, selects, children) = Default::default();
         let first_free = first_free.index();
         let code = Code { size: first_free as u32, ..Code::default() };
-        Assembler { place, code, first_free, site: None, constants, keys, links, layouts, selects, children }
+        Assembler {
+            place,
+            code,
+            first_free,
+            used: first_free as u32,
+            site: None,
+            constants,
+            keys,
+            links,
+            layouts,
+            selects,
+            children,
+        }
     }
 
     pub(super) fn first_free(&self) -> Register {
@@ -65,13 +79,19 @@ impl Assembler {
     pub(super) fn emit(&mut self, instruction: Instruction) {
         let effects = instruction.effects();
         let highest = effects.reads().chain(effects.result).max().map_or(0, Register::index);
-        self.code.size = self.code.size.max(highest as u32 + 1);
+        self.used = self.used.max(highest as u32 + 1);
+        self.code.size = self.code.size.max(self.used);
         self.code.instructions.push(instruction);
         self.code.annotations.push(Annotation { place: self.place, site: self.site });
     }
 
+    /// Jumps only go forwards, so at this point no register from here up can hold a value.
+    pub(super) fn used(&self) -> u32 {
+        self.used
+    }
+
     pub(super) fn emit_return(&mut self, from: Register) {
-        self.emit(Instruction::Return { from, size: 0 });
+        self.emit(Instruction::Return { from, size: self.used });
     }
 
     /// Calls `native` with the registers from `base` up to the first free one.
@@ -107,7 +127,9 @@ impl Assembler {
         }
     }
 
+    /// The code before this leaves no value in the registers from the first free one on.
     pub(super) fn mark_exact_entry(&mut self) {
+        self.used = self.first_free as u32;
         self.code.exact_entry = self.code.instructions.len() as u32;
     }
 
@@ -148,11 +170,6 @@ impl Assembler {
     }
 
     pub(super) fn finish(mut self) -> (Code, Tables) {
-        for instruction in &mut self.code.instructions {
-            if let Instruction::Return { size, .. } | Instruction::Loop { size, .. } = instruction {
-                *size = self.code.size;
-            }
-        }
         liveness::move_at_last_use(&mut self.code.instructions);
         let tables = Tables {
             constants: self.constants.into(),

@@ -2,8 +2,8 @@
 
 use super::{Generator, Location, Position};
 use crate::compile::tree::{Kind, NodeId};
-use crate::value::Text;
-use crate::vm::{Callee, Instruction, Intrinsic, Native, Register};
+use crate::value::{Text, Value};
+use crate::vm::{Callee, Instruction, Intrinsic, Native, Register, Shortcut, Verb};
 
 impl Generator<'_> {
     /// The value of `node`, if it is a whole number that fits in an instruction.
@@ -24,11 +24,8 @@ impl Generator<'_> {
             Kind::Variable(variable) => match self.locate(variable) {
                 Location::Register(register) => Callee::Register(register),
                 Location::Capture(capture) => Callee::Capture(capture),
-                Location::Member(member)
-                    if tail && member == self.member && count == self.signature.exact =>
-                {
-                    self.push_arguments(arguments, false);
-                    return self.code.emit(Instruction::Loop { base, count, size: 0 });
+                Location::Member(member) if tail && member == self.member && self.can_loop(count) => {
+                    return self.restart(arguments);
                 }
                 Location::Member(member) => Callee::Member(member),
             },
@@ -37,9 +34,31 @@ impl Generator<'_> {
             }
             _ => Callee::Register(self.push_concurrently(callee, false)),
         };
+        if let (Callee::Register(key), [container]) = (callee, arguments)
+            && let Some(from) = self.register_of(*container).filter(|_| key != base)
+        {
+            self.code.emit(Instruction::TryIndex { last_use: false, to: base, key, from });
+        }
         self.code.free_from(base.plus(1));
         self.push_arguments(arguments, false);
         self.code.emit(Instruction::call(callee, base, count, tail));
+    }
+
+    fn can_loop(&self, count: u32) -> bool {
+        count == self.signature.exact && count as usize <= Instruction::LOOP_PARAMETERS
+    }
+
+    /// A tail call of the running function. A parameter that is passed on as it is stays where it is.
+    fn restart(&mut self, arguments: &[NodeId]) {
+        let (base, mut changed) = (self.code.first_free(), 0);
+        for (position, argument) in arguments.iter().enumerate() {
+            if self.register_of(*argument) != Some(Register::new(position + 1)) {
+                changed |= 1 << position;
+                self.push_concurrently(*argument, false);
+            }
+        }
+        let size = self.code.used();
+        self.code.emit(Instruction::Loop { parameters: arguments.len() as u8, changed, base, size });
     }
 
     /// Emits `(callee container)` if the callee is a constant index.
@@ -65,10 +84,28 @@ impl Generator<'_> {
         let base = self.code.first_free();
         match native.intrinsic.and_then(|intrinsic| self.operator(intrinsic, base, arguments)) {
             Some(instruction) => self.code.emit(instruction),
+            None if matches!((native.intrinsic, arguments), (Some(Intrinsic::Append), [_, _])) => {
+                self.push_arguments(arguments, false);
+                self.code.emit(Instruction::Append { base, native });
+            }
             None => {
+                if let [only] = arguments
+                    && let Some(from) = self.register_of(*only)
+                {
+                    self.try_without_call(native, base, from);
+                }
                 self.push_arguments(arguments, native.is_strict);
                 self.code.emit_native(native, base);
             }
+        }
+    }
+
+    fn try_without_call(&mut self, native: &'static Native, to: Register, from: Register) {
+        if let Some(Intrinsic::Length) = native.intrinsic {
+            self.code.emit(Instruction::TryLength { to, from });
+        } else if let Shortcut::One(_) = native.shortcut {
+            let native = self.code.constant(Value::Native(native));
+            self.code.emit(Instruction::TryShortcut { last_use: false, to, from, native });
         }
     }
 
@@ -82,6 +119,9 @@ impl Generator<'_> {
     fn operator(&mut self, intrinsic: Intrinsic, to: Register, arguments: &[NodeId]) -> Option<Instruction> {
         use Instruction::*;
         let (left, right) = match (intrinsic, arguments) {
+            (Intrinsic::Operation(verb @ (Verb::Receive | Verb::Next | Verb::Take)), [only]) => {
+                return Some(Receive { verb, to, channel: self.operand(*only) });
+            }
             (Intrinsic::Increment, [only]) => {
                 return Some(Increment { to, from: self.operand(*only) });
             }
@@ -110,6 +150,9 @@ impl Generator<'_> {
             (Intrinsic::Subtract, _) => |to, left, right| Subtract { to, left, right },
             (Intrinsic::Multiply, _) => |to, left, right| Multiply { to, left, right },
             (Intrinsic::Modulo, _) => |to, left, right| Modulo { to, left, right },
+            (Intrinsic::Operation(Verb::Send), _) => {
+                |to, message, channel| Send { last_use: false, to, message, channel }
+            }
             (Intrinsic::Relation(relation), _) => {
                 let (left, right) = self.operands(left, right);
                 return Some(Compare { relation, to, left, right });

@@ -138,8 +138,8 @@ impl Generator<'_> {
     /// From here on the number of arguments is known, so its register is free.
     fn begin_exact_calls(&mut self) {
         if self.is_exact() {
-            self.code.mark_exact_entry();
             self.code.free_from(self.signature.count_register());
+            self.code.mark_exact_entry();
         }
     }
 

@@ -33,6 +33,14 @@ pub(super) fn move_at_last_use(instructions: &mut [Instruction]) {
             Instruction::Element { last_use, from, .. }
             | Instruction::Field { last_use, from, .. }
             | Instruction::Rest { last_use, from, .. } => *last_use = live.lacks(*from),
+            // When these succeed they skip the copy, and so must let go in its place.
+            Instruction::TryIndex { last_use, from, .. }
+            | Instruction::TryShortcut { last_use, from, .. } => {
+                *last_use = effects.jump.is_some_and(|offset| before[offset.target(position)].lacks(*from))
+            }
+            Instruction::Send { last_use, message, channel, .. } => {
+                *last_use = live.lacks(*message) && message != channel
+            }
             _ => {}
         }
         before[position] = Live(effects.reads().fold(live.0, |live, register| live | Live::bit(register)));

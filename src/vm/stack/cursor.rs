@@ -4,10 +4,11 @@
 //! has verified that those lie inside the frame and the code, which is what each unchecked access relies
 //! on beside the invariants of the stack.
 
+use std::hint::cold_path;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use super::{Frame, Stack};
+use super::{Calls, Frame, Stack};
 use crate::value::{Array, Closure, Function, Value};
 use crate::vm::{Callee, Index, Instruction, Offset, Prototype, Register, Signature, World};
 
@@ -28,7 +29,31 @@ pub(crate) fn assign(slot: &mut Value, value: Value) {
     fn discard(_: Value) {}
 
     let old = std::mem::replace(slot, value);
-    if old.is_counted() { discard(old) } else { std::mem::forget(old) }
+    if old.is_counted() {
+        cold_path();
+        discard(old)
+    } else {
+        std::mem::forget(old)
+    }
+}
+
+/// A clone that sees through a fulfilled promise, with the cloning of a counted value out of line.
+#[inline(always)]
+pub(crate) fn copy(value: &Value) -> Value {
+    #[inline(never)]
+    fn copy_counted(value: &Value) -> Value {
+        match value {
+            Value::Array(array) => Value::Array(array.clone()),
+            other => other.settled().clone(),
+        }
+    }
+
+    if value.is_counted() {
+        cold_path();
+        return copy_counted(value);
+    }
+    // SAFETY: a value that is not counted owns nothing, so its bits are a clone of it.
+    unsafe { std::ptr::read(value) }
 }
 
 impl<'a> Cursor<'a> {
@@ -59,11 +84,13 @@ impl<'a> Cursor<'a> {
         self.frame().prototype()
     }
 
+    /// By reference, so that each operand is read where it is used. Read ahead of the dispatch, the operands
+    /// would take the machine registers that the cursor needs.
     #[inline(always)]
-    pub(crate) fn fetch(&mut self) -> Instruction {
+    pub(crate) fn fetch(&mut self) -> &Instruction {
         // SAFETY: verified code ends in an instruction that control does not pass.
         unsafe {
-            let instruction = self.next.read();
+            let instruction = self.next.as_ref();
             self.next = self.next.add(1);
             instruction
         }
@@ -97,6 +124,18 @@ impl<'a> Cursor<'a> {
         let prototype = self.frame().prototype;
         // SAFETY: invariant 1. Register 0 is never an operand, so nothing done to the run can free it.
         (self.run(first, count), unsafe { prototype.as_ref() })
+    }
+
+    /// A run of registers as the arguments of a native, with the calls that led to it.
+    #[inline(always)]
+    pub(crate) fn arguments(&mut self, first: Register, count: u32) -> (&mut [Value], Calls<'_>) {
+        self.frame_mut().next = self.next;
+        let depth = self.stack.frames.len() - self.stack.floor;
+        // SAFETY: these are the live frames, which end at this one and are apart from the registers. They
+        // are reached through the cursor's own pointer, so that it stays valid.
+        let frames = unsafe { std::slice::from_raw_parts(self.frame.add(1).sub(depth).as_ptr(), depth) };
+        let calls = Calls { frames, inherited_depth: self.stack.inherited_depth };
+        (self.run(first, count), calls)
     }
 
     #[inline(always)]
@@ -182,7 +221,7 @@ impl<'a> Cursor<'a> {
             (frame.prototype, frame.closure) = (prototype, Some(closure));
         } else {
             let depth = self.stack.frames.len();
-            if depth >= self.stack.room {
+            if depth >= self.stack.room as usize {
                 return Err(Refusal);
             }
             // SAFETY: `room` is within the capacity of `frames`, and the new registers were checked above.
@@ -196,6 +235,7 @@ impl<'a> Cursor<'a> {
         if count == code.signature.exact {
             self.enter(code.code().exact_entry);
         } else {
+            cold_path();
             let reach = code.code().size.max(count + 1);
             adapt_arguments(self.run(Register::new(0), reach), count as usize, code.signature);
             self.enter(0);
@@ -222,33 +262,32 @@ impl<'a> Cursor<'a> {
             Callee::Global(_) => Value::Null,
             Callee::Member(_) => self.take(Register::new(0)),
         };
-        self.lower_arguments(base.plus(1), count, reach);
-        self.set(Register::new(0), owner);
-    }
-
-    /// Moves `count` registers down to be the parameters, and clears the others up to `size`.
-    #[inline(always)]
-    fn lower_arguments(&mut self, first: Register, count: u32, size: u32) {
-        for position in 0..count as usize {
-            let argument = self.take(first.plus(position));
-            self.set(Register::new(1 + position), argument);
+        for position in 1..=count as usize {
+            let argument = self.take(base.plus(position));
+            self.set(Register::new(position), argument);
         }
-        self.clear(1 + count, size);
+        self.clear(1 + count, reach);
+        self.set(Register::new(0), owner);
     }
 
     #[inline(always)]
     fn clear(&mut self, from: u32, to: u32) {
-        for register in (from as usize..to as usize).map(Register::new) {
-            if self.get(register).is_counted() {
-                self.set(register, Value::Null);
+        for slot in self.run(Register::new(from as usize), to.saturating_sub(from)) {
+            if slot.is_counted() {
+                assign(slot, Value::Null);
             }
         }
     }
 
-    /// Begins the running function again, with the arguments from `first` on.
+    /// Begins the running function again. The `changed` parameters take their values from `first` on.
     #[inline(always)]
-    pub(crate) fn restart(&mut self, first: Register, count: u32, size: u32) {
-        self.lower_arguments(first, count, size);
+    pub(crate) fn restart(&mut self, parameters: u8, mut changed: u16, mut first: Register, size: u32) {
+        while changed != 0 {
+            let argument = self.take(first);
+            self.set(Register::new(1 + changed.trailing_zeros() as usize), argument);
+            (changed, first) = (changed & (changed - 1), first.plus(1));
+        }
+        self.clear(1 + u32::from(parameters), size);
         self.enter(self.prototype().code().exact_entry);
     }
 

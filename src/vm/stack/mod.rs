@@ -14,7 +14,7 @@ mod cursor;
 mod frame;
 mod split;
 
-pub(super) use cursor::{Cursor, assign};
+pub(super) use cursor::{Cursor, assign, copy};
 use frame::Frame;
 pub(super) use split::SplitPoint;
 
@@ -50,7 +50,7 @@ pub(super) struct Stack {
     /// Frames below this were split off. They stay as dead space, since moving the rest could take long.
     floor: usize,
     /// The number of frames up to which a call needs no further check.
-    room: usize,
+    room: u32,
     /// The depth of the fibers that wait for this one, so that recursion through `try` has its limit too.
     inherited_depth: u32,
 }
@@ -206,11 +206,11 @@ impl Stack {
         }
         self.reach(end);
         self.frames.reserve(1);
-        self.room = self.frames.len() + 1;
+        self.room = self.frames.len() as u32 + 1;
         let entered = Cursor::new(self).call(Callee::Register(base), base, count, tail);
         debug_assert!(entered.is_ok());
         let allowed = (self.floor + MAX_DEPTH).saturating_sub(self.inherited_depth as usize);
-        self.room = self.frames.capacity().min(allowed);
+        self.room = self.frames.capacity().min(allowed) as u32;
         Ok(())
     }
 
