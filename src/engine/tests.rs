@@ -162,7 +162,7 @@ fn a_finished_program_leaves_no_fiber_and_no_hold_on_its_engine() {
     let program = "(let {c: (chan!)} (do (recv! c) (finally (never) (sleep 1)) (choice (never) (never)) 1))";
     let form = read(&engine.sources().add("program", program.into()).unwrap()).unwrap();
     assert!(evaluate(&engine, form, &tokio).is_ok());
-    tokio.block_on(engine.scheduler.idle());
+    tokio.block_on(engine.scheduler.clone().until(Default::default()));
     assert!(engine.world.root.scope().emptied().is_none());
     assert_eq!(Arc::strong_count(&engine.world), 1);
 }

@@ -43,12 +43,6 @@ pub(crate) trait Scheduler: Send + Sync {
     fn until(self: Arc<Self>, until: Until) -> BoxFuture<'static, ()>;
 }
 
-impl dyn Scheduler {
-    pub(crate) fn idle(self: &Arc<Self>) -> BoxFuture<'static, ()> {
-        self.clone().until(Until::default())
-    }
-}
-
 /// What else ends [`Scheduler::until`].
 #[derive(Default)]
 pub(crate) struct Until {

@@ -83,10 +83,6 @@ impl fmt::Display for Location {
 pub(crate) struct Sources(RwLock<Vec<Arc<Source>>>);
 
 impl Sources {
-    pub(crate) fn new() -> Sources {
-        Sources::default()
-    }
-
     pub(crate) fn names(&self) -> Vec<String> {
         self.0.read().iter().map(|source| source.name.clone()).collect()
     }

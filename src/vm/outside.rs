@@ -55,15 +55,6 @@ impl Companion {
         matches!(self.perform(Operation::Send(channel.clone(), message)).await, Event::Sent)
     }
 
-    /// None at the end of the channel, or once the scope is cancelled.
-    pub(crate) async fn receive(&self, channel: &Channel) -> Option<Value> {
-        if let Event::Received(message) = self.perform(Operation::Receive(channel.clone())).await {
-            Some(message)
-        } else {
-            None
-        }
-    }
-
     /// The output of `future`, which is dropped if the scope is cancelled or one of `stops` is settled
     /// first. Calls of this must not overlap.
     pub(crate) async fn unless_stopped<T>(

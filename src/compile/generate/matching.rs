@@ -57,7 +57,7 @@ impl Generator<'_> {
         match pattern {
             Pattern::Anything => {}
             Pattern::Name(name) => {
-                drop(self.locations.insert(arm.variables[*name], Location::Register(subject)))
+                self.locations.insert(arm.variables[*name], Location::Register(subject));
             }
             Pattern::Literal(literal) => {
                 match literal.as_integer().and_then(|integer| integer.try_into().ok()) {

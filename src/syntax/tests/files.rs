@@ -14,7 +14,7 @@ fn a_file_reads_the_same_however_it_was_saved() {
     let saved =
         [marked.into(), marked[3..].into(), utf16(marked, u16::to_le_bytes), utf16(marked, u16::to_be_bytes)];
     for bytes in saved {
-        assert_eq!(Sources::new().add_bytes("t", &bytes).unwrap().text(), "é\n🍵\nz");
+        assert_eq!(Sources::default().add_bytes("t", &bytes).unwrap().text(), "é\n🍵\nz");
     }
 }
 
@@ -30,14 +30,14 @@ fn bytes_that_are_not_text_are_refused_with_their_place() {
         (b"\0\0\0x", "1:1", "UTF-32"),
     ];
     for (bytes, at, message) in refused {
-        let sources = Sources::new();
+        let sources = Sources::default();
         assert_error(&sources, sources.add_bytes("t", bytes).err(), at, message);
     }
 }
 
 #[test]
 fn each_place_belongs_to_one_text() {
-    let sources = Sources::new();
+    let sources = Sources::default();
     let [empty, lines] =
         [("empty", ""), ("lines", "x\n«y»")].map(|(name, text)| sources.add(name, text.into()).unwrap());
     let locate = |place| sources.locate(place).map(|location| location.to_string());

@@ -6,7 +6,7 @@ use super::{assert_error, json, position};
 use crate::syntax::{Diagnostic, Literate, Sources, read_literate};
 
 fn read_markdown(text: &str) -> (Sources, Result<Literate, Diagnostic>) {
-    let sources = Sources::new();
+    let sources = Sources::default();
     let literate = sources.add("t.md", text.to_owned()).and_then(|source| read_literate(&source));
     (sources, literate)
 }

@@ -16,7 +16,7 @@ fn json(value: &Value) -> serde_json::Value {
 
 /// Reads `text` as the file `t.jaspr`.
 fn read_text(text: &str) -> (Sources, Result<Value, Diagnostic>) {
-    let sources = Sources::new();
+    let sources = Sources::default();
     let form = sources.add("t.jaspr", text.to_owned()).and_then(|source| read(&source));
     (sources, form)
 }

@@ -58,7 +58,7 @@ fn agrees(value: &Value, json: &Json) -> bool {
 
 /// Reads the bytes both ways, and checks that whatever goes wrong has a place and can be shown.
 fn check_reports(bytes: &[u8], offset: u32) {
-    let sources = Sources::new();
+    let sources = Sources::default();
     let errors = match sources.add_bytes("t", bytes) {
         Ok(source) => [read(&source).err(), read_literate(&source).err()],
         Err(error) => [Some(error), None],

@@ -158,7 +158,7 @@ fn only_text_that_ended_too_soon_is_incomplete() {
 
 #[test]
 fn the_last_of_repeated_keys_wins_and_each_repeat_is_noted() {
-    let sources = Sources::new();
+    let sources = Sources::default();
     let source = sources.add("t.jaspr", "k: 1\nm: 2\nk: {n: 3, n: 4}".into()).unwrap();
     let (form, duplicates) = read_noting_duplicates(&source).unwrap();
     assert_eq!(json(&form).to_string(), r#"{"k":{"n":4},"m":2}"#);

@@ -12,7 +12,7 @@ fn syntax_report(text: &str) -> String {
 #[test]
 fn a_report_shows_the_form_the_chain_the_notes_and_the_hint() {
     let text = "half: (fn n (div n ; why\n  2) n)\n$main: (half\n  'x)";
-    let sources = Sources::new();
+    let sources = Sources::default();
     let source = sources.add("t.jaspr", text.into()).unwrap();
     let at = |part| source.place(text.find(part).unwrap());
     sources.name_definition(at("half:"), "half");
@@ -47,7 +47,7 @@ error[BadArgs]: expected a number
 #[test]
 fn a_report_needs_no_place() {
     let diagnostic = Diagnostic::new("Deadlock", "nothing can run").related(Place::NONE, "a fiber waits");
-    let report = diagnostic.render(&Sources::new(), false);
+    let report = diagnostic.render(&Sources::default(), false);
     assert!(
         report.starts_with("error[Deadlock]: nothing can run") && report.contains("a fiber waits"),
         "{report}"
@@ -63,7 +63,7 @@ fn a_long_line_is_trimmed_and_keeps_its_true_column() {
 
 #[test]
 fn a_long_chain_shows_its_ends() {
-    let sources = Sources::new();
+    let sources = Sources::default();
     let source = sources.add("t", "(ping) (pong)".into()).unwrap();
     let chain = (0..10_000).map(|call| source.place(call % 2 * 7)).collect();
     let report = Diagnostic::new("LimitExceeded", "too deep").chain(chain).render(&sources, false);
@@ -73,7 +73,7 @@ fn a_long_chain_shows_its_ends() {
 #[test]
 fn control_characters_do_not_reach_the_terminal() {
     let noisy = "\x1B[2J\x07\u{9B}\u{202E}";
-    let sources = Sources::new();
+    let sources = Sources::default();
     let place = sources.add(noisy, format!("\"{noisy}\"")).unwrap().place(0);
     let diagnostic = Diagnostic::new(noisy, noisy).at(place).chain(vec![place]).related(place, noisy);
     let report = diagnostic.note(noisy).hint(noisy).render(&sources, false);
