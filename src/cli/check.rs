@@ -63,7 +63,7 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
         entries: Vec::new(),
         worst: Severity::Note,
     };
-    let found = discover(&arguments.paths);
+    let found = discover(&arguments.paths, &options.confining);
     if found.is_empty() {
         let error = Diagnostic::new("ReadFailed", "no Jaspr files were found")
             .hint("a folder is searched for .jaspr files and literate Markdown; name any other file");

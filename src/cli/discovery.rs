@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
 
+use super::confining::Confining;
 use super::session::{link, read_source};
 use crate::module::{Program, is_markdown};
 use crate::syntax::{Diagnostic, Sources, seems_literate};
@@ -20,9 +21,9 @@ pub(super) struct Found {
 
 /// Each file once, in the order given and then by name. One that another of them includes is a part of
 /// that one, and is left out.
-pub(super) fn discover(paths: &[PathBuf]) -> Vec<Found> {
+pub(super) fn discover(paths: &[PathBuf], confining: &Confining) -> Vec<Found> {
     let mut search = Search::default();
-    paths.iter().for_each(|path| search.visit(path));
+    paths.iter().for_each(|path| search.visit(path, confining));
 
     let mut includers: HashMap<&PathBuf, Vec<usize>> = HashMap::new();
     let parts = |position: usize| search.found[position].program.iter().flat_map(|program| &program.included);
@@ -51,7 +52,7 @@ struct Search {
 }
 
 impl Search {
-    fn visit(&mut self, given: &Path) {
+    fn visit(&mut self, given: &Path, confining: &Confining) {
         let mut waiting = vec![given.to_owned()];
         while let Some(path) = waiting.pop() {
             let identity = path.canonicalize().unwrap_or_else(|_| path.clone());
@@ -60,7 +61,7 @@ impl Search {
             }
             let sources = Arc::default();
             let program = match path.is_dir().then(|| entries(&path)) {
-                None => link(&path, &sources),
+                None => link(&path, &sources, confining),
                 Some(Ok(entries)) => {
                     waiting.extend(entries.into_iter().rev());
                     continue;

@@ -64,7 +64,12 @@ fn explore(expression: String, count: u64, options: &Options) -> Result<Status, 
         let scheduler = scheduling.scheduler(&Schedule::of_seed(seed));
         scheduler.limit_calls(calls);
         let console = Arc::new(Mutex::new(Output::default()));
-        let mut engine = Engine::with_sources(scheduler.clone(), Box::new(console.clone()), sources.clone());
+        let mut engine = Engine::with_sources(
+            scheduler.clone(),
+            Box::new(console.clone()),
+            sources.clone(),
+            options.confining.confinement(),
+        );
         engine.grace = options.grace();
         let ending = tokio.block_on(engine.run(engine.modules.declare_script(form.clone(), place)));
         let Output { text, is_full } = std::mem::take(&mut *console.lock());

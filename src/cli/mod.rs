@@ -3,6 +3,7 @@
 mod attach;
 mod check;
 mod completions;
+mod confining;
 mod convert;
 mod discovery;
 mod doc;

@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use super::attach::Control;
+use super::confining::Confining;
 use super::scheduling::misuse;
 use super::session::{Options, Session, link, name_of, refuse};
 use super::{Status, watch};
@@ -56,14 +57,19 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
         let _control = open_control()?;
         return watch::run(file.to_owned(), session, options);
     }
-    let program = link_runnable(file, &modules.sources).map_err(|error| refuse(&error, &modules.sources))?;
+    let program = link_runnable(file, &modules.sources, &options.confining)
+        .map_err(|error| refuse(&error, &modules.sources))?;
     let (module, _control) = (modules.declare(&program), open_control()?);
     Ok(session.run(module, |_| Status::Success))
 }
 
 /// A script, or a module that has a `$main`.
-pub(super) fn link_runnable(file: &Path, sources: &Arc<Sources>) -> Result<Program, Diagnostic> {
-    let program = link(file, sources)?;
+pub(super) fn link_runnable(
+    file: &Path,
+    sources: &Arc<Sources>,
+    confining: &Confining,
+) -> Result<Program, Diagnostic> {
+    let program = link(file, sources, confining)?;
     if program.main.is_none() {
         let why = format!("{} is a module with no `$main`, so there is nothing to run", name_of(file));
         let hint = match program.tests.is_empty() {

@@ -9,7 +9,7 @@ use tokio::runtime::Runtime;
 use super::Status;
 use super::scheduling::{Progress, Scheduling, out_of_calls};
 use super::session::no_threads;
-use crate::engine::{Failure, Limits, Scrutiny, Trial, run_test};
+use crate::engine::{Failure, Scrutiny, Terms, Trial, run_test};
 use crate::explore::{Replay, Story, Sweep, explain};
 use crate::module::{Program, Test};
 use crate::runtime::{Pool, Schedule, Seeded, Switch};
@@ -24,7 +24,7 @@ pub(super) struct Runner<'a> {
     pub(super) mode: Mode,
     pub(super) tokio: Runtime,
     pub(super) scheduling: &'a Scheduling,
-    pub(super) limits: Limits,
+    pub(super) terms: &'a Terms,
     pub(super) fails_leaks: bool,
 }
 
@@ -52,7 +52,7 @@ impl Runner<'_> {
             Mode::RealTime => {
                 let scheduler = Pool::new(self.tokio.handle().clone());
                 let run =
-                    run_test(subject.program, subject.test, scheduler, self.limits, self.scrutiny(is_traced));
+                    run_test(subject.program, subject.test, scheduler, self.terms, self.scrutiny(is_traced));
                 self.finding(subject, self.tokio.block_on(run))
             }
             Mode::Once(schedule) => {
@@ -106,7 +106,7 @@ impl Runner<'_> {
     fn run_on(&self, scheduler: Arc<Seeded>, subject: &Subject, is_traced: bool, tokio: &Runtime) -> Finding {
         let Subject { program, test, .. } = subject;
         let mut trial =
-            tokio.block_on(run_test(program, test, scheduler.clone(), self.limits, self.scrutiny(is_traced)));
+            tokio.block_on(run_test(program, test, scheduler.clone(), self.terms, self.scrutiny(is_traced)));
         if scheduler.is_exhausted() {
             trial.failure = Some(Failure::Throw(out_of_calls().at(test.place)));
         }

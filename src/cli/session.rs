@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Status;
+use super::confining::Confining;
 use super::output_file::OutputFile;
 use super::process::{self, Buffered};
 use super::scheduling::{Scheduling, misuse, note_outside, out_of_calls};
@@ -30,6 +31,8 @@ pub(super) struct Options {
     pub(super) threads: Option<u16>,
     #[command(flatten)]
     pub(super) scheduling: Scheduling,
+    #[command(flatten)]
+    pub(super) confining: Confining,
     /// Seconds that `finally` cleanups and requests in flight get once the program is over or told to stop [default: 10]
     #[arg(long, global = true, value_name = "SECONDS", value_parser = parse_time)]
     pub(super) grace: Option<Duration>,
@@ -99,7 +102,12 @@ impl Session {
         }
         let trace = OutputFile::open("--trace", scheduling.trace.as_deref())?;
         let tokio = options.tokio(seeded.is_some())?;
-        let mut engine = Engine::new(scheduler(seeded.as_ref(), &tokio), console);
+        let mut engine = Engine::with_sources(
+            scheduler(seeded.as_ref(), &tokio),
+            console,
+            Arc::default(),
+            options.confining.confinement(),
+        );
         engine.grace = options.grace();
         if trace.is_some() {
             engine.begin_trace();
@@ -111,8 +119,12 @@ impl Session {
     pub(super) fn renew(&mut self, options: &Options, sources: Arc<Sources>) {
         let arguments = self.engine.modules.arguments.lock().clone();
         self.seeded = options.scheduling.schedule().map(|schedule| options.scheduling.scheduler(&schedule));
-        self.engine =
-            Engine::with_sources(scheduler(self.seeded.as_ref(), &self.tokio), Box::new(Buffered), sources);
+        self.engine = Engine::with_sources(
+            scheduler(self.seeded.as_ref(), &self.tokio),
+            Box::new(Buffered),
+            sources,
+            options.confining.confinement(),
+        );
         self.engine.grace = options.grace();
         *self.engine.modules.arguments.lock() = arguments;
     }
@@ -213,8 +225,13 @@ pub(super) fn load(path: &Path, sources: &Sources) -> Result<Arc<Source>, Status
 }
 
 /// The file at `path`, or standard input for `-`, with all that it imports.
-pub(super) fn link(path: &Path, sources: &Arc<Sources>) -> Result<Program, Diagnostic> {
-    Program::link(read_source(path, sources)?, Some(path).filter(|path| *path != "-"), sources)
+pub(super) fn link(
+    path: &Path,
+    sources: &Arc<Sources>,
+    confining: &Confining,
+) -> Result<Program, Diagnostic> {
+    let file = Some(path).filter(|path| *path != "-");
+    Program::link(read_source(path, sources)?, file, sources, &confining.imports(file))
 }
 
 pub(super) fn report(diagnostic: &Diagnostic, sources: &Sources) {

@@ -11,7 +11,7 @@ use super::runner::{Finding, Mode, Runner, Subject};
 use super::scheduling::{MAY_NOT_REPLAY, misuse, sweep, switches_text};
 use super::session::{Options, name_of, parse_limit, print_line, print_report, report};
 use super::verdict::{describe_failure, describe_output, describe_story, label};
-use crate::engine::Limits;
+use crate::engine::Terms;
 use crate::explore::{Case, write_junit};
 use crate::module::Test;
 use crate::runtime::{Schedule, Switch};
@@ -58,10 +58,14 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
     let trace = OutputFile::open("--trace", scheduling.trace.as_deref())?;
     let junit = OutputFile::open("--junit", arguments.junit.as_deref())?;
     let tokio = options.tokio(!arguments.real_time)?;
-    let limits = Limits { time: arguments.timeout.unwrap_or(DEFAULT_TIMEOUT), grace: options.grace() };
-    let runner = Runner { mode, tokio, scheduling, limits, fails_leaks: arguments.leaks };
+    let terms = &Terms {
+        confinement: options.confining.confinement(),
+        time: arguments.timeout.unwrap_or(DEFAULT_TIMEOUT),
+        grace: options.grace(),
+    };
+    let runner = Runner { mode, tokio, scheduling, terms, fails_leaks: arguments.leaks };
     let (mut tally, mut cases, mut stories) = (Tally::default(), Vec::new(), Vec::new());
-    for Found { path, sources, program } in discover(&arguments.paths) {
+    for Found { path, sources, program } in discover(&arguments.paths, &options.confining) {
         let file = name_of(&path).into_owned();
         let program = match program {
             Ok(program) => program,
@@ -84,7 +88,7 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
             let finding = runner.run(&subject)?;
             let failure = finding.trial.failure.as_ref().map(|failure| {
                 let command = || replay_command(&subject, &path, &arguments, options);
-                announce(&describe_failure(failure, test, limits), &finding, &subject, command)
+                announce(&describe_failure(failure, test, terms), &finding, &subject, command)
             });
             let names_seeds = scheduling.schedule().is_some() || arguments.explore.is_some();
             if failure.is_none() && finding.met_outside && names_seeds {
@@ -168,6 +172,7 @@ fn replay_command(subject: &Subject, path: &Path, arguments: &Arguments, options
     words.extend(arguments.timeout.map(|time| format!("--timeout {}", time.as_secs_f64())));
     words.extend(options.grace.map(|time| format!("--grace {}", time.as_secs_f64())));
     words.extend(options.scheduling.max_calls.map(|calls| format!("--max-calls {calls}")));
+    words.extend(options.confining.words());
     words.push(format!("--filter{}{}", if filter.starts_with('-') { '=' } else { ' ' }, quote(&filter)));
     let path = path.to_string_lossy();
     words.extend((path.starts_with('-') && path != "-").then(|| "--".to_owned()));

@@ -1,7 +1,7 @@
 //! What a person is told about a test that failed.
 
 use super::runner::Finding;
-use crate::engine::{Failure, Limits, Printed};
+use crate::engine::{Failure, Printed, Terms};
 use crate::explore::Story;
 use crate::module::Test;
 use crate::syntax::{Diagnostic, Sources};
@@ -20,7 +20,7 @@ pub(super) fn label(test: &Test, sources: &Sources) -> String {
     location.into_iter().chain(name).collect::<Vec<_>>().join(" ")
 }
 
-pub(super) fn describe_failure(failure: &Failure, test: &Test, limits: Limits) -> Diagnostic {
+pub(super) fn describe_failure(failure: &Failure, test: &Test, terms: &Terms) -> Diagnostic {
     let failed = |why: String| Diagnostic::new("TestFailed", why).at(test.place);
     match failure {
         Failure::Unequal { expected, actual } => {
@@ -35,7 +35,7 @@ pub(super) fn describe_failure(failure: &Failure, test: &Test, limits: Limits) -
         Failure::Throw(report) | Failure::Deadlock(report) | Failure::Leak(report) => report.clone(),
         Failure::Exit(status) => failed(format!("the test called `exit!` with status {status}")),
         Failure::OutOfTime(waits) => {
-            let why = format!("the test timed out: it had no value after {} s", limits.time.as_secs_f64());
+            let why = format!("the test timed out: it had no value after {} s", terms.time.as_secs_f64());
             let report = Diagnostic::new("Timeout", why).at(test.place);
             let report = waits.iter().fold(report, |report, (place, wait)| report.related(*place, wait));
             report.hint("look for a loop that never ends, or give it longer with --timeout")

@@ -12,6 +12,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 
 use super::Status;
+use super::confining::Confining;
 use super::process::{self, remark};
 use super::run::link_runnable;
 use super::session::{Options, Session, no_threads, report};
@@ -25,7 +26,12 @@ const INTERVAL: Duration = Duration::from_millis(100);
 type Stamps = BTreeMap<PathBuf, Option<Stamp>>;
 
 pub(super) fn run(file: PathBuf, mut session: Session, options: &Options) -> Result<ExitCode, Status> {
-    let mut watcher = Watcher { stamps: [(file.clone(), None)].into(), file, unreadable: None };
+    let mut watcher = Watcher {
+        stamps: [(file.clone(), None)].into(),
+        file,
+        unreadable: None,
+        confining: options.confining,
+    };
     let (versions, mut latest) = watch::channel(watcher.load());
     let keep_watch = move || {
         loop {
@@ -68,6 +74,7 @@ pub(super) fn run(file: PathBuf, mut session: Session, options: &Options) -> Res
 
 struct Watcher {
     file: PathBuf,
+    confining: Confining,
     /// As the files were when they were last read.
     stamps: Stamps,
     /// Why the last load could not read a file. That file is not among the stamps, so loading is tried again.
@@ -102,7 +109,7 @@ impl Watcher {
         // Stamped before they are read, so that a change in between is seen next time.
         let (mut known, sources) = (self.survey(), Arc::<Sources>::default());
         let has_changed = known != self.stamps;
-        let linked = link_runnable(&self.file, &sources);
+        let linked = link_runnable(&self.file, &sources, &self.confining);
         let paths = sources.names().into_iter().map(PathBuf::from).filter(|path| *path != self.file);
         let paths = paths.chain([self.file.clone()]);
         self.stamps = paths.map(|path| known.remove_entry(&path).unwrap_or_else(|| stamp(path))).collect();

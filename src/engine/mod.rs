@@ -16,15 +16,16 @@ use std::time::Duration;
 
 pub(crate) use checking::{Findings, check};
 pub(crate) use stopping::{Unfinished, longest_stop};
-pub(crate) use testing::{Failure, Limits, Printed, Scrutiny, Trial, run_test};
+pub(crate) use testing::{Failure, Printed, Scrutiny, Terms, Trial, run_test};
 
 use crate::compile::{Environment, start_evaluation};
-use crate::module::{Declared, Definition, Modules};
+use crate::library::Grants;
+use crate::module::{Declared, Definition, Imports, Modules};
 use crate::runtime::{Escape, Promise, Scheduler, Turn, Until};
 use crate::syntax::{Diagnostic, Sources};
 use crate::value::Value;
 use crate::vm::trace::{Trace, Tracer};
-use crate::vm::{Console, World};
+use crate::vm::{Console, Limits, World};
 
 /// How long cleanups get once a program is over, unless it is told otherwise.
 pub(crate) const DEFAULT_GRACE: Duration = Duration::from_secs(10);
@@ -34,6 +35,20 @@ const LAST_MOMENTS: Duration = Duration::from_millis(200);
 
 /// How long fibers may go on computing after a test has its value, before they count as leaked.
 const SETTLING_MS: f64 = 1000.0;
+
+/// What an engine may reach and use. By default that is everything.
+#[derive(Clone, Debug)]
+pub(crate) struct Confinement {
+    pub(crate) grants: Grants,
+    pub(crate) imports: Imports,
+    pub(crate) limits: Limits,
+}
+
+impl Default for Confinement {
+    fn default() -> Confinement {
+        Confinement { grants: Grants::ALL, imports: Imports::Anywhere, limits: Limits::default() }
+    }
+}
 
 /// A clone is another handle on the same engine.
 #[derive(Clone)]
@@ -56,8 +71,9 @@ pub(crate) enum Ending {
 }
 
 impl Engine {
+    #[cfg(test)]
     pub(crate) fn new(scheduler: Arc<dyn Scheduler>, console: Box<dyn Console>) -> Engine {
-        Engine::with_sources(scheduler, console, Arc::default())
+        Engine::with_sources(scheduler, console, Arc::default(), Confinement::default())
     }
 
     /// An engine for programs that were linked with `sources`.
@@ -65,10 +81,11 @@ impl Engine {
         scheduler: Arc<dyn Scheduler>,
         console: Box<dyn Console>,
         sources: Arc<Sources>,
+        Confinement { grants, imports, limits }: Confinement,
     ) -> Engine {
-        let modules = Arc::new(Modules::new(sources));
+        let modules = Arc::new(Modules::new(sources, grants, imports));
         Engine {
-            world: Arc::new(World::new(modules.clone(), console)),
+            world: Arc::new(World::new(modules.clone(), console, limits)),
             modules,
             scheduler,
             grace: DEFAULT_GRACE,

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::{Ending, Engine};
+use super::{Confinement, Ending, Engine};
 use crate::module::{Declared, Program, Test};
 use crate::runtime::Scheduler;
 use crate::syntax::Diagnostic;
@@ -17,8 +17,9 @@ use crate::vm::{Console, Stream};
 /// How much of a test's latest output is kept, since one that prints in a loop would fill the memory.
 const KEPT_BYTES: usize = 32 << 10;
 
-#[derive(Clone, Copy)]
-pub(crate) struct Limits {
+/// What each run of a test gets.
+pub(crate) struct Terms {
+    pub(crate) confinement: Confinement,
     /// Real time, on any scheduler.
     pub(crate) time: Duration,
     pub(crate) grace: Duration,
@@ -94,12 +95,17 @@ pub(crate) async fn run_test(
     program: &Program,
     test: &Test,
     scheduler: Arc<dyn Scheduler>,
-    limits: Limits,
+    terms: &Terms,
     scrutiny: Scrutiny,
 ) -> Trial {
     let printed = Arc::new(Mutex::new(Printed::default()));
-    let mut engine = Engine::with_sources(scheduler, Box::new(printed.clone()), program.sources.clone());
-    engine.grace = limits.grace.min(limits.time);
+    let mut engine = Engine::with_sources(
+        scheduler,
+        Box::new(printed.clone()),
+        program.sources.clone(),
+        terms.confinement.clone(),
+    );
+    engine.grace = terms.grace.min(terms.time);
     if scrutiny.is_traced {
         engine.begin_trace();
     }
@@ -107,7 +113,7 @@ pub(crate) async fn run_test(
     let form = sides.clone().map_or_else(|| test.form.clone(), |sides| comparison(sides, test.form.place()));
     let main = engine.start(Declared { main: Some((form, test.place)), ..engine.modules.declare(program) });
 
-    let failure = if engine.settles_within(&main, limits.time).await {
+    let failure = if engine.settles_within(&main, terms.time).await {
         let leaks = if scrutiny.fails_leaks && main.value().is_some() { engine.leaks().await } else { None };
         let failure = match engine.conclude(&main).await.0 {
             Ending::Value(value) if sides.is_some() => unequal_sides(&value),
@@ -120,7 +126,7 @@ pub(crate) async fn run_test(
     } else {
         let waits = engine.deadlock().related.clone();
         // On a virtual clock, cleanups that compute could take longer than their grace period says.
-        let _ = tokio::time::timeout(limits.time.saturating_mul(2), engine.shut_down()).await;
+        let _ = tokio::time::timeout(terms.time.saturating_mul(2), engine.shut_down()).await;
         Some(Failure::OutOfTime(waits))
     };
     Trial { failure, printed: std::mem::take(&mut printed.lock()), trace: engine.take_trace() }

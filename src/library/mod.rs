@@ -13,6 +13,7 @@ mod console;
 mod dynamics;
 mod forms;
 mod given;
+mod grants;
 mod higher_order;
 #[cfg(feature = "http")]
 mod http;
@@ -44,6 +45,7 @@ mod types;
 
 use std::sync::LazyLock;
 
+pub(crate) use grants::{Grant, Grants};
 use hashbrown::HashMap;
 pub(crate) use io::watch::Stamp;
 pub(crate) use visitor::Visitor;
@@ -82,6 +84,7 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
     ("streams", include_str!("pages/streams.md")),
 ];
 
+/// Those that reach the world outside are in `grants` instead.
 static NATIVES: &[&[Native]] = &[
     // One to a line.
     channels::NATIVES,
@@ -97,8 +100,6 @@ static NATIVES: &[&[Native]] = &[
     types::NATIVES,
     arrays::NATIVES,
     higher_order::NATIVES,
-    #[cfg(feature = "http")]
-    http::NATIVES,
     objects::NATIVES,
     ordering::NATIVES,
     parameters::NATIVES,
@@ -108,11 +109,6 @@ static NATIVES: &[&[Native]] = &[
     loops::NATIVES,
     refs::NATIVES,
     sugar::NATIVES,
-    io::file::NATIVES,
-    io::net::NATIVES,
-    io::os::NATIVES,
-    io::process::NATIVES,
-    io::watch::NATIVES,
     supervisor::NATIVES,
     tasks::WATCHES,
 ];
@@ -182,6 +178,7 @@ static CATALOGUE: LazyLock<Catalogue> = LazyLock::new(|| {
     let entry = |native: &'static Native| (native.name, Entry::Constant(Value::Native(native)));
     let mut values = HashMap::with_capacity(512);
     values.extend(NATIVES.iter().copied().flatten().chain(OPERATORS.iter().copied()).map(entry));
+    values.extend(grants::guarded().map(entry));
     values.extend(NUMBERS.iter().map(|(name, number)| (*name, Entry::Constant((*number).into()))));
     values.insert("jaspr.os.args", Entry::Arguments);
     let mut catalogue = Catalogue { values, macros: MACROS.iter().copied().flatten().map(entry).collect() };

@@ -10,7 +10,25 @@ use std::sync::Arc;
 use super::document::read_document;
 use crate::compile::names::nearest;
 use crate::syntax::{Diagnostic, Literate, Source, Sources};
-use crate::value::{Place, Text};
+use crate::value::{ErrorKind, Place, Text};
+
+/// The files that source may name in `$import` and `$include`.
+#[derive(Clone, Debug)]
+pub(crate) enum Imports {
+    Anywhere,
+    /// In or below these folders, whose paths are canonical. With none, no file at all.
+    Within(Arc<[PathBuf]>),
+}
+
+impl Imports {
+    /// Links are followed first. A missing file is judged by the nearest folder that exists, so that a
+    /// refusal does not tell which files there are.
+    fn allow(&self, path: &Path) -> bool {
+        let Imports::Within(folders) = self else { return true };
+        let real = path.ancestors().find_map(|path| path.canonicalize().ok());
+        real.is_some_and(|real| folders.iter().any(|folder| real.starts_with(folder)))
+    }
+}
 
 /// A path as a module wrote it.
 #[derive(Clone)]
@@ -47,7 +65,13 @@ impl Reference {
     }
 
     /// The canonical path of the file.
-    pub(super) fn locate(&self) -> Result<PathBuf, Diagnostic> {
+    pub(super) fn locate(&self, imports: &Imports) -> Result<PathBuf, Diagnostic> {
+        if !imports.allow(&self.path()) {
+            let why = format!("`{}` is not among the files that this sandbox may import", self.written);
+            return Err(Diagnostic::new(ErrorKind::NotAllowed.name(), why)
+                .at(self.place())
+                .hint("keep it in the program's own folder, if imports are granted at all"));
+        }
         match self.path().canonicalize() {
             Ok(path) if path.is_file() => Ok(path),
             // Reading a pipe or a device might never end.

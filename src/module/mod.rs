@@ -20,12 +20,13 @@ use parking_lot::Mutex;
 
 pub(crate) use declare::{Declared, Definition};
 pub(crate) use document::{is_markdown, read_document};
+pub(crate) use files::Imports;
 use namespace::{Namespace, Target};
 pub(crate) use open::Replaced;
 pub(crate) use program::{Program, Test};
 
 use crate::compile::{compile_data, compile_library_function};
-use crate::library::{self, Entry};
+use crate::library::{self, Entry, Grants};
 use crate::runtime::{Promise, Ready};
 use crate::syntax::{Diagnostic, Sources, read_plain};
 use crate::value::{Array, Error, Function, ModuleId, Object, Place, Value};
@@ -38,6 +39,9 @@ pub(crate) struct Modules {
     globals: boxcar::Vec<Global>,
     library_globals: Mutex<HashMap<&'static str, GlobalId>>,
     late_names: open::LateNames,
+    grants: Grants,
+    /// For modules that are declared while the program runs.
+    pub(crate) imports: Imports,
     /// `jaspr.os.args`. Code has the value that this had when it was compiled.
     pub(crate) arguments: Mutex<Array>,
 }
@@ -60,9 +64,9 @@ fn bad_module(why: String, place: Place) -> Diagnostic {
 }
 
 impl Modules {
-    pub(crate) fn new(sources: Arc<Sources>) -> Modules {
+    pub(crate) fn new(sources: Arc<Sources>, grants: Grants, imports: Imports) -> Modules {
         let (modules, globals, library_globals, late_names, arguments) = Default::default();
-        Modules { sources, modules, globals, library_globals, late_names, arguments }
+        Modules { sources, modules, globals, library_globals, late_names, grants, imports, arguments }
     }
 
     fn add_module(&self, module: Module) -> ModuleId {
@@ -93,6 +97,9 @@ impl Modules {
 
     fn library_binding(&self, name: &str) -> Option<Binding> {
         Some(match library::find(name)? {
+            Entry::Constant(Value::Native(native)) => {
+                Binding::Constant(Value::Native(self.grants.screen(native)))
+            }
             Entry::Constant(value) => Binding::Constant(value),
             Entry::Arguments => Binding::Constant(Value::Array(self.arguments.lock().clone())),
             Entry::Function { name, source } => {

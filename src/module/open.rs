@@ -64,7 +64,11 @@ impl Modules {
     ) -> Result<Declared, Diagnostic> {
         let content =
             Literate { module: entries.clone().into(), examples: Vec::new(), duplicates: Vec::new() };
-        Ok(self.declare(&Program::link_file(File { source, identity: None, content }, &self.sources)?))
+        Ok(self.declare(&Program::link_file(
+            File { source, identity: None, content },
+            &self.sources,
+            &self.imports,
+        )?))
     }
 
     /// Gives `open` every name that `from` defines or imports.

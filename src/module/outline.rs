@@ -6,7 +6,7 @@ use std::sync::Arc;
 use hashbrown::HashSet;
 use indexmap::IndexMap;
 
-use super::files::{File, Reference};
+use super::files::{File, Imports, Reference};
 use super::{Test, bad_module};
 use crate::compile::names::{bad_name, check_name, nearest};
 use crate::syntax::{Diagnostic, Duplicate, Sources};
@@ -44,12 +44,12 @@ pub(super) enum Selection {
 }
 
 impl Outline {
-    pub(super) fn of(file: File, sources: &Sources) -> Result<Outline, Diagnostic> {
+    pub(super) fn of(file: File, sources: &Sources, imports: &Imports) -> Result<Outline, Diagnostic> {
         let mut outline = Outline { name: file.source.name().to_owned(), ..Outline::default() };
         let mut seen: HashSet<_> = file.identity.iter().cloned().collect();
         let mut waiting = outline.merge(file, sources)?;
         while let Some(include) = waiting.pop() {
-            let path = include.locate()?;
+            let path = include.locate(imports)?;
             if seen.insert(path.clone()) {
                 outline.included.push(path.clone());
                 waiting.extend(outline.merge(include.read(path, sources)?, sources)?);

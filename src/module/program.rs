@@ -9,7 +9,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use super::bad_module;
-use super::files::{File, Reference};
+use super::files::{File, Imports, Reference};
 use super::namespace::{Exports, Names, Namespace, Target, built_in};
 use super::outline::Outline;
 use crate::syntax::{Diagnostic, Duplicate, Example, Source, Sources};
@@ -67,21 +67,26 @@ impl Program {
         source: Arc<Source>,
         path: Option<&Path>,
         sources: &Arc<Sources>,
+        imports: &Imports,
     ) -> Result<Program, Diagnostic> {
         let identity = path.and_then(|path| path.canonicalize().ok()).filter(|path| path.is_file());
-        Program::link_file(File::new(source, identity)?, sources)
+        Program::link_file(File::new(source, identity)?, sources, imports)
     }
 
-    pub(super) fn link_file(file: File, sources: &Arc<Sources>) -> Result<Program, Diagnostic> {
+    pub(super) fn link_file(
+        file: File,
+        sources: &Arc<Sources>,
+        imports: &Imports,
+    ) -> Result<Program, Diagnostic> {
         let mut linker = Linker::default();
-        let mut current = linker.open(file, sources)?;
+        let mut current = linker.open(file, sources, imports)?;
         loop {
             if let Some(import) = current.outline.imports.get(current.imported.len()) {
-                match linker.follow(&import.from, &current, sources)? {
+                match linker.follow(&import.from, &current, sources, imports)? {
                     Followed::Linked(exports) => current.imported.push(exports),
                     Followed::Unlinked(file) => {
                         linker.importers.push(current);
-                        current = linker.open(file, sources)?;
+                        current = linker.open(file, sources, imports)?;
                     }
                 }
                 continue;
@@ -133,17 +138,23 @@ enum Followed {
 }
 
 impl Linker {
-    fn open(&mut self, file: File, sources: &Sources) -> Result<Open, Diagnostic> {
+    fn open(&mut self, file: File, sources: &Sources, imports: &Imports) -> Result<Open, Diagnostic> {
         let identity = file.identity.clone();
         self.files.extend(identity.clone().map(|path| (path, State::Open(self.importers.len()))));
-        Ok(Open { identity, outline: Outline::of(file, sources)?, imported: Vec::new() })
+        Ok(Open { identity, outline: Outline::of(file, sources, imports)?, imported: Vec::new() })
     }
 
-    fn follow(&self, from: &Reference, current: &Open, sources: &Sources) -> Result<Followed, Diagnostic> {
+    fn follow(
+        &self,
+        from: &Reference,
+        current: &Open,
+        sources: &Sources,
+        imports: &Imports,
+    ) -> Result<Followed, Diagnostic> {
         if let Some(exports) = built_in(&from.written) {
             return Ok(Followed::Linked(Arc::new(exports?)));
         }
-        let path = from.locate()?;
+        let path = from.locate(imports)?;
         match self.files.get(&path) {
             Some(State::Linked(exports)) => Ok(Followed::Linked(exports.clone())),
             Some(State::Open(depth)) => Err(cycle(&self.importers[*depth..], current, from)),

@@ -21,6 +21,7 @@ pub(crate) enum ErrorKind {
     Timeout,
     Cancelled,
     LimitExceeded,
+    NotAllowed,
 }
 
 impl ErrorKind {
@@ -44,6 +45,7 @@ impl ErrorKind {
             ErrorKind::Timeout => "Timeout",
             ErrorKind::Cancelled => "Cancelled",
             ErrorKind::LimitExceeded => "LimitExceeded",
+            ErrorKind::NotAllowed => "NotAllowed",
         }
     }
 

@@ -9,11 +9,8 @@ use super::native::{Dependency, Further};
 use super::stack::{Calls, SplitPoint};
 use super::trace::Action;
 use super::{Interrupt, Verb};
-use crate::runtime::{Attempt, Escape, Event, Operation, Outcome, Pacing, Promise, Turn, Wait, WaitReport};
-use crate::value::{ErrorKind, Value};
-
-/// About 8 GiB of small fibers. A program that gets here has a loop that starts them without end.
-const MAX_FIBERS: u64 = 12_000_000;
+use crate::runtime::{Attempt, Event, Operation, Outcome, Pacing, Promise, Turn, Wait, WaitReport};
+use crate::value::Value;
 
 /// Heartbeats that a wait gets to end in. The first may come at once, so two are at least one whole beat.
 const PATIENCE: u32 = 2;
@@ -182,9 +179,7 @@ impl Machine {
         self.stack.shrink();
         self.answer_roll_call();
         self.split_if_old(1, turn);
-        if self.core.world.live_fibers() > MAX_FIBERS {
-            self.end_runaway_program(turn);
-        }
+        self.enforce_limits(turn);
         turn.preempt(self);
     }
 
@@ -225,15 +220,5 @@ impl Machine {
         outer.core.began = std::mem::replace(&mut self.core.began, began);
         self.record(turn, || Some(Action::Began { parent: Some(outer.core.id) }));
         outer
-    }
-
-    #[cold]
-    fn end_runaway_program(&self, turn: &mut Turn) {
-        let error = ErrorKind::LimitExceeded
-            .because(format!("the program has more than {MAX_FIBERS} fibers"))
-            .hint("a function starts before its arguments finish, so a loop runs ahead of an argument that waits; wait for it with `seq-let`");
-        let escape =
-            Escape::Throw { value: error.into(), trace: self.core.trace(self.stack.calls()).collect() };
-        self.core.world.root.spring(escape, self.core.member.scope(), &mut turn.ready);
     }
 }

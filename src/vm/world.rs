@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::Limits;
 use super::in_flight::Tally;
 use super::roll_call::RollCall;
 use super::trace::Tracer;
@@ -58,6 +59,7 @@ pub(crate) trait Console: Send + Sync {
 pub(crate) struct World {
     pub(crate) host: std::sync::Arc<dyn Host>,
     pub(crate) console: Box<dyn Console>,
+    pub(crate) limits: Limits,
     /// Catches what nothing else does. Its scope has every fiber below it.
     pub(crate) root: Trap,
     pub(crate) tracer: Option<Tracer>,
@@ -73,11 +75,12 @@ pub(crate) struct World {
 }
 
 impl World {
-    pub(crate) fn new(host: std::sync::Arc<dyn Host>, console: Box<dyn Console>) -> World {
+    pub(crate) fn new(host: std::sync::Arc<dyn Host>, console: Box<dyn Console>, limits: Limits) -> World {
         let (tracer, draining, tally, fibers_begun, fibers_ended, serial) = Default::default();
         World {
             host,
             console,
+            limits,
             root: Trap::new(Scope::default()),
             tracer,
             draining,

@@ -11,7 +11,8 @@ use hashbrown::HashMap;
 
 use self::sandbox::{Halt, Sandbox};
 use crate::compile::{Checker, Environment, Evaluation, Expander, FollowUp, Locals, Outline, Survey};
-use crate::module::{Modules, Program};
+use crate::library::Grants;
+use crate::module::{Imports, Modules, Program};
 use crate::runtime::{Promise, Ready};
 use crate::syntax::{Diagnostic, Duplicate};
 use crate::value::{Array, ErrorKind, ModuleId, Place, Text, Value, equal, preview};
@@ -53,7 +54,7 @@ struct Inspection {
 /// Checks `program` with all that it imports. The macros of one definition get `limit` between them, in
 /// real time, and so does each call of a check.
 pub(crate) async fn check(program: &Program, limit: Duration) -> Findings {
-    let modules = Modules::new(program.sources.clone());
+    let modules = Modules::new(program.sources.clone(), Grants::NONE, Imports::Anywhere);
     let declared = modules.declare(program);
     let sandbox = Sandbox::new(modules);
     let unit = |form, place, module, is_test| Unit {

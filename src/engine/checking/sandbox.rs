@@ -4,47 +4,20 @@
 //! throws instead, what is printed is dropped, and the clock is virtual. Each job and each definition has a
 //! cancel scope of its own, so that its throw or its endless loop ends no other.
 
-use std::sync::{Arc, LazyLock, OnceLock, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
 use crate::compile::{Environment, Evaluation, Known, Outline};
-use crate::library::{self, Entry};
+use crate::library::Grants;
 use crate::module::{Definition, Modules};
 use crate::runtime::{Context, Escape, Promise, Schedule, Scheduler, Scope, Seeded, Trap, Turn, Until};
 use crate::value::{Error, ErrorKind, Function, ModuleId, Object, Place, Value};
-use crate::vm::{
-    Binding, Call, Console, GlobalId, Host, Machine, Native, NativeResult, Routine, Step, Stream, World,
-};
+use crate::vm::{Binding, Console, GlobalId, Host, Limits, Machine, Native, Routine, Step, Stream, World};
 
-/// The built-in modules whose effects stay in the engine. Those of any other are refused.
-const HARMLESS_MODULES: [&str; 3] = ["jaspr.time.", "jaspr.random.", "jaspr.log."];
-
-/// The `err` of a refusal.
-const REFUSED: &str = "NotChecked";
-
-/// For each library function that is refused, a native of its name and arity that throws.
-static REFUSALS: LazyLock<HashMap<String, Native>> = LazyLock::new(|| {
-    static NAMES: LazyLock<Vec<String>> = LazyLock::new(library::names);
-    let reaches_outside = |name: &&String| {
-        let is_harmless = HARMLESS_MODULES.iter().any(|module| name.starts_with(module));
-        *name == "exit!" || (name.starts_with("jaspr.") && name.ends_with('!') && !is_harmless)
-    };
-    let refusal = |name: &'static String| match library::find(name) {
-        Some(Entry::Constant(Value::Native(real))) => {
-            (real.name.to_owned(), Native::new(real.name, real.fewest, real.most, refuse))
-        }
-        _ => (name.clone(), Native::new(name, 0, Native::MANY, refuse)),
-    };
-    NAMES.iter().filter(reaches_outside).map(refusal).collect()
-});
-
-fn refuse(call: &mut Call) -> NativeResult {
-    let why = format!("it calls `{}`, and `jaspr check` has no side effects", call.name());
-    Err(ErrorKind::EvalFailed.because(why).with("err", REFUSED).into())
-}
+static EXIT: Native = Native::new("exit!", 0, 1, Grants::refuse);
 
 /// Why a job has no value.
 pub(super) enum Halt {
@@ -65,7 +38,12 @@ impl Halt {
         let Escape::Throw { value, trace } = escape else { return Halt::NeedsUnknown };
         let part = |key| value.as_object()?.get_str(key)?.as_str();
         match part("err") {
-            Some(REFUSED) => Halt::Refused(part("why").unwrap_or_default().to_owned()),
+            Some(kind)
+                if kind == ErrorKind::NotAllowed.name()
+                    && let Some(name) = part("name") =>
+            {
+                Halt::Refused(format!("it calls `{name}`, and `jaspr check` has no side effects"))
+            }
             Some(kind) if kind == ErrorKind::Cancelled.name() => Halt::NeedsUnknown,
             _ => Halt::Threw { value: value.clone(), trace: trace.clone() },
         }
@@ -81,8 +59,6 @@ struct Sealed {
     modules: Modules,
     scheduler: Arc<dyn Scheduler>,
     world: OnceLock<Weak<World>>,
-    /// Stand-ins for the refused functions that are written in Jaspr.
-    refused: HashMap<GlobalId, Promise>,
     unstarted: Mutex<HashMap<GlobalId, Definition>>,
     /// The definitions that have begun, each with its place, until they are reported to have failed.
     started: Mutex<Vec<(Place, Trap)>>,
@@ -97,18 +73,12 @@ impl Console for Mute {
 }
 
 impl Sandbox {
+    /// `modules` has no grants.
     pub(super) fn new(modules: Modules) -> Sandbox {
-        let stand_in = |(name, native): (&String, &'static Native)| {
-            Some((
-                global_named(&modules, ModuleId::LIBRARY, name)?,
-                Promise::fulfilled(Value::Native(native)),
-            ))
-        };
-        let (refused, scheduler) =
-            (REFUSALS.iter().filter_map(stand_in).collect(), Seeded::new(&Schedule::default()));
+        let scheduler = Seeded::new(&Schedule::default());
         let (world, unstarted, started) = Default::default();
-        let host = Arc::new(Sealed { modules, scheduler, world, refused, unstarted, started });
-        let world = Arc::new(World::new(host.clone(), Box::new(Mute)));
+        let host = Arc::new(Sealed { modules, scheduler, world, unstarted, started });
+        let world = Arc::new(World::new(host.clone(), Box::new(Mute), Limits::default()));
         host.world.get_or_init(|| Arc::downgrade(&world));
         Sandbox { world, host }
     }
@@ -120,7 +90,7 @@ impl Sandbox {
         Some(id)
     }
 
-    /// That of a function of the library, even if it is refused.
+    /// That of a function of the library.
     pub(super) fn library_outline(&self, id: GlobalId) -> Option<Outline> {
         let name = self.host.modules.library_name(id)?.into();
         let Value::Function(function) = self.host.modules.global(id, &self.world).value()? else {
@@ -197,13 +167,13 @@ impl Host for Sealed {
             let trap = self.start(Box::new(evaluation), place, value, &world);
             self.started.lock().push((place, trap));
         }
-        self.refused.get(&id).unwrap_or_else(|| self.modules.global(id, world))
+        self.modules.global(id, world)
     }
 
     fn lookup(&self, module: ModuleId, name: &str) -> Option<Binding> {
         Some(match self.modules.lookup(module, name)? {
-            Binding::Constant(Value::Native(native)) => {
-                Binding::Constant(Value::Native(REFUSALS.get(native.name).unwrap_or(native)))
+            Binding::Constant(Value::Native(native)) if native.name == EXIT.name => {
+                Binding::Constant(Value::Native(&EXIT))
             }
             binding => binding,
         })

@@ -26,9 +26,10 @@ pub(in crate::library) static NATIVES: &[Native] = &[
             .ok_or_else(|| Subject::new("name", name).error(ErrorKind::ReadFailed, why()))?
             .into())
     }),
-    operation("%standard-input!", 0, 0, standard_input),
     operation("jaspr.os.signals!", 1, Native::MANY, signals),
 ];
+
+pub(in crate::library) static INPUT: &[Native] = &[operation("%standard-input!", 0, 0, standard_input)];
 
 /// Outlives each stream, so that the next one goes on where it stopped.
 static STANDARD_INPUT: LazyLock<Mutex<LineReader<Pieces>>> = LazyLock::new(|| {

@@ -1,0 +1,90 @@
+//! Which of the library's ways to the world outside one engine may use.
+//!
+//! Code gets hold of a native only by looking up its name, the library's own code included, and each
+//! engine looks names up for itself. So it is enough to answer that lookup with a stand-in that throws.
+//! A native is judged by the table that it is in, so a new one is withheld along with its neighbours.
+
+use std::sync::LazyLock;
+
+use hashbrown::HashMap;
+
+use super::{CATALOGUE, Entry, io, is_private};
+use crate::value::ErrorKind;
+use crate::vm::{Call, Native, NativeResult};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Grant {
+    File,
+    /// Processes, signals and the environment.
+    Os,
+    /// `jaspr.os.stdin!`.
+    StandardInput,
+    Net,
+    #[cfg(feature = "http")]
+    Http,
+}
+
+static GUARDED: &[(Grant, &[Native])] = &[
+    // One to a line.
+    (Grant::File, io::file::NATIVES),
+    (Grant::File, io::watch::NATIVES),
+    (Grant::Os, io::os::NATIVES),
+    (Grant::Os, io::process::NATIVES),
+    (Grant::StandardInput, io::os::INPUT),
+    (Grant::Net, io::net::NATIVES),
+    #[cfg(feature = "http")]
+    (Grant::Http, super::http::NATIVES),
+];
+
+/// The natives that need a grant.
+pub(super) fn guarded() -> impl Iterator<Item = &'static Native> {
+    GUARDED.iter().flat_map(|(_, natives)| *natives)
+}
+
+/// By the name of each guarded native: what it needs, and a native of its arity that throws.
+static REFUSALS: LazyLock<HashMap<&'static str, (Grant, Native)>> = LazyLock::new(|| {
+    let refusal = |real: &Native| Native::new(public_name(real.name), real.fewest, real.most, Grants::refuse);
+    let tables = GUARDED.iter();
+    tables.flat_map(|(grant, all)| all.iter().map(move |real| (real.name, (*grant, refusal(real))))).collect()
+});
+
+/// The name by which programs know a native: its own, or that of the function which wraps it.
+fn public_name(native: &'static str) -> &'static str {
+    let wraps = |entry: &Entry| matches!(entry, Entry::Function { source, .. } if source.contains(native));
+    let wrappers = CATALOGUE.values.iter().filter(|(_, entry)| is_private(native) && wraps(entry));
+    wrappers.map(|(name, _)| *name).min().unwrap_or(native)
+}
+
+/// A set of [`Grant`]s.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Grants(u8);
+
+impl Grants {
+    pub(crate) const NONE: Grants = Grants(0);
+    pub(crate) const ALL: Grants = Grants(u8::MAX);
+
+    pub(crate) const fn with(self, grant: Grant) -> Grants {
+        Grants(self.0 | 1 << grant as u8)
+    }
+
+    /// The body of a native that is withheld.
+    pub(crate) fn refuse(call: &mut Call) -> NativeResult {
+        let name = call.name();
+        Err(ErrorKind::NotAllowed
+            .because(format!("`{name}` is not allowed in this sandbox"))
+            .with("name", name)
+            .hint("whoever runs the program must grant its module, or leave out --sandbox")
+            .into())
+    }
+
+    /// `native` itself, unless it is withheld.
+    pub(crate) fn screen(self, native: &'static Native) -> &'static Native {
+        if self == Grants::ALL {
+            return native;
+        }
+        match REFUSALS.get(native.name) {
+            Some((needed, refusal)) if self.with(*needed) != self => refusal,
+            _ => native,
+        }
+    }
+}
