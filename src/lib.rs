@@ -1,6 +1,26 @@
 //! A runtime for Jaspr: a Lisp whose code and data are JSON, and in which every argument is
 //! evaluated concurrently.
+//!
+//! Build an [`Engine`] on your tokio runtime, give it what it may use, and evaluate source or load a
+//! [`Module`]. Values cross in both directions through serde, and a [`Channel`] is a `Stream` and a `Sink`.
+//!
+//! ```
+//! # #[tokio::main(flavor = "current_thread")] async fn main() -> jaspr::Result<()> {
+//! let engine = jaspr::Engine::builder()
+//!     .async_function("price", |(item,): (String,)| async move { Ok(item.len() * 10) })
+//!     .build()?;
+//! let shop = engine.load("shop.jaspr", "total: (fn a b (+ (price a) (price b)))").await?;
+//! // Both prices are asked for at once.
+//! assert_eq!(shop.call::<u32>("total", ("tea", "cake")).await?, 70);
+//! # Ok(()) }
+//! ```
+//!
+//! The default features are `cli`, the `jaspr` command, and `http`, the `jaspr.http` module. An embedding
+//! program needs neither.
 
+#![warn(missing_docs)]
+
+mod api;
 #[cfg(feature = "cli")]
 mod cli;
 mod compile;
@@ -13,6 +33,13 @@ mod runtime;
 mod syntax;
 mod value;
 mod vm;
+
+pub use api::{Builder, Channel, Engine, Error, ErrorKind, Grant, Location, Module, Output, Result, Value};
+
+/// The manual's examples run as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/embedding.md")]
+struct Manual;
 
 /// The `jaspr` binary's entry point. It is no part of the library's interface.
 #[cfg(feature = "cli")]

@@ -76,6 +76,7 @@ impl From<Status> for ExitCode {
     }
 }
 
+/// Does what the process's arguments say.
 pub fn main() -> ExitCode {
     process::end_on_panic();
     let Arguments { command, options } =

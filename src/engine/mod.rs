@@ -5,7 +5,8 @@ mod checking;
 mod inspect;
 #[cfg(feature = "cli")]
 pub(crate) mod interactive;
-mod report;
+pub(crate) mod job;
+pub(crate) mod report;
 mod stopping;
 mod testing;
 #[cfg(test)]
@@ -54,8 +55,8 @@ impl Default for Confinement {
 #[derive(Clone)]
 pub(crate) struct Engine {
     pub(crate) modules: Arc<Modules>,
-    world: Arc<World>,
-    scheduler: Arc<dyn Scheduler>,
+    pub(crate) world: Arc<World>,
+    pub(crate) scheduler: Arc<dyn Scheduler>,
     pub(crate) grace: Duration,
     /// Fulfilled once the program has been wound up.
     over: Promise,
@@ -95,6 +96,12 @@ impl Engine {
 
     pub(crate) fn sources(&self) -> &Sources {
         &self.modules.sources
+    }
+
+    /// Makes what would end the program, such as `exit!`, end only its [job](job::Job). It must come before
+    /// anything runs.
+    pub(crate) fn make_jobs_programs(&mut self) {
+        Arc::get_mut(&mut self.world).expect("nothing has run yet").jobs_are_programs = true;
     }
 
     /// Keeps a record of what fibers do. It must come before anything runs.
@@ -182,7 +189,7 @@ impl Engine {
     }
 
     /// Cancels what is left, and gives cleanups their grace period.
-    async fn shut_down(&self) {
+    pub(crate) async fn shut_down(&self) {
         self.shut_down_within(self.grace).await;
     }
 

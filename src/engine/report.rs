@@ -9,7 +9,7 @@ use crate::value::{Place, Value};
 /// Different waits that a deadlock report shows. Fibers that wait at one place for one thing count as one.
 const LISTED_WAITS: usize = 50;
 
-pub(super) fn uncaught(value: &Value, trace: &[Place]) -> Diagnostic {
+pub(crate) fn uncaught(value: &Value, trace: &[Place]) -> Diagnostic {
     let mut places = trace.to_vec();
     // A form that fails in a call of the library appears once for itself and once for the call.
     if places.get(1) == places.first() && places.get(2) != places.first() {

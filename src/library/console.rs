@@ -70,7 +70,8 @@ fn exit(call: &mut Call, status: u8) -> Interrupt {
             .hint(":quit leaves the session, and SIGTERM stops the program")
             .into();
     }
-    let root = call.world().root.clone();
-    root.spring(Escape::Exit(status), Context::current().scope(), &mut call.turn.ready);
+    let context = Context::current();
+    let program = call.world().program_of(&context).clone();
+    program.spring(Escape::Exit(status), context.scope(), &mut call.turn.ready);
     Interrupt::Cancelled
 }

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Global, Module, Modules, Namespace, Program};
+use super::{Global, Module, Modules, Namespace, Program, Target};
 use crate::runtime::Promise;
 use crate::value::{ModuleId, Place, Text, Value};
+use crate::vm::Binding;
 
 /// A module whose names are known and whose definitions have not begun.
 pub(crate) struct Declared {
@@ -29,6 +30,16 @@ impl Modules {
             definitions: Vec::new(),
             main: Some((form, place)),
         }
+    }
+
+    /// The values that `program`, which was declared as `id`, exports. Macros and checks are left out.
+    pub(crate) fn exports(&self, program: &Program, id: ModuleId) -> Vec<(String, Binding)> {
+        let binding = |target: &Target| match target {
+            Target::Definition(position) => Some(Binding::Global(self.module(id)?.globals[*position])),
+            Target::Library(name) => self.library_binding(name),
+        };
+        let exports = program.exports.iter();
+        exports.filter_map(|(name, [value, ..])| Some((name.clone(), binding(value.as_ref()?)?))).collect()
     }
 
     /// `program` was linked with this engine's sources.

@@ -42,6 +42,8 @@ pub(crate) struct Modules {
     grants: Grants,
     /// For modules that are declared while the program runs.
     pub(crate) imports: Imports,
+    /// What an embedding program provides. Every module but the library sees these before the library's names.
+    pub(crate) provided: OnceLock<HashMap<String, Value>>,
     /// `jaspr.os.args`. Code has the value that this had when it was compiled.
     pub(crate) arguments: Mutex<Array>,
 }
@@ -65,8 +67,18 @@ fn bad_module(why: String, place: Place) -> Diagnostic {
 
 impl Modules {
     pub(crate) fn new(sources: Arc<Sources>, grants: Grants, imports: Imports) -> Modules {
-        let (modules, globals, library_globals, late_names, arguments) = Default::default();
-        Modules { sources, modules, globals, library_globals, late_names, grants, imports, arguments }
+        let (modules, globals, library_globals, late_names, provided, arguments) = Default::default();
+        Modules {
+            sources,
+            modules,
+            globals,
+            library_globals,
+            late_names,
+            grants,
+            imports,
+            provided,
+            arguments,
+        }
     }
 
     fn add_module(&self, module: Module) -> ModuleId {
@@ -93,6 +105,13 @@ impl Modules {
         own.extend(self.late_names.of(module));
         own.sort_unstable();
         own
+    }
+
+    /// Sorted.
+    fn provided_names(&self) -> Vec<String> {
+        let mut names: Vec<_> = self.provided.get().into_iter().flat_map(HashMap::keys).cloned().collect();
+        names.sort_unstable();
+        names
     }
 
     fn library_binding(&self, name: &str) -> Option<Binding> {
@@ -136,13 +155,25 @@ impl Host for Modules {
             Some(Target::Definition(position)) => Some(Binding::Global(module.globals[*position])),
             Some(Target::Library(name)) => self.library_binding(name),
             None if library::is_private(name) => None,
-            None => self.library_binding(name),
+            None => match self.provided.get() {
+                Some(provided) if let Some(value) = provided.get(name) => {
+                    Some(Binding::Constant(value.clone()))
+                }
+                // A name is shadowed as a whole.
+                Some(provided)
+                    if name.strip_prefix("macro.").is_some_and(|name| provided.contains_key(name)) =>
+                {
+                    None
+                }
+                _ => self.library_binding(name),
+            },
         }
     }
 
     fn names(&self, module: ModuleId) -> Vec<String> {
         self.own_names(module)
             .into_iter()
+            .chain(self.provided_names())
             .chain(library::names().into_iter().filter(|name| !library::is_private(name)))
             .collect()
     }

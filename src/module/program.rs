@@ -24,6 +24,7 @@ pub(crate) struct Program {
     /// Each comes after those that it imports, so the one that was asked for is the last.
     pub(super) modules: Vec<Arc<Namespace>>,
     pub(super) definitions: Vec<Linked>,
+    pub(super) exports: Arc<Exports>,
     /// A script's whole form is its main expression.
     pub(crate) main: Option<(Value, Place)>,
     /// In the order written.
@@ -80,7 +81,7 @@ impl Program {
     ) -> Result<Program, Diagnostic> {
         let mut linker = Linker::default();
         let mut current = linker.open(file, sources, imports)?;
-        loop {
+        let exports = loop {
             if let Some(import) = current.outline.imports.get(current.imported.len()) {
                 match linker.follow(&import.from, &current, sources, imports)? {
                     Followed::Linked(exports) => current.imported.push(exports),
@@ -93,13 +94,22 @@ impl Program {
             }
             let exports = linker.close(&current)?;
             linker.duplicates.append(&mut current.outline.duplicates);
-            let Some(importer) = linker.importers.pop() else { break };
+            let Some(importer) = linker.importers.pop() else { break exports };
             current = importer;
             current.imported.push(exports);
-        }
+        };
         let Outline { main, tests, included, .. } = current.outline;
         let Linker { modules, definitions, duplicates, .. } = linker;
-        Ok(Program { sources: sources.clone(), modules, definitions, main, tests, duplicates, included })
+        Ok(Program {
+            sources: sources.clone(),
+            modules,
+            definitions,
+            exports,
+            main,
+            tests,
+            duplicates,
+            included,
+        })
     }
 
     /// Whether the module that was asked for defines or imports `key`, such as `x` or `macro.x`.

@@ -102,6 +102,12 @@ impl Channel {
         self.0.is_unique()
     }
 
+    /// Whether some fiber waits to send or to receive.
+    pub(crate) fn is_awaited(&self) -> bool {
+        let offers = self.0.offers.lock();
+        offers.senders.iter().map(|(offer, _)| offer).chain(offers.receivers.iter()).any(Offer::is_of_fiber)
+    }
+
     /// A promise that is fulfilled when the channel is closed.
     pub(crate) fn closing(&self) -> Promise {
         let mut offers = self.0.offers.lock();

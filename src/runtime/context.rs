@@ -92,6 +92,11 @@ impl Context {
         &self.0.handlers.innermost
     }
 
+    pub(crate) fn outermost_trap(&self) -> Option<&Trap> {
+        let stack = std::iter::successors(Some(&*self.0.handlers), |stack| stack.outer.as_deref());
+        if let Handler::Trap(trap) = &stack.last()?.innermost { Some(trap) } else { None }
+    }
+
     pub(crate) fn with_handler(&self, innermost: Handler) -> Context {
         let outer = Some(self.0.handlers.clone());
         self.changed(|parts| parts.handlers = Arc::new(HandlerStack { innermost, outer }))

@@ -153,6 +153,24 @@ impl Scope {
         (!state.members.is_empty()).then(|| state.emptied.get_or_insert_default().clone())
     }
 
+    /// Drops the parked fibers in and below this scope, and parts the scopes, which hold each other. It is
+    /// for when nothing will run them again.
+    pub(crate) fn dismantle(&self) {
+        let mut unvisited = vec![self.clone()];
+        while let Some(scope) = unvisited.pop() {
+            let members = std::mem::take(&mut scope.0.state.lock().members);
+            for (_, member) in members {
+                match member {
+                    Member::Scope(child) => unvisited.push(child),
+                    Member::Fiber(waiter) => {
+                        waiter.mark_cancelled();
+                        waiter.abandon();
+                    }
+                }
+            }
+        }
+    }
+
     /// The fibers and the scopes that are directly in this scope.
     pub(crate) fn members(&self) -> (Vec<Waiter>, Vec<Scope>) {
         let (mut fibers, mut scopes) = (Vec::new(), Vec::new());
@@ -195,7 +213,8 @@ impl Membership {
         let mut leaving = Some((&self.scope, self.key));
         while let Some((scope, key)) = leaving {
             let mut state = scope.0.state.lock();
-            state.members.remove(key.0);
+            // It is gone already if the scope has been dismantled.
+            state.members.try_remove(key.0);
             if !state.members.is_empty() {
                 return;
             }

@@ -52,6 +52,10 @@ impl<T> WaitList<T> {
         }
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
+        self.entries.iter().filter_map(|(_, item)| item.as_ref())
+    }
+
     /// Takes out the entry, unless it has been served.
     pub(super) fn remove(&mut self, serial: Serial) -> Option<T> {
         let position = self.entries.binary_search_by_key(&serial, |entry| entry.0).ok()?;

@@ -215,6 +215,10 @@ pub(super) struct Offer {
 }
 
 impl Offer {
+    pub(super) fn is_of_fiber(&self) -> bool {
+        !self.waiter.0.is_no_fiber.load(Relaxed)
+    }
+
     /// The sole right to end the wait, unless it has ended or its waiter was cancelled.
     #[inline]
     pub(super) fn claim(&self) -> Option<Claim<'_>> {

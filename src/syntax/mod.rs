@@ -21,5 +21,5 @@ pub(crate) use characters::is_reserved;
 pub(crate) use decode::{DecodeError, Encoding, decode, unify_line_ends};
 pub(crate) use diagnostic::Diagnostic;
 pub(crate) use literate::{Example, Literate, read_literate, seems_literate};
-pub(crate) use reader::{Duplicate, read, read_noting_duplicates, read_plain};
+pub(crate) use reader::{Duplicate, lacks_braces, read, read_noting_duplicates, read_plain};
 pub(crate) use sources::{Location, Source, Sources};

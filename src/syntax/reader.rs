@@ -460,3 +460,9 @@ impl Reader<'_> {
         }
     }
 }
+
+/// Whether `text`, which reads as an object, is `name: form` entries. With braces it is an expression,
+/// and only then can it be an element of an array.
+pub(crate) fn lacks_braces(text: &str) -> bool {
+    read_plain(&format!("[{text}\n]")).is_err()
+}

@@ -24,6 +24,11 @@ pub(crate) fn from_json(text: &str) -> Result<Value, Error> {
         .map_err(|error| parse_failed(text, &error))
 }
 
+/// A value from any self-describing format.
+pub(crate) fn deserialize<'de, D: de::Deserializer<'de>>(deserializer: D) -> Result<Value, D::Error> {
+    Builder::default().deserialize(deserializer)
+}
+
 fn parse(text: &str) -> serde_json::Result<Value> {
     let mut deserializer = serde_json::Deserializer::from_str(text);
     deserializer.disable_recursion_limit();
@@ -117,6 +122,14 @@ impl<'de> Visitor<'de> for &mut Builder {
 
     fn visit_unit<E>(self) -> Result<Value, E> {
         Ok(Value::Null)
+    }
+
+    fn visit_none<E>(self) -> Result<Value, E> {
+        Ok(Value::Null)
+    }
+
+    fn visit_some<D: de::Deserializer<'de>>(self, deserializer: D) -> Result<Value, D::Error> {
+        self.nested(|builder| builder.deserialize(deserializer))
     }
 
     fn visit_bool<E>(self, boolean: bool) -> Result<Value, E> {

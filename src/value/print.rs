@@ -67,7 +67,7 @@ fn write(value: &Value, style: Style, output: &mut String) -> Result<(), Error> 
 }
 
 /// A length that the printed form reaches in any style, or `None` if it has no end.
-fn least_length(value: &Value) -> Option<u64> {
+pub(crate) fn least_length(value: &Value) -> Option<u64> {
     let start = |value: &Value| match value.view() {
         View::String(string) => string.len() as u64,
         View::Integer(integer) => u64::from(integer.unsigned_abs().checked_ilog10().unwrap_or(0)) + 1,

@@ -40,6 +40,7 @@ impl Machine {
     fn end_runaway_program(&self, error: Error, turn: &mut Turn) {
         let escape =
             Escape::Throw { value: error.into(), trace: self.core.trace(self.stack.calls()).collect() };
-        self.core.world.root.spring(escape, self.core.member.scope(), &mut turn.ready);
+        let context = self.context.as_ref().expect("a suspended fiber holds its context");
+        self.core.world.program_of(context).spring(escape, self.core.member.scope(), &mut turn.ready);
     }
 }

@@ -7,6 +7,8 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
+use futures::TryFutureExt;
+
 use super::{Call, Interrupt, Routine, Step, World};
 use crate::runtime::{
     Channel, Context, Event, Membership, Operation, Outstanding, Promise, Scheduler, Turn, wait_for,
@@ -88,13 +90,21 @@ impl Call<'_> {
         &self,
         future: impl Future<Output = Result<Value, Error>> + Send + 'static,
     ) -> Interrupt {
+        self.wait_for_value_or_throw(future.map_err(Value::from))
+    }
+
+    /// As [`wait_outside`](Self::wait_outside), for a future that may throw any value.
+    pub(crate) fn wait_for_value_or_throw(
+        &self,
+        future: impl Future<Output = Result<Value, Value>> + Send + 'static,
+    ) -> Interrupt {
         let (companion, answer) = (self.companion(), Promise::pending());
         let outstanding = Outstanding::new(&companion.scheduler);
         let routine = Answer { pending: Some(answer.clone()), is_thrown: false };
         companion.world.tally.operations_begun.fetch_add(1, SeqCst);
         tokio::spawn(async move {
             if let Some(result) = companion.unless_stopped(&[], future).await {
-                let pair = vec![result.is_ok().into(), result.unwrap_or_else(Value::from)];
+                let pair = vec![result.is_ok().into(), result.unwrap_or_else(|thrown| thrown)];
                 companion.act(|turn| answer.fulfil(pair.into(), &mut turn.ready));
             }
             companion.world.tally.operations_ended.fetch_add(1, SeqCst);

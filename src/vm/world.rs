@@ -7,7 +7,7 @@ use super::Limits;
 use super::in_flight::Tally;
 use super::roll_call::RollCall;
 use super::trace::Tracer;
-use crate::runtime::{Channel, FiberId, Promise, Scope, Trap};
+use crate::runtime::{Channel, Context, FiberId, Promise, Scope, Trap};
 use crate::value::{Error, Function, ModuleId, Object, Place, Value};
 
 /// A top-level definition of some module of the engine.
@@ -62,6 +62,8 @@ pub(crate) struct World {
     pub(crate) limits: Limits,
     /// Catches what nothing else does. Its scope has every fiber below it.
     pub(crate) root: Trap,
+    /// Whether each context's outermost trap stands for the program, in place of `root`.
+    pub(crate) jobs_are_programs: bool,
     pub(crate) tracer: Option<Tracer>,
     /// Fulfilled when the program is asked to stop. Servers then accept no more.
     pub(crate) draining: Promise,
@@ -82,6 +84,7 @@ impl World {
             console,
             limits,
             root: Trap::new(Scope::default()),
+            jobs_are_programs: false,
             tracer,
             draining,
             tally,
@@ -91,6 +94,11 @@ impl World {
             serial,
             standard_input: Default::default(),
         }
+    }
+
+    /// What a fiber in `context` springs to end its program, whatever handlers there are.
+    pub(crate) fn program_of<'a>(&'a self, context: &'a Context) -> &'a Trap {
+        self.jobs_are_programs.then(|| context.outermost_trap()).flatten().unwrap_or(&self.root)
     }
 
     pub(super) fn begin_fiber(&self) -> FiberId {

@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use hashbrown::{HashMap, HashSet};
 
 use crate::compile::Evaluation;
-use crate::value::{Object, Place, Text, Value};
+use crate::value::{Object, Text, Value};
 use crate::vm::{Routine, Step, World};
 
 /// One definition, kept for as long as it is its name's latest.
@@ -42,15 +42,6 @@ impl Routine for Watched {
         let step = self.evaluation.resume(answer, world);
         self.is_function.store(!self.evaluation.has_run_code(), Relaxed);
         step
-    }
-}
-
-/// Gives a value once that is fully resolved.
-pub(super) struct Gather(pub(super) Option<Value>);
-
-impl Routine for Gather {
-    fn resume(&mut self, answer: Value, _: &World) -> Step {
-        self.0.take().map_or(Step::Done(answer), |value| Step::resolve(value, Place::NONE))
     }
 }
 

@@ -12,9 +12,3 @@ pub(crate) fn is_blank(text: &str) -> bool {
 pub(crate) fn is_unfinished(text: &str) -> bool {
     read_plain(text).is_err_and(|error| error.is_incomplete()) && !is_blank(text)
 }
-
-/// Whether `text`, which reads as an object, is `name: form` entries. With braces it is an expression,
-/// and only then can it be an element of an array.
-pub(super) fn lacks_braces(text: &str) -> bool {
-    read_plain(&format!("[{text}\n]")).is_err()
-}

@@ -1,4 +1,4 @@
-//! The fibers of one input: a cancel scope of their own, and a handler for the throws that nothing catches.
+//! The job of one input, with a handler for the throws that nothing catches.
 //!
 //! While someone is there to resume it, a throw waits in a queue. At any other time it is reported and
 //! cancels the job. It never reaches the engine's root, so it cannot end the program.
@@ -12,11 +12,12 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::{Conversation, Reporter};
-use crate::engine::{Engine, report};
-use crate::runtime::{Context, DynamicId, Handler, Promise, Trap, Turn, Until};
+use crate::engine::job::{Job, Work};
+use crate::engine::report;
+use crate::runtime::{Context, DynamicId, Handler, Promise};
 use crate::syntax::Diagnostic;
-use crate::value::{Handle, Place, Resource, Value};
-use crate::vm::{Interrupt, Machine, Native, Routine};
+use crate::value::{Handle, Resource, Value};
+use crate::vm::{Interrupt, Native};
 
 /// Throws that can wait at once. Nobody resumes more by hand, and a loop could make them without end.
 const MAX_WAITING_THROWS: usize = 1000;
@@ -88,59 +89,42 @@ pub(super) enum Event {
     Deadlocked(Diagnostic),
 }
 
-pub(super) struct Job<'engine> {
-    engine: &'engine Engine,
-    trap: Trap,
+pub(super) struct InputJob {
+    job: Job,
     mailbox: Arc<Mailbox>,
-    value: Promise,
     is_visitors: bool,
 }
 
-/// What a fiber runs, where that is written, and the promise that it fulfils.
-pub(super) type Work = (Box<dyn Routine>, Place, Promise);
-
-impl<'engine> Job<'engine> {
-    /// Starts a fiber for each piece of `work`, of which there is at least one. The last gives the job's value.
-    pub(super) fn start(conversation: &Conversation<'engine>, work: Vec<Work>, resumes: bool) -> Self {
-        let (engine, report) = (conversation.engine, conversation.report.clone());
+impl InputJob {
+    pub(super) fn start(conversation: &Conversation, work: Vec<Work>, resumes: bool) -> InputJob {
         let mailbox = Arc::new(Mailbox {
             throws: Mutex::new(resumes.then(VecDeque::new)),
             arrived: Notify::new(),
             is_answered: AtomicBool::new(false),
             has_reported: AtomicBool::new(false),
-            report,
+            report: conversation.report.clone(),
         });
-        let trap = Trap::new(engine.world.root.scope().child());
-        let mut context = Context::root(trap.clone())
-            .with_handler(Handler::Function(Value::Native(&HANDLER)))
-            .with_dynamic(MAILBOX, Value::Handle(Handle::new(mailbox.clone())));
-        if let Some(visit) = conversation.visit {
-            context = visit.admit(&context);
-        }
-        let value = work.last().map(|(_, _, value)| value.clone()).unwrap_or_default();
-        // All join the scope before any runs, since a scope that has emptied takes no more members.
-        Turn::outside(&engine.scheduler, |turn| {
-            for (routine, place, result) in work {
-                Machine::start_in(context.clone(), &engine.world, routine, place, result, turn);
-            }
+        let job = Job::start(conversation.engine, work, |context| {
+            let context = context
+                .with_handler(Handler::Function(Value::Native(&HANDLER)))
+                .with_dynamic(MAILBOX, Value::Handle(Handle::new(mailbox.clone())));
+            conversation.visit.map(|visit| visit.admit(&context)).unwrap_or(context)
         });
-        Job { engine, trap, mailbox, value, is_visitors: conversation.visit.is_some() }
+        InputJob { job, mailbox, is_visitors: conversation.visit.is_some() }
     }
 
     /// Waits for the next thing to happen. Dropping the future loses nothing.
     pub(super) async fn next_event(&self) -> Event {
-        let traps = [&self.trap, &self.engine.world.root];
+        let Job { engine, trap, value } = &self.job;
         loop {
-            let ends = traps.iter().map(|trap| trap.sprung()).chain([&self.value]);
-            let until = Until { settled: ends.cloned().collect(), ..Until::default() };
             let is_stuck = tokio::select! {
                 biased;
                 () = self.mailbox.arrived.notified() => false,
-                () = self.engine.scheduler.clone().until(until) => true,
+                () = self.job.until_over_or_idle() => true,
             };
             // A visitor whose input has made the program end is still told its value.
-            let has_ended = traps[1].escape().is_some() && (!self.is_visitors || self.value.is_pending());
-            if self.value.is_cancelled() || self.trap.escape().is_some() || has_ended {
+            let has_ended = engine.world.root.escape().is_some() && (!self.is_visitors || value.is_pending());
+            if value.is_cancelled() || trap.escape().is_some() || has_ended {
                 return Event::Cancelled;
             }
             let mut throws = self.mailbox.throws.lock();
@@ -148,37 +132,20 @@ impl<'engine> Job<'engine> {
                 // Others may be waiting behind it.
                 self.mailbox.arrived.notify_one();
                 return Event::Threw(throw);
-            } else if let Some(value) = self.value.value() {
+            } else if let Some(value) = value.value() {
                 self.mailbox.is_answered.store(true, Relaxed);
                 *throws = None;
                 return Event::Finished(value.clone());
             } else if is_stuck {
-                return Event::Deadlocked(self.deadlock());
+                return Event::Deadlocked(self.job.deadlock());
             }
         }
     }
 
-    fn deadlock(&self) -> Diagnostic {
-        let mut fibers = self.trap.scope().waiting_fibers();
-        // The fiber that only gathers definitions is nowhere in the input.
-        if fibers.iter().any(|fiber| !fiber.trace.is_empty()) {
-            fibers.retain(|fiber| !fiber.trace.is_empty());
-        }
-        report::deadlock(fibers, self.engine.sources())
-    }
-
     /// Cancels the job's fibers. Their cleanups get the grace period, unless `impatience` comes first.
     pub(super) async fn cancel(self, impatience: impl Future<Output = ()>) {
-        let (scheduler, scope) = (&self.engine.scheduler, self.trap.scope());
-        Turn::outside(scheduler, |turn| {
-            scope.cancel(&mut turn.ready);
-            *self.mailbox.throws.lock() = None;
-        });
-        let Some(emptied) = scope.emptied() else { return };
-        tokio::select! {
-            () = self.engine.until_idle_or(emptied, Some(self.engine.grace)) => {}
-            () = impatience => {}
-        }
-        Turn::outside(scheduler, |turn| scope.cancel_despite_shields(&mut turn.ready));
+        self.job.cancel();
+        *self.mailbox.throws.lock() = None;
+        self.job.clean_up(impatience).await;
     }
 }

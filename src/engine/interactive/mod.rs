@@ -10,16 +10,17 @@ mod visit;
 
 use std::sync::Arc;
 
-use definitions::{Functions, Gather, Remembered};
+use definitions::{Functions, Remembered};
 pub(crate) use input::{is_blank, is_unfinished};
-use job::{Event, Job, Throw, Work};
+use job::{Event, InputJob, Throw};
 pub(crate) use visit::Visit;
 
 use super::Engine;
+use super::job::{Gather, Work};
 use crate::compile::{Environment, Evaluation};
 use crate::module::{Definition, Replaced};
 use crate::runtime::{Escape, Promise, Turn};
-use crate::syntax::{Diagnostic, Source, read};
+use crate::syntax::{Diagnostic, Source, lacks_braces, read};
 use crate::value::{ModuleId, Object, Place, Text, Value, View};
 use crate::vm::Host;
 
@@ -150,7 +151,7 @@ impl<'engine> Conversation<'engine> {
         self.inputs += 1;
         let source = self.engine.sources().add(&format!("<input {}>", self.inputs), text.to_owned())?;
         let form = read(&source)?;
-        Ok(match form.as_object().filter(|_| input::lacks_braces(source.text())) {
+        Ok(match form.as_object().filter(|_| lacks_braces(source.text())) {
             Some(entries) => Input::Entries(entries.clone(), source),
             None => Input::Expression(form, source.place(0)),
         })
@@ -242,7 +243,7 @@ impl<'engine> Conversation<'engine> {
 
     /// Runs `work` to its value, and offers to resume its throws.
     async fn supervise(&mut self, work: Vec<Work>, user: &mut impl User) -> Result<Value, Stop> {
-        let job = Job::start(self, work, user.resumes());
+        let job = InputJob::start(self, work, user.resumes());
         let stop = loop {
             match self.follow(&job, user).await {
                 Ok(Ok(value)) => return Ok(value),
@@ -259,7 +260,7 @@ impl<'engine> Conversation<'engine> {
     }
 
     /// Waits for the job's value, or for a throw that can be resumed.
-    async fn follow(&self, job: &Job<'_>, user: &impl User) -> Result<Result<Value, Throw>, Stop> {
+    async fn follow(&self, job: &InputJob, user: &impl User) -> Result<Result<Value, Throw>, Stop> {
         let event = tokio::select! {
             event = job.next_event() => event,
             () = user.interruption() => return Err(Stop::Interrupted),
@@ -281,7 +282,7 @@ impl<'engine> Conversation<'engine> {
             let text = user.resumption().await?;
             match self.read(&text) {
                 Ok(Input::Expression(form, place)) => {
-                    let job = Job::start(self, self.expression(form, place), false);
+                    let job = InputJob::start(self, self.expression(form, place), false);
                     match self.follow(&job, user).await {
                         Ok(Ok(value)) => return Some(value),
                         _ => job.cancel(user.interruption()).await,

@@ -1,0 +1,241 @@
+//! The host's engine, and the task that winds it up once the host has dropped it.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::{Arc, Weak};
+
+use serde::de::DeserializeOwned;
+use tokio::sync::oneshot;
+
+use super::hub::Hub;
+use super::{Builder, Channel, Error, ErrorKind, Module, Result, evaluation};
+use crate::compile::{Environment, Evaluation};
+use crate::engine::job::Work;
+use crate::module::{Definition, Program};
+use crate::runtime::{self, Promise, Turn};
+use crate::syntax::{Diagnostic, Source, lacks_braces, read};
+use crate::value::{ModuleId, Place, Text, Value};
+
+/// A Jaspr runtime with modules and fibers of its own, on the host's tokio runtime.
+///
+/// Any number of evaluations can run at once, from any tasks; share an engine through an `Arc`. Dropping it
+/// cancels all its fibers, lets their cleanups run in the background, and then frees its memory.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> jaspr::Result<()> {
+/// let engine = jaspr::Engine::new()?;
+/// assert_eq!(engine.eval::<Vec<u8>>("(map inc '[1 2 3])").await?, [2, 3, 4]);
+/// # Ok(()) }
+/// ```
+pub struct Engine {
+    shared: Arc<Shared>,
+    /// The module that expressions are evaluated in. It has no definitions.
+    scratch: ModuleId,
+    /// Dropping it tells the keeper.
+    _alive: oneshot::Sender<()>,
+}
+
+pub(super) struct Shared {
+    pub(super) engine: crate::engine::Engine,
+    pub(super) hub: Arc<Hub>,
+}
+
+/// Names an engine. It keeps the address taken, so a later engine is never mistaken for that one.
+pub(super) type Owner = Weak<Shared>;
+
+/// Belongs to a task, so it is dropped also when the tokio runtime ends before the engine does.
+struct Keeper(Arc<Shared>);
+
+impl Drop for Keeper {
+    fn drop(&mut self) {
+        self.0.hub.end();
+        self.0.engine.world.root.scope().dismantle();
+    }
+}
+
+impl Engine {
+    /// An engine with the standard library and no I/O. See [`Builder::build`] for when this fails.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> jaspr::Result<()> {
+    /// let engine = jaspr::Engine::new()?;
+    /// let refusal = engine.eval::<String>("(jaspr.file.read! 'secret)").await.unwrap_err();
+    /// assert_eq!(refusal.name(), "NotAllowed");
+    /// # Ok(()) }
+    /// ```
+    pub fn new() -> Result<Engine> {
+        Engine::builder().build()
+    }
+
+    /// Begins to describe an engine.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> jaspr::Result<()> {
+    /// let engine = jaspr::Engine::builder().constant("answer", 42).build()?;
+    /// assert_eq!(engine.eval::<u8>("answer").await?, 42);
+    /// # Ok(()) }
+    /// ```
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    pub(super) fn start(shared: Arc<Shared>) -> Engine {
+        let (keeper, (alive, dropped)) = (Keeper(shared.clone()), oneshot::channel());
+        shared.hub.runtime.spawn(async move {
+            let _ = dropped.await;
+            keeper.0.engine.shut_down().await;
+            drop(keeper);
+        });
+        let scratch = shared.engine.modules.declare_script(Value::Null, Place::NONE).id;
+        Engine { shared, scratch, _alive: alive }
+    }
+
+    /// Evaluates an expression, or a module's entries for the value of its `$main`, and converts the result.
+    ///
+    /// A throw, an `exit!` or a deadlock ends this evaluation alone. So does dropping the future, which cancels
+    /// its fibers and the host futures that they await. Fibers that are left once it has a value go on.
+    ///
+    /// The engine keeps every source for its reports. For code that runs often, [`load`](Self::load) it once.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> jaspr::Result<()> {
+    /// # let engine = jaspr::Engine::new()?;
+    /// assert_eq!(engine.eval::<f64>("(/ 1 4)").await?, 0.25);
+    /// assert_eq!(engine.eval::<u8>("twice: (fn x (* 2 x)), $main: (twice 4)").await?, 8);
+    /// # Ok(()) }
+    /// ```
+    pub async fn eval<T: DeserializeOwned>(&self, source: &str) -> Result<T> {
+        let work = self.script(source).map_err(|error| self.bad_source(&error))?;
+        evaluation::run(&self.shared, work).await?.to()
+    }
+
+    /// Evaluates the definitions of a module, and waits for those that it exports. Its `$main` does not run.
+    ///
+    /// `name` is for reports. If it ends in `.md`, the source is literate Jaspr.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> jaspr::Result<()> {
+    /// # let engine = jaspr::Engine::new()?;
+    /// let module = engine.load("maths.jaspr", "square: (fn x (* x x))").await?;
+    /// assert_eq!(module.call::<u8>("square", (9,)).await?, 81);
+    /// # Ok(()) }
+    /// ```
+    pub async fn load(&self, name: &str, source: &str) -> Result<Module> {
+        self.load_source(self.shared.engine.sources().add(name, source.to_owned()), None).await
+    }
+
+    /// As [`load`](Self::load), from a file, to which its imports are then relative. The file itself needs
+    /// no grant, but they need [`Builder::imports_from`].
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> jaspr::Result<()> {
+    /// # let engine = jaspr::Engine::new()?;
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let path = folder.path().join("settings.jaspr");
+    /// std::fs::write(&path, "port: 8080").unwrap();
+    /// assert_eq!(engine.load_file(&path).await?.get::<u16>("port")?, 8080);
+    /// # Ok(()) }
+    /// ```
+    pub async fn load_file(&self, path: impl AsRef<Path>) -> Result<Module> {
+        let path = path.as_ref();
+        let name = path.display().to_string();
+        let source = (self.shared.hub.within_runtime(tokio::fs::read(path)).await)
+            .map_err(|cause| Diagnostic::new("ReadFailed", format!("could not read `{name}`: {cause}")))
+            .and_then(|bytes| self.shared.engine.sources().add_bytes(&name, &bytes));
+        self.load_source(source, Some(path)).await
+    }
+
+    /// A new channel that buffers `capacity` messages. With 0, sender and receiver meet.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> jaspr::Result<()> {
+    /// # let engine = jaspr::Engine::new()?;
+    /// use futures::SinkExt;
+    /// let mut numbers = engine.channel::<u8>(1);
+    /// numbers.send(7).await?;
+    /// let take: jaspr::Value = engine.eval("(fn c (inc (recv! c)))").await?;
+    /// assert_eq!(take.call::<u8>((&numbers,)).await?, 8);
+    /// # Ok(()) }
+    /// ```
+    pub fn channel<T>(&self, capacity: usize) -> Channel<T> {
+        let channel = runtime::Channel::new(None, capacity, Place::NONE);
+        Channel::new(self.shared.hub.hold(channel), Arc::downgrade(&self.shared))
+    }
+
+    /// Drops the engine, and waits until its fibers' cleanups have run or used up their [grace](Builder::grace).
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> jaspr::Result<()> {
+    /// # let engine = jaspr::Engine::new()?;
+    /// let function: jaspr::Value = engine.eval("(do (never) inc)").await?;
+    /// engine.shut_down().await;
+    /// assert_eq!(function.call::<u8>((1,)).await.unwrap_err().kind(), jaspr::ErrorKind::Closed);
+    /// # Ok(()) }
+    /// ```
+    pub async fn shut_down(self) {
+        let mut changes = self.shared.hub.watch();
+        drop(self);
+        let _ = changes.wait_for(|holdings| holdings.is_over).await;
+    }
+
+    fn script(&self, text: &str) -> Result<Vec<Work>, Diagnostic> {
+        let engine = &self.shared.engine;
+        let source = engine.sources().add("<eval>", text.to_owned())?;
+        let form = read(&source)?;
+        if form.as_object().is_none() || !lacks_braces(source.text()) {
+            return Ok(vec![work(form, None, source.place(0), self.scratch, Promise::pending())]);
+        }
+        let declared = engine.modules.declare(&self.link(source, None)?);
+        let (form, place) = declared.main.unwrap_or_default();
+        let mut all = definitions(declared.definitions);
+        all.push(work(form, None, place, declared.id, Promise::pending()));
+        Ok(all)
+    }
+
+    async fn load_source(
+        &self,
+        source: Result<Arc<Source>, Diagnostic>,
+        path: Option<&Path>,
+    ) -> Result<Module> {
+        let program =
+            source.and_then(|source| self.link(source, path)).map_err(|error| self.bad_source(&error))?;
+        Module::load(&self.shared, program).await
+    }
+
+    fn link(&self, source: Arc<Source>, path: Option<&Path>) -> Result<Program, Diagnostic> {
+        let modules = &self.shared.engine.modules;
+        Program::link(source, path, &modules.sources, &modules.imports)
+    }
+
+    fn bad_source(&self, diagnostic: &Diagnostic) -> Error {
+        Error::reported(ErrorKind::Source, diagnostic, self.shared.engine.sources())
+    }
+}
+
+fn work(form: Value, name: Option<Text>, place: Place, module: ModuleId, result: Promise) -> Work {
+    (Box::new(Evaluation::new(form, name, place, Environment::of_module(module))), place, result)
+}
+
+pub(super) fn definitions(definitions: Vec<Definition>) -> Vec<Work> {
+    let start = |Definition { module, name, form, value }| {
+        let place = name.place();
+        work(form, Some(name), place, module, value)
+    };
+    definitions.into_iter().map(start).collect()
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        // Here and not only in the keeper, so that no fiber has an effect after the drop but its cleanups.
+        let Shared { engine, hub } = &*self.shared;
+        hub.act(|_| {
+            Turn::outside(&engine.scheduler, |turn| engine.world.root.scope().cancel(&mut turn.ready))
+        });
+    }
+}
+
+impl fmt::Debug for Engine {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Engine").finish_non_exhaustive()
+    }
+}

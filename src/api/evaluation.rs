@@ -1,0 +1,110 @@
+//! Running one evaluation for the host, from its start until its last fiber has ended.
+
+use std::future::pending;
+use std::sync::Arc;
+
+use super::engine::Shared;
+use super::{Error, ErrorKind, Result, Value};
+use crate::engine::job::{Job, Work};
+use crate::runtime::{Escape, Operation, Waiter, wait_for};
+use crate::vm::Stream;
+
+/// Runs `work` until its last piece has a value, which must be fully resolved.
+pub(super) async fn run(shared: &Arc<Shared>, work: Vec<Work>) -> Result<Value> {
+    let job = shared.hub.act(|_| Job::start(&shared.engine, work, |context| context));
+    let mut evaluation = Evaluation { shared, job, has_value: false };
+    shared.hub.within_runtime(evaluation.conclude()).await
+}
+
+struct Evaluation<'a> {
+    shared: &'a Arc<Shared>,
+    job: Job,
+    has_value: bool,
+}
+
+impl Evaluation<'_> {
+    async fn conclude(&mut self) -> Result<Value> {
+        let mut changes = self.shared.hub.watch();
+        let is_over = async { drop(changes.wait_for(|holdings| holdings.is_over).await) };
+        let conclusion = async {
+            let result = self.result().await;
+            if result.is_err() {
+                self.shared.hub.act(|_| self.job.cancel());
+                self.job.clean_up(pending()).await;
+            }
+            result
+        };
+        let result = tokio::select! {
+            biased;
+            () = is_over => Err(Error::closed()),
+            result = conclusion => result,
+        };
+        self.has_value = result.is_ok();
+        result
+    }
+
+    async fn result(&self) -> Result<Value> {
+        let Job { engine, trap, value } = &self.job;
+        let mut changes = self.shared.hub.watch();
+        loop {
+            changes.mark_unchanged();
+            self.job.until_over_or_idle().await;
+            // The value is read first: a trap has its escape before anything is cancelled for it.
+            let is_settled = !value.is_pending();
+            if let Some(escape) = trap.escape().or(engine.world.root.escape()) {
+                return Err(Error::of_escape(escape, self.shared));
+            } else if is_settled {
+                let value = value.value().ok_or_else(Error::closed)?;
+                return Ok(Value::of_engine(value.clone(), &Arc::downgrade(self.shared)));
+            }
+            let deadlock = {
+                let holdings = changes.borrow();
+                (!holdings.has_changed() && !holdings.are_awaited()).then(|| self.job.deadlock())
+            };
+            if let Some(deadlock) = deadlock {
+                return Err(Error::reported(ErrorKind::Deadlock, &deadlock, engine.sources()));
+            }
+            let _ = changes.changed().await;
+        }
+    }
+}
+
+impl Drop for Evaluation<'_> {
+    fn drop(&mut self) {
+        let (hub, job) = (self.shared.hub.clone(), self.job.clone());
+        // Even with nothing to cancel, others must learn that this no longer drives a seeded scheduler.
+        hub.act(|_| (!self.has_value).then(|| job.cancel()));
+        if job.trap.scope().emptied().is_some() {
+            let (runtime, has_value) = (hub.runtime.clone(), self.has_value);
+            runtime.spawn(async move {
+                let mut changes = hub.watch();
+                let see_out = async {
+                    if !has_value || fails_later(&job).await {
+                        job.clean_up(pending()).await;
+                        hub.act(|_| ());
+                    }
+                };
+                tokio::select! {
+                    () = see_out => {}
+                    _ = changes.wait_for(|holdings| holdings.is_over) => {}
+                }
+            });
+        }
+    }
+}
+
+/// Waits for the fibers that outlive the job's value. No caller is left to hear of a throw, so the console does.
+async fn fails_later(Job { engine, trap, .. }: &Job) -> bool {
+    if let Some(emptied) = trap.scope().emptied() {
+        let ends = [emptied, trap.sprung().clone()].map(Operation::Await);
+        wait_for(ends, &Waiter::default(), &engine.scheduler).await;
+    }
+    if let Some(Escape::Throw { value, trace }) = trap.escape() {
+        let report = crate::engine::report::uncaught(value, trace)
+            .note("this fiber outlived its evaluation, all of whose fibers are now cancelled")
+            .render(engine.sources(), false);
+        // There is nowhere else to say that the console has failed too.
+        let _ = engine.world.console.write_line(Stream::Error, &(report + "\n"));
+    }
+    trap.escape().is_some()
+}
