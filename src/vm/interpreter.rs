@@ -6,7 +6,8 @@
 //! Every path that calls a Rust function is marked as cold, however often it runs. That makes the compiler
 //! keep the cursor in machine registers, and save it around those calls instead of on every instruction.
 
-use std::hint::{black_box, cold_path};
+use std::hint::cold_path;
+use std::mem::ManuallyDrop;
 
 use super::calls::run_native;
 use super::machine::Core;
@@ -33,8 +34,9 @@ pub(super) fn interpret(
     turn: &mut Turn,
     interrupt: &mut Option<Interrupt>,
 ) -> Exit {
-    let mut cursor = Cursor::new(stack);
-    'run: loop {
+    // A drop during unwinding would take the cursor's address, and so keep it in memory.
+    let mut cursor = ManuallyDrop::new(Cursor::new(stack));
+    let exit = 'run: loop {
         macro_rules! or_general {
             ($attempt:expr) => {
                 match $attempt {
@@ -328,8 +330,6 @@ pub(super) fn interpret(
             Instruction::Return { from, size } => cursor.return_from(from, size),
             Instruction::Await { subject } | Instruction::Force { subject } => {
                 or_general!(resolved(cursor.get(subject)));
-                // Otherwise this arm is compiled as an inner loop, whose counter every instruction pays for.
-                cursor.jump(black_box(Offset(0)));
             }
 
             Instruction::Follower { .. }
@@ -345,7 +345,9 @@ pub(super) fn interpret(
             | Instruction::Complete { .. }
             | Instruction::Resume { .. } => break Exit::General,
         }
-    }
+    };
+    drop(ManuallyDrop::into_inner(cursor));
+    exit
 }
 
 /// What calling `key` with `container` gives, if that is an element or a field that is there.
@@ -373,8 +375,8 @@ fn append(array: &mut Array, element: Value) {
 
 /// An immediate operand as a value that needs no dropping.
 #[inline(always)]
-fn integer(immediate: i32) -> std::mem::ManuallyDrop<Value> {
-    std::mem::ManuallyDrop::new(Value::Integer(immediate.into()))
+fn integer(immediate: i32) -> ManuallyDrop<Value> {
+    ManuallyDrop::new(Value::Integer(immediate.into()))
 }
 
 #[inline(always)]

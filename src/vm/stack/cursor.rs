@@ -56,6 +56,21 @@ pub(crate) fn copy(value: &Value) -> Value {
     unsafe { std::ptr::read(value) }
 }
 
+/// The same pointer, with its origin hidden from the optimiser. That would otherwise rewrite the position in
+/// the code as a base and a counter, which costs every instruction two machine registers.
+#[inline(always)]
+fn opaque(pointer: NonNull<Instruction>) -> NonNull<Instruction> {
+    #[cfg(all(any(target_arch = "x86_64", target_arch = "aarch64"), not(miri)))]
+    // SAFETY: the assembly is empty, and so leaves the pointer as it is.
+    unsafe {
+        let mut pointer = pointer.as_ptr();
+        std::arch::asm!("/* {0} */", inout(reg) pointer, options(pure, readonly, nostack, preserves_flags));
+        NonNull::new_unchecked(pointer)
+    }
+    #[cfg(not(all(any(target_arch = "x86_64", target_arch = "aarch64"), not(miri))))]
+    pointer
+}
+
 impl<'a> Cursor<'a> {
     #[inline(always)]
     pub(crate) fn new(stack: &'a mut Stack) -> Cursor<'a> {
@@ -90,9 +105,8 @@ impl<'a> Cursor<'a> {
     pub(crate) fn fetch(&mut self) -> &Instruction {
         // SAFETY: verified code ends in an instruction that control does not pass.
         unsafe {
-            let instruction = self.next.as_ref();
-            self.next = self.next.add(1);
-            instruction
+            self.next = opaque(self.next.add(1));
+            self.next.sub(1).as_ref()
         }
     }
 
@@ -172,6 +186,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// A member of the running function's group, as a value.
+    #[inline(always)]
     pub(crate) fn member(&self, member: Index) -> Option<Function> {
         Some(self.frame().leader()?.member(member.get()))
     }
