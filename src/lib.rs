@@ -45,3 +45,6 @@ struct Manual;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main as command_line;
+pub use value::memory::Metered;
+#[doc(hidden)]
+pub use value::memory::whole_process::WholeProcess;

@@ -1,7 +1,7 @@
 //! The `jaspr` command.
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: jaspr::WholeProcess<mimalloc::MiMalloc> = jaspr::WholeProcess(mimalloc::MiMalloc);
 
 fn main() -> std::process::ExitCode {
     jaspr::command_line()

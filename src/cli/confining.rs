@@ -1,6 +1,7 @@
 //! The options that limit a program, or shut it off from the world outside.
 
 use std::path::Path;
+use std::time::Duration;
 
 use crate::engine::Confinement;
 use crate::library::{Grant, Grants};
@@ -9,12 +10,43 @@ use crate::vm::Limits;
 
 #[derive(clap::Args, Clone, Copy)]
 pub(super) struct Confining {
+    /// End a program that holds more memory than this, such as 200M or 2G
+    #[arg(long, global = true, value_name = "SIZE", value_parser = parse_size)]
+    pub(super) max_memory: Option<usize>,
     /// End a program that has more fibers alive at once [default: 12000000]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     max_fibers: Option<u64>,
+    /// End a program that runs for longer than so many milliseconds of real time
+    #[arg(long, global = true, value_name = "MS", value_parser = parse_milliseconds)]
+    pub(super) time_limit: Option<Duration>,
     /// Withhold files, the network, processes and the environment
     #[arg(long, global = true)]
     sandbox: bool,
+}
+
+fn parse_size(text: &str) -> Result<usize, &'static str> {
+    let text = text.to_ascii_uppercase();
+    let number = text.trim_end_matches(char::is_alphabetic);
+    let power = match &text[number.len()..] {
+        "" | "B" => Some(0),
+        "K" | "KB" | "KIB" => Some(1),
+        "M" | "MB" | "MIB" => Some(2),
+        "G" | "GB" | "GIB" => Some(3),
+        "T" | "TB" | "TIB" => Some(4),
+        _ => None,
+    };
+    let bytes =
+        number.trim().parse().ok().zip(power).map(|(count, power): (f64, _)| count * 1024_f64.powi(power));
+    bytes
+        .filter(|bytes| *bytes >= 1.0)
+        .map(|bytes| bytes as usize)
+        .ok_or("expected a size such as 200M or 2G")
+}
+
+fn parse_milliseconds(text: &str) -> Result<Duration, &'static str> {
+    let unit = if text.ends_with('s') { "" } else { "ms" };
+    super::session::parse_limit(&format!("{text}{unit}"))
+        .map_err(|_| "expected milliseconds above 0, such as 500, or a time such as 2s")
 }
 
 impl Confining {
@@ -24,7 +56,7 @@ impl Confining {
             // Like the arguments, standard input is what the operator chose to hand over.
             grants: if self.sandbox { Grants::NONE.with(Grant::StandardInput) } else { Grants::ALL },
             imports: self.imports(None),
-            limits: Limits { fibers },
+            limits: Limits { memory: self.max_memory, fibers, time: self.time_limit },
         }
     }
 
@@ -40,7 +72,9 @@ impl Confining {
     /// The options as they would be typed again.
     pub(super) fn words(&self) -> impl Iterator<Item = String> {
         let words = [
+            self.max_memory.map(|bytes| format!("--max-memory {bytes}")),
             self.max_fibers.map(|count| format!("--max-fibers {count}")),
+            self.time_limit.map(|time| format!("--time-limit {}", time.as_secs_f64() * 1e3)),
             self.sandbox.then(|| "--sandbox".to_owned()),
         ];
         words.into_iter().flatten()

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use tokio::runtime::Runtime;
 
 use super::Status;
+use super::process::watch_time;
 use super::scheduling::{Progress, misuse, note_outside, sweep};
 use super::session::{Options, Session, load, no_threads, print_json, print_text, refuse};
 use crate::engine::{Ending, Engine};
@@ -71,6 +72,7 @@ fn explore(expression: String, count: u64, options: &Options) -> Result<Status, 
             options.confining.confinement(),
         );
         engine.grace = options.grace();
+        let _watchdog = watch_time(engine.limits());
         let ending = tokio.block_on(engine.run(engine.modules.declare_script(form.clone(), place)));
         let Output { text, is_full } = std::mem::take(&mut *console.lock());
         if scheduler.is_exhausted() {

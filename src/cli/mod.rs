@@ -81,12 +81,17 @@ pub fn main() -> ExitCode {
     process::end_on_panic();
     let Arguments { command, options } =
         Arguments::parse_from(with_implied_run(std::env::args_os().collect()));
+    options.confining.max_memory.into_iter().for_each(process::watch_memory);
     let result = match command.unwrap_or(Command::Repl) {
         Command::Run(arguments) => run::run(arguments, &options),
         Command::Eval(arguments) => eval::run(arguments, &options),
         Command::Test(arguments) => test::run(arguments, &options),
         Command::Check(arguments) => check::run(arguments, &options),
         Command::Convert(arguments) => convert::run(arguments),
+        Command::Repl if options.confining.time_limit.is_some() => Err(scheduling::misuse(
+            "--time-limit is for run, eval and test",
+            "in the REPL, Ctrl-C stops an input",
+        )),
         Command::Repl => repl::run(&options),
         Command::Attach(arguments) => attach::run(arguments),
         Command::Doc(arguments) => doc::run(arguments),

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use tokio::runtime::Runtime;
 
 use super::Status;
+use super::process::watch_time;
 use super::scheduling::{Progress, Scheduling, out_of_calls};
 use super::session::no_threads;
 use crate::engine::{Failure, Scrutiny, Terms, Trial, run_test};
@@ -51,6 +52,7 @@ impl Runner<'_> {
         Ok(match &self.mode {
             Mode::RealTime => {
                 let scheduler = Pool::new(self.tokio.handle().clone());
+                let _watchdog = watch_time(&self.terms.confinement.limits);
                 let run =
                     run_test(subject.program, subject.test, scheduler, self.terms, self.scrutiny(is_traced));
                 self.finding(subject, self.tokio.block_on(run))
@@ -89,8 +91,11 @@ impl Runner<'_> {
         };
         finding.schedule = Some(Schedule::of_seed(seed));
         // A run that was cut off in real time would stop elsewhere each time, and take as long.
-        let failure =
-            finding.trial.failure.as_ref().filter(|failure| !matches!(failure, Failure::OutOfTime(_)));
+        let failure = finding
+            .trial
+            .failure
+            .as_ref()
+            .filter(|failure| !matches!(failure, Failure::OutOfTime(_) | Failure::Overtime(_)));
         let replay = |scheduler: Arc<Seeded>, is_traced| {
             scheduler.limit_calls(self.scheduling.max_calls.unwrap_or(u64::MAX));
             let Finding { trial, story, .. } = self.run_on(scheduler, subject, is_traced, &self.tokio);
@@ -105,6 +110,7 @@ impl Runner<'_> {
 
     fn run_on(&self, scheduler: Arc<Seeded>, subject: &Subject, is_traced: bool, tokio: &Runtime) -> Finding {
         let Subject { program, test, .. } = subject;
+        let _watchdog = watch_time(&self.terms.confinement.limits);
         let mut trial =
             tokio.block_on(run_test(program, test, scheduler.clone(), self.terms, self.scrutiny(is_traced)));
         if scheduler.is_exhausted() {

@@ -86,7 +86,9 @@ pub(super) fn sweep(count: u64, options: &Options) -> Result<Sweep, Status> {
         return Err(misuse(&format!("there are no seeds past {}", u64::MAX), "start from a lower --seed"));
     };
     let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-    Ok(Sweep { seeds: first..=last, threads: options.threads.map_or_else(cores, usize::from) })
+    // Memory is counted for the whole process, so each run must have it to itself.
+    let threads = if options.confining.max_memory.is_some() { Some(1) } else { options.threads };
+    Ok(Sweep { seeds: first..=last, threads: threads.map_or_else(cores, usize::from) })
 }
 
 /// A line that counts seeds, if standard error is a terminal. It is wiped when this is dropped.

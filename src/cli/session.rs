@@ -155,6 +155,7 @@ impl Session {
         stop: impl Future<Output = ()>,
         use_value: impl FnOnce(&Value) -> Status,
     ) -> ExitCode {
+        let _watchdog = process::watch_time(self.engine.limits());
         let ending = self.tokio.block_on(process::supervise(&self.engine, module, stop));
         let failure = |diagnostic, status: Status| {
             report(diagnostic, self.engine.sources());

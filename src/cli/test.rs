@@ -58,9 +58,11 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
     let trace = OutputFile::open("--trace", scheduling.trace.as_deref())?;
     let junit = OutputFile::open("--junit", arguments.junit.as_deref())?;
     let tokio = options.tokio(!arguments.real_time)?;
+    // A time limit takes its place.
+    let default_timeout = DEFAULT_TIMEOUT.saturating_add(options.confining.time_limit.unwrap_or_default());
     let terms = &Terms {
         confinement: options.confining.confinement(),
-        time: arguments.timeout.unwrap_or(DEFAULT_TIMEOUT),
+        time: arguments.timeout.unwrap_or(default_timeout),
         grace: options.grace(),
     };
     let runner = Runner { mode, tokio, scheduling, terms, fails_leaks: arguments.leaks };

@@ -32,7 +32,10 @@ pub(super) fn describe_failure(failure: &Failure, test: &Test, terms: &Terms) ->
             first_difference(expected, actual).filter(|_| is_long).into_iter().fold(report, Diagnostic::note)
         }
         Failure::Falsy(actual) => failed(format!("expected a truthy value, found {}", show(actual))),
-        Failure::Throw(report) | Failure::Deadlock(report) | Failure::Leak(report) => report.clone(),
+        Failure::Overtime(report)
+        | Failure::Throw(report)
+        | Failure::Deadlock(report)
+        | Failure::Leak(report) => report.clone(),
         Failure::Exit(status) => failed(format!("the test called `exit!` with status {status}")),
         Failure::OutOfTime(waits) => {
             let why = format!("the test timed out: it had no value after {} s", terms.time.as_secs_f64());

@@ -1,5 +1,6 @@
 //! The `$` primitives that are plain functions. None does I/O: a function written as data can call them all.
 
+use crate::value::memory::check_fits;
 use crate::value::{Array, ErrorKind, MAX_ARRAY_LENGTH, Value};
 use crate::vm::{Call, Dynamic, Native, NativeResult, Verb, operators, tasks};
 
@@ -73,6 +74,7 @@ fn splice(call: &mut Call) -> NativeResult {
                 .because(format!("an array holds at most {MAX_ARRAY_LENGTH} elements"))
                 .into());
         }
+        check_fits((whole.len() + piece.len()) * size_of::<Value>())?;
         whole.append(piece.clone());
     }
     Ok(Value::Array(whole))

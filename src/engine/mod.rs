@@ -6,6 +6,7 @@ mod inspect;
 #[cfg(feature = "cli")]
 pub(crate) mod interactive;
 pub(crate) mod job;
+mod overtime;
 pub(crate) mod report;
 mod stopping;
 mod testing;
@@ -94,6 +95,10 @@ impl Engine {
         }
     }
 
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.world.limits
+    }
+
     pub(crate) fn sources(&self) -> &Sources {
         &self.modules.sources
     }
@@ -131,8 +136,13 @@ impl Engine {
     pub(crate) async fn run_stoppable(&self, module: Declared) -> (Ending, Unfinished) {
         let main = self.start(module);
         let settled = vec![self.world.root.sprung().clone(), self.world.draining.clone()];
-        self.scheduler.clone().until(Until { settled, ..Until::default() }).await;
-        self.conclude(&main).await
+        let run = async {
+            self.scheduler.clone().until(Until { settled, ..Until::default() }).await;
+            self.conclude(&main).await
+        };
+        self.within_time_limit(run)
+            .await
+            .unwrap_or_else(|error| (Ending::Throw(error), Unfinished::default()))
     }
 
     /// Runs until `value` is settled, the program throws or exits, or nothing can run. False if `limit`,

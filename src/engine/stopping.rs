@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use super::overtime::GRACE_AFTER_LIMIT;
 use super::{Engine, LAST_MOMENTS};
 use crate::runtime::{Operation, Turn, Until, Waiter, wait_for};
 use crate::value::Value;
@@ -59,6 +60,7 @@ impl Engine {
         let in_flight = if is_overdue { self.world.count_in_flight() } else { 0 };
         let spent = Duration::from_nanos(self.scheduler.now().0.abs_diff(began.0));
         let left = self.grace.saturating_sub(spent).max(self.grace.min(LEAST_CLEANUP_TIME));
+        let left = if self.world.has_overrun() { left.min(GRACE_AFTER_LIMIT) } else { left };
         let cleanups = !self.shut_down_within(left).await;
         Turn::outside(&self.scheduler, |turn| self.over.clone().fulfil(Value::Null, &mut turn.ready));
         Unfinished { in_flight, cleanups }

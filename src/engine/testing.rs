@@ -50,6 +50,8 @@ pub(crate) enum Failure {
     Deadlock(Diagnostic),
     Leak(Diagnostic),
     Exit(u8),
+    /// Past the engine's time limit.
+    Overtime(Diagnostic),
     /// With the places where fibers waited, and what for.
     OutOfTime(Vec<(Place, String)>),
 }
@@ -113,22 +115,27 @@ pub(crate) async fn run_test(
     let form = sides.clone().map_or_else(|| test.form.clone(), |sides| comparison(sides, test.form.place()));
     let main = engine.start(Declared { main: Some((form, test.place)), ..engine.modules.declare(program) });
 
-    let failure = if engine.settles_within(&main, terms.time).await {
-        let leaks = if scrutiny.fails_leaks && main.value().is_some() { engine.leaks().await } else { None };
-        let failure = match engine.conclude(&main).await.0 {
-            Ending::Value(value) if sides.is_some() => unequal_sides(&value),
-            Ending::Value(value) => judge(value, test.expected.as_ref()),
-            Ending::Exit(status) => Some(Failure::Exit(status)),
-            Ending::Throw(report) => Some(Failure::Throw(report)),
-            Ending::Deadlock(report) => Some(Failure::Deadlock(report)),
-        };
-        failure.or(leaks.map(Failure::Leak))
-    } else {
-        let waits = engine.deadlock().related.clone();
-        // On a virtual clock, cleanups that compute could take longer than their grace period says.
-        let _ = tokio::time::timeout(terms.time.saturating_mul(2), engine.shut_down()).await;
-        Some(Failure::OutOfTime(waits))
+    let judged = async {
+        if engine.settles_within(&main, terms.time).await {
+            let leaks =
+                if scrutiny.fails_leaks && main.value().is_some() { engine.leaks().await } else { None };
+            let failure = match engine.conclude(&main).await.0 {
+                Ending::Value(value) if sides.is_some() => unequal_sides(&value),
+                Ending::Value(value) => judge(value, test.expected.as_ref()),
+                Ending::Exit(status) => Some(Failure::Exit(status)),
+                Ending::Throw(report) => Some(Failure::Throw(report)),
+                Ending::Deadlock(report) => Some(Failure::Deadlock(report)),
+            };
+            failure.or(leaks.map(Failure::Leak))
+        } else {
+            let waits = engine.deadlock().related.clone();
+            // On a virtual clock, cleanups that compute could take longer than their grace period says.
+            let _ = tokio::time::timeout(terms.time.saturating_mul(2), engine.shut_down()).await;
+            Some(Failure::OutOfTime(waits))
+        }
     };
+    let failure =
+        engine.within_time_limit(judged).await.unwrap_or_else(|error| Some(Failure::Overtime(error)));
     Trial { failure, printed: std::mem::take(&mut printed.lock()), trace: engine.take_trace() }
 }
 

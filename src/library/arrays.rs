@@ -196,7 +196,8 @@ fn range(call: &mut Call) -> NativeResult {
 
 fn repeat(call: &mut Call) -> NativeResult {
     check(call, &[Anything, Length])?;
-    Ok(vec![call.take(0); checked_whole(call, 1) as usize].into())
+    let length = check_length(call.name(), checked_whole(call, 1) as usize)?;
+    Ok(vec![call.take(0); length].into())
 }
 
 /// `take` keeps the elements that are counted, and `drop` the others.

@@ -4,6 +4,7 @@
 //! so its errors name it too, and a handler's value stands in for the whole call.
 
 use super::refs::is_ref;
+use crate::value::memory::check_fits;
 use crate::value::{Error, ErrorKind, MAX_ARRAY_LENGTH, Value, View};
 use crate::vm::{Call, Native, NativeResult};
 
@@ -180,10 +181,13 @@ fn fault(
     }))
 }
 
-/// Refuses to make more than [`MAX_ARRAY_LENGTH`] elements.
+/// Refuses to make more than [`MAX_ARRAY_LENGTH`] elements, or more than fit in the memory limit.
 #[inline]
 pub(super) fn check_length(name: &str, length: usize) -> Result<usize, Error> {
-    if length <= MAX_ARRAY_LENGTH { Ok(length) } else { Err(too_long(name)) }
+    if length > MAX_ARRAY_LENGTH {
+        return Err(too_long(name));
+    }
+    check_fits(length * size_of::<Value>()).map(|()| length)
 }
 
 #[cold]

@@ -8,6 +8,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::parameters::check_length;
 use super::types::predicate;
+use crate::value::memory::{allowance, check_fits};
 use crate::value::number::{self, ParseError};
 use crate::value::{
     Array, ErrorKind, MAX_ARRAY_LENGTH, MAX_STRING_BYTES, Text, Value, View, from_json, notation, to_json,
@@ -49,7 +50,7 @@ pub(super) static NATIVES: &[Native] = &[
 #[inline]
 pub(super) fn check_bytes(call: &Call, bytes: usize) -> NativeResult<()> {
     if bytes <= MAX_STRING_BYTES {
-        return Ok(());
+        return Ok(check_fits(bytes)?);
     }
     let why = format!("`{}` would make a string of more than {MAX_STRING_BYTES} bytes", call.name());
     Err(ErrorKind::LimitExceeded.because(why).hint("keep the text in parts, in an array or a stream").into())
@@ -75,7 +76,7 @@ pub(super) fn pieces<'s, I: Iterator<Item: Into<Value>>>(
     string: &'s str,
     divide: impl Fn(&'s str) -> I,
 ) -> NativeResult {
-    if string.len() >= MAX_ARRAY_LENGTH {
+    if string.len() >= MAX_ARRAY_LENGTH.min(allowance() / size_of::<Value>()) {
         check_length(call.name(), divide(string).take(MAX_ARRAY_LENGTH + 1).count())?;
     }
     Ok(divide(string).map(Into::into).collect::<Array>().into())
@@ -180,7 +181,7 @@ fn replace(call: &mut Call) -> NativeResult {
     let (old, new, string) = (call.string(0)?, call.string(1)?, call.string(2)?);
     let length_after =
         |count: usize| new.len().saturating_sub(old.len()).saturating_mul(count).saturating_add(string.len());
-    if length_after(string.len() + 1) > MAX_STRING_BYTES {
+    if length_after(string.len() + 1) > MAX_STRING_BYTES.min(allowance()) {
         check_bytes(call, length_after(string.matches(old).count()))?;
     }
     Ok(string.replace(old, new).into())

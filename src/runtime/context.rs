@@ -92,9 +92,13 @@ impl Context {
         &self.0.handlers.innermost
     }
 
-    pub(crate) fn outermost_trap(&self) -> Option<&Trap> {
-        let stack = std::iter::successors(Some(&*self.0.handlers), |stack| stack.outer.as_deref());
-        if let Handler::Trap(trap) = &stack.last()?.innermost { Some(trap) } else { None }
+    /// The trap of the whole program, or of the job that this context is in.
+    pub(crate) fn outermost_trap(&self) -> &Trap {
+        let stacks = std::iter::successors(Some(&self.0.handlers), |stack| stack.outer.as_ref());
+        match stacks.last().map(|stack| &stack.innermost) {
+            Some(Handler::Trap(trap)) => trap,
+            _ => unreachable!("the outermost handler is a trap"),
+        }
     }
 
     pub(crate) fn with_handler(&self, innermost: Handler) -> Context {

@@ -15,6 +15,7 @@ mod function;
 mod handle;
 pub(crate) mod json;
 pub(crate) mod limits;
+pub(crate) mod memory;
 pub(crate) mod number;
 mod object;
 mod place;

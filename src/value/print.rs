@@ -5,6 +5,7 @@
 use std::fmt::{self, Write};
 
 use super::limits::MAX_STRING_BYTES;
+use super::memory::{allowance, check_fits};
 use super::walk::{self, Children};
 use super::{Error, ErrorKind, Text, Value, View, number};
 use crate::syntax::is_reserved;
@@ -52,15 +53,17 @@ pub(super) fn to_string(value: &Value, style: Style) -> Result<String, Error> {
 }
 
 fn write(value: &Value, style: Style, output: &mut String) -> Result<(), Error> {
-    let room = MAX_STRING_BYTES.saturating_sub(output.len()) as u64;
-    let first_stop = MAX_STRING_BYTES.min(output.len() + MEASURE_AFTER_BYTES);
+    let most = MAX_STRING_BYTES.min(allowance());
+    let room = most.saturating_sub(output.len()) as u64;
+    let first_stop = most.min(output.len() + MEASURE_AFTER_BYTES);
     let mut printer = Printer { output, path: Vec::new(), longest_string: MAX_STRING_BYTES };
     printer.begin(value, style)?;
     if printer.run(first_stop)?
-        || (least_length(value).is_some_and(|length| length <= room) && printer.run(MAX_STRING_BYTES)?)
+        || (least_length(value).is_some_and(|length| length <= room) && printer.run(most)?)
     {
         return Ok(());
     }
+    check_fits(MAX_STRING_BYTES)?;
     Err(ErrorKind::LimitExceeded
         .because(format!("text may be at most {MAX_STRING_BYTES} bytes long, and this value's is longer"))
         .hint("write the value out in parts"))

@@ -137,7 +137,7 @@ impl Machine {
     }
 
     /// Runs until something other than the next instruction is due; `Continue` then means a heartbeat.
-    fn advance(&mut self, outcome: Option<Outcome>, turn: &mut Turn) -> Flow {
+    pub(super) fn advance(&mut self, outcome: Option<Outcome>, turn: &mut Turn) -> Flow {
         let mut flow = match outcome {
             Some(outcome) => self.wake(outcome, turn),
             None => {
@@ -210,7 +210,10 @@ impl Fiber for Machine {
 
     fn run(mut self: Box<Self>, outcome: Option<Outcome>, turn: &mut Turn) {
         Context::exchange(self.context.take());
-        let flow = self.advance(outcome, turn);
+        let flow = match self.core.world.has_tight_limits {
+            true => self.advance_within_limits(outcome, turn),
+            false => self.advance(outcome, turn),
+        };
         self.context = Context::exchange(None);
         match flow {
             Flow::Continue => self.heartbeat(turn),

@@ -37,7 +37,7 @@ pub(crate) use calls::{not_callable, wrong_count};
 pub(crate) use errand::Errand;
 pub(crate) use in_flight::InFlight;
 pub(crate) use instruction::{Callee, Index, Instruction, Offset, Register, Relation};
-pub(crate) use limits::Limits;
+pub(crate) use limits::{Limits, out_of_time};
 pub(crate) use machine::Machine;
 pub(crate) use native::{Call, Effect, Interrupt, Intrinsic, MacroCall, Native, NativeResult};
 pub(crate) use outside::Companion;

@@ -13,6 +13,7 @@ use super::{Call, Interrupt, Routine, Step, World};
 use crate::runtime::{
     Channel, Context, Event, Membership, Operation, Outstanding, Promise, Scheduler, Turn, wait_for,
 };
+use crate::value::memory::spawn_counted;
 use crate::value::{Error, Place, Value};
 
 pub(crate) struct Companion {
@@ -102,7 +103,7 @@ impl Call<'_> {
         let outstanding = Outstanding::new(&companion.scheduler);
         let routine = Answer { pending: Some(answer.clone()), is_thrown: false };
         companion.world.tally.operations_begun.fetch_add(1, SeqCst);
-        tokio::spawn(async move {
+        spawn_counted(async move {
             if let Some(result) = companion.unless_stopped(&[], future).await {
                 let pair = vec![result.is_ok().into(), result.unwrap_or_else(|thrown| thrown)];
                 companion.act(|turn| answer.fulfil(pair.into(), &mut turn.ready));

@@ -30,6 +30,16 @@ pub(crate) struct RollCall {
 }
 
 impl RollCall {
+    /// Where the oldest of the fibers that compute during `running` is.
+    pub(crate) async fn oldest_during(&self, running: impl Future) -> Option<Place> {
+        self.answers.lock().clear();
+        self.is_open.store(true, Relaxed);
+        let _ = tokio::time::timeout(TIME_TO_ANSWER, running).await;
+        self.is_open.store(false, Relaxed);
+        let answers = std::mem::take(&mut *self.answers.lock()).into_values();
+        answers.filter(|seen| seen.place.is_known()).min_by_key(|seen| seen.fiber).map(|seen| seen.place)
+    }
+
     /// Blocks the thread for a moment.
     pub(crate) fn take(&self) -> HashMap<WaiterId, Sighting> {
         let _alone = self.caller.lock();

@@ -25,6 +25,10 @@ const WAITS_PER_HEARTBEAT: u8 = 64;
 /// computation grow with the square root of its time, and without it in proportion.
 const CROWD_PER_HEARTBEAT: usize = 8;
 
+/// Further heartbeats that a site must last once fibers are scarce, so that a program is not ended for
+/// fibers that it never asked for.
+const RELUCTANCE: usize = 10_000;
+
 pub(super) struct Blocked {
     wait: Wait,
     then: Then,
@@ -186,7 +190,14 @@ impl Machine {
     fn split_if_old(&mut self, lead: u32, turn: &mut Turn) {
         let Some((point, was_seen)) = self.stack.oldest_site() else { return };
         self.pace.site_age = if was_seen { self.pace.site_age.saturating_add(1) } else { 0 };
-        let required = if point.is_eager() { 0 } else { turn.crowd / CROWD_PER_HEARTBEAT };
+        let world = &self.core.world;
+        let required = match turn.crowd / CROWD_PER_HEARTBEAT {
+            _ if point.is_eager() => 0,
+            beats if world.has_tight_limits && world.live_fibers() > world.limits.fibers / 4 => {
+                beats + RELUCTANCE
+            }
+            beats => beats,
+        };
         if self.pace.site_age as usize > required {
             self.pace.site_age = 0;
             let outer = self.split_at(point, lead, turn);

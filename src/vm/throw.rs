@@ -4,6 +4,7 @@ use super::machine::{Flow, Machine};
 use super::trace::Action;
 use super::{Register, stubs};
 use crate::runtime::{Context, DynamicId, Escape, Handler, Turn};
+use crate::value::memory::is_out_of_memory;
 use crate::value::{ErrorKind, Place, Resource, Value, preview};
 
 /// A dynamic variable.
@@ -28,6 +29,10 @@ impl Machine {
             return Flow::Cancel;
         }
         let context = Context::current();
+        if self.core.world.meter.is_some() && is_out_of_memory(&value) {
+            self.end_runaway(value, &context, turn);
+            return Flow::Cancel;
+        }
         if matches!(context.handler(), Handler::Trap(_)) && self.must_yield(turn) {
             return self.postpone_throw(value, trace);
         }

@@ -1,13 +1,14 @@
 //! What all the fibers of one engine share, and the seam through which the VM calls the layers above it.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::Limits;
 use super::in_flight::Tally;
 use super::roll_call::RollCall;
 use super::trace::Tracer;
 use crate::runtime::{Channel, Context, FiberId, Promise, Scope, Trap};
+use crate::value::memory::Meter;
 use crate::value::{Error, Function, ModuleId, Object, Place, Value};
 
 /// A top-level definition of some module of the engine.
@@ -60,6 +61,9 @@ pub(crate) struct World {
     pub(crate) host: std::sync::Arc<dyn Host>,
     pub(crate) console: Box<dyn Console>,
     pub(crate) limits: Limits,
+    pub(super) has_tight_limits: bool,
+    pub(super) meter: Option<Meter>,
+    pub(super) overran: AtomicBool,
     /// Catches what nothing else does. Its scope has every fiber below it.
     pub(crate) root: Trap,
     /// Whether each context's outermost trap stands for the program, in place of `root`.
@@ -83,6 +87,9 @@ impl World {
             host,
             console,
             limits,
+            has_tight_limits: limits.are_tight(),
+            meter: limits.memory.map(Meter::new),
+            overran: AtomicBool::new(false),
             root: Trap::new(Scope::default()),
             jobs_are_programs: false,
             tracer,
@@ -98,7 +105,7 @@ impl World {
 
     /// What a fiber in `context` springs to end its program, whatever handlers there are.
     pub(crate) fn program_of<'a>(&'a self, context: &'a Context) -> &'a Trap {
-        self.jobs_are_programs.then(|| context.outermost_trap()).flatten().unwrap_or(&self.root)
+        if self.jobs_are_programs { context.outermost_trap() } else { &self.root }
     }
 
     pub(super) fn begin_fiber(&self) -> FiberId {

@@ -8,6 +8,7 @@ mod outlet;
 mod output;
 mod readiness;
 mod socket_file;
+mod watchdog;
 
 use std::ffi::c_int;
 use std::io::ErrorKind::BrokenPipe;
@@ -24,6 +25,7 @@ use signal_hook::consts::{SIGINT, SIGQUIT, SIGTERM};
 pub(super) use socket_file::listen;
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
+pub(super) use watchdog::{watch_memory, watch_time};
 
 use super::session::fail;
 use crate::engine::{Ending, Engine, Unfinished, longest_stop};

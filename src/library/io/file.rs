@@ -11,6 +11,7 @@ use super::streams::{Endpoint, Reporter, serve};
 use super::{Subject, operation};
 use crate::runtime::Outstanding;
 use crate::syntax::{Encoding, decode, unify_line_ends};
+use crate::value::memory::{allowance, check_fits, counted};
 use crate::value::{Error, ErrorKind, MAX_STRING_BYTES, Text, Value, from_json};
 use crate::vm::{Call, Native, NativeResult};
 
@@ -32,7 +33,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
 
 /// Runs `work` where it may block.
 pub(super) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    match tokio::task::spawn_blocking(work).await {
+    match tokio::task::spawn_blocking(counted(work)).await {
         Ok(output) => output,
         Err(failure) if failure.is_panic() => std::panic::resume_unwind(failure.into_panic()),
         // The runtime is shutting down, and is about to drop this task too.
@@ -58,10 +59,11 @@ fn changed(file: &Subject, verb: &str, result: io::Result<()>) -> Result<Value, 
 fn read_text(file: &Subject) -> Result<String, Error> {
     let failed = |cause| file.failed(ErrorKind::ReadFailed, "read", &cause);
     let opened = File::open(&file.name).map_err(failed)?;
-    let (size, limit) = (opened.metadata().map_err(failed)?.len(), MAX_STRING_BYTES as u64);
+    let (size, limit) = (opened.metadata().map_err(failed)?.len(), MAX_STRING_BYTES.min(allowance()) as u64);
     let mut bytes = Vec::new();
     // A pipe or a device does not know its size.
-    if size > limit || opened.take(limit + 1).read_to_end(&mut bytes).map_err(failed)? > MAX_STRING_BYTES {
+    if size > limit || opened.take(limit + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > limit {
+        check_fits(MAX_STRING_BYTES)?;
         let why = format!("{} is larger than the longest string, {limit} bytes", file.name);
         return Err(file
             .error(ErrorKind::LimitExceeded, why)

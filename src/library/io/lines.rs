@@ -9,6 +9,7 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 
 use super::Subject;
 use crate::syntax::{DecodeError, Encoding, unify_line_ends};
+use crate::value::memory::check_fits;
 use crate::value::{Error, ErrorKind, Value};
 
 /// The longest line of a file or pipe. It holds any likely JSON record, and refuses an endless one soon.
@@ -86,7 +87,10 @@ impl<S: ByteSource> LineReader<S> {
             let line = &self.text[self.start..self.searched];
             match &self.end {
                 _ if line.len() > self.max_line_bytes => return Err(self.too_long()),
-                None => self.read().await?,
+                None => {
+                    check_fits(line.len())?;
+                    self.read().await?
+                }
                 Some(Err(fault)) => return Err(not_text(&self.subject, self.lines_given, line, fault)),
                 Some(Ok(())) if line.is_empty() => return Ok(None),
                 Some(Ok(())) => self.text.push('\n'),

@@ -17,6 +17,7 @@ use super::streams::{Endpoint, Reporter, Stop, record, serve};
 use super::{Subject, operation};
 use crate::library::options::Options;
 use crate::runtime::{Outstanding, Promise};
+use crate::value::memory::{allowance, check_fits, spawn_counted};
 use crate::value::{Error, ErrorKind, MAX_STRING_BYTES, Value};
 use crate::vm::{Call, Native, NativeResult};
 
@@ -116,8 +117,10 @@ async fn feed(mut input: ChildStdin, text: String) {
 
 async fn capture(pipe: impl AsyncRead + Unpin, program: &Subject) -> Result<Value, Error> {
     let mut bytes = Vec::new();
-    let read = pipe.take(MAX_STRING_BYTES as u64 + 1).read_to_end(&mut bytes).await;
-    if read.map_err(|cause| program.failed(ErrorKind::ReadFailed, "read from", &cause))? > MAX_STRING_BYTES {
+    let limit = MAX_STRING_BYTES.min(allowance());
+    let read = pipe.take(limit as u64 + 1).read_to_end(&mut bytes).await;
+    if read.map_err(|cause| program.failed(ErrorKind::ReadFailed, "read from", &cause))? > limit {
+        check_fits(MAX_STRING_BYTES)?;
         let why = format!("{} wrote more than the longest string, {MAX_STRING_BYTES} bytes", program.name);
         return Err(program
             .error(ErrorKind::LimitExceeded, why)
@@ -130,7 +133,7 @@ fn run(call: &mut Call) -> NativeResult {
     let (mut process, pipes) = Process::start(call, call.name())?;
     let (companion, outstanding) = (call.companion(), Outstanding::new(&call.turn.scheduler));
     // A task of its own, since a future that is dropped cannot wait for the child to die.
-    let task = tokio::spawn(async move {
+    let task = spawn_counted(async move {
         let talk = async {
             let fed = async {
                 feed(pipes.input, pipes.given.unwrap_or_default()).await;

@@ -16,6 +16,7 @@ use tokio::io::{AsyncWrite, AsyncWriteExt};
 
 use super::lines::{ByteSource, LineReader};
 use crate::runtime::{Channel, Event, Operation, Outstanding, Promise, Scheduler};
+use crate::value::memory::spawn_counted;
 use crate::value::{Error, Object, Place, Value, json_line, preview};
 use crate::vm::Companion;
 
@@ -40,7 +41,7 @@ pub(super) fn record<const N: usize>(entries: [(&str, Value); N]) -> Value {
 pub(super) fn serve(scheduler: Arc<dyn Scheduler>, task: impl Future<Output = ()> + Send + 'static) {
     let state = Mutex::new(Attention::Due(Outstanding::new(&scheduler)));
     let bell = Arc::new(Bell { scheduler, state, task: AtomicWaker::new() });
-    tokio::spawn(async move {
+    spawn_counted(async move {
         let (mut task, waker) = (pin!(task), Waker::from(bell.clone()));
         poll_fn(|context| {
             bell.task.register(context.waker());

@@ -1,0 +1,58 @@
+//! The time limit. It is kept by whoever waits for the program, so it costs a fiber nothing, and holds
+//! whether fibers compute or wait.
+
+use std::time::Duration;
+
+use super::{Engine, LAST_MOMENTS, report};
+use crate::runtime::{Escape, Trap, Turn, Until};
+use crate::syntax::Diagnostic;
+use crate::value::{Place, Value};
+use crate::vm::out_of_time;
+
+/// The most that cleanups get once a limit has ended the program.
+pub(super) const GRACE_AFTER_LIMIT: Duration = Duration::from_millis(500);
+
+impl Engine {
+    /// The output of `run`, unless the time limit comes first and ends the program.
+    pub(super) async fn within_time_limit<T>(&self, run: impl Future<Output = T>) -> Result<T, Diagnostic> {
+        let Some(limit) = self.world.limits.time else { return Ok(run.await) };
+        match tokio::time::timeout(limit, run).await {
+            Ok(output) => Ok(output),
+            Err(_) => {
+                let (value, trace) = self.end_overtime(&self.world.root, limit).await;
+                Turn::outside(&self.scheduler, |turn| self.over.clone().fulfil(Value::Null, &mut turn.ready));
+                Err(report::uncaught(&value, &trace))
+            }
+        }
+    }
+
+    /// Ends all that is under `trap`, which has run for `limit`. Gives the error and its trace, unless an
+    /// earlier throw is what the cleanups were running for.
+    pub(crate) async fn end_overtime(&self, trap: &Trap, limit: Duration) -> (Value, Vec<Place>) {
+        let (scope, value, trace) =
+            (trap.scope(), Value::from(out_of_time(limit)), self.whereabouts(trap).await);
+        let escape = Escape::Throw { value: value.clone(), trace: trace.clone() };
+        Turn::outside(&self.scheduler, |turn| trap.spring(escape, scope, &mut turn.ready));
+        // Both waits are in real time, since a virtual clock may be far slower.
+        if let Some(emptied) = scope.emptied() {
+            let grace = self.grace.min(GRACE_AFTER_LIMIT);
+            let _ = tokio::time::timeout(grace, self.until_idle_or(emptied.clone(), None)).await;
+            Turn::outside(&self.scheduler, |turn| scope.cancel_despite_shields(&mut turn.ready));
+            let _ = tokio::time::timeout(LAST_MOMENTS, self.until_idle_or(emptied, None)).await;
+        }
+        match trap.escape() {
+            Some(Escape::Throw { value, trace }) => (value.clone(), trace.clone()),
+            _ => (value, trace),
+        }
+    }
+
+    /// Where a fiber computes, or else where one waits. A wait for a value only follows from another.
+    async fn whereabouts(&self, trap: &Trap) -> Vec<Place> {
+        let running = self.scheduler.clone().until(Until { ignores_timers: true, ..Until::default() });
+        if let Some(place) = self.world.roll_call.oldest_during(running).await {
+            return vec![place];
+        }
+        let waits = trap.scope().waiting_fibers().into_iter().filter(|wait| !wait.trace.is_empty());
+        waits.min_by_key(|wait| (wait.awaits_value, wait.fiber)).map(|wait| wait.trace).unwrap_or_default()
+    }
+}
