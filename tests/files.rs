@@ -69,6 +69,37 @@ fn bytes_that_are_not_text_are_refused_with_their_place() {
 }
 
 #[test]
+fn the_work_on_the_last_good_line_is_done_before_bad_bytes_are_refused() {
+    let program = "(let {lines: (jaspr.os.stdin!)}
+                     (seq-let line (recv! lines) (seq (sleep 100) (print! line) (recv! lines))))";
+    let run = jaspr(&["eval", program], b"good\n\xE9\n");
+    assert_has(&run.output, &["good"]);
+    assert_has(&run.errors, &["<stdin>:2:1", "not valid UTF-8"]);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_file_name_that_is_not_text_is_refused() {
+    let (project, name) = (Project::new(&[]), std::os::unix::ffi::OsStrExt::from_bytes(b"caf\xE9"));
+    std::fs::write(project.0.join::<&std::ffi::OsStr>(name), "").unwrap();
+    let run = project.jaspr(&["eval", "(jaspr.file.list! \".\")"]);
+    assert_has(&run.errors, &["ReadFailed", "caf\\xE9", "not valid UTF-8"]);
+}
+
+#[test]
+fn bytes_from_a_child_that_are_not_text_are_replaced_with_a_warning() {
+    let project = Project::new(&[]);
+    project.write("old.txt", b"fine\r\ncaf\xE9\n\xE9\n");
+    for reading in ["(jaspr.os.run! '[cat old.txt])", "(collect! ('stdout (jaspr.os.spawn! '[cat old.txt])))"]
+    {
+        let run = project.jaspr(&["eval", reading]);
+        assert_has(&run.output, &["caf\u{FFFD}"]);
+        assert_has(&run.errors, &["cat:2:4", "not valid UTF-8"]);
+        assert_eq!((run.status, run.errors.lines().count()), (0, 1));
+    }
+}
+
+#[test]
 fn failures_name_the_path_and_the_cause() {
     let project = Project::new(&[("folder/bad.json", "{\n  \"a\": oops}")]);
     for (call, expected) in [

@@ -118,6 +118,26 @@ fn a_request_in_flight_is_answered_before_the_cleanups() {
 
 #[test]
 #[cfg(feature = "http")]
+fn an_endless_response_does_not_spoil_a_stop() {
+    for (kind, grace, is_whole) in [("text/event-stream", "1000", true), ("text/plain", "4", false)] {
+        let program = format!(
+            r#"(let {{feed: (fn c (seq (send! 'x c) (print! "fed") (sleep 20) (feed c))),
+                     handle: (fn _ (let {{body: (chan!)}} (do (feed body) {{body, headers: {{content-type: "{kind}"}}}})))}}
+                 (seq-let {{port}} (jaspr.http.serve! {{}} handle) (print! port)))"#
+        );
+        let daemon = Daemon::start(&["eval", "--grace", grace, &program]);
+        let (mut connection, mut response) = (request(daemon.port()), String::new());
+        daemon.line_with("fed");
+        daemon.signal("TERM");
+        connection.read_to_string(&mut response).unwrap();
+        let run = daemon.finish();
+        assert_eq!((run.status, response.ends_with("0\r\n\r\n")), (0, is_whole), "{}", run.errors);
+        assert_eq!(run.errors.contains("broken off"), !is_whole);
+    }
+}
+
+#[test]
+#[cfg(feature = "http")]
 fn a_stopping_server_accepts_no_more() {
     let (mut daemon, port, _connection) = stopped_in_mid_request("1000", "1e9");
     wait_until("the port was closed", || TcpStream::connect(("127.0.0.1", port)).is_err());
@@ -288,6 +308,9 @@ fn watching_restarts_gracefully_and_keeps_the_old_program_if_the_new_one_does_no
     project.write("word.jaspr", "word: 'two");
     assert_eq!([daemon.line(), daemon.line()], ["down one", "up two"]);
 
+    project.write("word.jaspr", "word: (str unbound)");
+    daemon.error_with("NoBinding");
+    daemon.error_with("the old one goes on");
     project.write("word.jaspr", "word: (oops");
     daemon.error_with("the old one goes on");
     project.write("word.jaspr", "$import: {n: \"./new.jaspr\"}\nword: n.word");

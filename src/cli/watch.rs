@@ -16,11 +16,17 @@ use super::confining::Confining;
 use super::process::{self, remark};
 use super::run::link_runnable;
 use super::session::{Options, Session, no_threads, report};
+use crate::engine::check;
+use crate::explore::local_runtime;
 use crate::library::Stamp;
 use crate::module::Program;
-use crate::syntax::Sources;
+use crate::syntax::{Diagnostic, Sources};
+use crate::value::ErrorKind;
 
 const INTERVAL: Duration = Duration::from_millis(100);
+
+/// What the macros of one definition get when a new version is checked.
+const MACRO_TIME: Duration = Duration::from_secs(1);
 
 /// None for a file that is missing.
 type Stamps = BTreeMap<PathBuf, Option<Stamp>>;
@@ -86,6 +92,13 @@ fn stamp(path: PathBuf) -> (PathBuf, Option<Stamp>) {
     (path, stamp)
 }
 
+/// Refuses a version with an unbound name, if that would cost a program that is running.
+fn fit_to_replace(program: Program) -> Result<Program, Diagnostic> {
+    let Some(tokio) = process::running().and_then(|_| local_runtime().ok()) else { return Ok(program) };
+    let mut mistakes = tokio.block_on(check(&program, MACRO_TIME)).mistakes.into_iter();
+    mistakes.find(|mistake| mistake.kind == ErrorKind::NoBinding.name()).map_or(Ok(program), Err)
+}
+
 impl Watcher {
     fn survey(&self) -> Stamps {
         self.stamps.keys().cloned().map(stamp).collect()
@@ -109,7 +122,7 @@ impl Watcher {
         // Stamped before they are read, so that a change in between is seen next time.
         let (mut known, sources) = (self.survey(), Arc::<Sources>::default());
         let has_changed = known != self.stamps;
-        let linked = link_runnable(&self.file, &sources, &self.confining);
+        let linked = link_runnable(&self.file, &sources, &self.confining).and_then(fit_to_replace);
         let paths = sources.names().into_iter().map(PathBuf::from).filter(|path| *path != self.file);
         let paths = paths.chain([self.file.clone()]);
         self.stamps = paths.map(|path| known.remove_entry(&path).unwrap_or_else(|| stamp(path))).collect();

@@ -50,10 +50,18 @@ impl Engine {
         let began = self.scheduler.now();
         let is_draining = self.was_asked_to_stop();
         if is_draining {
+            let wait = async {
+                let (sprung, half) = (self.world.root.sprung(), self.grace / 2);
+                self.until_idle_or(sprung.clone(), Some(half)).await;
+                Turn::outside(&self.scheduler, |turn| {
+                    self.world.hurrying.clone().fulfil(Value::Null, &mut turn.ready)
+                });
+                self.until_idle_or(sprung.clone(), Some(half)).await;
+            };
             tokio::select! {
                 biased;
                 () = self.world.until_none_in_flight() => {}
-                () = self.until_idle_or(self.world.root.sprung().clone(), Some(self.grace)) => {}
+                () = wait => {}
             }
         }
         let is_overdue = is_draining && self.world.root.escape().is_none();

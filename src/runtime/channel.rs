@@ -97,6 +97,11 @@ impl Channel {
         self.0.leads_outside
     }
 
+    /// Whether something waits to receive.
+    pub(crate) fn has_receiver(&self) -> bool {
+        !self.0.offers.lock().receivers.is_empty()
+    }
+
     /// Whether nothing but this handle can reach the channel any more.
     pub(crate) fn has_one_holder(&self) -> bool {
         self.0.is_unique()

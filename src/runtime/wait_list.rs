@@ -56,6 +56,10 @@ impl<T> WaitList<T> {
         self.entries.iter().filter_map(|(_, item)| item.as_ref())
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
     /// Takes out the entry, unless it has been served.
     pub(super) fn remove(&mut self, serial: Serial) -> Option<T> {
         let position = self.entries.binary_search_by_key(&serial, |entry| entry.0).ok()?;

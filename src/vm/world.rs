@@ -71,6 +71,8 @@ pub(crate) struct World {
     pub(crate) tracer: Option<Tracer>,
     /// Fulfilled when the program is asked to stop. Servers then accept no more.
     pub(crate) draining: Promise,
+    /// Fulfilled when a program that is stopping will wait no longer for streams, which may have no end.
+    pub(crate) hurrying: Promise,
     pub(super) tally: std::sync::Arc<Tally>,
     pub(crate) roll_call: RollCall,
     fibers_begun: AtomicU64,
@@ -94,6 +96,7 @@ impl World {
             jobs_are_programs: false,
             tracer,
             draining,
+            hurrying: Promise::pending(),
             tally,
             roll_call: RollCall::default(),
             fibers_begun,

@@ -4,30 +4,57 @@ use std::io::{BufRead, Cursor, Read};
 
 use super::{Inputs, needs_more};
 use crate::engine::interactive::User;
-use crate::syntax::decode;
+use crate::syntax::{Encoding, decode};
 
 /// Up to this many bytes, an input is read afresh after each line to see if it is whole. That is quadratic,
 /// so a longer one is read only when its brackets seem to balance.
 const SHORT_INPUT_BYTES: usize = 8 << 10;
 
-pub(in crate::cli) struct Piped(Box<dyn BufRead>);
+pub(in crate::cli) struct Piped {
+    source: Box<dyn BufRead>,
+    /// The last line ended in CR, so an LF that comes next belongs to it.
+    is_after_return: bool,
+}
 
 impl Piped {
     /// For an input that was given some other way.
     pub(in crate::cli) fn empty() -> Piped {
-        Piped(Box::new(std::io::empty()))
+        Piped::of(std::io::empty())
     }
 
     pub(in crate::cli) fn new() -> std::io::Result<Piped> {
         let mut input = std::io::stdin().lock();
         // These begin the byte-order marks of UTF-16, and no text in UTF-8.
         if !matches!(input.fill_buf()?, [0xFE | 0xFF, ..]) {
-            return Ok(Piped(Box::new(input)));
+            return Ok(Piped::of(input));
         }
         let mut bytes = Vec::new();
         input.read_to_end(&mut bytes)?;
         let text = decode(&bytes).map_err(|error| std::io::Error::other(error.message))?;
-        Ok(Piped(Box::new(Cursor::new(text))))
+        Ok(Piped::of(Cursor::new(text)))
+    }
+
+    fn of(source: impl BufRead + 'static) -> Piped {
+        Piped { source: Box::new(source), is_after_return: false }
+    }
+
+    /// The next line, with LF for whichever end it has. It is empty once there are no more.
+    fn line(&mut self) -> std::io::Result<String> {
+        let mut line = Vec::new();
+        for byte in self.source.by_ref().bytes() {
+            let byte = byte?;
+            match (byte, std::mem::replace(&mut self.is_after_return, byte == b'\r')) {
+                (b'\n', true) => {}
+                (b'\n' | b'\r', _) => {
+                    line.push(b'\n');
+                    break;
+                }
+                _ => line.push(byte),
+            }
+        }
+        Encoding::Utf8
+            .decode(&line)
+            .map_err(|fault| std::io::Error::new(std::io::ErrorKind::InvalidData, fault.message))
     }
 }
 
@@ -35,10 +62,12 @@ impl Inputs for Piped {
     fn next(&mut self, _: impl FnOnce() -> Vec<String>) -> Option<std::io::Result<String>> {
         let (mut text, mut open) = (String::new(), 0);
         loop {
-            let start = text.len();
-            match self.0.read_line(&mut text) {
-                Ok(0) => return (start > 0).then_some(Ok(text)),
-                Ok(_) => open += brackets_opened(&text[start..]),
+            match self.line() {
+                Ok(line) if line.is_empty() => return (!text.is_empty()).then_some(Ok(text)),
+                Ok(line) => {
+                    open += brackets_opened(&line);
+                    text += &line;
+                }
                 Err(cause) => return (cause.kind() == std::io::ErrorKind::InvalidData).then_some(Err(cause)),
             }
             if (text.len() <= SHORT_INPUT_BYTES || open <= 0) && !needs_more(&text) {

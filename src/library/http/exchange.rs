@@ -30,6 +30,8 @@ struct Exchange {
     subject: Subject,
     /// The channel that the body comes from.
     source: Option<Channel>,
+    /// The body is a stream of server-sent events, whose client expects it to end at any time.
+    is_event_stream: bool,
 }
 
 /// Which request a log line is about. The query is left out, since it often holds secrets.
@@ -69,7 +71,7 @@ pub(super) async fn answer(answering: Answering, request: Request<Incoming>) -> 
     let mut fields = [subject.method.clone(), subject.path.clone(), query.into(), headers, body];
     let request = Object::take_from(&server.request_layout, &mut fields);
     let errand = server.companion.start_errand(server.handler.clone(), request.into(), server.place);
-    Exchange { answering, errand, subject, source: None }.respond().await
+    Exchange { answering, errand, subject, source: None, is_event_stream: false }.respond().await
 }
 
 fn plain(status: StatusCode) -> Response<Body> {
@@ -121,7 +123,11 @@ impl Exchange {
         {
             self.source = Some(channel.clone());
         }
-        match read_response(value) {
+        let response = read_response(value);
+        let content_type = response.as_ref().ok().and_then(|response| response.headers().get(CONTENT_TYPE));
+        self.is_event_stream =
+            content_type.is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
+        match response {
             Ok(response) => response.map(|content| match content {
                 Content::Nothing => Either::Left(Full::default()),
                 Content::Whole(bytes) => Either::Left(Full::new(bytes)),
@@ -147,8 +153,17 @@ impl Exchange {
         // A channel that always has a message would otherwise keep this thread to itself.
         tokio::task::consume_budget().await;
         let companion = &self.server().companion;
-        let operations = [Operation::Receive(channel.clone()), Operation::Await(self.errand.failure())];
-        match wait_for(operations, &Waiter::default(), &companion.scheduler).await.event {
+        let stop = if self.is_event_stream { &companion.world.draining } else { &companion.world.hurrying };
+        let operations = [
+            Operation::Receive(channel.clone()),
+            Operation::Await(self.errand.failure()),
+            Operation::Await(stop.clone()),
+        ];
+        let event = match stop.is_pending() {
+            true => wait_for(operations, &Waiter::default(), &companion.scheduler).await.event,
+            false => Event::Ready,
+        };
+        match event {
             Event::Received(message) => match message.as_str() {
                 Some(text) => Ok(Some(text.to_owned().into())),
                 None => to_json(&message).map(|json| Some((json + "\n").into())).map_err(|error| {
@@ -159,6 +174,14 @@ impl Exchange {
             // A producer that throws or is cancelled may close its channel on the way out.
             Event::Closed if self.errand.thrown().is_none() && !companion.context.scope().is_doomed() => {
                 Ok(None)
+            }
+            Event::Ready if !stop.is_pending() && self.errand.thrown().is_none() => {
+                if self.is_event_stream {
+                    return Ok(None);
+                }
+                let why = "the program is stopping, and half of its grace period is over";
+                self.subject.report(self.server(), "a streamed response was broken off", &why.into(), &[]);
+                Err(io::ErrorKind::Interrupted.into())
             }
             _ => Err(io::ErrorKind::Interrupted.into()),
         }

@@ -1,11 +1,12 @@
 //! `jaspr.file`. The system's calls block, so they run on tokio's threads for that.
 
+use std::ffi::OsStr;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::lines::{LineReader, MARK_BYTES, not_text};
+use super::lines::{LineReader, MARK_BYTES, not_text_after};
 use super::replace::replace;
 use super::streams::{Endpoint, Reporter, serve};
 use super::{Subject, operation};
@@ -69,10 +70,7 @@ fn read_text(file: &Subject) -> Result<String, Error> {
             .error(ErrorKind::LimitExceeded, why)
             .hint("`jaspr.file.lines!` reads a line at a time"));
     }
-    let text = decode(&bytes).map_err(|fault| {
-        let before = unify_line_ends(&fault.before);
-        not_text(file, before.matches('\n').count(), before.rsplit('\n').next().unwrap_or_default(), &fault)
-    })?;
+    let text = decode(&bytes).map_err(|fault| not_text_after(file, 0, &fault))?;
     Ok(if text.contains('\r') { unify_line_ends(&text).into_owned() } else { text })
 }
 
@@ -92,7 +90,7 @@ fn lines(call: &mut Call) -> NativeResult {
         let opened = opened.map_err(|cause| file.failed(ErrorKind::ReadFailed, "read", &cause))?;
         let (reporter, result) = Reporter::new(stream);
         serve(endpoint.companion.scheduler.clone(), async move {
-            let failure = endpoint.read_lines(&mut LineReader::of_document(opened, file)).await.err();
+            let failure = endpoint.read_document(&mut LineReader::of_document(opened, file)).await.err();
             reporter.conclude(failure, &endpoint.companion).await;
         });
         Ok(result)
@@ -172,12 +170,20 @@ fn exists(file: &Subject) -> Result<Value, Error> {
 }
 
 fn list(directory: &Subject) -> Result<Value, Error> {
-    let name = |entry: io::Result<fs::DirEntry>| Ok(entry?.file_name().to_string_lossy().into_owned());
+    let name = |entry: io::Result<fs::DirEntry>| Ok(entry?.file_name());
     let names: io::Result<Vec<_>> =
         fs::read_dir(&directory.name).and_then(|entries| entries.map(name).collect());
     let mut names = names.map_err(|cause| directory.failed(ErrorKind::ReadFailed, "list", &cause))?;
     names.sort_unstable();
-    Ok(Value::Array(names.into_iter().map(Value::from).collect()))
+    Ok(Value::Array(names.iter().map(|name| name_as_text(name, directory)).collect::<Result<_, _>>()?))
+}
+
+/// With U+FFFD in it, the name would be that of no file.
+pub(super) fn name_as_text(name: &OsStr, directory: &Subject) -> Result<Value, Error> {
+    name.to_str().map(Value::from).ok_or_else(|| {
+        let why = format!("the name {name:?} in {} is not valid UTF-8", directory.name);
+        directory.error(ErrorKind::ReadFailed, why).hint("rename the file")
+    })
 }
 
 fn remove(file: &Subject) -> Result<Value, Error> {

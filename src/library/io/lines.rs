@@ -49,6 +49,9 @@ pub(super) struct LineReader<S> {
     lines_given: usize,
     /// Nothing follows `text`, for this reason.
     end: Option<Result<(), DecodeError>>,
+    /// Where the first bytes were that became U+FFFD, until that is reported.
+    pub(super) replaced: Option<Error>,
+    has_replaced: bool,
     /// A line that was given and could not be delivered.
     pub(super) returned: Option<Value>,
 }
@@ -74,6 +77,8 @@ impl<S: ByteSource> LineReader<S> {
             is_after_return: false,
             lines_given: 0,
             end: None,
+            replaced: None,
+            has_replaced: false,
             returned: None,
         }
     }
@@ -159,6 +164,16 @@ impl<S: ByteSource> LineReader<S> {
             }
         };
         let whole = if is_last { bytes.len() } else { encoding.whole_characters(bytes) };
+        if matches!(encoding, Encoding::LenientUtf8)
+            && !self.has_replaced
+            && str::from_utf8(&bytes[..whole]).is_err()
+            && let Err(mut fault) = Encoding::Utf8.decode(&bytes[..whole])
+        {
+            let fresh = fault.before.strip_prefix('\n').filter(|_| self.is_after_return);
+            fault.before = self.text.clone() + fresh.unwrap_or(&fault.before);
+            (self.replaced, self.has_replaced) =
+                (Some(not_text_after(&self.subject, self.lines_given, &fault)), true);
+        }
         encoding.decode(bytes.drain(..whole).as_slice())
     }
 
@@ -171,13 +186,15 @@ impl<S: ByteSource> LineReader<S> {
     }
 }
 
+/// The fault came after `lines_before` whole lines and then all the text that it has itself.
+pub(super) fn not_text_after(subject: &Subject, lines_before: usize, fault: &DecodeError) -> Error {
+    let before = unify_line_ends(&fault.before);
+    let line_start = before.rsplit('\n').next().unwrap_or_default();
+    not_text(subject, lines_before + before.matches('\n').count(), line_start, fault)
+}
+
 /// The fault came after `lines_before` whole lines and then `line_start`.
-pub(super) fn not_text(
-    subject: &Subject,
-    lines_before: usize,
-    line_start: &str,
-    fault: &DecodeError,
-) -> Error {
+fn not_text(subject: &Subject, lines_before: usize, line_start: &str, fault: &DecodeError) -> Error {
     let (line, column) = (lines_before + 1, line_start.chars().count() + 1);
     let why = format!("could not read {}:{line}:{column}: {}", subject.name, fault.message);
     subject

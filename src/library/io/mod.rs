@@ -15,8 +15,9 @@ pub(super) mod watch;
 use std::io;
 
 use super::listening::bare_host;
+use super::log::{Level, log};
 use crate::value::{Error, ErrorKind};
-use crate::vm::{Call, Effect, Native, NativeResult};
+use crate::vm::{Call, Companion, Effect, Native, NativeResult};
 
 const fn operation(
     name: &'static str,
@@ -25,6 +26,13 @@ const fn operation(
     run: fn(&mut Call) -> NativeResult,
 ) -> Native {
     Native::new(name, fewest, most, run).with_effect(Effect::Other).strict()
+}
+
+/// The warning for text from another program, which is passed on even if some of its bytes are not UTF-8.
+const REPLACED: &str = "bytes that are not UTF-8 became U+FFFD";
+
+fn warn(companion: &Companion, message: &str, why: &str) {
+    log(&companion.world, &*companion.scheduler, Level::Warn, message, [("why", why.into())]);
 }
 
 /// What an operation was for, as errors name it.

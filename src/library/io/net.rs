@@ -14,9 +14,8 @@ use tokio::time::Instant;
 
 use super::lines::LineReader;
 use super::streams::{Endpoint, Reporter, record, serve};
-use super::{Subject, operation};
+use super::{Subject, operation, warn};
 use crate::library::listening::{self, ACCEPT_PAUSE, allow_many_connections, bare_host};
-use crate::library::log::{Level, log};
 use crate::library::options::Options;
 use crate::runtime::{Event, Operation};
 use crate::value::{Error, ErrorKind, MAX_STRING_BYTES, Place, Value};
@@ -154,10 +153,6 @@ impl Connection {
         let discard = tokio::time::timeout(LINGER, tokio::io::copy(&mut reader.source, &mut nowhere));
         companion.unless_stopped(&[], discard).await;
     }
-}
-
-fn warn(companion: &Companion, message: &str, why: &str) {
-    log(&companion.world, &*companion.scheduler, Level::Warn, message, [("why", why.into())]);
 }
 
 fn connect(call: &mut Call) -> NativeResult {

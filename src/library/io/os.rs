@@ -84,7 +84,7 @@ fn standard_input(call: &mut Call) -> NativeResult {
     let (reporter, result) = Reporter::new(stream);
     serve(call.turn.scheduler.clone(), async move {
         let failure = match endpoint.while_open(STANDARD_INPUT.lock()).await {
-            Some(mut reader) => endpoint.read_lines(&mut reader).await.err(),
+            Some(mut reader) => endpoint.read_document(&mut reader).await.err(),
             None => None,
         };
         reporter.conclude(failure, &endpoint.companion).await;

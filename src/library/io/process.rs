@@ -12,14 +12,15 @@ use rustix::process::{Pid, Signal, kill_process_group};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command};
 
-use super::lines::{LineReader, MAX_LINE_BYTES};
+use super::lines::{LineReader, MAX_LINE_BYTES, not_text_after};
 use super::streams::{Endpoint, Reporter, Stop, record, serve};
-use super::{Subject, operation};
+use super::{REPLACED, Subject, operation, warn};
 use crate::library::options::Options;
 use crate::runtime::{Outstanding, Promise};
+use crate::syntax::Encoding;
 use crate::value::memory::{allowance, check_fits, spawn_counted};
 use crate::value::{Error, ErrorKind, MAX_STRING_BYTES, Value};
-use crate::vm::{Call, Native, NativeResult};
+use crate::vm::{Call, Companion, Native, NativeResult};
 
 /// Shells add this to the number of the signal that ended a process.
 const SIGNALLED: i32 = 128;
@@ -115,7 +116,11 @@ async fn feed(mut input: ChildStdin, text: String) {
     let _ = input.write_all(text.as_bytes()).await;
 }
 
-async fn capture(pipe: impl AsyncRead + Unpin, program: &Subject) -> Result<Value, Error> {
+async fn capture(
+    pipe: impl AsyncRead + Unpin,
+    program: &Subject,
+    companion: &Companion,
+) -> Result<Value, Error> {
     let mut bytes = Vec::new();
     let limit = MAX_STRING_BYTES.min(allowance());
     let read = pipe.take(limit as u64 + 1).read_to_end(&mut bytes).await;
@@ -126,7 +131,11 @@ async fn capture(pipe: impl AsyncRead + Unpin, program: &Subject) -> Result<Valu
             .error(ErrorKind::LimitExceeded, why)
             .hint("`jaspr.os.spawn!` reads a line at a time"));
     }
-    Ok(String::from_utf8_lossy(&bytes).as_ref().into())
+    let text = Encoding::Utf8.decode(&bytes).unwrap_or_else(|fault| {
+        warn(companion, REPLACED, not_text_after(program, 0, &fault).why());
+        String::from_utf8_lossy(&bytes).into_owned()
+    });
+    Ok(text.into())
 }
 
 fn run(call: &mut Call) -> NativeResult {
@@ -139,8 +148,10 @@ fn run(call: &mut Call) -> NativeResult {
                 feed(pipes.input, pipes.given.unwrap_or_default()).await;
                 Ok(())
             };
-            let (output, errors) =
-                (capture(pipes.output, &process.program), capture(pipes.errors, &process.program));
+            let (output, errors) = (
+                capture(pipes.output, &process.program, &companion),
+                capture(pipes.errors, &process.program, &companion),
+            );
             let ((), output, errors) = tokio::try_join!(fed, output, errors)?;
             Ok(record([("status", process.status().await?), ("stdout", output), ("stderr", errors)]))
         };

@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
 use super::lines::{ByteSource, LineReader};
+use super::{REPLACED, warn};
 use crate::runtime::{Channel, Event, Operation, Outstanding, Promise, Scheduler};
 use crate::value::memory::spawn_counted;
 use crate::value::{Error, Object, Place, Value, json_line, preview};
@@ -191,12 +192,32 @@ impl Endpoint {
                 Ok(line) => line?,
                 Err(stop) => return Ok(stop),
             };
+            reader.replaced.take().inspect(|fault| warn(&self.companion, REPLACED, fault.why()));
             let Some(line) = line else { return Ok(Stop::Exhausted) };
             if let Err(stop) = self.send(&line).await {
                 reader.returned = Some(line);
                 return Ok(stop);
             }
         }
+    }
+
+    /// As [`read_lines`](Self::read_lines), but a failure waits until the program asks for the line that it
+    /// stands for. Thrown any sooner, it could cancel the work on the line before.
+    pub(super) async fn read_document(
+        &self,
+        reader: &mut LineReader<impl ByteSource>,
+    ) -> Result<Stop, Error> {
+        let result = self.read_lines(reader).await;
+        for interval in looks() {
+            if result.is_ok() || self.channel.has_receiver() {
+                break;
+            } else if self.channel.has_one_holder() {
+                return Ok(Stop::Abandoned);
+            } else if self.while_open(tokio::time::sleep(interval)).await.is_none() {
+                return Ok(Stop::Refused);
+            }
+        }
+        result
     }
 
     async fn next_line(

@@ -8,7 +8,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::file::{blocking, is_absence};
+use super::file::{blocking, is_absence, name_as_text};
 use super::replace::is_temporary;
 use super::streams::{Endpoint, Reporter, record, serve};
 use super::{Subject, operation};
@@ -71,7 +71,8 @@ async fn send_changes(
     while let Some(new) = endpoint.while_open(look_again()).await.transpose()?
         && !endpoint.channel.has_one_holder()
     {
-        for change in changes(&old, &new) {
+        for change in changes(file, &old, &new) {
+            let change = change?;
             if endpoint.send(&change).await.is_err() {
                 return Ok(());
             }
@@ -81,14 +82,14 @@ async fn send_changes(
     Ok(())
 }
 
-fn changes(old: &Survey, new: &Survey) -> Vec<Value> {
+fn changes(file: &Subject, old: &Survey, new: &Survey) -> Vec<Result<Value, Error>> {
     let removed = old.keys().filter(|path| !new.contains_key(*path)).map(|path| (path, "removed"));
     let others = new.iter().filter_map(|(path, stamp)| match old.get(path) {
         None => Some((path, "created")),
         Some(before) => (before != stamp).then_some((path, "changed")),
     });
     let event = |(path, kind): (&PathBuf, &str)| {
-        record([("path", path.to_string_lossy().as_ref().into()), ("kind", kind.into())])
+        Ok(record([("path", name_as_text(path.as_os_str(), file)?), ("kind", kind.into())]))
     };
     removed.chain(others).map(event).collect()
 }
