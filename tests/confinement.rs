@@ -24,7 +24,7 @@ fn assert_ended(limit: [&str; 2], phrase: &str, programs: &[&str]) -> String {
 fn growth_without_end_is_ended_by_the_memory_limit() {
     let programs = [
         "(let {f: (fn a (f (cat a (range 1000))))} (f []))",
-        "(let {f: (fn n o (f (inc n) (put (str n) (range 99) o)))} (f 0 {}))",
+        "(let {f: (fn n o (f (inc n) (put (range 99) (str n) o)))} (f 0 {}))",
         "(let {f: (fn s (f (str s s)))} (f \"x\"))",
         "(let {f: (fn n (inc (f n)))} (f 0))",
         "(let {f: (fn (do (sleep 1e9) (f)))} (f))",
@@ -45,6 +45,7 @@ fn one_value_past_the_memory_limit_is_refused_and_no_handler_sees_it() {
         "(jaspr.file.read! \"/dev/zero\")",
         "(collect! (jaspr.file.lines! \"/dev/zero\"))",
         shared,
+        "(let {f: (fn 0 a a . n a (f (dec n) ([] a a)))} ($eval (f 60 1)))",
     ];
     assert_ended(["--max-memory", "8M"], "limit of 8 MiB", &programs);
 }

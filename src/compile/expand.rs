@@ -4,7 +4,7 @@
 //! macro can block, throw and be preempted like other code.
 
 use super::written::{OpenCalls, WrittenCall};
-use super::{Environment, MAX_CODE_DEPTH, MAX_NODES, template, too_deep, too_large};
+use super::{Environment, MAX_CODE_DEPTH, max_nodes, template, too_deep, too_large};
 use crate::value::{Array, Error, ErrorKind, Object, Place, Text, Value, View};
 use crate::vm::{Intrinsic, MacroCall, Step, World};
 
@@ -218,7 +218,7 @@ impl Expander {
         self.size += parts.len();
         if self.open.len() >= MAX_CODE_DEPTH {
             return self.fail(too_deep());
-        } else if self.size > MAX_NODES {
+        } else if self.size > max_nodes() {
             return self.fail(too_large());
         }
         self.open.push(Open { form, parts, done: 0, place: self.place });

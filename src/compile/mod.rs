@@ -24,6 +24,7 @@ pub(crate) use evaluate::{Evaluation, compile_data, compile_library_function, st
 pub(crate) use expand::Expander;
 pub(crate) use survey::{Known, Outline, Survey};
 
+use crate::value::memory::{allowance, out_of_memory};
 use crate::value::{Error, ErrorKind};
 use crate::vm::Register;
 
@@ -35,7 +36,18 @@ const MAX_CODE_DEPTH: usize = 50_000;
 /// No frame needs more than two registers for each, so this keeps within their limit too.
 const MAX_NODES: usize = Register::LIMIT / 4;
 
+/// The least memory that compiling one part takes.
+const NODE_BYTES: usize = 64;
+
+/// A form is compiled in one step, which a memory limit could not interrupt.
+fn max_nodes() -> usize {
+    MAX_NODES.min(allowance() / NODE_BYTES)
+}
+
 fn too_large() -> Error {
+    if max_nodes() < MAX_NODES {
+        return out_of_memory(allowance());
+    }
     ErrorKind::LimitExceeded
         .because(format!("the code has more than {MAX_NODES} parts"))
         .hint("quote data, so that it is not compiled")

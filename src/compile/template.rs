@@ -53,7 +53,7 @@ impl Builder<'_> {
         self.size += 1;
         if depth > super::MAX_CODE_DEPTH {
             return Err(super::too_deep());
-        } else if self.size > super::MAX_NODES {
+        } else if self.size > super::max_nodes() {
             return Err(super::too_large());
         }
         let inner_level = match head(form) {

@@ -16,9 +16,11 @@ impl Engine {
     /// The output of `run`, unless the time limit comes first and ends the program.
     pub(super) async fn within_time_limit<T>(&self, run: impl Future<Output = T>) -> Result<T, Diagnostic> {
         let Some(limit) = self.world.limits.time else { return Ok(run.await) };
+        let began = tokio::time::Instant::now();
         match tokio::time::timeout(limit, run).await {
-            Ok(output) => Ok(output),
-            Err(_) => {
+            // A long native can hold up the timer until the program has finished.
+            Ok(output) if began.elapsed() <= limit => Ok(output),
+            _ => {
                 let (value, trace) = self.end_overtime(&self.world.root, limit).await;
                 Turn::outside(&self.scheduler, |turn| self.over.clone().fulfil(Value::Null, &mut turn.ready));
                 Err(report::uncaught(&value, &trace))

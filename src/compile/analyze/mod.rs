@@ -15,7 +15,7 @@ pub(crate) use self::sightings::{Checker, FollowUp, Locals};
 use super::expand::{closure_as_code, is_closure};
 use super::tree::{Body, FunctionId, Kind, NodeId, Tree, plain_data};
 use super::written::labelled;
-use super::{Environment, MAX_CODE_DEPTH, MAX_NODES, too_deep, too_large, with_stack};
+use super::{Environment, MAX_CODE_DEPTH, max_nodes, too_deep, too_large, with_stack};
 use crate::value::{Array, Error, Object, Place, Text, Value, View};
 use crate::vm::{Intrinsic, Native, World, operators};
 
@@ -82,7 +82,7 @@ impl<'a> Analyzer<'a> {
     }
 
     fn refuse_if_too_large(&mut self, function: FunctionId) -> FunctionId {
-        if self.tree.size() <= MAX_NODES {
+        if self.tree.size() <= max_nodes() {
             return function;
         }
         self.tree = Tree::default();
@@ -128,7 +128,7 @@ impl<'a> Analyzer<'a> {
     }
 
     fn expression(&mut self, form: &Value) -> NodeId {
-        if self.tree.size() > MAX_NODES {
+        if self.tree.size() > max_nodes() {
             return self.constant(Value::Null);
         } else if self.depth > MAX_CODE_DEPTH {
             return self.fail(too_deep());

@@ -6,7 +6,7 @@ use super::Analyzer;
 use crate::compile::environment::Meaning;
 use crate::compile::tree::{NodeId, Tree, VariableId};
 use crate::compile::written::WrittenCall;
-use crate::compile::{MAX_NODES, too_large};
+use crate::compile::{max_nodes, too_large};
 use crate::value::{Array, Error, ModuleId, Place, Text, Value};
 use crate::vm::Binding;
 
@@ -66,7 +66,7 @@ impl Analyzer<'_> {
         let forms = variables.into_iter().zip(&locals.0);
         self.note_bindings(forms.filter_map(|(variable, (_, form))| Some((variable, form.as_ref()?))));
         let root = self.expression(form);
-        let sightings = match self.lookout.filter(|_| self.tree.size() <= MAX_NODES) {
+        let sightings = match self.lookout.filter(|_| self.tree.size() <= max_nodes()) {
             Some(lookout) => lookout.sightings,
             None => vec![(self.place, Sighting::Fault(too_large()))],
         };
