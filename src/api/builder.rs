@@ -20,6 +20,7 @@ use crate::engine::Confinement;
 use crate::library::Grants;
 use crate::module::Imports;
 use crate::runtime::{Pool, Schedule, Scheduler, Seeded};
+use crate::value::memory::Metered;
 use crate::vm::{Console, Limits};
 
 /// What an [`Engine`] may use. By default that is the standard library, and no I/O of any kind.
@@ -78,7 +79,7 @@ impl Builder {
         self
     }
 
-    /// Ends with `LimitExceeded` an evaluation that is busy while the engine has more fibers than this.
+    /// Ends with `LimitExceeded` an evaluation that runs while the whole engine has more fibers than this.
     ///
     /// ```
     /// # #[tokio::main(flavor = "current_thread")] async fn main() -> jaspr::Result<()> {
@@ -89,6 +90,39 @@ impl Builder {
     /// ```
     pub fn max_fibers(mut self, count: u64) -> Builder {
         self.limits.fibers = count;
+        self
+    }
+
+    /// Ends with `LimitExceeded` an evaluation that runs while the engine's fibers hold more bytes than this.
+    /// The global allocator must be [`Metered`], or the engine is not built.
+    ///
+    /// ```standalone_crate
+    /// #[global_allocator]
+    /// static ALLOCATOR: jaspr::Metered = jaspr::Metered(std::alloc::System);
+    ///
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> jaspr::Result<()> {
+    /// let engine = jaspr::Engine::builder().max_memory(4 << 20).build()?;
+    /// let runaway = "grow: (fn s (grow (str s s))), $main: (grow 'text)";
+    /// assert_eq!(engine.eval::<()>(runaway).await.unwrap_err().name(), "LimitExceeded");
+    /// assert_eq!(engine.eval::<u8>("(inc 1)").await?, 2);
+    /// # Ok(()) }
+    /// ```
+    pub fn max_memory(mut self, bytes: usize) -> Builder {
+        self.limits.memory = Some(bytes);
+        self
+    }
+
+    /// Gives each evaluation this much real time, after which it ends with `LimitExceeded`. That holds also for
+    /// the fibers that it leaves running. To limit only the wait for a value, use `tokio::time::timeout`.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> jaspr::Result<()> {
+    /// let engine = jaspr::Engine::builder().time_limit(std::time::Duration::from_millis(10)).build()?;
+    /// assert_eq!(engine.eval::<()>("(sleep 1e9)").await.unwrap_err().name(), "LimitExceeded");
+    /// # Ok(()) }
+    /// ```
+    pub fn time_limit(mut self, limit: Duration) -> Builder {
+        self.limits.time = Some(limit);
         self
     }
 
@@ -213,7 +247,7 @@ impl Builder {
     /// Builds the engine on the current tokio runtime, which may be of either flavour.
     ///
     /// It fails outside a runtime, on one that lacks timers or the I/O that a grant needs, and for a name,
-    /// constant or folder that cannot be used. tokio tells what it lacks only by a panic, which is caught,
+    /// constant, folder or limit that cannot be used. tokio tells what it lacks only by a panic, which is caught,
     /// though the panic hook sees it.
     ///
     /// ```
@@ -262,6 +296,9 @@ impl Builder {
     }
 
     fn confinement(&self) -> Result<Confinement> {
+        if self.limits.memory.is_some() && !Metered::is_installed() {
+            return Err(Error::setup("`max_memory` needs `jaspr::Metered` as the global allocator"));
+        }
         let canonical = |folder: &PathBuf| {
             let refusal = |cause| Error::setup(format!("cannot import from `{}`: {cause}", folder.display()));
             folder.canonicalize().map_err(refusal)

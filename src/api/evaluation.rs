@@ -2,6 +2,7 @@
 
 use std::future::pending;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::engine::Shared;
 use super::{Error, ErrorKind, Result, Value};
@@ -11,14 +12,16 @@ use crate::vm::Stream;
 
 /// Runs `work` until its last piece has a value, which must be fully resolved.
 pub(super) async fn run(shared: &Arc<Shared>, work: Vec<Work>) -> Result<Value> {
+    let began = Instant::now();
     let job = shared.hub.act(|_| Job::start(&shared.engine, work, |context| context));
-    let mut evaluation = Evaluation { shared, job, has_value: false };
+    let mut evaluation = Evaluation { shared, job, began, has_value: false };
     shared.hub.within_runtime(evaluation.conclude()).await
 }
 
 struct Evaluation<'a> {
     shared: &'a Arc<Shared>,
     job: Job,
+    began: Instant,
     has_value: bool,
 }
 
@@ -37,7 +40,9 @@ impl Evaluation<'_> {
         let result = tokio::select! {
             biased;
             () = is_over => Err(Error::closed()),
-            result = conclusion => result,
+            result = in_time(&self.job, self.began, conclusion) => {
+                result.unwrap_or_else(|escape| Err(Error::of_escape(&escape, self.shared)))
+            }
         };
         self.has_value = result.is_ok();
         result
@@ -75,17 +80,11 @@ impl Drop for Evaluation<'_> {
         // Even with nothing to cancel, others must learn that this no longer drives a seeded scheduler.
         hub.act(|_| (!self.has_value).then(|| job.cancel()));
         if job.trap.scope().emptied().is_some() {
-            let (runtime, has_value) = (hub.runtime.clone(), self.has_value);
+            let (runtime, began, has_value) = (hub.runtime.clone(), self.began, self.has_value);
             runtime.spawn(async move {
                 let mut changes = hub.watch();
-                let see_out = async {
-                    if !has_value || fails_later(&job).await {
-                        job.clean_up(pending()).await;
-                        hub.act(|_| ());
-                    }
-                };
                 tokio::select! {
-                    () = see_out => {}
+                    () = see_out(&job, began, has_value) => hub.act(|_| ()),
                     _ = changes.wait_for(|holdings| holdings.is_over) => {}
                 }
             });
@@ -93,18 +92,33 @@ impl Drop for Evaluation<'_> {
     }
 }
 
-/// Waits for the fibers that outlive the job's value. No caller is left to hear of a throw, so the console does.
-async fn fails_later(Job { engine, trap, .. }: &Job) -> bool {
-    if let Some(emptied) = trap.scope().emptied() {
-        let ends = [emptied, trap.sprung().clone()].map(Operation::Await);
-        wait_for(ends, &Waiter::default(), &engine.scheduler).await;
+/// The output of `run`, unless the time limit comes first and ends the job.
+async fn in_time<T>(job: &Job, began: Instant, run: impl Future<Output = T>) -> Result<T, Escape> {
+    let Some(limit) = job.engine.limits().time else { return Ok(run.await) };
+    if let Ok(output) = tokio::time::timeout(limit.saturating_sub(began.elapsed()), run).await {
+        return Ok(output);
     }
-    if let Some(Escape::Throw { value, trace }) = trap.escape() {
+    let (value, trace) = job.engine.end_overtime(&job.trap, limit).await;
+    Err(Escape::Throw { value, trace })
+}
+
+/// Waits for the fibers that outlive the host's future. No caller is left to hear of a throw, so the console does.
+async fn see_out(job: &Job, began: Instant, has_value: bool) {
+    let Job { engine, trap, .. } = job;
+    let rest = async {
+        if let Some(emptied) = trap.scope().emptied().filter(|_| has_value) {
+            let ends = [emptied, trap.sprung().clone()].map(Operation::Await);
+            wait_for(ends, &Waiter::default(), &engine.scheduler).await;
+        }
+        job.clean_up(pending()).await;
+    };
+    // The trap keeps whatever ended the job.
+    let _ = in_time(job, began, rest).await;
+    if let Some(Escape::Throw { value, trace }) = trap.escape().filter(|_| has_value) {
         let report = crate::engine::report::uncaught(value, trace)
             .note("this fiber outlived its evaluation, all of whose fibers are now cancelled")
             .render(engine.sources(), false);
         // There is nowhere else to say that the console has failed too.
         let _ = engine.world.console.write_line(Stream::Error, &(report + "\n"));
     }
-    trap.escape().is_some()
 }

@@ -41,13 +41,14 @@ async fn failure(engine: &Engine, source: &str) -> Error {
 #[test]
 fn an_engine_outlives_every_kind_of_failure() {
     everywhere(async |builder| {
-        let engine = builder.build()?;
+        let engine = builder.max_fibers(200).build()?;
         let module = engine.load("m", "count: (ref! 0), bump!: (fn (swap! inc count))").await?;
         let failures = [
             ("(throw 1)", ErrorKind::Throw),
             ("(try (exit! 4) _ 0)", ErrorKind::Exit(4)),
             ("(recv! (chan!))", ErrorKind::Deadlock),
             ("(1 2", ErrorKind::Source),
+            ("f: (fn (do (never) (f))), $main: (try (f) _ 0)", ErrorKind::Throw),
         ];
         for (count, (source, kind)) in (1..).zip(failures) {
             assert_eq!(failure(&engine, source).await.kind(), kind, "{source}");
@@ -91,6 +92,26 @@ fn an_endless_loop_gives_way_to_the_hosts_timeout() {
         assert_eq!(failure(&engine, "(never)").await.kind(), ErrorKind::Deadlock);
         Ok(())
     });
+}
+
+#[test]
+fn the_time_limit_is_for_each_evaluation_and_all_that_it_leaves_running() {
+    everywhere(async |builder| {
+        let (engine, mut events) = observed(builder.time_limit(Duration::from_millis(200)));
+        assert_eq!(failure(&engine, "f: (fn (f)), $main: (try (f) _ 0)").await.name(), "LimitExceeded");
+        // On a slow machine even the value may be late.
+        let report = match engine.eval::<u8>("(do (never) 1)").await {
+            Ok(_) => events.next().await.unwrap(),
+            Err(error) => error.report().to_owned(),
+        };
+        assert!(report.contains("time limit of 200 ms"), "{report}");
+        Ok(())
+    });
+}
+
+#[tokio::test]
+async fn a_memory_limit_that_could_not_be_kept_is_refused() {
+    assert!(Engine::builder().max_memory(1 << 20).build().unwrap_err().message().contains("Metered"));
 }
 
 #[test]
