@@ -4,9 +4,12 @@ use super::analyze::Analyzer;
 use super::expand::Expander;
 use super::generate::generate;
 use super::{Environment, names};
+#[cfg(feature = "cli")]
 use crate::runtime::{Promise, Turn};
 use crate::value::{Error, ErrorKind, Function, ModuleId, Object, Place, Text, Value};
-use crate::vm::{Call, Interrupt, Machine, Native, NativeResult, Routine, Step, World};
+#[cfg(feature = "cli")]
+use crate::vm::Machine;
+use crate::vm::{Call, Interrupt, Native, NativeResult, Routine, Step, World};
 
 /// The fuel for compiling a small form. A large one is charged by its length as well.
 const COMPILE_FUEL: i64 = 64;
@@ -77,6 +80,7 @@ pub(crate) fn compile_library_function(name: &str, form: Value, world: &World) -
 
 /// Starts a fiber that expands and evaluates `form` and fulfils `result`: as the definition of `name`, or
 /// without one as a program's main value, which is fully resolved first.
+#[cfg(feature = "cli")]
 pub(crate) fn start_evaluation(
     form: Value,
     name: Option<Text>,
@@ -110,6 +114,7 @@ impl Evaluation {
     }
 
     /// False to the end for a form that only makes a function, and so has no effect.
+    #[cfg(feature = "cli")]
     pub(crate) fn has_run_code(&self) -> bool {
         !matches!(self.stage, Stage::Expanding)
     }

@@ -79,11 +79,13 @@ impl Expander {
     }
 
     /// Keeps each call as it was written, for a [`Survey`](super::Survey).
+    #[cfg(feature = "cli")]
     pub(crate) fn labelling_calls(self) -> Expander {
         Expander { calls: Some(OpenCalls::default()), ..self }
     }
 
     /// Makes the next answer stand for the whole expansion of the current form.
+    #[cfg(feature = "cli")]
     pub(crate) fn give_up_on_form(&mut self) {
         self.awaiting = Awaiting::Replacement;
     }

@@ -13,15 +13,21 @@ mod generate;
 pub(crate) mod names;
 pub(crate) mod pattern;
 mod primitives;
+#[cfg(feature = "cli")]
 mod survey;
 mod template;
 mod tree;
 mod written;
 
+#[cfg(feature = "cli")]
 pub(crate) use analyze::{Checker, FollowUp, Locals};
 pub(crate) use environment::Environment;
-pub(crate) use evaluate::{Evaluation, compile_data, compile_library_function, start_evaluation};
+#[cfg(feature = "cli")]
+pub(crate) use evaluate::start_evaluation;
+pub(crate) use evaluate::{Evaluation, compile_data, compile_library_function};
+#[cfg(feature = "cli")]
 pub(crate) use expand::Expander;
+#[cfg(feature = "cli")]
 pub(crate) use survey::{Known, Outline, Survey};
 
 use crate::value::memory::{allowance, out_of_memory};

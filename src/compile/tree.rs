@@ -121,6 +121,7 @@ impl Tree {
         self.nodes.len()
     }
 
+    #[cfg(feature = "cli")]
     pub(super) fn kinds(&self) -> impl Iterator<Item = &Kind> {
         self.nodes.iter().map(|node| &node.kind)
     }

@@ -3,9 +3,8 @@
 
 use std::time::Duration;
 
-use super::{Engine, LAST_MOMENTS, report};
+use super::{Engine, LAST_MOMENTS};
 use crate::runtime::{Escape, Trap, Turn, Until};
-use crate::syntax::Diagnostic;
 use crate::value::{Place, Value};
 use crate::vm::out_of_time;
 
@@ -13,21 +12,6 @@ use crate::vm::out_of_time;
 pub(super) const GRACE_AFTER_LIMIT: Duration = Duration::from_millis(500);
 
 impl Engine {
-    /// The output of `run`, unless the time limit comes first and ends the program.
-    pub(super) async fn within_time_limit<T>(&self, run: impl Future<Output = T>) -> Result<T, Diagnostic> {
-        let Some(limit) = self.world.limits.time else { return Ok(run.await) };
-        let began = tokio::time::Instant::now();
-        match tokio::time::timeout(limit, run).await {
-            // A long native can hold up the timer until the program has finished.
-            Ok(output) if began.elapsed() <= limit => Ok(output),
-            _ => {
-                let (value, trace) = self.end_overtime(&self.world.root, limit).await;
-                Turn::outside(&self.scheduler, |turn| self.over.clone().fulfil(Value::Null, &mut turn.ready));
-                Err(report::uncaught(&value, &trace))
-            }
-        }
-    }
-
     /// Ends all that is under `trap`, which has run for `limit`. Gives the error and its trace, unless an
     /// earlier throw is what the cleanups were running for.
     pub(crate) async fn end_overtime(&self, trap: &Trap, limit: Duration) -> (Value, Vec<Place>) {

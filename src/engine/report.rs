@@ -54,6 +54,7 @@ pub(super) fn deadlock(fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic
 }
 
 /// `fibers` are those that wait. If there are none, what is left is computing.
+#[cfg(feature = "cli")]
 pub(super) fn leaks(mut fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic {
     let left = match fibers.len() {
         0 => "a fiber running".to_owned(),

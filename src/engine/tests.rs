@@ -6,6 +6,7 @@ use super::*;
 use crate::library;
 use crate::runtime::Pool;
 use crate::syntax::{read, read_literate};
+use crate::value::Value;
 use crate::value::{ModuleId, Place, equal, notation};
 use crate::vm::{Host, Stream};
 

@@ -47,6 +47,7 @@ use std::sync::LazyLock;
 
 pub(crate) use grants::{Grant, Grants};
 use hashbrown::HashMap;
+#[cfg(feature = "cli")]
 pub(crate) use io::watch::Stamp;
 pub(crate) use visitor::Visitor;
 

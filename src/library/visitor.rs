@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use crate::runtime::{Context, DynamicId};
-use crate::value::{Handle, Resource, Value};
+#[cfg(feature = "cli")]
+use crate::value::Handle;
+use crate::value::{Resource, Value};
 use crate::vm::Console;
 
 /// A program's own variables are numbered upwards from 1.
@@ -21,6 +23,7 @@ impl Resource for Visitor {
 }
 
 impl Visitor {
+    #[cfg(feature = "cli")]
     pub(crate) fn within(self, context: &Context) -> Context {
         context.with_dynamic(VISITOR, Value::Handle(Handle::new(self)))
     }

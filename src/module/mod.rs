@@ -9,6 +9,7 @@ mod declare;
 mod document;
 mod files;
 mod namespace;
+#[cfg(feature = "cli")]
 mod open;
 mod outline;
 mod program;
@@ -18,10 +19,14 @@ use std::sync::{Arc, OnceLock};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
-pub(crate) use declare::{Declared, Definition};
+#[cfg(feature = "cli")]
+pub(crate) use declare::Declared;
+pub(crate) use declare::Definition;
+#[cfg(feature = "cli")]
 pub(crate) use document::{is_markdown, read_document};
 pub(crate) use files::Imports;
 use namespace::{Namespace, Target};
+#[cfg(feature = "cli")]
 pub(crate) use open::Replaced;
 pub(crate) use program::{Program, Test};
 
@@ -38,6 +43,7 @@ pub(crate) struct Modules {
     modules: boxcar::Vec<Module>,
     globals: boxcar::Vec<Global>,
     library_globals: Mutex<HashMap<&'static str, GlobalId>>,
+    #[cfg(feature = "cli")]
     late_names: open::LateNames,
     grants: Grants,
     /// For modules that are declared while the program runs.
@@ -67,13 +73,14 @@ fn bad_module(why: String, place: Place) -> Diagnostic {
 
 impl Modules {
     pub(crate) fn new(sources: Arc<Sources>, grants: Grants, imports: Imports) -> Modules {
-        let (modules, globals, library_globals, late_names, provided, arguments) = Default::default();
+        let (modules, globals, library_globals, provided, arguments) = Default::default();
         Modules {
             sources,
             modules,
             globals,
             library_globals,
-            late_names,
+            #[cfg(feature = "cli")]
+            late_names: Default::default(),
             grants,
             imports,
             provided,
@@ -94,6 +101,7 @@ impl Modules {
     }
 
     /// The name of a definition of the library.
+    #[cfg(feature = "cli")]
     pub(crate) fn library_name(&self, id: GlobalId) -> Option<&'static str> {
         if let Global::Library { name, .. } = self.globals[id.0 as usize] { Some(name) } else { None }
     }
@@ -102,6 +110,7 @@ impl Modules {
     fn own_names(&self, module: ModuleId) -> Vec<String> {
         let mut own: Vec<_> =
             self.module(module).iter().flat_map(|module| module.names.0.keys().cloned()).collect();
+        #[cfg(feature = "cli")]
         own.extend(self.late_names.of(module));
         own.sort_unstable();
         own
@@ -147,6 +156,7 @@ impl Host for Modules {
     }
 
     fn lookup(&self, module: ModuleId, name: &str) -> Option<Binding> {
+        #[cfg(feature = "cli")]
         if let Some(binding) = self.late_names.get(module, name) {
             return Some(binding);
         }

@@ -19,6 +19,7 @@ use crate::value::{Place, Text, Value};
 const CYCLE_ENDS: usize = 10;
 
 /// All but `modules`, `definitions` and `duplicates` is of the file that was asked for, with its includes.
+#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line tests and checks"))]
 pub(crate) struct Program {
     pub(crate) sources: Arc<Sources>,
     /// Each comes after those that it imports, so the one that was asked for is the last.
@@ -42,6 +43,7 @@ pub(super) struct Linked {
 }
 
 /// A `test.` definition, or an example in a literate file.
+#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line runs tests"))]
 pub(crate) struct Test {
     /// The key of a definition, with its `test.`.
     pub(crate) key: Option<Text>,
@@ -113,6 +115,7 @@ impl Program {
     }
 
     /// Whether the module that was asked for defines or imports `key`, such as `x` or `macro.x`.
+    #[cfg(feature = "cli")]
     pub(crate) fn binds(&self, key: &str) -> bool {
         self.modules.last().is_some_and(|namespace| namespace.0.contains_key(key))
     }

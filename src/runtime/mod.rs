@@ -30,6 +30,8 @@ pub(crate) use pool::Pool;
 pub(crate) use promise::Promise;
 pub(crate) use scheduler::{Fiber, FiberId, Outstanding, Pacing, Ready, Scheduler, Turn, Until, WaitReport};
 pub(crate) use scope::{Membership, Scope};
-pub(crate) use seeded::{Decision, Schedule, Seeded, Switch};
+#[cfg(feature = "cli")]
+pub(crate) use seeded::{Decision, Switch};
+pub(crate) use seeded::{Schedule, Seeded};
 pub(crate) use timers::{Moment, Tick};
 pub(crate) use waiter::{Activity, Alternative, Event, Outcome, Waiter, WaiterId};

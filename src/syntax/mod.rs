@@ -20,6 +20,8 @@ mod thrown;
 pub(crate) use characters::is_reserved;
 pub(crate) use decode::{DecodeError, Encoding, decode, unify_line_ends};
 pub(crate) use diagnostic::Diagnostic;
-pub(crate) use literate::{Example, Literate, read_literate, seems_literate};
+#[cfg(feature = "cli")]
+pub(crate) use literate::seems_literate;
+pub(crate) use literate::{Example, Literate, read_literate};
 pub(crate) use reader::{Duplicate, lacks_braces, read, read_noting_duplicates, read_plain};
 pub(crate) use sources::{Location, Source, Sources};

@@ -83,6 +83,7 @@ pub(super) enum Flow {
 
 impl Machine {
     /// Starts a fiber at the root of the program that runs `routine`, and fulfils `result`.
+    #[cfg(feature = "cli")]
     pub(crate) fn start(
         world: &Arc<World>,
         routine: Box<dyn Routine>,

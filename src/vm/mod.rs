@@ -8,6 +8,10 @@ mod calls;
 #[cfg(feature = "http")]
 mod errand;
 mod general;
+#[cfg_attr(
+    not(feature = "cli"),
+    expect(dead_code, reason = "natives count, and only the command line waits")
+)]
 mod in_flight;
 mod instruction;
 mod interpreter;
@@ -29,12 +33,18 @@ mod stubs;
 mod suspend;
 pub(crate) mod tasks;
 mod throw;
+#[cfg_attr(
+    not(feature = "cli"),
+    expect(dead_code, reason = "fibers record, and only the command line reads")
+)]
 pub(crate) mod trace;
 mod world;
 
+#[cfg(feature = "cli")]
 pub(crate) use calls::{not_callable, wrong_count};
 #[cfg(feature = "http")]
 pub(crate) use errand::Errand;
+#[cfg(feature = "http")]
 pub(crate) use in_flight::InFlight;
 pub(crate) use instruction::{Callee, Index, Instruction, Offset, Register, Relation};
 pub(crate) use limits::{Limits, out_of_time};
@@ -42,10 +52,13 @@ pub(crate) use machine::Machine;
 pub(crate) use native::{Call, Effect, Interrupt, Intrinsic, MacroCall, Native, NativeResult};
 pub(crate) use outside::Companion;
 pub(crate) use prototype::{Annotation, Code, Link, Prototype, Signature, Site, SiteId, Tables};
+#[cfg(feature = "cli")]
 pub(crate) use roll_call::Sighting;
 pub(crate) use routine::{Routine, Step};
 pub(crate) use select::{END, SelectArm, SelectTable, Verb};
 pub(crate) use shortcut::Shortcut;
-pub(crate) use signals::{SignalListener, set_signal_fallback};
+pub(crate) use signals::SignalListener;
+#[cfg(feature = "cli")]
+pub(crate) use signals::set_signal_fallback;
 pub(crate) use throw::Dynamic;
 pub(crate) use world::{Binding, Console, GlobalId, Host, Stream, World};

@@ -299,6 +299,7 @@ impl Call<'_> {
     }
 
     /// That place, then the calls that led there.
+    #[cfg(feature = "cli")]
     pub(crate) fn trace(&self) -> Vec<Place> {
         self.core.trace(self.calls).collect()
     }

@@ -16,6 +16,7 @@ use crate::value::Place;
 const TIME_TO_ANSWER: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line lists fibers"))]
 pub(crate) struct Sighting {
     pub(crate) fiber: FiberId,
     pub(crate) began: Place,
@@ -25,6 +26,7 @@ pub(crate) struct Sighting {
 #[derive(Default)]
 pub(crate) struct RollCall {
     is_open: AtomicBool,
+    #[cfg(feature = "cli")]
     caller: Mutex<()>,
     answers: Mutex<HashMap<WaiterId, Sighting>>,
 }
@@ -41,6 +43,7 @@ impl RollCall {
     }
 
     /// Blocks the thread for a moment.
+    #[cfg(feature = "cli")]
     pub(crate) fn take(&self) -> HashMap<WaiterId, Sighting> {
         let _alone = self.caller.lock();
         self.answers.lock().clear();

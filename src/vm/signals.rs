@@ -65,6 +65,7 @@ fn route(signal: c_int) {
 }
 
 /// Makes `action` what `signals` do while no program listens for them. It must not block.
+#[cfg(feature = "cli")]
 pub(crate) fn set_signal_fallback(
     signals: &[c_int],
     action: impl Fn(c_int) + Send + Sync + 'static,

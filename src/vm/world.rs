@@ -72,6 +72,7 @@ pub(crate) struct World {
     /// Fulfilled when the program is asked to stop. Servers then accept no more.
     pub(crate) draining: Promise,
     /// Fulfilled when a program that is stopping will wait no longer for streams, which may have no end.
+    #[cfg(any(feature = "cli", feature = "http"))]
     pub(crate) hurrying: Promise,
     pub(super) tally: std::sync::Arc<Tally>,
     pub(crate) roll_call: RollCall,
@@ -96,6 +97,7 @@ impl World {
             jobs_are_programs: false,
             tracer,
             draining,
+            #[cfg(any(feature = "cli", feature = "http"))]
             hurrying: Promise::pending(),
             tally,
             roll_call: RollCall::default(),
@@ -119,6 +121,7 @@ impl World {
         self.fibers_ended.fetch_add(1, Relaxed);
     }
 
+    #[cfg(feature = "cli")]
     pub(crate) fn fibers_begun(&self) -> u64 {
         self.fibers_begun.load(Relaxed)
     }

@@ -4,14 +4,18 @@ mod bindings;
 mod concurrency;
 mod functions;
 mod scope;
+#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "analysis notes, and only `jaspr check` reads"))]
 mod sightings;
 mod special;
 
 use hashbrown::HashMap;
 
+#[cfg(feature = "cli")]
 pub(super) use self::functions::{arguments_of, unquoted};
+pub(crate) use self::sightings::FollowUp;
 pub(super) use self::sightings::Sighting;
-pub(crate) use self::sightings::{Checker, FollowUp, Locals};
+#[cfg(feature = "cli")]
+pub(crate) use self::sightings::{Checker, Locals};
 use super::expand::{closure_as_code, is_closure};
 use super::tree::{Body, FunctionId, Kind, NodeId, Tree, plain_data};
 use super::written::labelled;
