@@ -34,7 +34,7 @@ impl Value {
     /// Converts from Rust, with the shapes that serde_json would give.
     ///
     /// ```
-    /// assert_eq!(jaspr::Value::new((1, "two", [3.5]))?.to_string(), r#"[1, "two", [3.5]]"#);
+    /// assert_eq!(jaspr::Value::new((1, "two", [3.5]))?.to_string(), "[1, two, [3.5]]");
     /// # Ok::<(), jaspr::Error>(())
     /// ```
     pub fn new(value: impl Serialize) -> Result<Value> {
