@@ -95,7 +95,10 @@ impl Drop for Evaluation<'_> {
 /// The output of `run`, unless the time limit comes first and ends the job.
 async fn in_time<T>(job: &Job, began: Instant, run: impl Future<Output = T>) -> Result<T, Escape> {
     let Some(limit) = job.engine.limits().time else { return Ok(run.await) };
-    if let Ok(output) = tokio::time::timeout(limit.saturating_sub(began.elapsed()), run).await {
+    // A long native can hold up the timer until the job has finished.
+    if let Ok(output) = tokio::time::timeout(limit.saturating_sub(began.elapsed()), run).await
+        && began.elapsed() <= limit
+    {
         return Ok(output);
     }
     let (value, trace) = job.engine.end_overtime(&job.trap, limit).await;
