@@ -30,7 +30,7 @@ fn piped_text_reads_the_same_however_it_was_saved() {
     assert_answers(text, "[é, 1]\n", &[]);
     assert_answers(text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>(), "[é, 1]\n", &[]);
     assert_answers("1 ; one\r(+ 1\r 1)\r'\"a\r\nb\"\r", "1\n2\n\"a\\nb\"\n", &[]);
-    assert_answers(b"1\n'\xE9\n2\n", "1\n2\n", &["UTF-8"]);
+    assert_answers(b"1\n'\xE9\n2\n", "1\n2\n", &["<stdin>:2:2", "UTF-8"]);
 }
 
 #[test]

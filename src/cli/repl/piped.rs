@@ -14,6 +14,7 @@ pub(in crate::cli) struct Piped {
     source: Box<dyn BufRead>,
     /// The last line ended in CR, so an LF that comes next belongs to it.
     is_after_return: bool,
+    lines_read: usize,
 }
 
 impl Piped {
@@ -35,7 +36,7 @@ impl Piped {
     }
 
     fn of(source: impl BufRead + 'static) -> Piped {
-        Piped { source: Box::new(source), is_after_return: false }
+        Piped { source: Box::new(source), is_after_return: false, lines_read: 0 }
     }
 
     /// The next line, with LF for whichever end it has. It is empty once there are no more.
@@ -52,9 +53,12 @@ impl Piped {
                 _ => line.push(byte),
             }
         }
-        Encoding::Utf8
-            .decode(&line)
-            .map_err(|fault| std::io::Error::new(std::io::ErrorKind::InvalidData, fault.message))
+        self.lines_read += 1;
+        Encoding::Utf8.decode(&line).map_err(|fault| {
+            let (line, column) = (self.lines_read, fault.before.chars().count() + 1);
+            let why = format!("<stdin>:{line}:{column}: {}", fault.message);
+            std::io::Error::new(std::io::ErrorKind::InvalidData, why)
+        })
     }
 }
 
