@@ -49,6 +49,7 @@ pub(crate) use grants::{Grant, Grants};
 use hashbrown::HashMap;
 #[cfg(feature = "cli")]
 pub(crate) use io::watch::Stamp;
+use memchr::memmem;
 pub(crate) use visitor::Visitor;
 
 use crate::value::Value;
@@ -220,9 +221,14 @@ pub(crate) fn names() -> Vec<String> {
 
 /// The names and sources of the definitions on a page.
 fn definitions(page: &'static str) -> Vec<(&'static str, &'static str)> {
+    const OPENING_FENCE: &str = "\n```jaspr";
     let mut definitions = Vec::new();
-    for block in page.split("\n```jaspr").skip(1) {
-        let mut code = block.split_once("\n```").map_or(block, |(code, _)| code);
+    // This runs at every start, over every page. The standard search takes several times as long.
+    let find = |text: &str, fence: &str| memmem::find(text.as_bytes(), fence.as_bytes());
+    let mut rest = page;
+    while let Some(fence) = find(rest, OPENING_FENCE) {
+        rest = &rest[fence + OPENING_FENCE.len()..];
+        let mut code = &rest[..find(rest, "\n```").unwrap_or(rest.len())];
         let starts: Vec<_> = code.match_indices('\n').map(|(position, _)| position + 1).collect();
         for start in starts.into_iter().rev() {
             if code[start..].starts_with(|first: char| !first.is_whitespace()) {

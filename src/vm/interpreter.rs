@@ -215,14 +215,13 @@ pub(super) fn interpret(
 
             Instruction::Jump { offset } => cursor.jump(offset),
             Instruction::JumpIf { truth, test, offset } => {
-                let is_truthy = match cursor.get(test) {
-                    Value::True => true,
-                    Value::False | Value::Null => false,
-                    Value::Integer(integer) => *integer != 0,
-                    other => {
-                        cold_path();
-                        or_general!(resolved(other)).is_truthy()
-                    }
+                // A test by comparisons, where a `match` would be a second jump through a table.
+                let test = cursor.get(test);
+                let is_truthy = if matches!(test, Value::Null | Value::False | Value::True) {
+                    matches!(test, Value::True)
+                } else {
+                    cold_path();
+                    or_general!(resolved(test)).is_truthy()
                 };
                 jump_unless!(is_truthy != truth, offset);
             }
@@ -247,12 +246,15 @@ pub(super) fn interpret(
                 );
             }
             Instruction::MatchConstant { subject, constant, offset } => {
-                cold_path();
-                let constant = &cursor.prototype().tables.constants[constant.get()];
-                jump_unless!(
-                    or_general!(super::operators::equal_at_a_glance(cursor.get(subject), constant)),
-                    offset
-                );
+                let subject = or_general!(resolved(cursor.get(subject)));
+                let is_equal = match &cursor.prototype().tables.constants[constant.get()] {
+                    Value::Null => matches!(subject, Value::Null),
+                    constant => {
+                        cold_path();
+                        or_general!(super::operators::equal_at_a_glance(subject, constant))
+                    }
+                };
+                jump_unless!(is_equal, offset);
             }
             Instruction::MatchArray { or_more, subject, length, offset } => {
                 let fits = |array: &Array| {
@@ -316,7 +318,8 @@ pub(super) fn interpret(
             Instruction::Send { last_use, to, message, channel } => {
                 cold_path();
                 let is_channel = matches!(cursor.get(channel).settled(), Value::Channel(_));
-                if !is_channel || !cursor.get(message).is_known_resolved() || core.is_observed(turn) {
+                let is_ready = !cursor.get(message).is_counted() || cursor.get(message).is_known_resolved();
+                if !is_channel || !is_ready || core.is_observed(turn) {
                     break Exit::General;
                 }
                 let message =

@@ -63,7 +63,7 @@ pub(crate) static NO_MATCH: Native = Native::new("case", 1, 1, |call| {
     Err(error.with("value", value.clone()).hint("end with the pattern `_` to match anything else").into())
 });
 
-/// Throws for a `fn`, given its name, the `[fewest, most]` of each clause, and the arguments.
+/// Throws for a `fn`, given the arguments, the `[fewest, most]` of each clause, and its name.
 pub(crate) static NO_CLAUSE: Native = Native::new("fn", 3, 3, no_clause);
 
 /// Throws for a `(position $args)` that is not there, given the position and the arguments.
@@ -77,10 +77,11 @@ pub(crate) static NO_ARGUMENT: Native = Native::new("$args", 2, 2, |call| {
     Err(ErrorKind::NoKey.because(why).with("key", position).with("in", given.clone()).into())
 });
 
-/// The first so many of the arguments after the first, which says how many.
+/// The first so many of the arguments before the last, which says how many.
 pub(crate) static GIVEN_ARGUMENTS: Native = Native::new("$args", 1, MANY, |call| {
-    let count = (call.integer(0)? as usize).min(MAX_PADDING);
-    Ok(call.arguments[1..]
+    let last = call.count() - 1;
+    let count = (call.integer(last)? as usize).min(MAX_PADDING);
+    Ok(call.arguments[..last]
         .iter()
         .cloned()
         .chain(std::iter::repeat(Value::Null))
@@ -260,14 +261,14 @@ fn throw(call: &mut Call) -> NativeResult {
 
 fn no_clause(call: &mut Call) -> NativeResult {
     let name =
-        call.argument(0).as_str().map_or_else(|| "this function".to_owned(), |name| format!("`{name}`"));
+        call.argument(2).as_str().map_or_else(|| "this function".to_owned(), |name| format!("`{name}`"));
     let bound = |clause: &Value, position| Some(clause.as_array()?.get(position)?.as_integer()? as usize);
     let arity = |clause| (bound(clause, 0).unwrap_or(0), bound(clause, 1).unwrap_or(MANY));
     let arities: Vec<_> = call.array(1)?.iter().map(arity).collect();
-    let given = call.array(2)?.len();
+    let given = call.array(0)?.len();
     let count_fits = arities.iter().any(|(fewest, most)| (*fewest..=*most).contains(&given));
     let why = if count_fits {
-        format!("no clause of {name} matches the arguments {}", preview(call.argument(2)))
+        format!("no clause of {name} matches the arguments {}", preview(call.argument(0)))
     } else {
         format!("{name} takes {}, but was given {given}", describe_arities(arities))
     };

@@ -24,15 +24,16 @@ impl Shortcut {
     /// Lets go of the arguments if it gives a value.
     #[inline(always)]
     pub(super) fn consume(self, arguments: &mut [Value]) -> Option<Value> {
-        match (self, arguments) {
-            (Shortcut::One(_), [only]) => self.of_one(only).inspect(|_| assign(only, Value::Null)),
-            (Shortcut::Two(compute), [left, right]) => {
-                compute(resolved(left)?, resolved(right)?).inspect(|_| {
-                    assign(left, Value::Null);
-                    assign(right, Value::Null);
-                })
+        let (value, arguments) = match (self, arguments) {
+            (Shortcut::One(compute), only @ [_]) => (compute(resolved(&only[0])?)?, only),
+            (Shortcut::Two(compute), pair @ [_, _]) => {
+                (compute(resolved(&pair[0])?, resolved(&pair[1])?)?, pair)
             }
-            _ => None,
+            _ => return None,
+        };
+        for argument in arguments.iter_mut().filter(|argument| argument.is_counted()) {
+            assign(argument, Value::Null);
         }
+        Some(value)
     }
 }

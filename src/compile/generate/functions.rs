@@ -158,7 +158,7 @@ impl Generator<'_> {
         let mut given = Label::default();
         self.unless_count(Relation::AtMost, position as usize, &mut given);
         let base = self.push_constant(i64::from(position));
-        self.push_given_arguments(position, false);
+        self.push_given_arguments(position);
         self.code.emit_native(&operators::NO_ARGUMENT, base);
         self.code.emit(Instruction::Move { to: stand_in, from: base });
         self.code.free_from(base);
@@ -166,20 +166,18 @@ impl Generator<'_> {
     }
 
     /// The array of the arguments for an error, made of the first `parameters` registers if there is none.
-    fn push_given_arguments(&mut self, parameters: u32, is_exact: bool) {
-        let base = self.code.allocate();
-        if self.signature.packs {
-            return self.code.emit(Instruction::Copy { to: base, from: self.signature.array_register() });
-        } else if is_exact {
-            self.code.load(base, i64::from(parameters).into());
-        } else {
-            self.code.emit(Instruction::Copy { to: base, from: self.signature.count_register() });
-        }
-        // Only the first few, or a function of n parameters would have n² instructions for its errors.
-        for from in (1..=parameters.min(8) as usize).map(Register::new) {
+    fn push_given_arguments(&mut self, parameters: u32) {
+        let base = self.code.first_free();
+        let mut push_copy = |from| {
             let to = self.code.allocate();
             self.code.emit(Instruction::Copy { to, from });
+        };
+        if self.signature.packs {
+            return push_copy(self.signature.array_register());
         }
+        // Only the first few, or a function of n parameters would have n² instructions for its errors.
+        (1..=parameters.min(8) as usize).map(Register::new).for_each(&mut push_copy);
+        push_copy(self.signature.count_register());
         self.code.emit_native(&operators::GIVEN_ARGUMENTS, base);
     }
 
@@ -238,6 +236,7 @@ impl Generator<'_> {
         }
     }
 
+    /// Works in the parameters' own registers, so that an error which seldom happens enlarges no frame.
     fn refuse_arguments(&mut self, clauses: &[Arm], is_exact: bool) {
         let arity = |clause| {
             let (fixed, rest) = parameters_of(clause);
@@ -248,11 +247,21 @@ impl Generator<'_> {
             ])
         };
         let name = self.tree[self.function].name.as_ref().map(|name| Value::from(name.plain().clone()));
-        let base = self.push_constant(name.unwrap_or_default());
+        let (base, first_free) = (Register::new(1), self.code.first_free());
+        if self.signature.packs {
+            self.code.emit(Instruction::Move { to: base, from: self.signature.array_register() });
+        } else {
+            if is_exact {
+                self.code.load(self.signature.count_register(), i64::from(self.signature.parameters).into());
+            }
+            self.code.free_from(self.signature.count_register().plus(1));
+            self.code.emit_native(&operators::GIVEN_ARGUMENTS, base);
+        }
+        self.code.free_from(base.plus(1));
         self.push_constant(clauses.iter().map(arity).collect::<Array>());
-        self.push_given_arguments(self.signature.parameters, is_exact);
+        self.push_constant(name.unwrap_or_default());
         self.code.emit_native(&operators::NO_CLAUSE, base);
         self.code.emit_return(base);
-        self.code.free_from(base);
+        self.code.free_from(first_free);
     }
 }
