@@ -27,6 +27,7 @@ mod compile;
 mod engine;
 #[cfg(feature = "cli")]
 mod explore;
+mod guest;
 mod library;
 mod module;
 mod runtime;

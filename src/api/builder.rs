@@ -305,7 +305,10 @@ impl Builder {
         };
         Ok(Confinement {
             grants: self.grants.iter().fold(Grants::NONE, |grants, grant| grants.with(grant.in_library())),
-            imports: Imports::Within(self.folders.iter().map(canonical).collect::<Result<_>>()?),
+            imports: Imports {
+                folders: Some(self.folders.iter().map(canonical).collect::<Result<_>>()?),
+                translator: crate::guest::as_module,
+            },
             limits: self.limits,
         })
     }

@@ -11,6 +11,7 @@ use super::hub::Hub;
 use super::{Builder, Channel, Error, ErrorKind, Module, Result, evaluation};
 use crate::compile::{Environment, Evaluation};
 use crate::engine::job::Work;
+use crate::guest::{self, Purpose};
 use crate::module::{Definition, Program};
 use crate::runtime::{self, Promise, Turn};
 use crate::syntax::{Diagnostic, Source, lacks_braces, read};
@@ -109,6 +110,23 @@ impl Engine {
         evaluation::run(&self.shared, work).await?.to()
     }
 
+    /// As [`eval`](Self::eval), for a program in the guest language that `jaspr --lang` calls `language`.
+    ///
+    /// Each guest is a Cargo feature. [`load`](Self::load) takes guest programs too, by the ending of their
+    /// name, and exports the result as `value`.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() -> jaspr::Result<()> {
+    /// # let engine = jaspr::Engine::new()?;
+    /// # #[cfg(feature = "kenpali")]
+    /// assert_eq!(engine.eval_guest::<u8>("kenpali", r#"{"type": "literal", "value": 7}"#).await?, 7);
+    /// # Ok(()) }
+    /// ```
+    pub async fn eval_guest<T: DeserializeOwned>(&self, language: &str, source: &str) -> Result<T> {
+        let work = self.guest_script(language, source).map_err(|error| self.bad_source(&error))?;
+        evaluation::run(&self.shared, vec![work]).await?.to()
+    }
+
     /// Evaluates the definitions of a module, and waits for those that it exports. Its `$main` does not run.
     ///
     /// `name` is for reports. If it ends in `.md`, the source is literate Jaspr.
@@ -190,6 +208,16 @@ impl Engine {
         let mut all = definitions(declared.definitions);
         all.push(work(form, None, place, declared.id, Promise::pending()));
         Ok(all)
+    }
+
+    fn guest_script(&self, language: &str, text: &str) -> Result<Work, Diagnostic> {
+        let guest = guest::named(language).ok_or_else(|| {
+            Diagnostic::new("BadArgs", format!("this build has no guest language `{language}`"))
+                .hint("each guest is a Cargo feature of the same name")
+        })?;
+        let source = self.shared.engine.sources().add("<eval>", text.to_owned())?;
+        let form = guest::as_form(guest, &source, Purpose::Value)?;
+        Ok(work(form, None, source.place(0), self.scratch, Promise::pending()))
     }
 
     async fn load_source(

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::time::Duration;
 
 use hashbrown::HashSet;
@@ -11,7 +12,8 @@ use super::Status;
 use super::discovery::{Found, discover};
 use super::session::{Options, Terminal, name_of, parse_limit, print_line, print_report, report};
 use crate::engine::{Findings, check};
-use crate::syntax::{Diagnostic, Sources};
+use crate::guest;
+use crate::syntax::{Diagnostic, Source, Sources};
 use crate::value::Place;
 use crate::vm::{Console, Stream};
 
@@ -72,7 +74,8 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
     for Found { path, sources, program } in found {
         match program {
             Ok(program) => {
-                let Findings { mistakes, gaps } = tokio.block_on(check(&program, arguments.timeout));
+                let Findings { mut mistakes, gaps } = tokio.block_on(check(&program, arguments.timeout));
+                mistakes.extend(sources.all().iter().filter_map(guest_mistake));
                 mistakes.iter().for_each(|mistake| printer.add(Severity::Mistake, mistake, &path, &sources));
                 gaps.iter().for_each(|gap| printer.add(Severity::Note, gap, &path, &sources));
             }
@@ -90,6 +93,11 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
         Severity::Mistake => Status::Failure,
         Severity::BadInput => Status::BadInput,
     }))
+}
+
+fn guest_mistake(source: &Arc<Source>) -> Option<Diagnostic> {
+    let guest = guest::of_file(source.name())?;
+    guest.mistake(&guest.read(source).ok()?)
 }
 
 impl Printer {

@@ -62,11 +62,11 @@ impl Confining {
 
     /// What the program in `file` may import. A sandbox keeps it to its own folder, if it has one.
     pub(super) fn imports(&self, file: Option<&Path>) -> Imports {
-        if !self.sandbox {
-            return Imports::Anywhere;
-        }
-        let file = file.and_then(|file| file.canonicalize().ok()).filter(|file| file.is_file());
-        Imports::Within(file.as_deref().and_then(Path::parent).map(Path::to_owned).into_iter().collect())
+        let folders = self.sandbox.then(|| {
+            let file = file.and_then(|file| file.canonicalize().ok()).filter(|file| file.is_file());
+            file.as_deref().and_then(Path::parent).map(Path::to_owned).into_iter().collect()
+        });
+        Imports { folders, translator: crate::guest::as_module }
     }
 
     /// The options as they would be typed again.

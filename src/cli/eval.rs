@@ -10,14 +10,16 @@ use parking_lot::Mutex;
 use tokio::runtime::Runtime;
 
 use super::Status;
+use super::language::{Choice, Language, print_guest_result};
 use super::process::watch_time;
 use super::scheduling::{Progress, misuse, note_outside, sweep};
 use super::session::{Options, Session, load, no_threads, print_json, print_text, refuse};
 use crate::engine::{Ending, Engine};
 use crate::explore::{Allowance, Outcome, Outcomes, Sweep, rounds};
+use crate::guest::{self, Purpose};
 use crate::runtime::Schedule;
 use crate::syntax::{Sources, read};
-use crate::value::{Place, Value};
+use crate::value::{Place, Value, from_json};
 use crate::vm::{Console, Stream};
 
 /// An explored run that prints more counts as endless, since all that it prints is kept in memory.
@@ -25,40 +27,59 @@ const MAX_OUTPUT_BYTES: usize = 64 << 20;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// The expression, or - for standard input
+    /// The expression, a file in a guest language, or - for standard input
     #[arg(value_name = "EXPR", allow_negative_numbers = true)]
     expression: String,
     /// Run under N seeds, and print one line of JSON for each distinct outcome
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     explore: Option<u64>,
+    #[command(flatten)]
+    language: Choice,
+}
+
+impl Arguments {
+    /// The file to read, unless the expression is the source itself.
+    fn file(&self) -> Option<&Path> {
+        let path = Path::new(&self.expression);
+        (path == "-" || (guest::of_file(&self.expression).is_some() && path.is_file())).then_some(path)
+    }
+
+    fn language(&self) -> Language {
+        self.language.of_file(self.file().unwrap_or(Path::new("")))
+    }
+
+    fn read(&self, sources: &Sources) -> Result<(Value, Place), Status> {
+        let source = match self.file() {
+            Some(file) => load(file, sources)?,
+            None => sources
+                .add("<expression>", self.expression.clone())
+                .map_err(|error| refuse(&error, sources))?,
+        };
+        let form = self.language().guest_form(&source, Purpose::Print).unwrap_or_else(|| read(&source));
+        Ok((form.map_err(|error| refuse(&error, sources))?, source.place(0)))
+    }
 }
 
 pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, Status> {
     if let Some(count) = arguments.explore {
-        return Ok(explore(arguments.expression, count, options)?.into());
+        return Ok(explore(&arguments, count, options)?.into());
     }
-    let session = Session::new(options)?;
-    let (form, place) = read_expression(arguments.expression, session.engine.sources())?;
+    let mut session = Session::new(options)?;
+    session.language = arguments.language();
+    let print = if session.language.0.is_some() { print_guest_result } else { print_json };
+    let (form, place) = arguments.read(session.engine.sources())?;
     let program = session.engine.modules.declare_script(form, place);
-    Ok(session.run(program, print_json))
+    Ok(session.run(program, print))
 }
 
-fn read_expression(expression: String, sources: &Sources) -> Result<(Value, Place), Status> {
-    let source = match expression.as_str() {
-        "-" => load(Path::new("-"), sources)?,
-        _ => sources.add("<expression>", expression).map_err(|error| refuse(&error, sources))?,
-    };
-    Ok((read(&source).map_err(|error| refuse(&error, sources))?, source.place(0)))
-}
-
-fn explore(expression: String, count: u64, options: &Options) -> Result<Status, Status> {
+fn explore(arguments: &Arguments, count: u64, options: &Options) -> Result<Status, Status> {
     let (sweep, scheduling) = (sweep(count, options)?, &options.scheduling);
     if scheduling.trace.is_some() {
         let why = "--trace records one run, and --explore tries many";
         return Err(misuse(why, "explore first, then trace one of the seeds with --seed"));
     }
-    let sources = Arc::default();
-    let (form, place) = read_expression(expression, &sources)?;
+    let sources = Arc::<Sources>::default();
+    let ((form, place), is_guest) = (arguments.read(&sources)?, arguments.language().0.is_some());
     let (outcomes, met_outside, allowance) =
         (Outcomes::default(), AtomicBool::new(false), Allowance::default());
     let run = |seed, calls, tokio: &Runtime| {
@@ -82,6 +103,9 @@ fn explore(expression: String, count: u64, options: &Options) -> Result<Status, 
         }
         let outcome = match ending {
             _ if scheduler.is_exhausted() || is_full => Outcome::limit(&text),
+            Ending::Value(line) if is_guest => {
+                Outcome::value(&line.as_str().and_then(|line| from_json(line).ok()).unwrap_or(line), text)
+            }
             Ending::Value(value) => Outcome::value(&value, text),
             Ending::Exit(status) => Outcome::exit(status, text),
             Ending::Throw(_) => Outcome::throw(engine.thrown().unwrap_or(&Value::Null), text),

@@ -8,6 +8,7 @@ mod convert;
 mod discovery;
 mod doc;
 mod eval;
+mod language;
 mod output_file;
 mod process;
 mod repl;

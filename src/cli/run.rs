@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 use super::attach::Control;
 use super::confining::Confining;
+use super::language::{Choice, Language};
 use super::scheduling::misuse;
-use super::session::{Options, Session, link, name_of, refuse};
+use super::session::{Options, Session, link_source, name_of, read_source, refuse};
 use super::{Status, watch};
 use crate::module::Program;
 use crate::syntax::{Diagnostic, Sources};
@@ -22,6 +23,8 @@ pub(super) struct Arguments {
     /// Restart gracefully whenever a source file changes
     #[arg(long, conflicts_with = "trace")]
     watch: bool,
+    #[command(flatten)]
+    language: Choice,
     /// The program, or - for standard input, and then its arguments
     // They are one argument to clap, which would otherwise take a `--help` right after the file for its own.
     #[arg(required = true, trailing_var_arg = true, num_args = 1.., value_names = ["FILE", "ARG"])]
@@ -49,7 +52,8 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
         let why = format!("--watch needs a file, and {} is none", name_of(file));
         return Err(misuse(&why, "give the path of the program"));
     }
-    let session = Session::new(options)?;
+    let (mut session, language) = (Session::new(options)?, arguments.language.of_file(file));
+    session.language = language;
     let modules = &session.engine.modules;
     *modules.arguments.lock() = arguments.for_program().map_err(|error| refuse(&error, &modules.sources))?;
     let open_control = || arguments.control.as_deref().map(Control::open).transpose();
@@ -57,19 +61,24 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
         let _control = open_control()?;
         return watch::run(file.to_owned(), session, options);
     }
-    let program = link_runnable(file, &modules.sources, &options.confining)
+    let program = link_runnable(file, language, &modules.sources, &options.confining)
         .map_err(|error| refuse(&error, &modules.sources))?;
     let (module, _control) = (modules.declare(&program), open_control()?);
-    Ok(session.run(module, |_| Status::Success))
+    Ok(session.run(module, |result| language.finish_run(result)))
 }
 
 /// A script, or a module that has a `$main`.
 pub(super) fn link_runnable(
     file: &Path,
+    language: Language,
     sources: &Arc<Sources>,
     confining: &Confining,
 ) -> Result<Program, Diagnostic> {
-    let program = link(file, sources, confining)?;
+    let source = read_source(file, sources)?;
+    if let Some(form) = language.guest_form(&source, language.purpose_of_run()) {
+        return Program::of_call(form?, source, sources);
+    }
+    let program = link_source(source, file, sources, confining)?;
     if program.main.is_none() {
         let why = format!("{} is a module with no `$main`, so there is nothing to run", name_of(file));
         let hint = match program.tests.is_empty() {

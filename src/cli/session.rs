@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use super::Status;
 use super::confining::Confining;
+use super::language::Language;
 use super::output_file::OutputFile;
 use super::process::{self, Buffered};
 use super::scheduling::{Scheduling, misuse, note_outside, out_of_calls};
@@ -80,6 +81,8 @@ pub(super) struct Session {
     tokio: tokio::runtime::Runtime,
     seeded: Option<Arc<Seeded>>,
     trace: Option<OutputFile>,
+    /// That of the main program.
+    pub(super) language: Language,
 }
 
 fn scheduler(seeded: Option<&Arc<Seeded>>, tokio: &tokio::runtime::Runtime) -> Arc<dyn Scheduler> {
@@ -112,7 +115,7 @@ impl Session {
         if trace.is_some() {
             engine.begin_trace();
         }
-        Ok(Session { engine, tokio, seeded, trace })
+        Ok(Session { engine, tokio, seeded, trace, language: Language::default() })
     }
 
     /// Replaces the engine with one for a program that was linked with `sources`. Nothing of it is traced.
@@ -157,7 +160,7 @@ impl Session {
     ) -> ExitCode {
         let _watchdog = process::watch_time(self.engine.limits());
         let ending = self.tokio.block_on(process::supervise(&self.engine, module, stop));
-        let failure = |diagnostic, status: Status| {
+        let failure = |diagnostic: &Diagnostic, status: Status| {
             report(diagnostic, self.engine.sources());
             status.into()
         };
@@ -167,7 +170,9 @@ impl Session {
             }
             Ending::Value(value) => use_value(value).into(),
             Ending::Exit(status) => ExitCode::from(*status),
-            Ending::Throw(diagnostic) => failure(diagnostic, Status::Failure),
+            Ending::Throw(diagnostic) => {
+                failure(&self.language.reword(diagnostic, self.engine.thrown()), Status::Failure)
+            }
             Ending::Deadlock(diagnostic) => failure(diagnostic, Status::Deadlock),
         };
         if self.seeded.as_ref().is_some_and(|seeded| seeded.met_outside()) {
@@ -231,8 +236,18 @@ pub(super) fn link(
     sources: &Arc<Sources>,
     confining: &Confining,
 ) -> Result<Program, Diagnostic> {
+    link_source(read_source(path, sources)?, path, sources, confining)
+}
+
+/// [`link`], for a `source` that has been read from `path`.
+pub(super) fn link_source(
+    source: Arc<Source>,
+    path: &Path,
+    sources: &Arc<Sources>,
+    confining: &Confining,
+) -> Result<Program, Diagnostic> {
     let file = Some(path).filter(|path| *path != "-");
-    Program::link(read_source(path, sources)?, file, sources, &confining.imports(file))
+    Program::link(source, file, sources, &confining.imports(file))
 }
 
 pub(super) fn report(diagnostic: &Diagnostic, sources: &Sources) {

@@ -13,6 +13,7 @@ use tokio::sync::watch;
 
 use super::Status;
 use super::confining::Confining;
+use super::language::Language;
 use super::process::{self, remark};
 use super::run::link_runnable;
 use super::session::{Options, Session, no_threads, report};
@@ -35,6 +36,7 @@ pub(super) fn run(file: PathBuf, mut session: Session, options: &Options) -> Res
     let mut watcher = Watcher {
         stamps: [(file.clone(), None)].into(),
         file,
+        language: session.language,
         unreadable: None,
         confining: options.confining,
     };
@@ -55,8 +57,9 @@ pub(super) fn run(file: PathBuf, mut session: Session, options: &Options) -> Res
                 let _ = newer.changed().await;
                 remark("a source file has changed; restarting");
             };
-            let code =
-                session.run_until(session.engine.modules.declare(&program), replaced, |_| Status::Success);
+            let code = session.run_until(session.engine.modules.declare(&program), replaced, |result| {
+                session.language.finish_run(result)
+            });
             if process::is_stopping() {
                 break code;
             } else if !session.engine.was_asked_to_stop() {
@@ -80,6 +83,7 @@ pub(super) fn run(file: PathBuf, mut session: Session, options: &Options) -> Res
 
 struct Watcher {
     file: PathBuf,
+    language: Language,
     confining: Confining,
     /// As the files were when they were last read.
     stamps: Stamps,
@@ -122,7 +126,8 @@ impl Watcher {
         // Stamped before they are read, so that a change in between is seen next time.
         let (mut known, sources) = (self.survey(), Arc::<Sources>::default());
         let has_changed = known != self.stamps;
-        let linked = link_runnable(&self.file, &sources, &self.confining).and_then(fit_to_replace);
+        let linked =
+            link_runnable(&self.file, self.language, &sources, &self.confining).and_then(fit_to_replace);
         let paths = sources.names().into_iter().map(PathBuf::from).filter(|path| *path != self.file);
         let paths = paths.chain([self.file.clone()]);
         self.stamps = paths.map(|path| known.remove_entry(&path).unwrap_or_else(|| stamp(path))).collect();

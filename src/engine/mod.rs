@@ -53,7 +53,7 @@ pub(crate) struct Confinement {
 
 impl Default for Confinement {
     fn default() -> Confinement {
-        Confinement { grants: Grants::ALL, imports: Imports::Anywhere, limits: Limits::default() }
+        Confinement { grants: Grants::ALL, imports: Imports::ANYWHERE, limits: Limits::default() }
     }
 }
 

@@ -10,21 +10,27 @@ use std::sync::Arc;
 use super::document::read_document;
 use crate::compile::names::nearest;
 use crate::syntax::{Diagnostic, Literate, Source, Sources};
-use crate::value::{ErrorKind, Place, Text};
+use crate::value::{ErrorKind, Place, Text, Value};
+
+/// The module that a file in another language stands for. None for a file of Jaspr.
+pub(crate) type Translator = fn(&Arc<Source>) -> Option<Result<Value, Diagnostic>>;
 
 /// The files that source may name in `$import` and `$include`.
 #[derive(Clone, Debug)]
-pub(crate) enum Imports {
-    Anywhere,
-    /// In or below these folders, whose paths are canonical. With none, no file at all.
-    Within(Arc<[PathBuf]>),
+pub(crate) struct Imports {
+    /// If given, only files in or below these folders, whose paths are canonical.
+    pub(crate) folders: Option<Arc<[PathBuf]>>,
+    pub(crate) translator: Translator,
 }
 
 impl Imports {
+    /// Jaspr files, wherever they are.
+    pub(crate) const ANYWHERE: Imports = Imports { folders: None, translator: |_| None };
+
     /// Links are followed first. A missing file is judged by the nearest folder that exists, so that a
     /// refusal does not tell which files there are.
     fn allow(&self, path: &Path) -> bool {
-        let Imports::Within(folders) = self else { return true };
+        let Some(folders) = &self.folders else { return true };
         let real = path.ancestors().find_map(|path| path.canonicalize().ok());
         real.is_some_and(|real| folders.iter().any(|folder| real.starts_with(folder)))
     }
@@ -46,8 +52,19 @@ pub(super) struct File {
 }
 
 impl File {
-    pub(super) fn new(source: Arc<Source>, identity: Option<PathBuf>) -> Result<File, Diagnostic> {
-        Ok(File { content: read_document(&source)?, source, identity })
+    pub(super) fn new(
+        source: Arc<Source>,
+        identity: Option<PathBuf>,
+        imports: &Imports,
+    ) -> Result<File, Diagnostic> {
+        match (imports.translator)(&source) {
+            Some(module) => Ok(File::of_form(module?, source, identity)),
+            None => Ok(File { content: read_document(&source)?, source, identity }),
+        }
+    }
+
+    pub(super) fn of_form(module: Value, source: Arc<Source>, identity: Option<PathBuf>) -> File {
+        File { content: Literate { module, examples: Vec::new(), duplicates: Vec::new() }, source, identity }
     }
 
     pub(super) fn folder(&self) -> Arc<Path> {
@@ -84,9 +101,14 @@ impl Reference {
     }
 
     /// Reads the file that [`locate`](Self::locate) found, which must be a module.
-    pub(super) fn read(&self, path: PathBuf, sources: &Sources) -> Result<File, Diagnostic> {
+    pub(super) fn read(
+        &self,
+        path: PathBuf,
+        sources: &Sources,
+        imports: &Imports,
+    ) -> Result<File, Diagnostic> {
         let bytes = std::fs::read(&path).map_err(|cause| self.unreadable(cause))?;
-        let file = File::new(sources.add_bytes(&shown(&path), &bytes)?, Some(path))?;
+        let file = File::new(sources.add_bytes(&shown(&path), &bytes)?, Some(path), imports)?;
         if file.content.module.as_object().is_none() {
             let why = format!("`{}` is a script, not a module, so it has no definitions", self.written);
             let hint = "a module is an object of definitions, such as `double: (fn x (* 2 x))`";

@@ -52,7 +52,7 @@ impl Outline {
             let path = include.locate(imports)?;
             if seen.insert(path.clone()) {
                 outline.included.push(path.clone());
-                waiting.extend(outline.merge(include.read(path, sources)?, sources)?);
+                waiting.extend(outline.merge(include.read(path, sources, imports)?, sources)?);
             }
         }
         outline.tests.sort_by_key(|test| test.place);

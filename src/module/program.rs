@@ -73,7 +73,17 @@ impl Program {
         imports: &Imports,
     ) -> Result<Program, Diagnostic> {
         let identity = path.and_then(|path| path.canonicalize().ok()).filter(|path| path.is_file());
-        Program::link_file(File::new(source, identity)?, sources, imports)
+        Program::link_file(File::new(source, identity, imports)?, sources, imports)
+    }
+
+    /// A script whose main expression is `form`, a call that stands for `source`.
+    #[cfg(feature = "cli")]
+    pub(crate) fn of_call(
+        form: Value,
+        source: Arc<Source>,
+        sources: &Arc<Sources>,
+    ) -> Result<Program, Diagnostic> {
+        Program::link_file(File::of_form(form, source, None), sources, &Imports::ANYWHERE)
     }
 
     pub(super) fn link_file(
@@ -171,7 +181,7 @@ impl Linker {
         match self.files.get(&path) {
             Some(State::Linked(exports)) => Ok(Followed::Linked(exports.clone())),
             Some(State::Open(depth)) => Err(cycle(&self.importers[*depth..], current, from)),
-            None => from.read(path, sources).map(Followed::Unlinked),
+            None => from.read(path, sources, imports).map(Followed::Unlinked),
         }
     }
 

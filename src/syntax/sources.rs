@@ -88,6 +88,11 @@ impl Sources {
         self.0.read().iter().map(|source| source.name.clone()).collect()
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn all(&self) -> Vec<Arc<Source>> {
+        self.0.read().clone()
+    }
+
     /// Keeps `text`, less any byte-order mark and with its line ends made LF.
     pub(crate) fn add(&self, name: &str, text: String) -> Result<Arc<Source>, Diagnostic> {
         let normalised = normalise(&text);

@@ -54,7 +54,7 @@ struct Inspection {
 /// Checks `program` with all that it imports. The macros of one definition get `limit` between them, in
 /// real time, and so does each call of a check.
 pub(crate) async fn check(program: &Program, limit: Duration) -> Findings {
-    let modules = Modules::new(program.sources.clone(), Grants::NONE, Imports::Anywhere);
+    let modules = Modules::new(program.sources.clone(), Grants::NONE, Imports::ANYWHERE);
     let declared = modules.declare(program);
     let sandbox = Sandbox::new(modules);
     let unit = |form, place, module, is_test| Unit {

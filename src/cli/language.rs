@@ -1,0 +1,68 @@
+//! `--lang`: which language a program is in, and what becomes of a guest's result.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+
+use super::Status;
+use super::session::print_text;
+use crate::guest::{self, GUESTS, Guest, Purpose};
+use crate::syntax::{Diagnostic, Source};
+use crate::value::Value;
+
+#[derive(clap::Args)]
+pub(super) struct Choice {
+    /// The language of the source [default: by the file's ending, or else jaspr]
+    #[arg(long, value_name = "NAME", value_parser = parser())]
+    lang: Option<Language>,
+}
+
+/// Jaspr, or a guest.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Language(pub(super) Option<&'static dyn Guest>);
+
+fn parser() -> impl TypedValueParser<Value = Language> {
+    let names = ["jaspr"].into_iter().chain(GUESTS.iter().map(|guest| guest.name()));
+    PossibleValuesParser::new(names).map(|name| Language(guest::named(&name)))
+}
+
+impl Choice {
+    pub(super) fn of_file(&self, file: &Path) -> Language {
+        self.lang.unwrap_or_else(|| Language(guest::of_file(&file.to_string_lossy())))
+    }
+}
+
+impl Language {
+    /// What `jaspr run` does with the result.
+    pub(super) fn purpose_of_run(self) -> Purpose {
+        if self.0.is_some_and(|guest| !guest.can_print()) { Purpose::Print } else { Purpose::Value }
+    }
+
+    /// The form that runs `source`, if this is a guest.
+    pub(super) fn guest_form(
+        self,
+        source: &Arc<Source>,
+        purpose: Purpose,
+    ) -> Option<Result<Value, Diagnostic>> {
+        self.0.map(|guest| guest::as_form(guest, source, purpose))
+    }
+
+    /// Ends a `jaspr run` whose program gave `result`.
+    pub(super) fn finish_run(self, result: &Value) -> Status {
+        if self.purpose_of_run() == Purpose::Print { print_guest_result(result) } else { Status::Success }
+    }
+
+    /// `report` of an uncaught throw of `thrown`, in the guest's own words.
+    pub(super) fn reword(self, report: &Diagnostic, thrown: Option<&Value>) -> Diagnostic {
+        let reworded = |(guest, thrown): (&dyn Guest, _)| {
+            guest.describe(thrown).at(report.place).chain(report.chain.clone())
+        };
+        self.0.zip(thrown).map_or_else(|| report.clone(), reworded)
+    }
+}
+
+/// Prints what a run for [`Purpose::Print`] gave.
+pub(super) fn print_guest_result(line: &Value) -> Status {
+    print_text(&format!("{}\n", line.as_str().unwrap_or_default()))
+}
