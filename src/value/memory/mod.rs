@@ -38,6 +38,7 @@ struct Account {
 /// Something keeps `owner` alive meanwhile.
 unsafe fn charge(owner: Owner, amount: usize) {
     if let Some(account) = owner {
+        // SAFETY: the caller keeps it alive.
         unsafe { account.as_ref() }.held.fetch_add(amount, Relaxed);
     }
 }
@@ -45,9 +46,11 @@ unsafe fn charge(owner: Owner, amount: usize) {
 /// # Safety
 /// `amount` is above 0, was charged to `owner`, and is refunded only once.
 unsafe fn refund(owner: Owner, amount: usize) {
+    // SAFETY: the charge keeps the account alive up to the subtraction.
     if let Some(account) = owner
         && unsafe { &(*account.as_ptr()).held }.fetch_sub(amount, AcqRel) == amount
     {
+        // SAFETY: it was leaked by `Meter::new`, and nothing refers to it any more.
         drop(unsafe { Box::from_raw(account.as_ptr()) });
     }
 }
@@ -189,6 +192,7 @@ unsafe fn allocate_owned(size: usize, align: usize, allocate: impl FnOnce(Layout
     let block = with_owner(size, align).map_or(null_mut(), allocate);
     if !block.is_null() {
         let owner = CURRENT.get();
+        // SAFETY: the block has room for the owner, which is alive by the invariant of `CURRENT`.
         unsafe {
             block.add(size).cast::<Owner>().write_unaligned(owner);
             charge(owner, size + size_of::<Owner>());
@@ -202,6 +206,7 @@ unsafe fn allocate_owned(size: usize, align: usize, allocate: impl FnOnce(Layout
 /// # Safety
 /// It came from [`allocate_owned`] with the size and alignment of `layout`.
 unsafe fn owner_of(block: *mut u8, layout: Layout) -> (Owner, Layout) {
+    // SAFETY: `allocate_owned` checked this layout, and wrote the owner there.
     unsafe {
         let whole = Layout::from_size_align_unchecked(layout.size() + size_of::<Owner>(), layout.align());
         (block.add(layout.size()).cast::<Owner>().read_unaligned(), whole)
