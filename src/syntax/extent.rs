@@ -49,7 +49,7 @@ pub(super) fn length_on_line(line: &str) -> usize {
 /// The form at `offset` on one line, without its comments.
 pub(super) fn excerpt(source: &Source, offset: usize) -> String {
     let text = source.text();
-    let mut stretch = text[offset..text.floor_char_boundary(offset + SCAN_BYTES)].to_owned();
+    let mut stretch = super::secrets::masked(&text[offset..text.floor_char_boundary(offset + SCAN_BYTES)]);
     if text[source.line_at(offset).1].trim_start().starts_with('>') {
         // The form is in a Markdown block quote, whose marks are not code.
         let lines: Vec<_> = stretch.lines().map(|line| line.trim_start_matches(['>', ' '])).collect();

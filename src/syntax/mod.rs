@@ -12,6 +12,7 @@ mod lexer;
 mod literate;
 mod reader;
 mod render;
+mod secrets;
 mod sources;
 #[cfg(test)]
 mod tests;

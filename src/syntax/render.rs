@@ -76,7 +76,8 @@ fn snippet(
 ) -> Option<Snippet<'static, Annotation<'static>>> {
     let (source, offset) = sources.find(place)?;
     let (number, line) = source.line_at(offset);
-    let (before, after) = (&source.text()[line.start..offset], &source.text()[offset..line.end]);
+    let text = super::secrets::masked(&source.text()[line.clone()]);
+    let (before, after) = text.split_at(offset - line.start);
     let from = before.char_indices().nth_back(CHARACTERS_BEFORE - 1).map_or(0, |(index, _)| index);
     let to = after.char_indices().nth(CHARACTERS_AFTER).map_or(after.len(), |(index, _)| index);
     let (form, rest) = after[..to].split_at(length_on_line(&after[..to]));
