@@ -15,8 +15,8 @@
 //! # Ok(()) }
 //! ```
 //!
-//! The default features are `cli`, the `jaspr` command, and `http`, the `jaspr.http` module. An embedding
-//! program needs neither.
+//! The default features are `cli`, the `jaspr` command, and `http` and `nats`, the modules `jaspr.http` and
+//! `jaspr.nats`. An embedding program needs none of them.
 
 #![warn(missing_docs)]
 

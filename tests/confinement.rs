@@ -126,6 +126,8 @@ fn a_sandbox_refuses_every_way_to_the_world_outside() {
         "(jaspr.net.connect! {path: 'out})",
         #[cfg(feature = "http")]
         "(jaspr.http.serve! {port: 0} id)",
+        #[cfg(feature = "nats")]
+        "(jaspr.nats.connect! \"127.0.0.1:0\")",
         "($eval ([] (str 'jaspr.file. 'write!) \"\" ''out))",
         "($eval `(jaspr.file.write! 'x 'out))",
         "$import: {f: \"jaspr.file\"}\n$main: (f.write! 'x 'out)",

@@ -84,7 +84,8 @@ fn is_as_shown(printed: &str, shown: &[&str]) -> bool {
 #[test]
 fn quoted_examples_hold() {
     let mut passed = 0;
-    for page in pages() {
+    // tests/nats runs the pages that need a server.
+    for page in pages().into_iter().filter(|page| !page.to_str().unwrap().ends_with("nats.md")) {
         let run = Project::new(&[]).jaspr(&["test", "--timeout=120", page.to_str().unwrap()]);
         let count =
             run.output.strip_suffix(" passed, 0 failed\n").and_then(|count| count.parse::<usize>().ok());

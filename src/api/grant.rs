@@ -24,6 +24,9 @@ pub enum Grant {
     /// `jaspr.http`: servers and clients. It needs the `http` feature.
     #[cfg(feature = "http")]
     Http,
+    /// `jaspr.nats`: any server, and any file as credentials for it. It needs the `nats` feature.
+    #[cfg(feature = "nats")]
+    Nats,
 }
 
 impl Grant {
@@ -35,6 +38,8 @@ impl Grant {
             Grant::Net => library::Grant::Net,
             #[cfg(feature = "http")]
             Grant::Http => library::Grant::Http,
+            #[cfg(feature = "nats")]
+            Grant::Nats => library::Grant::Nats,
         }
     }
 

@@ -22,6 +22,8 @@ pub(crate) enum Grant {
     Net,
     #[cfg(feature = "http")]
     Http,
+    #[cfg(feature = "nats")]
+    Nats,
 }
 
 static GUARDED: &[(Grant, &[Native])] = &[
@@ -34,6 +36,8 @@ static GUARDED: &[(Grant, &[Native])] = &[
     (Grant::Net, io::net::NATIVES),
     #[cfg(feature = "http")]
     (Grant::Http, super::http::NATIVES),
+    #[cfg(feature = "nats")]
+    (Grant::Nats, super::nats::NATIVES),
 ];
 
 /// The natives that need a grant.

@@ -116,7 +116,7 @@ fn as_text(value: &Value) -> String {
 }
 
 /// What JSON cannot hold is written as a string. An object, such as an error, keeps its other keys.
-fn as_json(value: &Value) -> String {
+pub(super) fn as_json(value: &Value) -> String {
     let mend = |part: &Value| if to_json(part).is_ok() { part.clone() } else { as_text(part).into() };
     let mend_entry = |(key, part): (&Text, &Value)| (key.clone(), mend(part));
     let mended = || match value.as_object() {

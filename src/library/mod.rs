@@ -20,6 +20,8 @@ mod http;
 mod listening;
 pub(crate) mod log;
 mod loops;
+#[cfg(feature = "nats")]
+mod nats;
 mod objects;
 mod options;
 mod ordering;
@@ -32,6 +34,8 @@ mod sets;
 mod special_forms;
 mod sugar;
 mod supervisor;
+#[cfg(any(feature = "http", feature = "nats"))]
+mod tls;
 mod visitor;
 
 mod characters;
@@ -76,6 +80,8 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
     ("jaspr.log", include_str!("pages/jaspr.log.md")),
     #[cfg(feature = "http")]
     ("jaspr.http", include_str!("pages/jaspr.http.md")),
+    #[cfg(feature = "nats")]
+    ("jaspr.nats", include_str!("pages/jaspr.nats.md")),
     ("ordering", include_str!("pages/ordering.md")),
     ("arrays", include_str!("pages/arrays.md")),
     ("higher-order", include_str!("pages/higher-order.md")),

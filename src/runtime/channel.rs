@@ -13,10 +13,13 @@ use super::lock::{Lock, LockGuard};
 use super::wait_list::{Serial, WaitList};
 use super::waiter::Offer;
 use super::{Event, Promise, Ready};
-use crate::value::{Place, Text, Value, teardown};
+use crate::value::{Error, Place, Text, Value, teardown};
 
 /// A bounded queue allocates all its slots at once. Past this size the queue grows as it fills.
 const PREALLOCATED_SLOTS: usize = 4096;
+
+/// Says why a fully resolved message cannot go where a channel leads.
+type Check = Box<dyn Fn(&Value) -> Result<(), Error> + Send + Sync>;
 
 #[derive(Clone)]
 pub(crate) struct Channel(Arc<Shared>);
@@ -26,6 +29,8 @@ struct Shared {
     place: Place,
     capacity: usize,
     leads_outside: bool,
+    /// Boxed again to be one word, since there may be millions of channels.
+    check: Option<Box<Check>>,
     entrance: Sender<Value>,
     exit: Receiver<Value>,
     offers: Lock<Offers>,
@@ -41,16 +46,28 @@ struct Offers {
 impl Channel {
     /// With a `capacity` of 0, sender and receiver meet. `place` is where the program made it.
     pub(crate) fn new(name: Option<Text>, capacity: usize, place: Place) -> Channel {
-        Channel::with_reach(name, capacity, place, false)
+        Channel::with_reach(name, capacity, place, false, None)
     }
 
     /// A channel with real I/O at its other end, so that a fiber which waits on it is not deadlocked.
     /// Whatever serves that end must close the channel when it stops.
     pub(crate) fn to_outside(name: Text, capacity: usize, place: Place) -> Channel {
-        Channel::with_reach(Some(name), capacity, place, true)
+        Channel::with_reach(Some(name), capacity, place, true, None)
     }
 
-    fn with_reach(name: Option<Text>, capacity: usize, place: Place, leads_outside: bool) -> Channel {
+    /// The same, for a far end that cannot take every value.
+    #[cfg(feature = "nats")]
+    pub(crate) fn checked(name: Text, capacity: usize, place: Place, check: Check) -> Channel {
+        Channel::with_reach(Some(name), capacity, place, true, Some(Box::new(check)))
+    }
+
+    fn with_reach(
+        name: Option<Text>,
+        capacity: usize,
+        place: Place,
+        leads_outside: bool,
+        check: Option<Box<Check>>,
+    ) -> Channel {
         let (entrance, exit) = if capacity <= PREALLOCATED_SLOTS {
             async_channel::bounded(capacity.max(1))
         } else {
@@ -61,6 +78,7 @@ impl Channel {
             place,
             capacity,
             leads_outside,
+            check,
             entrance,
             exit,
             offers: Lock::default(),
@@ -97,6 +115,24 @@ impl Channel {
     #[inline]
     pub(super) fn leads_outside(&self) -> bool {
         self.0.leads_outside
+    }
+
+    /// To be asked before a fiber sends, so that the fiber is the one to throw.
+    #[inline(always)]
+    pub(crate) fn admit(&self, message: &Value) -> Result<(), Error> {
+        self.0.check.as_ref().map_or(Ok(()), |check| check(message))
+    }
+
+    /// None if it would have to wait. Takes `message` only if it is sent.
+    #[cfg(feature = "nats")]
+    pub(crate) fn try_send(&self, message: &mut Value, ready: &mut Ready) -> Option<Event> {
+        self.lock().try_send(message, ready)
+    }
+
+    /// None if it would have to wait.
+    #[cfg(feature = "nats")]
+    pub(crate) fn try_receive(&self, ready: &mut Ready) -> Option<Event> {
+        self.lock().try_receive(ready)
     }
 
     /// Whether something waits to receive.

@@ -48,6 +48,7 @@ impl Errand {
     }
 
     /// Fulfilled at that throw.
+    #[cfg(feature = "http")]
     pub(crate) fn failure(&self) -> Promise {
         self.trap.sprung().clone()
     }

@@ -5,7 +5,7 @@
 //! `suspend`, on top of the stack surgery in `stack`. design/architecture.md has the overview.
 
 mod calls;
-#[cfg(feature = "http")]
+#[cfg(any(feature = "http", feature = "nats"))]
 mod errand;
 mod general;
 #[cfg_attr(

@@ -102,8 +102,7 @@ impl Verb {
                         .hint("the message comes first: (send! message channel)")
                         .into());
                 }
-                call.channel(1)?;
-                fully(call.argument(0))?;
+                call.channel(1)?.admit(fully(call.argument(0))?)?;
                 Ok(Operation::Send(channel(call, 1), get(call, 0)))
             }
             Verb::Sleep | Verb::Expire => match call.number(0)? {
@@ -186,6 +185,9 @@ pub(super) fn send(
     interrupt: &mut Option<Interrupt>,
 ) -> Option<Value> {
     let Value::Channel(channel) = channel.settled() else { unreachable!("the operand was checked") };
+    if let Err(refusal) = channel.admit(&message) {
+        return set_aside(Err(refusal.into()), interrupt);
+    }
     set_aside(Verb::Send.conclude(Operation::send(message, channel, &core.member.waiter, turn)), interrupt)
 }
 

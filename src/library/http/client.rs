@@ -162,10 +162,7 @@ fn shared_client(world: &Arc<World>, manner: Manner) -> SharedClient {
 }
 
 fn build_client(manner: Manner) -> reqwest::Result<Client> {
-    // This fails if there is a provider already, which then serves. ring has no post-quantum key exchange,
-    // but the provider that has takes minutes to build. An embedder who wants it installs it first.
-    #[allow(deprecated)]
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    crate::library::tls::choose_cryptography();
     let builder = || {
         let builder = Client::builder()
             .user_agent(concat!("jaspr/", env!("CARGO_PKG_VERSION")))

@@ -9,7 +9,7 @@ pub(super) mod net;
 pub(super) mod os;
 pub(super) mod process;
 mod replace;
-mod streams;
+pub(super) mod streams;
 pub(super) mod watch;
 
 use std::io;
@@ -19,7 +19,7 @@ use super::log::{Level, log};
 use crate::value::{Error, ErrorKind};
 use crate::vm::{Call, Companion, Effect, Native, NativeResult};
 
-const fn operation(
+pub(super) const fn operation(
     name: &'static str,
     fewest: usize,
     most: usize,
@@ -44,7 +44,7 @@ pub(super) struct Subject {
 }
 
 impl Subject {
-    fn new(key: &'static str, name: impl Into<String>) -> Subject {
+    pub(super) fn new(key: &'static str, name: impl Into<String>) -> Subject {
         Subject { key, name: name.into() }
     }
 

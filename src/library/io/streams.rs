@@ -33,13 +33,16 @@ fn looks() -> impl Iterator<Item = Duration> {
     std::iter::successors(Some(FIRST_LOOK), |interval| Some(RAREST_LOOK.min(2 * *interval)))
 }
 
-pub(super) fn record<const N: usize>(entries: [(&str, Value); N]) -> Value {
+pub(in crate::library) fn record<const N: usize>(entries: [(&str, Value); N]) -> Value {
     entries.into_iter().map(|(key, value)| (key.into(), value)).collect::<Object>().into()
 }
 
 /// Spawns a task that keeps the program alive from each wake until it has been polled. So the program
 /// cannot end between a `send!` and the writer's taking it up, or a cancellation and the task's cleanup.
-pub(super) fn serve(scheduler: Arc<dyn Scheduler>, task: impl Future<Output = ()> + Send + 'static) {
+pub(in crate::library) fn serve(
+    scheduler: Arc<dyn Scheduler>,
+    task: impl Future<Output = ()> + Send + 'static,
+) {
     let state = Mutex::new(Attention::Due(Outstanding::new(&scheduler)));
     let bell = Arc::new(Bell { scheduler, state, task: AtomicWaker::new() });
     spawn_counted(async move {
@@ -106,14 +109,14 @@ impl Reporter {
 }
 
 /// The task's end of a channel, which is closed when this is dropped.
-pub(super) struct Endpoint {
-    pub(super) channel: Channel,
-    pub(super) companion: Companion,
+pub(in crate::library) struct Endpoint {
+    pub(in crate::library) channel: Channel,
+    pub(in crate::library) companion: Companion,
 }
 
 /// Why an [`Endpoint`] stopped passing lines to the program.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Stop {
+pub(in crate::library) enum Stop {
     Exhausted,
     /// The channel was closed, or the scope cancelled.
     Refused,
@@ -133,17 +136,17 @@ impl Endpoint {
         (Endpoint { channel: channel.clone(), companion }, Value::Channel(channel))
     }
 
-    pub(super) fn close(&self) {
+    pub(in crate::library) fn close(&self) {
         self.companion.act(|turn| self.channel.close(&mut turn.ready));
     }
 
     /// None if the channel is closed, or the scope cancelled, first.
-    pub(super) async fn while_open<T>(&self, future: impl Future<Output = T>) -> Option<T> {
+    pub(in crate::library) async fn while_open<T>(&self, future: impl Future<Output = T>) -> Option<T> {
         self.companion.unless_stopped(&[self.channel.closing()], future).await
     }
 
     /// Ends once the program has let go of the channel. No operation of this task may be waiting on it.
-    async fn abandoned(&self) {
+    pub(in crate::library) async fn abandoned(&self) {
         for interval in looks() {
             tokio::time::sleep(interval).await;
             if self.channel.has_one_holder() {
@@ -153,7 +156,7 @@ impl Endpoint {
     }
 
     /// None if the program lets go of the channel, which is looked into only once `may_look` is ready.
-    async fn perform<F: Future>(
+    pub(in crate::library) async fn perform<F: Future>(
         &self,
         operation: impl Fn() -> Operation,
         may_look: impl Fn() -> F,
@@ -177,7 +180,7 @@ impl Endpoint {
         None
     }
 
-    pub(super) async fn send(&self, message: &Value) -> Result<(), Stop> {
+    pub(in crate::library) async fn send(&self, message: &Value) -> Result<(), Stop> {
         match self.perform(|| Operation::Send(self.channel.clone(), message.clone()), || async {}).await {
             Some(Event::Sent) => Ok(()),
             Some(_) => Err(Stop::Refused),

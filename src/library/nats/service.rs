@@ -1,0 +1,187 @@
+//! What `serve!` and `work!` share: a handler that is called for each message, and the way to stop.
+//!
+//! A service takes messages until it is stopped, the program is asked to stop, or its scope is cancelled.
+//! In the first two cases it finishes those that have reached it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_nats::{Message, Subscriber};
+use futures::StreamExt;
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+use tokio::time::timeout;
+
+use super::arguments::connection;
+use super::connection::Connection;
+use crate::library::log::Level;
+use crate::library::options::Options;
+use crate::runtime::{Outstanding, Promise};
+use crate::value::memory::spawn_counted;
+use crate::value::{Handle, Place, Resource, Value};
+use crate::vm::{Call, Companion, NativeResult};
+
+const MAX_CONCURRENCY: usize = 65_536;
+
+/// How long a service that is ending waits for the server at each step.
+const PARTING_TIME: Duration = Duration::from_secs(1);
+
+pub(super) struct Service {
+    companion: Companion,
+    /// Dropped after the companion. Otherwise a program that waits for that to leave its scope would look stuck.
+    _outstanding: Outstanding,
+    pub(super) connection: Connection,
+    handler: Value,
+    place: Place,
+    pub(super) concurrency: usize,
+    turns: Semaphore,
+}
+
+/// Why a call of the handler has no value.
+pub(super) enum Failure {
+    /// With the place of the throw.
+    Threw(Value, Option<String>),
+    Cancelled,
+}
+
+/// Where a service's messages come from, and what becomes of each.
+pub(super) trait Intake: Send + 'static {
+    /// The next message, given that there is `room` for so many, which may be 0. Dropping the future loses none.
+    fn next(&mut self, room: usize) -> impl Future<Output = Option<Message>> + Send;
+
+    fn handle(&self, message: Message) -> impl Future<Output = ()> + Send + use<Self>;
+
+    fn subscriber(&mut self) -> &mut Subscriber;
+}
+
+/// What a service's `stop` function holds.
+struct Switch {
+    asked: Promise,
+    /// Fulfilled once no more messages are taken.
+    deaf: Promise,
+}
+
+impl Resource for Switch {
+    fn kind(&self) -> &'static str {
+        "service"
+    }
+}
+
+/// Gives a promise of null, for when the service takes no more.
+pub(super) fn stop(call: &mut Call) -> NativeResult {
+    let Switch { asked, deaf } = call.resource(0, "a service")?;
+    let (asked, deaf) = (asked.clone(), deaf.clone());
+    call.check_not_cancelled()?;
+    asked.fulfil(Value::Null, &mut call.turn.ready);
+    Ok(Value::Promise(deaf))
+}
+
+impl Service {
+    /// For a call of `function` with options, a handler and a connection.
+    pub(super) fn new(
+        call: &Call,
+        function: &str,
+        options: &Options,
+        default_concurrency: usize,
+    ) -> NativeResult<Arc<Service>> {
+        let concurrency = options.whole("concurrency", 1..=MAX_CONCURRENCY)?.unwrap_or(default_concurrency);
+        let handler = call.value(1)?.clone();
+        if !handler.is_function() {
+            return Err(options.expected("a function", "handler", &handler).into());
+        }
+        let connection = connection(call, function)?;
+        call.check_not_cancelled()?;
+        Ok(Arc::new(Service {
+            companion: call.companion(),
+            _outstanding: Outstanding::new(&call.turn.scheduler),
+            connection,
+            handler,
+            place: call.place(),
+            concurrency,
+            turns: Semaphore::new(concurrency),
+        }))
+    }
+
+    /// Gives `{switch}`.
+    pub(super) fn start(self: Arc<Self>, intake: impl Intake) -> Value {
+        let (asked, deaf) = (Promise::pending(), Promise::pending());
+        spawn_counted(self.run(intake, Switch { asked: asked.clone(), deaf: deaf.clone() }));
+        crate::library::io::streams::record([("switch", Value::Handle(Handle::new(Switch { asked, deaf })))])
+    }
+
+    async fn run(self: Arc<Self>, mut intake: impl Intake, switch: Switch) {
+        let (companion, mut tasks) = (&self.companion, JoinSet::new());
+        let begin = |task, tasks: &mut JoinSet<()>| {
+            let in_flight = companion.world.in_flight();
+            tasks.spawn(async move {
+                let () = task.await;
+                drop(in_flight);
+            });
+        };
+        let take = async {
+            loop {
+                let room = self.concurrency.saturating_sub(tasks.len());
+                tokio::select! {
+                    biased;
+                    Some(_) = tasks.join_next() => {}
+                    message = intake.next(room) => match message {
+                        Some(message) => begin(intake.handle(message), &mut tasks),
+                        None => break,
+                    },
+                }
+            }
+        };
+        companion.unless_stopped(&[switch.asked, companion.world.draining.clone()], take).await;
+
+        let in_flight = companion.world.in_flight();
+        // What is on its way here would be lost in unsubscribing.
+        self.let_server_catch_up().await;
+        if matches!(timeout(PARTING_TIME, intake.subscriber().unsubscribe()).await, Ok(Ok(()))) {
+            while let Some(message) = intake.subscriber().next().await {
+                begin(intake.handle(message), &mut tasks);
+            }
+        }
+        drop(in_flight);
+        self.let_server_catch_up().await;
+        companion.act(|turn| switch.deaf.fulfil(Value::Null, &mut turn.ready));
+
+        let mut finished = std::pin::pin!(async { while tasks.join_next().await.is_some() {} });
+        if companion.unless_stopped(&[], &mut finished).await.is_none() {
+            // Handlers that were cancelled are reported to their callers, or their jobs given back.
+            let _ = timeout(PARTING_TIME, finished).await;
+        }
+        self.let_server_catch_up().await;
+    }
+
+    async fn let_server_catch_up(&self) {
+        if self.connection.is_up() {
+            let _ = timeout(PARTING_TIME, self.connection.round_trip()).await;
+        }
+    }
+
+    /// The handler's value, fully resolved, once all that it left running has been cancelled and has ended.
+    pub(super) async fn call(&self, argument: Value) -> Result<Value, Failure> {
+        let _turn = self.turns.acquire().await;
+        if self.companion.context.scope().is_doomed() {
+            return Err(Failure::Cancelled);
+        }
+        let errand = self.companion.start_errand(self.handler.clone(), argument, self.place);
+        let value = errand.value().await.cloned();
+        if let Some(ending) = errand.cancel() {
+            ending.await;
+        }
+        let Some((thrown, trace)) = errand.thrown() else { return value.ok_or(Failure::Cancelled) };
+        let place =
+            trace.iter().chain([&self.place]).find_map(|place| self.companion.world.host.locate(*place));
+        Err(Failure::Threw(thrown.clone(), place))
+    }
+
+    pub(super) fn log<'a>(
+        &self,
+        level: Level,
+        message: &str,
+        fields: impl IntoIterator<Item = (&'a str, Value)>,
+    ) {
+        self.connection.events.log(level, message, fields);
+    }
+}
