@@ -238,6 +238,14 @@ impl Wait {
         }
     }
 
+    /// For a fiber that was claimed before it parked, and so does not go on in its claimer's thread. A claimer
+    /// that is a `choice` has cancelled its losers by the time that it lets go of its channels. Any sooner,
+    /// one of them could take this fiber's next message.
+    #[cold]
+    pub(super) fn let_claimer_finish(&self) {
+        self.channels().for_each(|(_, channel)| drop(channel.lock()));
+    }
+
     /// The channels on which it would send (true) or receive (false).
     pub(crate) fn channels(&self) -> impl Iterator<Item = (bool, &Channel)> {
         self.offers.iter().filter_map(|standing| match &standing.target {

@@ -93,6 +93,9 @@ pub(crate) trait Fiber: Send {
     /// Answers [`Turn::stall`]: starts what can go on without the wait as a new fiber, and parks again.
     fn split(self: Box<Self>, turn: &mut Turn);
 
+    /// The offers that it has left, if it is waiting.
+    fn wait(&self) -> Option<&Wait>;
+
     /// What it is parked for.
     fn report(&self) -> Option<WaitReport>;
 }

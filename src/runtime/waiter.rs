@@ -13,7 +13,7 @@ use std::task::Waker;
 use triomphe::Arc;
 
 use super::lock::{Lock, LockGuard};
-use super::{Fiber, Ready, Scope, Tick, WaitReport};
+use super::{Fiber, Ready, Scope, Tick, Wait, WaitReport};
 use crate::value::Value;
 
 /// Which of the operations of one wait is meant.
@@ -121,7 +121,11 @@ impl Waiter {
     pub(crate) fn park(&self, fiber: Box<dyn Fiber>, ready: &mut Ready) {
         let mut state = self.0.state.lock();
         match self.take_outcome(&mut state) {
-            Some(outcome) => ready.wake(fiber, outcome),
+            Some(outcome) => {
+                drop(state);
+                fiber.wait().into_iter().for_each(Wait::let_claimer_finish);
+                ready.wake(fiber, outcome);
+            }
             None => state.occupant = Occupant::Fiber(fiber),
         }
     }

@@ -10,7 +10,7 @@ use super::stack::{Calls, Height, Stack};
 use super::suspend::{Blocked, Pace};
 use super::trace::Action;
 use super::{Instruction, Routine, World};
-use crate::runtime::{Context, Fiber, FiberId, Membership, Outcome, Promise, Turn, WaitReport};
+use crate::runtime::{Context, Fiber, FiberId, Membership, Outcome, Promise, Turn, Wait, WaitReport};
 use crate::value::{Place, Value};
 
 /// The calls that a fiber remembers from before it began. A fixed number, so that a loop that starts
@@ -227,6 +227,10 @@ impl Fiber for Machine {
 
     fn split(self: Box<Self>, turn: &mut Turn) {
         self.lose_patience(turn);
+    }
+
+    fn wait(&self) -> Option<&Wait> {
+        self.blocked.as_ref().map(|blocked| &blocked.wait)
     }
 
     fn report(&self) -> Option<WaitReport> {

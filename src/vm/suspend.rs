@@ -30,7 +30,7 @@ const CROWD_PER_HEARTBEAT: usize = 8;
 const RELUCTANCE: usize = 10_000;
 
 pub(super) struct Blocked {
-    wait: Wait,
+    pub(super) wait: Wait,
     then: Then,
 }
 
