@@ -9,7 +9,7 @@
 use async_channel::{Receiver, Sender};
 use triomphe::Arc;
 
-use super::lock::{Lock, LockGuard};
+use super::sync::{Lock, LockGuard};
 use super::wait_list::{Serial, WaitList};
 use super::waiter::Offer;
 use super::{Event, Promise, Ready};

@@ -9,13 +9,13 @@
 mod channel;
 mod context;
 mod future;
-mod lock;
 mod operation;
 mod pool;
 mod promise;
 mod scheduler;
 mod scope;
 mod seeded;
+mod sync;
 #[cfg(test)]
 mod tests;
 mod timers;

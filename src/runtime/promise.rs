@@ -5,11 +5,9 @@
 //! are handed on at each such step and dropped when nobody holds them, so a loop that goes through a
 //! promise on every turn leaves no chain behind.
 
-use std::sync::OnceLock;
-
-use parking_lot::Mutex;
 use triomphe::Arc;
 
+use super::sync::{Mutex, OnceLock};
 use super::wait_list::{Serial, WaitList};
 use super::waiter::Offer;
 use super::{Event, Ready};

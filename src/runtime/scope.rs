@@ -5,10 +5,10 @@
 //! below it except *shielded* scopes, in which `finally` cleanups run. Whoever cancels a scope waits for
 //! it to empty, and so for those cleanups.
 
-use parking_lot::Mutex;
 use slab::Slab;
 use triomphe::Arc;
 
+use super::sync::Mutex;
 use super::{Activity, Promise, Ready, WaitReport, Waiter};
 use crate::value::{Value, teardown};
 

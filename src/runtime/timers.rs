@@ -3,8 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-
+use super::sync::Mutex;
 use super::wait_list::Serial;
 use super::waiter::Offer;
 use super::{Event, Ready};

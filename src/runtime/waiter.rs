@@ -6,13 +6,13 @@
 //!
 //! Invariants: a ticket is claimed at most once, and no offer of a cancelled waiter is claimed.
 
+use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::task::Waker;
 
 use triomphe::Arc;
 
-use super::lock::{Lock, LockGuard};
+use super::sync::{AtomicBool, AtomicU64, Lock, LockGuard};
 use super::{Fiber, Ready, Scope, Tick, Wait, WaitReport};
 use crate::value::Value;
 

@@ -1,0 +1,70 @@
+//! A cancellation reaches every fiber that it should, and no other.
+
+use crate::runtime::rig::*;
+use crate::runtime::{Operation, Promise, Scope};
+use crate::value::Value;
+
+fn never() -> Operation {
+    Operation::Await(Promise::pending())
+}
+
+#[test]
+fn a_fiber_that_begins_during_a_cancellation_is_cancelled() {
+    assert_endings(&["cancelled, cancelled"], |rig| {
+        let scope = Scope::default();
+        let _parent = scope.join();
+        let (beside, above) = (scope.clone(), scope.clone());
+        let sibling = Part::later(move || fiber_in(&beside, [never()]));
+        let task = Part::later(move || fiber_in(&above.child(), [never()]));
+        rig.race([sibling, task, Part::cancel(&scope)])
+    });
+}
+
+#[test]
+fn a_shield_puts_a_cancellation_off_and_does_not_lose_it() {
+    assert_endings(&["got 1 then cancelled"], |rig| {
+        let ([channel], scope) = (channels(0), Scope::default());
+        let shielded = scope.shielded_child();
+        let cleanup = rig.start(fiber_in(&shielded, [receive(&channel)]).then([never()]));
+        let finish = Part::of(move |rig| {
+            rig.start(fiber([send(1, &channel)]));
+            rig.act(|ready| shielded.unshield(ready));
+            String::new()
+        });
+        rig.race([finish, Part::cancel(&scope)]);
+        cleanup.read()
+    });
+}
+
+#[test]
+fn whoever_waits_for_a_scope_to_empty_is_woken() {
+    assert_endings(&["cancelled, ready"], |rig| {
+        let scope = Scope::default();
+        let (member, cancel) = (fiber_in(&scope.child(), [never()]), Part::cancel(&scope));
+        let emptied = move || scope.emptied().unwrap_or_else(|| Promise::fulfilled(Value::Null));
+        rig.race([member.into(), Part::later(move || fiber([Operation::Await(emptied())])), cancel])
+    });
+}
+
+#[test]
+fn a_choice_cancels_the_branch_that_lost_and_no_other() {
+    assert_endings(&["ready at 0, waits, cancelled", "ready at 1, cancelled, waits"], |rig| {
+        let (results, scopes): ([Promise; 2], [Scope; 2]) = Default::default();
+        let left_running = scopes.each_ref().map(|scope| rig.start(fiber_in(scope, [never()])));
+        let choice = fiber(results.clone().map(Operation::Await));
+        let choice = choice.with_rival(0, &scopes[0]).with_rival(1, &scopes[1]);
+        let [one, other] = results.map(|result| Part::silent(|ready| result.fulfil(Value::Null, ready)));
+        let ending = rig.race([choice.into(), one, other]);
+        format!("{ending}, {}, {}", left_running[0].read(), left_running[1].read())
+    });
+}
+
+#[test]
+fn the_loser_of_a_choice_takes_nothing_that_was_sent_after_the_decision() {
+    assert_endings(&["got 1 at 0, cancelled, sent then waits"], |rig| {
+        let ([deciding, later], scope) = (channels(0), Scope::default());
+        let choice = fiber([receive(&deciding), never()]).with_rival(1, &scope);
+        let loser = fiber_in(&scope, [receive(&later)]);
+        rig.race([choice.into(), loser.into(), fiber([send(1, &deciding)]).then([send(2, &later)]).into()])
+    });
+}

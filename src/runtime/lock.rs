@@ -1,8 +1,0 @@
-//! The lock of channels and waiters, of which every message takes several.
-//!
-//! It is held for a few instructions, and never while anything waits. So it has no queue of sleeping
-//! threads, and is released by a plain store, which halves its cost. A thread that finds it taken gives up
-//! its time slice, in case the holder is waiting for a core.
-
-pub(super) type Lock<T> = spin::mutex::SpinMutex<T, spin::relax::Yield>;
-pub(super) type LockGuard<'a, T> = spin::mutex::SpinMutexGuard<'a, T, spin::relax::Yield>;
