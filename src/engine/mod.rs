@@ -6,6 +6,8 @@ mod checking;
 mod inspect;
 #[cfg(feature = "cli")]
 pub(crate) mod interactive;
+#[cfg(test)]
+mod invariants;
 pub(crate) mod job;
 mod overtime;
 pub(crate) mod report;
