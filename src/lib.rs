@@ -27,6 +27,9 @@ mod compile;
 mod engine;
 #[cfg(feature = "cli")]
 mod explore;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod guest;
 mod library;
 mod module;

@@ -24,7 +24,8 @@ use super::wait_list::Serial;
 use super::{Context, Fiber, Moment, Operation, Ready, Scheduler, Tick, Turn, Until, Waiter, wait_for};
 
 /// Calls between heartbeats: about a tenth of a millisecond, a hundred times the cost of a split.
-const HEARTBEAT: i64 = 4096;
+/// A fuzzer's programs are too short to be split at that pace.
+const HEARTBEAT: i64 = if cfg!(fuzzing) { 3 } else { 4096 };
 
 /// Heartbeats between yields to tokio, each of which may cost a system call.
 const BEATS_PER_YIELD: u64 = 4;

@@ -7,8 +7,9 @@ use proptest::test_runner::RngSeed;
 use serde_json::Value as Json;
 
 use super::read_text;
-use crate::syntax::{Diagnostic, Sources, read, read_literate, read_plain};
-use crate::value::{Place, Value, equal, notation};
+use crate::fuzzing::{self, agrees};
+use crate::syntax::{Diagnostic, Sources, read_plain};
+use crate::value::{Place, equal, notation};
 
 /// Text made of the pieces that mean most to the reader and to Markdown.
 fn tricky_text(pieces: usize) -> impl Strategy<Value = String> {
@@ -36,37 +37,13 @@ fn any_json() -> impl Strategy<Value = Json> {
     })
 }
 
-/// Compares as serde_json would, had it one number type, and minds the order of keys.
-fn agrees(value: &Value, json: &Json) -> bool {
-    match json {
-        Json::Null => matches!(value, Value::Null),
-        Json::Bool(boolean) => equal(value, &Value::from(*boolean)),
-        Json::Number(number) if number.is_i64() => value.as_integer() == number.as_i64(),
-        Json::Number(number) => value.as_double() == number.as_f64(),
-        Json::String(string) => value.as_str() == Some(string),
-        Json::Array(elements) => value.as_array().is_some_and(|array| {
-            array.len() == elements.len()
-                && array.iter().zip(elements).all(|(ours, theirs)| agrees(ours, theirs))
-        }),
-        Json::Object(entries) => value.as_object().is_some_and(|object| {
-            let mut pairs = object.iter().zip(entries);
-            object.len() == entries.len()
-                && pairs.all(|(ours, theirs)| ours.0.as_str() == theirs.0 && agrees(ours.1, theirs.1))
-        }),
-    }
-}
-
-/// Reads the bytes both ways, and checks that whatever goes wrong has a place and can be shown.
+/// Reads the bytes in every way, and checks that a report can be shown for any place in them.
 fn check_reports(bytes: &[u8], offset: u32) {
+    fuzzing::reader(bytes);
+    fuzzing::literate(bytes);
+    fuzzing::from_json(bytes);
     let sources = Sources::default();
-    let errors = match sources.add_bytes("t", bytes) {
-        Ok(source) => [read(&source).err(), read_literate(&source).err()],
-        Err(error) => [Some(error), None],
-    };
-    for error in errors.into_iter().flatten() {
-        let location = sources.locate(error.place).expect("a syntax error has a place");
-        assert!(error.render(&sources, false).contains(&location.to_string()));
-    }
+    let _ = sources.add_bytes("t", bytes);
     let (text, place) = (String::from_utf8_lossy(bytes), Place(offset));
     let anywhere = Diagnostic::new("Kind", text.clone()).at(place).related(place, text).chain(vec![place]);
     assert!(anywhere.render(&sources, true).contains("Kind"));
