@@ -19,7 +19,11 @@
 //!   arguments or as the answer to a `Step::call`, may hold promises until they have been through `Step::resolve`.
 //! - **Nothing is set up** before a program of the guest is read.
 
+#[cfg(feature = "_evaluator")]
+mod evaluator;
 pub(crate) mod json;
+#[cfg(feature = "jspr")]
+mod jspr;
 
 use std::sync::Arc;
 
@@ -28,7 +32,10 @@ use crate::value::{Array, Handle, Object, Resource, Text, Value};
 use crate::vm::{Interrupt, Native, Routine};
 
 /// The guests of this build.
-pub(crate) static GUESTS: &[&dyn Guest] = &[];
+pub(crate) static GUESTS: &[&dyn Guest] = &[
+    #[cfg(feature = "jspr")]
+    &jspr::Jspr,
+];
 
 /// The front end of one language.
 pub(crate) trait Guest: Sync {

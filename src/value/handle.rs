@@ -38,6 +38,11 @@ impl Handle {
         resource.downcast_ref()
     }
 
+    #[cfg(feature = "_evaluator")]
+    pub(super) fn holders(&self) -> usize {
+        Arc::count(&self.0)
+    }
+
     /// Distinguishes this handle from every other that is alive.
     pub(crate) fn identity(&self) -> usize {
         self.0.as_ptr().addr()

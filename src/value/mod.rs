@@ -12,6 +12,8 @@ mod characters;
 pub(crate) mod compare;
 mod error;
 mod function;
+#[cfg(feature = "_evaluator")]
+pub(crate) mod graph;
 mod handle;
 pub(crate) mod json;
 pub(crate) mod limits;

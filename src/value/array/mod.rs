@@ -204,6 +204,12 @@ impl Array {
         self.0.resolved.load(Acquire)
     }
 
+    /// How many hold this array, and whether it has a reference of its own to each element.
+    #[cfg(feature = "_evaluator")]
+    pub(super) fn ownership(&self) -> (usize, bool) {
+        (Arc::count(&self.0), matches!(self.0.storage, Storage::Inline(_) | Storage::Flat(_)))
+    }
+
     pub(super) fn mark_resolved(&self) {
         self.0.resolved.store(true, Release);
     }

@@ -180,6 +180,14 @@ impl Object {
         self.0.resolved.load(Acquire)
     }
 
+    /// How many hold this object, and whether it has a reference of its own to each value.
+    #[cfg(feature = "_evaluator")]
+    pub(super) fn ownership(&self) -> (usize, bool) {
+        let is_tree =
+            matches!(&self.0.entries, Entries::Large(large) if matches!(**large, Large::Tree { .. }));
+        (Arc::count(&self.0), !is_tree)
+    }
+
     pub(super) fn mark_resolved(&self) {
         self.0.resolved.store(true, Release);
     }

@@ -1,0 +1,83 @@
+//! jspr: a small language whose programs are JSON or YAML, with first-class special forms and environments.
+//!
+//! Any operand may turn out to be data, so nothing is compiled: `machine` walks the document itself. `keys`
+//! has the rules for the keys of maps, `builtins` the names that every program starts with, and `forms` and
+//! `functions` what those do. docs/jspr.md lists the rulings.
+
+mod builtins;
+mod forms;
+mod functions;
+mod keys;
+mod machine;
+mod objects;
+mod yaml;
+
+use std::sync::Arc;
+
+use self::machine::Machine;
+use super::evaluator::{self, Stop};
+use super::{Guest, Purpose, json};
+use crate::syntax::{Diagnostic, Source};
+use crate::value::graph::replace_leaves;
+use crate::value::{Array, Error, Value, View, json_line};
+use crate::vm::Routine;
+
+pub(super) struct Jspr;
+
+impl Guest for Jspr {
+    fn name(&self) -> &'static str {
+        "jspr"
+    }
+
+    fn endings(&self) -> &'static [&'static str] {
+        &[".jspr", ".jspr.json", ".jspr.yml", ".jspr.yaml"]
+    }
+
+    /// Of two failures, the one that got further is more likely to be about what was meant.
+    fn read(&self, source: &Arc<Source>) -> Result<Value, Diagnostic> {
+        json::read(source).or_else(|as_json| {
+            yaml::read(source).map_err(|as_yaml| {
+                let is_json = source.name().to_ascii_lowercase().ends_with(".json");
+                if is_json || as_json.place > as_yaml.place { as_json } else { as_yaml }
+            })
+        })
+    }
+
+    fn start(&self, program: &Value, purpose: Purpose) -> Box<dyn Routine> {
+        evaluator::run(Machine::of_program(program.clone(), purpose), |callee, arguments| {
+            Box::new(Machine::of_call(callee, arguments))
+        })
+    }
+
+    #[cfg(feature = "cli")]
+    fn convert(&self, source: &Arc<Source>) -> Result<String, Diagnostic> {
+        print(&self.read(source)?).map_err(|error| Diagnostic::of_thrown(&error.into()))
+    }
+
+    #[cfg(feature = "cli")]
+    fn describe(&self, thrown: &Value) -> Diagnostic {
+        let kind = thrown.as_object().and_then(|error| error.get_str("err")?.as_str());
+        let is_limit = kind == Some(crate::value::ErrorKind::LimitExceeded.name());
+        match print(thrown) {
+            Ok(json) if !is_limit => Diagnostic::new("Raised", json),
+            _ => Diagnostic::of_thrown(thrown),
+        }
+    }
+}
+
+/// One line of JSON, with a string for what is no data, and null for a number that is not finite.
+fn print(value: &Value) -> Result<String, Error> {
+    let as_data = |leaf: &Value| match leaf.view() {
+        View::Double(double) if !double.is_finite() => Some(Value::Null),
+        View::Handle(handle) => Some(format!("<{}>", handle.kind()).into()),
+        View::Function(_) | View::Native(_) => Some("<applicable>".into()),
+        _ => None,
+    };
+    json_line(&replace_leaves(value, as_data).0)
+}
+
+/// Raises the built-in error `[name, details…]`.
+#[cold]
+fn raise<const COUNT: usize>(name: &str, details: [&Value; COUNT]) -> Stop {
+    Stop::Throw([name.into()].into_iter().chain(details.into_iter().cloned()).collect::<Array>().into())
+}
