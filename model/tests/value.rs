@@ -7,6 +7,9 @@ use std::fmt;
 
 use crate::runtime::Promise;
 
+/// No channel in a model refuses a message.
+pub(crate) enum Error {}
+
 /// No channel in a model has a name.
 pub(crate) enum Text {}
 
