@@ -108,7 +108,7 @@ impl Context {
 /// One run of a program, which begins with `evaluator`.
 pub(crate) fn run(evaluator: impl Evaluator + 'static, enter: Enter) -> Box<dyn Routine> {
     let realm = Arc::new(Realm { enter, collector: Collector::default() });
-    Driver::start(State::Running(Box::new(evaluator), Awaiting::Nothing), realm)
+    Driver::start(State::Running(Box::new(evaluator)), realm)
 }
 
 struct Driver {
@@ -122,16 +122,10 @@ struct Driver {
 enum State {
     /// Jaspr has made this call.
     Called(Value, Array),
-    Running(Box<dyn Evaluator>, Awaiting),
+    Running(Box<dyn Evaluator>),
+    /// For a function's value, which may be pending or hold what is.
+    Waiting(Box<dyn Evaluator>),
     Over,
-}
-
-/// What the answer that resumes an evaluator is.
-enum Awaiting {
-    Nothing,
-    /// A function's value, which may be pending or hold what is.
-    Result,
-    Resolved,
 }
 
 static PAY: Native = Native::new("$pay", 1, 1, |call| {
@@ -154,13 +148,13 @@ impl Driver {
                 let arguments = arguments.iter().map(|argument| context.reclaim(argument.clone()));
                 (context.realm.enter)(callee, arguments.collect())
             }
-            State::Running(evaluator, Awaiting::Nothing) => evaluator,
-            State::Running(evaluator, Awaiting::Result) if !answer.is_known_resolved() => {
+            State::Running(evaluator) => evaluator,
+            State::Waiting(evaluator) if !answer.is_known_resolved() => {
                 let place = evaluator.place();
-                self.state = State::Running(evaluator, Awaiting::Resolved);
+                self.state = State::Waiting(evaluator);
                 return (Some(Step::resolve(answer, place)), place);
             }
-            State::Running(mut evaluator, _) => {
+            State::Waiting(mut evaluator) => {
                 evaluator.answer(context.reclaim(answer.into_settled()));
                 evaluator
             }
@@ -169,13 +163,13 @@ impl Driver {
         let place = evaluator.place();
         let step = match stop {
             None => {
-                self.state = State::Running(evaluator, Awaiting::Nothing);
+                self.state = State::Running(evaluator);
                 None
             }
             Some(Stop::Done(value)) => Some(Step::Done(context.export(&value))),
             Some(Stop::Throw(value)) => Some(Step::throw(context.export(&value), place)),
             Some(Stop::Call { function, arguments }) => {
-                self.state = State::Running(evaluator, Awaiting::Result);
+                self.state = State::Waiting(evaluator);
                 Some(Step::call(function, arguments.iter().map(|argument| context.export(argument)), place))
             }
         };
