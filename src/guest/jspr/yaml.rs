@@ -20,13 +20,11 @@ pub(super) fn read(source: &Source) -> Result<Value, Diagnostic> {
     let mut builder = Builder::default();
     for event in Parser::new_from_str(source.text()) {
         let (event, span) = event.map_err(|error| {
-            let hint = "a program is JSON or YAML: check the brackets, the quotes and the indentation";
-            // The parser's own words for its limit on brackets.
-            match error.info() {
-                "recursion limit exceeded" => fault("brackets are nested more than 255 deep", NESTING_HINT),
-                message => fault(message, hint),
+            let place = cursor.place(error.marker());
+            match builder.open.last().filter(|_| place == source.place(source.text().len())) {
+                Some(open) => fault("the text ends inside this value", "close every bracket").at(open.place),
+                None => explain(error.info()).at(place),
             }
-            .at(cursor.place(error.marker()))
         })?;
         let place = cursor.place(&span.start);
         builder
@@ -40,6 +38,17 @@ const NESTING_HINT: &str = "give the inner parts names of their own";
 
 fn fault(message: impl Into<String>, hint: &str) -> Diagnostic {
     Diagnostic::new("SyntaxError", message).hint(hint)
+}
+
+/// A fault that the parser has put in these words.
+fn explain(message: &str) -> Diagnostic {
+    match message {
+        "recursion limit exceeded" => fault("brackets are nested more than 255 deep", NESTING_HINT),
+        _ if message.contains("cannot start with '-'") => {
+            fault(message, "put it in quotes, as in [\"-\", 5, 2]")
+        }
+        _ => fault(message, "a program is JSON or YAML: check the brackets, the quotes and the indentation"),
+    }
 }
 
 /// Turns lines and columns into places. Each is near the one before, so moving there is cheap.
