@@ -129,6 +129,12 @@ fn files_as_people_save_them_read_like_clean_ones() {
 }
 
 #[test]
+fn a_json_file_with_a_comment_is_not_taken_for_a_yaml_string() {
+    let project = Project::new(&[("sum.jspr.json", "// adds\n[\"add\", 1, 2]")]);
+    assert_ends(project.jaspr(&["run", "sum.jspr.json"]), 2, &["no comments", "sum.jspr.json:1:1"]);
+}
+
+#[test]
 fn an_alias_bomb_and_extreme_nesting_are_refused() {
     let level = |level: usize| format!("- &a{} [{}]\n", level + 1, format!("*a{level}, ").repeat(9));
     assert_ends(

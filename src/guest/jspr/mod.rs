@@ -35,11 +35,12 @@ impl Guest for Jspr {
 
     /// Of two failures, the one that got further is more likely to be about what was meant.
     fn read(&self, source: &Arc<Source>) -> Result<Value, Diagnostic> {
-        json::read(source).or_else(|as_json| {
-            yaml::read(source).map_err(|as_yaml| {
-                let is_json = source.name().to_ascii_lowercase().ends_with(".json");
-                if is_json || as_json.place > as_yaml.place { as_json } else { as_yaml }
-            })
+        let is_json = source.name().to_ascii_lowercase().ends_with(".json");
+        json::read(source).or_else(|as_json| match yaml::read(source) {
+            // To YAML, JSON that begins with a `//` comment is one long string.
+            Ok(program) if is_json && program.as_str().is_some() => Err(as_json),
+            Err(as_yaml) if is_json || as_json.place > as_yaml.place => Err(as_json),
+            as_yaml => as_yaml,
         })
     }
 
