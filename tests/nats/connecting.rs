@@ -94,6 +94,45 @@ fn tls_checks_the_certificate_and_is_never_left_out_once_asked_for() {
     let url = format!("tls://127.0.0.1:{}", server.port);
     assert_eq!(connect(&format!("{url:?} {{ca-file: {certificate:?}}}")).output, "true\n");
     assert_has(&connect(&format!("{url:?}")).errors, &["error[ReadFailed]", "certificate"]);
+    let missing = connect(&format!(r#"{url:?} {{ca-file: "missing.pem"}}"#));
+    assert_has(&missing.errors, &["could not read missing.pem"]);
+
+    let mutual = Server::with(&[
+        "--tlsverify",
+        "--tlscert",
+        &certificate,
+        "--tlskey",
+        &key,
+        "--tlscacert",
+        &certificate,
+    ]);
+    let as_windows_saves = |path: &str| {
+        let text = std::fs::read_to_string(path).unwrap().replace('\n', "\r\n");
+        folder.file(&format!("{path}.txt"), &format!("\u{FEFF}{text}"))
+    };
+    let (url, certificate, key) = (mutual.url(), as_windows_saves(&certificate), as_windows_saves(&key));
+    let options = format!("{{ca-file: {certificate:?}, cert-file: {certificate:?}, key-file: {key:?}}}");
+    assert_eq!(connect(&format!("{url:?} {options}")).output, "true\n");
+    assert_has(&connect(&format!("{url:?} {{ca-file: {certificate:?}}}")).errors, &["error[ReadFailed]"]);
+
     let plain = Server::with(&[]);
     assert_has(&connect(&format!("{:?} {{tls: true}}", plain.url())).errors, &["error[ReadFailed]"]);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_credentials_file_is_read_however_it_was_saved() {
+    let server = Server::with(&[]);
+    let with_file = |text: &str| {
+        connect(&format!(
+            "{:?} {{credentials-file: {:?}}}",
+            server.url(),
+            server.folder.file("user.creds", text)
+        ))
+    };
+    // The seed is that of the key whose bytes are all 0.
+    let text = "\u{FEFF}-----BEGIN NATS USER JWT----- \r\na.b.c \r\n------END NATS USER JWT------\r\n\r\n\
+        -----BEGIN USER NKEY SEED-----\r\nSUAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAEQ\r\n------END USER NKEY SEED------";
+    assert_eq!(with_file(text).output, "true\n");
+    assert_has(&with_file("s3cret").errors, &["user.creds: it does not hold a user's JWT and seed"]);
 }

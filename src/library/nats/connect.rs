@@ -12,9 +12,9 @@ use percent_encoding::percent_decode_str;
 
 use super::arguments::duration;
 use super::connection::{Connection, Events};
+use super::secret_files::SecretFiles;
 use crate::library::io::Subject;
 use crate::library::options::Options;
-use crate::syntax::{decode, unify_line_ends};
 use crate::value::{Error, ErrorKind, Handle, Value};
 use crate::vm::{Call, NativeResult};
 
@@ -48,22 +48,21 @@ pub(super) fn connect(call: &mut Call) -> NativeResult {
     let addresses = servers.iter().map(|server| format!("{}:{}", server.host(), server.port()));
     let address = addresses.collect::<Vec<_>>().join(",");
     let patience = duration(&options, "timeout-ms", Duration::from_secs(5))?;
-    let settings = secured(logged_in(login, &options)?, &options)?
+    let settings = logged_in(login, &options)?
+        .require_tls(requires_tls(&options)?)
         .name(text(&options, "name")?.unwrap_or_else(|| "jaspr".into()))
         .connection_timeout(patience)
         .ping_interval(PING_INTERVAL)
         .reconnect_delay_callback(reconnection_delay);
-    let credentials = text(&options, "credentials-file")?;
+    let files = files(&options)?;
     call.check_not_cancelled()?;
     let events = Events::new(&call.companion(), address.clone());
     Err(call.wait_outside(async move {
         crate::library::tls::choose_cryptography();
-        let settings = match credentials {
-            Some(path) => with_credentials(settings, &path).await?,
-            None => settings,
-        };
+        let (settings, copies) = files.add_to(settings).await?;
         let listener = events.clone();
         let settings = settings.event_callback(move |event| {
+            let _kept_with_the_client = &copies;
             listener.hear(event);
             async {}
         });
@@ -144,37 +143,27 @@ fn logged_in(login: Login, options: &Options) -> Result<ConnectOptions, Error> {
     Ok(settings)
 }
 
-fn secured(mut settings: ConnectOptions, options: &Options) -> Result<ConnectOptions, Error> {
-    let is_required = options.get("tls", "true or false", |value| match value {
+fn requires_tls(options: &Options) -> Result<bool, Error> {
+    let given = options.get("tls", "true or false", |value| match value {
         Value::True => Some(true),
         Value::False => Some(false),
         _ => None,
-    })?;
-    settings = settings.require_tls(is_required.unwrap_or(false));
-    if let Some(path) = text(options, "ca-file")? {
-        settings = settings.add_root_certificates(path.into());
-    }
-    match (text(options, "cert-file")?, text(options, "key-file")?) {
-        (Some(certificate), Some(key)) => Ok(settings.add_client_certificate(certificate.into(), key.into())),
-        (None, None) => Ok(settings),
-        (Some(_), None) => Err(needs("cert-file", "key-file")),
-        (None, Some(_)) => Err(needs("key-file", "cert-file")),
-    }
+    });
+    Ok(given?.unwrap_or(false))
+}
+
+fn files(options: &Options) -> Result<SecretFiles, Error> {
+    let certificate_and_key = match (text(options, "cert-file")?, text(options, "key-file")?) {
+        (Some(_), None) => return Err(needs("cert-file", "key-file")),
+        (None, Some(_)) => return Err(needs("key-file", "cert-file")),
+        (certificate, key) => certificate.zip(key),
+    };
+    let (credentials, authorities) = (text(options, "credentials-file")?, text(options, "ca-file")?);
+    Ok(SecretFiles { credentials, authorities, certificate_and_key })
 }
 
 fn needs(given: &str, missing: &str) -> Error {
     ErrorKind::BadArgs.because(format!("`{CONNECT}` needs `{missing}` along with `{given}`"))
-}
-
-async fn with_credentials(settings: ConnectOptions, path: &str) -> Result<ConnectOptions, Error> {
-    // The credentials themselves may have been passed by mistake.
-    let file = Subject::new("path", if path.contains('\n') { "the `credentials-file`" } else { path });
-    let bytes = tokio::fs::read(path).await;
-    let bytes = bytes.map_err(|cause| file.failed(ErrorKind::ReadFailed, "read", &cause))?;
-    decode(&bytes).ok().and_then(|text| settings.credentials(&unify_line_ends(&text)).ok()).ok_or_else(|| {
-        let cause = io::Error::new(io::ErrorKind::InvalidData, "it does not hold a user's JWT and seed");
-        file.failed(ErrorKind::ReadFailed, "read", &cause)
-    })
 }
 
 fn unreachable(address: &str, error: &ConnectError) -> Error {

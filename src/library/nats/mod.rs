@@ -1,8 +1,8 @@
 //! `jaspr.nats`: channels, requests and durable queues across machines, on async-nats.
 //!
-//! `connect` makes a `connection`. `channels` has subscriptions and publishers, and `requests` has request
-//! and reply. `queue` stores jobs in JetStream and `worker` takes them out. `service` is what `serve!` and
-//! `work!` share, and `arguments` checks what a program passes.
+//! `connect` makes a `connection`, with its `secret_files`. `channels` has subscriptions and publishers, and
+//! `requests` has request and reply. `queue` stores jobs in JetStream and `worker` takes them out. `service` is
+//! what `serve!` and `work!` share, and `arguments` checks what a program passes.
 
 mod arguments;
 mod channels;
@@ -10,6 +10,7 @@ mod connect;
 mod connection;
 mod queue;
 mod requests;
+mod secret_files;
 mod service;
 mod worker;
 
