@@ -66,6 +66,6 @@ fn too_deep() -> Error {
 }
 
 /// Runs one level of a recursion over code, on a new piece of stack if the thread's is nearly used up.
-fn with_stack<T>(level: impl FnOnce() -> T) -> T {
+pub(crate) fn with_stack<T>(level: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(96 << 10, 1 << 20, level)
 }

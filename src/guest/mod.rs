@@ -24,6 +24,8 @@ mod evaluator;
 pub(crate) mod json;
 #[cfg(feature = "jspr")]
 mod jspr;
+#[cfg(feature = "kenpali")]
+mod kenpali;
 
 use std::sync::Arc;
 
@@ -33,6 +35,8 @@ use crate::vm::{Interrupt, Native, Routine};
 
 /// The guests of this build.
 pub(crate) static GUESTS: &[&dyn Guest] = &[
+    #[cfg(feature = "kenpali")]
+    &kenpali::Kenpali,
     #[cfg(feature = "jspr")]
     &jspr::Jspr,
 ];
@@ -57,7 +61,7 @@ pub(crate) trait Guest: Sync {
     /// What `jaspr convert` prints: one line of JSON, without its end.
     #[cfg(feature = "cli")]
     fn convert(&self, source: &Arc<Source>) -> Result<String, Diagnostic> {
-        crate::value::json_line(&self.read(source)?).map_err(|error| Diagnostic::of_thrown(&error.into()))
+        as_line(&self.read(source)?)
     }
 
     /// Whether its programs can print. If they cannot, `jaspr run` prints the result, as `jaspr eval` does.
@@ -116,6 +120,11 @@ pub(crate) fn as_module(source: &Arc<Source>) -> Option<Result<Value, Diagnostic
     let form = as_form(of_file(source.name())?, source, Purpose::Value);
     let key = Text::from("value").annotated(source.place(0), None);
     Some(form.map(|form| Object::from_iter([(key, form)]).into()))
+}
+
+#[cfg(feature = "cli")]
+fn as_line(program: &Value) -> Result<String, Diagnostic> {
+    crate::value::json_line(program).map_err(|error| Diagnostic::of_thrown(&error.into()))
 }
 
 /// A program inside a form, where the compiler leaves it alone.
