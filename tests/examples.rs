@@ -51,3 +51,12 @@ fn every_philosopher_eats() {
         ],
     );
 }
+
+#[test]
+#[cfg(all(feature = "kenpali", feature = "jspr"))]
+fn guest_rules_judge_each_order() {
+    assert_output(
+        "examples/guests/orders.jaspr",
+        &["tea: accept", "kettle: review", "cup: rejected with wrongArgumentType"],
+    );
+}
