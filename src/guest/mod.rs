@@ -21,6 +21,8 @@
 
 #[cfg(feature = "_evaluator")]
 mod evaluator;
+#[cfg(feature = "guira")]
+mod guira;
 pub(crate) mod json;
 #[cfg(feature = "jspr")]
 mod jspr;
@@ -39,6 +41,8 @@ pub(crate) static GUESTS: &[&dyn Guest] = &[
     &kenpali::Kenpali,
     #[cfg(feature = "jspr")]
     &jspr::Jspr,
+    #[cfg(feature = "guira")]
+    &guira::Guira,
 ];
 
 /// The front end of one language.

@@ -130,6 +130,11 @@ impl Text {
         if !place.is_known() && mark.is_none() {
             return self.plain().clone();
         }
+        self.to_symbol(place, mark)
+    }
+
+    /// Like [`annotated`](Self::annotated), but a [`Symbol`] even if there is no origin to remember.
+    pub(crate) fn to_symbol(&self, place: Place, mark: Option<Mark>) -> Text {
         Text(Value::Symbol(Symbol(Arc::new(SymbolData { text: self.plain().clone(), place, mark }))))
     }
 

@@ -75,6 +75,7 @@ impl Environment {
 
     /// An empty scope inside this one.
     #[inline]
+    #[cfg(feature = "jspr")]
     pub(crate) fn child(&self) -> Environment {
         Environment::new(Some(self.clone()), [])
     }
@@ -82,12 +83,14 @@ impl Environment {
     /// As good as a [`child`](Self::child) where a name may be defined again: if nothing else holds this
     /// scope, nothing can tell that it is used instead. That keeps chains short in a loop.
     #[inline]
+    #[cfg(feature = "jspr")]
     pub(crate) fn into_child(self) -> Environment {
         if Arc::strong_count(&self.0) == 1 { self } else { Environment::new(Some(self), []) }
     }
 
     /// A scope with the same parent, and the bindings that this one has now. It shares them, so that a copy
     /// after each of many definitions does not take quadratic time and space.
+    #[cfg(feature = "jspr")]
     pub(crate) fn copy(&self, context: &mut Context) -> Environment {
         let top = &mut self.0.contents.lock().layer;
         if top.bindings.len() > 0 {
@@ -121,6 +124,19 @@ impl Environment {
         found
     }
 
+    /// The value of `name` in this very scope.
+    #[cfg(feature = "guira")]
+    pub(crate) fn get_here(&self, name: &str) -> Option<Value> {
+        self.0.contents.lock().layer.get(name).cloned()
+    }
+
+    /// The innermost scope that has `name`.
+    #[cfg(feature = "guira")]
+    pub(crate) fn scope_of(&self, name: &str, context: &mut Context) -> Option<&Environment> {
+        let scopes = std::iter::successors(Some(self), |scope| scope.0.parent.as_ref());
+        scopes.inspect(|_| context.owed += 1).find(|scope| scope.get_here(name).is_some())
+    }
+
     /// Binds `name` in this very scope, in place of any value that it had there.
     pub(crate) fn define(&self, name: Text, value: Value, context: &Context) {
         let mut contents = self.0.contents.lock();
@@ -132,6 +148,7 @@ impl Environment {
         contents.layer.bindings.insert(name, value);
     }
 
+    #[cfg(feature = "jspr")]
     pub(crate) fn is(&self, other: &Environment) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
