@@ -1,4 +1,4 @@
-//! The readers: of Jaspr, of literate Jaspr, and of JSON.
+//! The readers: of Jaspr, of literate Jaspr, of JSON and of the guests.
 
 use std::sync::Arc;
 
@@ -23,6 +23,14 @@ pub fn reader(bytes: &[u8]) {
             assert!(json.is_err(), "JSON was refused: {}", error.message);
             assert_reportable(&error, &sources);
         }
+    }
+}
+
+/// A file in a guest language reads or has a report.
+pub fn guest(language: &str, bytes: &[u8]) {
+    let (guest, sources) = (crate::guest::named(language).expect("its feature is on"), Sources::default());
+    if let Some(Err(error)) = decoded(bytes, &sources).map(|source| guest.read(&source)) {
+        assert_reportable(&error, &sources);
     }
 }
 
