@@ -131,13 +131,22 @@ impl Reader<'_> {
         let after =
             rest.trim_start_matches(|next: char| next.is_ascii_alphanumeric() || "+-.".contains(next));
         let word = &rest[..rest.len() - after.len()];
-        let value = from_json(word).map_err(|_| self.expected("a JSON value"))?;
+        let value = from_json(word).map_err(|_| self.bad_word(word))?;
         self.offset += word.len();
         Ok(value.as_double().map_or(value, Value::from))
     }
 
     fn error(&self, offset: usize, message: String) -> Diagnostic {
         Diagnostic::new("SyntaxError", message).at(self.source.place(offset))
+    }
+
+    #[cold]
+    fn bad_word(&self, word: &str) -> Diagnostic {
+        if !word.starts_with(|first: char| first.is_ascii_digit() || first == '-') {
+            return self.expected("a JSON value");
+        }
+        self.error(self.offset, "this number is malformed, or too large".into())
+            .hint("write it as in 7, -0.5 or 1e3, with no leading zeros; the largest is about 1.8e308")
     }
 
     #[cold]

@@ -68,7 +68,7 @@ impl Guest for Kenpali {
     fn start(&self, program: &Value, purpose: Purpose) -> Box<dyn Routine> {
         let Translation { function, place } = Translation::of(program);
         Box::new(OneStep(Some(match function {
-            Ok(function) => Step::call(function.clone(), [(purpose == Purpose::Print).into()], *place),
+            Ok(function) => Step::call(function.clone(), [matches!(purpose, Purpose::Print).into()], *place),
             Err(Mistake { error, place }) => Step::throw(error.clone(), *place),
         })))
     }
