@@ -21,6 +21,8 @@
 
 #[cfg(feature = "_evaluator")]
 mod evaluator;
+#[cfg(feature = "glisp")]
+mod glisp;
 #[cfg(feature = "guira")]
 mod guira;
 pub(crate) mod json;
@@ -43,6 +45,8 @@ pub(crate) static GUESTS: &[&dyn Guest] = &[
     &jspr::Jspr,
     #[cfg(feature = "guira")]
     &guira::Guira,
+    #[cfg(feature = "glisp")]
+    &glisp::Glisp,
 ];
 
 /// The front end of one language.

@@ -30,7 +30,17 @@ const END_OF_LOCATION: char = '\u{FFFF}';
 impl Diagnostic {
     /// The report, without a final line end.
     pub(crate) fn render(&self, sources: &Sources, colour: bool) -> String {
-        let mut title = Level::ERROR.primary_title(tidy(&self.message));
+        self.render_at(Level::ERROR, sources, colour)
+    }
+
+    /// The report of something in `source` that does not stop the program.
+    #[cfg(feature = "glisp")]
+    pub(crate) fn render_as_warning(&self, source: &std::sync::Arc<super::Source>) -> String {
+        self.render_at(Level::WARNING, &Sources::of_one(source.clone()), false)
+    }
+
+    fn render_at(&self, level: Level, sources: &Sources, colour: bool) -> String {
+        let mut title = level.primary_title(tidy(&self.message));
         if !self.kind.is_empty() {
             title = title.id(tidy(&self.kind).replace('\n', " "));
         }

@@ -83,6 +83,11 @@ impl fmt::Display for Location {
 pub(crate) struct Sources(RwLock<Vec<Arc<Source>>>);
 
 impl Sources {
+    #[cfg(feature = "glisp")]
+    pub(super) fn of_one(source: Arc<Source>) -> Sources {
+        Sources(RwLock::new(vec![source]))
+    }
+
     #[cfg(feature = "cli")]
     pub(crate) fn names(&self) -> Vec<String> {
         self.0.read().iter().map(|source| source.name.clone()).collect()

@@ -175,6 +175,7 @@ impl Default for Bindings {
 }
 
 impl Bindings {
+    #[cfg(feature = "jspr")]
     fn len(&self) -> usize {
         match self {
             Bindings::Few(few) => few.len(),
