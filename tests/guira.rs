@@ -117,7 +117,7 @@ fn forms_and_lists_follow_the_rules() {
     assert_prints(
         "let raw [form [x . more] [pair x more]]\nlet n 3 \"three\"",
         &[
-            ("[raw ;n [;n] n] [apply raw [list '[form-unquote n]]]", "[3 [;n] n] [;n]"),
+            ("[raw ;n [;n] n] [apply raw '[;n]]", "[3 [;n] n] [;n]"),
             ("',n '[,n @[list n n] . n]", ",n [3 3 3 . n]"),
             ("help:n [[function n help:n] 4] args:raw", "three n is 4 [x . more]"),
             ("[append '[1] nil '[2 . 3]] [last '[1 . 2]] [tail '[1 . 2]]", "[1 2 . 3] 2 2"),
@@ -145,6 +145,7 @@ fn an_error_says_what_was_wanted() {
         ("quote [@nil]", "non-empty list"),
         ("/ 1.0 0", "division by zero"),
         ("[function x [let x 1]] 2", "already defined"),
+        ("print [fold [function [x _] [list x x]] 0 range:99]", "LimitExceeded"),
         ("range 1e30", "LimitExceeded"),
         ("max-precision 1e9", "LimitExceeded"),
         ("let grow [function x [grow [* x x]]]\ngrow 7", "LimitExceeded"),
@@ -176,6 +177,8 @@ fn values_and_calls_cross_both_ways() {
 fn an_endless_loop_is_cancelled() {
     let program = "let spin [function x spin:x]\nspin";
     assert_eq!(imported(program, "(try (timeout 20 (it.value 1)) {err} err)"), r#""Timeout""#);
+    let program = "function n [to-string [fold [function [x _] [list x x]] 1e9999 range:n]]";
+    assert_eq!(imported(program, "(try (timeout 20 (it.value 24)) {err} err)"), r#""Timeout""#);
 }
 
 #[test]

@@ -144,12 +144,14 @@ impl Job {
             }
             Job::Write { function, printer, separator, values } => {
                 let before = printer.text.len() + printer.work;
-                if let Some(value) = values.next() {
+                if printer.is_busy() {
+                    printer.advance().map_err(throw)?;
+                } else if let Some(value) = values.next() {
                     printer.push(if answer.is_some() { separator.as_str() } else { "" }).map_err(throw)?;
-                    printer.plainly(&value).map_err(throw)?;
+                    printer.begin_plainly(value).map_err(throw)?;
                 }
                 context.charge_for(printer.text.len() + printer.work - before);
-                if values.len() > 0 {
+                if printer.is_busy() || values.len() > 0 {
                     return Ok(Progress::Pause(NIL));
                 }
                 Progress::Done(deliver_text(*function, std::mem::take(&mut printer.text).into())?)

@@ -6,7 +6,7 @@
 use super::crossing::{from_jaspr, to_jaspr};
 use super::data::{Closure, Kind, NIL, Partial, list, marked, parts, truth};
 use super::forms::Pending;
-use super::intrinsics::{Form, Intrinsic, MANY};
+use super::intrinsics::{Form, Function, Intrinsic, MANY};
 use super::jobs::Job;
 use super::print::{Printer, Style, preview};
 use super::throw;
@@ -200,7 +200,7 @@ impl Machine {
     }
 
     fn deliver(&mut self, value: Value, context: &mut Context) -> Result<Next, Stop> {
-        let Some((frame, place)) = self.frames.pop() else { return Err(self.finish(&value, context)) };
+        let Some((frame, place)) = self.frames.pop() else { return self.finish(value, context) };
         self.place = place;
         match frame {
             Frame::Head(call, environment) => {
@@ -215,12 +215,13 @@ impl Machine {
         }
     }
 
-    fn finish(&self, value: &Value, context: &mut Context) -> Stop {
-        if self.purpose == Purpose::Value {
-            return Stop::Done(to_jaspr(value, context));
+    fn finish(&mut self, value: Value, context: &mut Context) -> Result<Next, Stop> {
+        if std::mem::replace(&mut self.purpose, Purpose::Value) == Purpose::Value {
+            return Err(Stop::Done(to_jaspr(&value, context)));
         }
-        let mut printer = Printer::new(Style::Json { marks_strings: false });
-        printer.value(value).map_or_else(throw, |()| Stop::Done(printer.text.into()))
+        let (printer, values) = (Printer::new(Style::Json { marks_strings: false }), vec![value].into_iter());
+        let job = Job::Write { function: Function::ToString, printer, separator: "".into(), values };
+        self.advance_job(Box::new(job), None, program_scope(), context)
     }
 
     fn gather(&mut self, mut gathering: Gathering, context: &mut Context) -> Result<Next, Stop> {

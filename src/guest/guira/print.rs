@@ -6,6 +6,7 @@ use super::data::{Foreign, GRAINS, Kind, is_nil, marked, parts};
 use super::intrinsics::Intrinsic;
 use super::number::Number;
 use crate::guest::evaluator::held;
+use crate::value::print::least_length;
 use crate::value::{Array, Error, ErrorKind, MAX_STRING_BYTES, Value, json_line, memory};
 
 /// The bytes of a value that a message shows.
@@ -13,6 +14,9 @@ const PREVIEW_BYTES: usize = 60;
 
 /// A number that takes more work than this to write is not shown in a message.
 const PREVIEW_WORK: usize = 1 << 12;
+
+/// No value is shorter in Guira's notation than in Jaspr's by more than this factor.
+const MOST_SHRINKAGE: u64 = 16;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Style {
@@ -29,6 +33,8 @@ pub(super) struct Printer {
     pub(super) work: usize,
     style: Style,
     is_preview: bool,
+    /// The open lists: the items, what ends them, and the position of the next.
+    path: Vec<(Array, Value, usize)>,
 }
 
 /// Refuses a string that would be too long, before it is made.
@@ -51,7 +57,7 @@ pub(super) fn preview(value: &Value) -> String {
 
 impl Printer {
     pub(super) fn new(style: Style) -> Printer {
-        Printer { text: String::new(), work: 0, style, is_preview: false }
+        Printer { text: String::new(), work: 0, style, is_preview: false, path: Vec::new() }
     }
 
     pub(super) fn push(&mut self, piece: &str) -> Result<(), Error> {
@@ -64,46 +70,54 @@ impl Printer {
         Ok(())
     }
 
-    /// As `to-string` does it: a string on its own has no quotes.
-    pub(super) fn plainly(&mut self, value: &Value) -> Result<(), Error> {
-        match value.as_str() {
-            Some(text) => self.push(text),
-            None => self.value(value),
+    /// Writes all of `value`, however long that takes.
+    pub(super) fn value(&mut self, value: &Value) -> Result<(), Error> {
+        self.begin(value.clone())?;
+        while self.is_busy() {
+            self.advance()?;
         }
+        Ok(())
     }
 
-    pub(super) fn value<'a>(&mut self, mut value: &'a Value) -> Result<(), Error> {
-        let is_json = self.style != Style::Notation;
-        let mut path: Vec<(&'a Array, &'a Value, usize)> = Vec::new();
-        loop {
-            if !is_json
-                && let Some((name, inner)) = marked(value)
-                && let Some((mark, _)) = GRAINS.iter().find(|grain| grain.1 == name)
-            {
-                self.push(mark.encode_utf8(&mut [0; 4]))?;
-                value = inner;
-                continue;
-            }
-            match parts(value) {
-                Some((items, end)) => {
-                    self.push(if is_json && !is_nil(end) { r#"{"list":["# } else { "[" })?;
-                    path.push((items, end, 0));
-                }
-                None => self.atom(value)?,
-            }
-            value = loop {
-                let Some((items, end, next)) = path.last_mut() else { return Ok(()) };
-                if let Some(item) = items.get(*next) {
-                    if *next > 0 {
-                        self.push(if is_json { "," } else { " " })?;
-                    }
-                    *next += 1;
-                    break item;
-                }
-                self.close(end)?;
-                path.pop();
-            };
+    /// Begins on `value` as `to-string` writes it: in Guira's notation, a string on its own has no quotes.
+    pub(super) fn begin_plainly(&mut self, value: Value) -> Result<(), Error> {
+        if let (Style::Notation, Some(text)) = (self.style, value.as_str()) {
+            return self.push(text);
         }
+        // A small value whose parts are shared can stand for more text than there is room for.
+        let least = least_length(&value).map_or(0, |length| length / MOST_SHRINKAGE);
+        check_length(usize::try_from(least).unwrap_or(usize::MAX))?;
+        self.begin(value)
+    }
+
+    fn begin(&mut self, mut value: Value) -> Result<(), Error> {
+        let is_json = self.style != Style::Notation;
+        while !is_json
+            && let Some((name, inner)) = marked(&value)
+            && let Some((mark, _)) = GRAINS.iter().find(|grain| grain.1 == name)
+        {
+            self.push(mark.encode_utf8(&mut [0; 4]))?;
+            value = inner.clone();
+        }
+        let Some((items, end)) = parts(&value) else { return self.atom(&value) };
+        self.path.push((items.clone(), end.clone(), 0));
+        self.push(if is_json && !is_nil(end) { r#"{"list":["# } else { "[" })
+    }
+
+    /// Whether a value has been begun and not finished.
+    pub(super) fn is_busy(&self) -> bool {
+        !self.path.is_empty()
+    }
+
+    /// Begins on the next item of the innermost list, or closes that.
+    pub(super) fn advance(&mut self) -> Result<(), Error> {
+        let Some((items, end, next)) = self.path.pop() else { return Ok(()) };
+        let Some(item) = items.get(next).cloned() else { return self.close(&end) };
+        self.path.push((items, end, next + 1));
+        if next > 0 {
+            self.push(if self.style == Style::Notation { " " } else { "," })?;
+        }
+        self.begin(item)
     }
 
     fn close(&mut self, end: &Value) -> Result<(), Error> {
