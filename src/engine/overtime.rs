@@ -11,6 +11,9 @@ use crate::vm::out_of_time;
 /// The most that cleanups get once a limit has ended the program.
 pub(super) const GRACE_AFTER_LIMIT: Duration = Duration::from_millis(500);
 
+/// One look misses a fiber that has just been woken, or whose thread a busy machine has left without a core.
+const LOOKS: usize = 6;
+
 impl Engine {
     /// Ends all that is under `trap`, which has run for `limit`. Gives the error and its trace, unless an
     /// earlier throw is what the cleanups were running for.
@@ -32,13 +35,22 @@ impl Engine {
         }
     }
 
-    /// Where a fiber computes, or else where one waits. A wait for a value only follows from another.
     async fn whereabouts(&self, trap: &Trap) -> Vec<Place> {
+        for _ in 0..LOOKS {
+            if let Some(trace) = self.look_for_a_fiber(trap).await {
+                return trace;
+            }
+        }
+        Vec::new()
+    }
+
+    /// Where a fiber computes, or else where one waits. A wait for a value only follows from another.
+    async fn look_for_a_fiber(&self, trap: &Trap) -> Option<Vec<Place>> {
         let running = self.scheduler.clone().until(Until { ignores_timers: true, ..Until::default() });
         if let Some(place) = self.world.roll_call.oldest_during(running).await {
-            return vec![place];
+            return Some(vec![place]);
         }
         let waits = trap.scope().waiting_fibers().into_iter().filter(|wait| !wait.trace.is_empty());
-        waits.min_by_key(|wait| (wait.awaits_value, wait.fiber)).map(|wait| wait.trace).unwrap_or_default()
+        waits.min_by_key(|wait| (wait.awaits_value, wait.fiber)).map(|wait| wait.trace)
     }
 }
