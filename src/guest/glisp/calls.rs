@@ -51,6 +51,9 @@ impl<'a> Step<'a> {
             if let (Kind::Global(name, Some(Predefined::Function(builtin))), None) = (&node.kind, node.cell)
                 && self.definition(name).is_none()
             {
+                if let Some(value) = self.of_two_numbers(builtin, arguments, &scope) {
+                    return Ok(Next::Return(value));
+                }
                 self.state.operands.extend(written);
                 let goal = Goal::Call(Callee::Builtin(builtin), Some(call));
                 return self.gather(Gathering { base, scope: Some(scope), goal }, base);
@@ -62,6 +65,20 @@ impl<'a> Step<'a> {
         }
         let spreads = arguments.iter().filter(|item| item.is_spread()).map(|item| item.node);
         self.form(call, scope, [head].into_iter().chain(spreads))
+    }
+
+    /// The value of arithmetic on two numbers that are at hand, which has nothing to arrange or to warn of.
+    #[inline]
+    fn of_two_numbers(&self, builtin: &Builtin, arguments: &[Item], scope: &Scope) -> Option<Value> {
+        let [left, right] = arguments else { return None };
+        let number = |item: &Item| item.is_plain().then(|| self.at_hand(item.node, scope))??.as_double();
+        match builtin.body {
+            Body::Binary(combine) | Body::Fold(_, combine) => {
+                Some(combine(number(left)?, number(right)?).into())
+            }
+            Body::Order(holds) => Some(holds(&number(left)?, &number(right)?).into()),
+            _ => None,
+        }
     }
 
     /// `values` are those of the head and of each spread.
