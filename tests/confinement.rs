@@ -88,7 +88,7 @@ fn the_time_limit_ends_a_wait_and_cleanups_run() {
 #[test]
 fn the_time_limit_holds_during_one_long_call() {
     let program =
-        "(jaspr.regex.match? \"(?:\\\\b|[aé]){1,900}$x\" (join \"\" (repeat \"aéaaéaaaéaaaaééa\" 1e6)))";
+        "(jaspr.regex.match? \"(?:\\\\b|[aé]){1,900}[^aé]\" (join \"\" (repeat \"aéaaéaaaéaaaaééa\" 1e6)))";
     let run = jaspr(&["eval", "--threads", "1", "--time-limit", "100", program], "");
     assert_eq!(run.status, 1, "{}", run.errors);
     assert_has(&run.errors, &["LimitExceeded", "time limit"]);

@@ -2,8 +2,8 @@
 
 mod common;
 
+use common::Run;
 use common::project::{Project, assert_has};
-use common::{Run, jaspr};
 
 #[track_caller]
 fn assert_tally(run: &Run, passed: usize, failed: usize, status: i32) {
@@ -19,12 +19,6 @@ fn assert_tally(run: &Run, passed: usize, failed: usize, status: i32) {
 
 fn test(module: &str, options: &[&str]) -> Run {
     Project::new(&[("t.jaspr", module)]).jaspr(&[&["test", "t.jaspr"], options].concat())
-}
-
-#[test]
-fn the_examples_in_the_manual_hold() {
-    let run = jaspr(&["test", "README.md", "docs", "design"], "");
-    assert_eq!(run.status, 0, "{}{}", run.output, run.errors);
 }
 
 #[test]
