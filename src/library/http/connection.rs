@@ -130,6 +130,11 @@ async fn converse(
     );
     let (mut closing, mut alarm) = (pin!(closing.changed().fuse()), pin!(sleep(limits.idle_time)));
     poll_fn(|context| {
+        // An answer and the stop can arrive in one wake-up. The answer must then say that it is the last.
+        let is_answering = matches!(connection.activity.lock().phase, Phase::Answering);
+        if is_answering && closing.as_mut().poll(context).is_ready() {
+            protocol.as_mut().graceful_shutdown();
+        }
         loop {
             if let Poll::Ready(result) = protocol.as_mut().poll(context) {
                 return Poll::Ready(Some(result));
