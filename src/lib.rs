@@ -15,18 +15,19 @@
 //! # Ok(()) }
 //! ```
 //!
-//! The default features are `cli`, the `jaspr` command, and `http` and `nats`, the modules `jaspr.http` and
-//! `jaspr.nats`. An embedding program needs none of them.
+//! Every Cargo feature is on by default, and an embedding program needs none of them. `cli` is the `jaspr`
+//! command. `http` and `nats` are the modules `jaspr.http` and `jaspr.nats`. `kenpali`, `jspr`, `guira` and
+//! `glisp` are the guest languages.
 
 #![warn(missing_docs)]
+// The lower layers have accessors that only the tools call. The default build still finds what nothing uses.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod api;
 #[cfg(feature = "cli")]
 mod cli;
 mod compile;
 mod engine;
-#[cfg(feature = "cli")]
-mod explore;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
@@ -35,6 +36,8 @@ mod library;
 mod module;
 mod runtime;
 mod syntax;
+#[cfg(feature = "cli")]
+mod tools;
 mod value;
 mod vm;
 

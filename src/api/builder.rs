@@ -10,10 +10,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::runtime::Handle;
 
+use super::bridge::Bridge;
 use super::console::{Callback, Inherited};
 use super::engine::Shared;
 use super::function::{Body, contain_panic};
-use super::hub::Hub;
 use super::{Engine, Error, Grant, Output, Result, Value};
 use crate::compile::names::check_name;
 use crate::engine::Confinement;
@@ -275,7 +275,8 @@ impl Builder {
             crate::engine::Engine::with_sources(scheduler.clone(), console, Arc::default(), confinement);
         engine.make_jobs_programs();
         engine.grace = self.grace.unwrap_or(engine.grace);
-        let shared = Arc::new(Shared { engine, hub: Hub::new(runtime, scheduler, self.seed.is_some()) });
+        let shared =
+            Arc::new(Shared { engine, bridge: Bridge::new(runtime, scheduler, self.seed.is_some()) });
 
         let (owner, mut provided) = (Arc::downgrade(&shared), HashMap::new());
         for (name, provision) in self.names {
@@ -304,7 +305,7 @@ impl Builder {
             folder.canonicalize().map_err(refusal)
         };
         Ok(Confinement {
-            grants: self.grants.iter().fold(Grants::NONE, |grants, grant| grants.with(grant.in_library())),
+            grants: self.grants.iter().fold(Grants::NONE, |grants, grant| grants.with(*grant)),
             imports: Imports {
                 folders: Some(self.folders.iter().map(canonical).collect::<Result<_>>()?),
                 translator: crate::guest::as_module,

@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::bridge::Hold;
 use super::engine::Owner;
-use super::hub::Hold;
 use super::{Error, ErrorKind, Result, Value, convert};
 use crate::runtime::{Event, Operation};
 use crate::value;
@@ -69,7 +69,7 @@ impl<T> Channel<T> {
     }
 
     fn begin(&self, operation: Operation) -> Pending {
-        Mutex::new(Some(self.hold.hub.clone().perform(operation).boxed()))
+        Mutex::new(Some(self.hold.bridge.clone().perform(operation).boxed()))
     }
 
     fn to_value(&self) -> Value {
@@ -117,7 +117,7 @@ impl<T: Serialize> Sink<T> for Channel<T> {
     }
 
     fn poll_close(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
-        self.as_mut().poll_flush(context).map_ok(|()| self.hold.hub.close(&self.hold.channel))
+        self.as_mut().poll_flush(context).map_ok(|()| self.hold.bridge.close(&self.hold.channel))
     }
 }
 
@@ -126,7 +126,7 @@ impl<T> Unpin for Channel<T> {}
 
 impl<T> Clone for Channel<T> {
     fn clone(&self) -> Channel<T> {
-        Channel::new(self.hold.hub.hold(self.hold.channel.clone()), self.owner.clone())
+        Channel::new(self.hold.bridge.hold(self.hold.channel.clone()), self.owner.clone())
     }
 }
 
@@ -143,7 +143,7 @@ impl<'de, T> Deserialize<'de> for Channel<T> {
             return Err(de::Error::custom(format!("expected a channel, found {}", inner.describe())));
         };
         let shared = owner.upgrade().ok_or_else(|| de::Error::custom(Error::closed().message()))?;
-        Ok(Channel::new(shared.hub.hold(channel), owner))
+        Ok(Channel::new(shared.bridge.hold(channel), owner))
     }
 }
 

@@ -7,15 +7,14 @@ use std::sync::{Arc, Weak};
 use serde::de::DeserializeOwned;
 use tokio::sync::oneshot;
 
-use super::hub::Hub;
+use super::bridge::Bridge;
 use super::{Builder, Channel, Error, ErrorKind, Module, Result, evaluation};
-use crate::compile::{Environment, Evaluation};
-use crate::engine::job::Work;
+use crate::engine::job::{self, Work};
 use crate::guest::{self, Purpose};
-use crate::module::{Definition, Program};
-use crate::runtime::{self, Promise, Turn};
+use crate::module::Program;
+use crate::runtime::{self, Turn};
 use crate::syntax::{Diagnostic, Source, lacks_braces, read};
-use crate::value::{ModuleId, Place, Text, Value};
+use crate::value::{ModuleId, Place, Value};
 
 /// A Jaspr runtime with modules and fibers of its own, on the host's tokio runtime.
 ///
@@ -38,7 +37,7 @@ pub struct Engine {
 
 pub(super) struct Shared {
     pub(super) engine: crate::engine::Engine,
-    pub(super) hub: Arc<Hub>,
+    pub(super) bridge: Arc<Bridge>,
 }
 
 /// Names an engine. It keeps the address taken, so a later engine is never mistaken for that one.
@@ -49,7 +48,7 @@ struct Keeper(Arc<Shared>);
 
 impl Drop for Keeper {
     fn drop(&mut self) {
-        self.0.hub.end();
+        self.0.bridge.end();
         self.0.engine.world.root.scope().dismantle();
     }
 }
@@ -82,7 +81,7 @@ impl Engine {
 
     pub(super) fn start(shared: Arc<Shared>) -> Engine {
         let (keeper, (alive, dropped)) = (Keeper(shared.clone()), oneshot::channel());
-        shared.hub.runtime.spawn(async move {
+        shared.bridge.runtime.spawn(async move {
             let _ = dropped.await;
             keeper.0.engine.shut_down().await;
             drop(keeper);
@@ -157,7 +156,7 @@ impl Engine {
     pub async fn load_file(&self, path: impl AsRef<Path>) -> Result<Module> {
         let path = path.as_ref();
         let name = path.display().to_string();
-        let source = (self.shared.hub.within_runtime(tokio::fs::read(path)).await)
+        let source = (self.shared.bridge.within_runtime(tokio::fs::read(path)).await)
             .map_err(|cause| Diagnostic::new("ReadFailed", format!("could not read `{name}`: {cause}")))
             .and_then(|bytes| self.shared.engine.sources().add_bytes(&name, &bytes));
         self.load_source(source, Some(path)).await
@@ -177,7 +176,7 @@ impl Engine {
     /// ```
     pub fn channel<T>(&self, capacity: usize) -> Channel<T> {
         let channel = runtime::Channel::new(None, capacity, Place::NONE);
-        Channel::new(self.shared.hub.hold(channel), Arc::downgrade(&self.shared))
+        Channel::new(self.shared.bridge.hold(channel), Arc::downgrade(&self.shared))
     }
 
     /// Drops the engine, and waits until its fibers' cleanups have run or used up their [grace](Builder::grace).
@@ -191,7 +190,7 @@ impl Engine {
     /// # Ok(()) }
     /// ```
     pub async fn shut_down(self) {
-        let mut changes = self.shared.hub.watch();
+        let mut changes = self.shared.bridge.watch();
         drop(self);
         let _ = changes.wait_for(|holdings| holdings.is_over).await;
     }
@@ -201,12 +200,12 @@ impl Engine {
         let source = engine.sources().add("<eval>", text.to_owned())?;
         let form = read(&source)?;
         if form.as_object().is_none() || !lacks_braces(source.text()) {
-            return Ok(vec![work(form, None, source.place(0), self.scratch, Promise::pending())]);
+            return Ok(vec![job::expression(form, source.place(0), self.scratch)]);
         }
         let declared = engine.modules.declare(&self.link(source, None)?);
         let (form, place) = declared.main.unwrap_or_default();
-        let mut all = definitions(declared.definitions);
-        all.push(work(form, None, place, declared.id, Promise::pending()));
+        let mut all: Vec<_> = declared.definitions.into_iter().map(job::definition).collect();
+        all.push(job::expression(form, place, declared.id));
         Ok(all)
     }
 
@@ -217,7 +216,7 @@ impl Engine {
         })?;
         let source = self.shared.engine.sources().add("<eval>", text.to_owned())?;
         let form = guest::as_form(guest, &source, Purpose::Value)?;
-        Ok(work(form, None, source.place(0), self.scratch, Promise::pending()))
+        Ok(job::expression(form, source.place(0), self.scratch))
     }
 
     async fn load_source(
@@ -240,23 +239,11 @@ impl Engine {
     }
 }
 
-fn work(form: Value, name: Option<Text>, place: Place, module: ModuleId, result: Promise) -> Work {
-    (Box::new(Evaluation::new(form, name, place, Environment::of_module(module))), place, result)
-}
-
-pub(super) fn definitions(definitions: Vec<Definition>) -> Vec<Work> {
-    let start = |Definition { module, name, form, value }| {
-        let place = name.place();
-        work(form, Some(name), place, module, value)
-    };
-    definitions.into_iter().map(start).collect()
-}
-
 impl Drop for Engine {
     fn drop(&mut self) {
         // Here and not only in the keeper, so that no fiber has an effect after the drop but its cleanups.
-        let Shared { engine, hub } = &*self.shared;
-        hub.act(|_| {
+        let Shared { engine, bridge } = &*self.shared;
+        bridge.act(|_| {
             Turn::outside(&engine.scheduler, |turn| engine.world.root.scope().cancel(&mut turn.ready))
         });
     }

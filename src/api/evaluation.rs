@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use super::engine::Shared;
 use super::{Error, ErrorKind, Result, Value};
+use crate::engine::Overtime;
 use crate::engine::job::{Job, Work};
 use crate::runtime::{Escape, Operation, Waiter, wait_for};
 use crate::vm::Stream;
@@ -13,9 +14,9 @@ use crate::vm::Stream;
 /// Runs `work` until its last piece has a value, which must be fully resolved.
 pub(super) async fn run(shared: &Arc<Shared>, work: Vec<Work>) -> Result<Value> {
     let began = Instant::now();
-    let job = shared.hub.act(|_| Job::start(&shared.engine, work, |context| context));
+    let job = shared.bridge.act(|_| Job::start(&shared.engine, work, |context| context));
     let mut evaluation = Evaluation { shared, job, began, has_value: false };
-    shared.hub.within_runtime(evaluation.conclude()).await
+    shared.bridge.within_runtime(evaluation.conclude()).await
 }
 
 struct Evaluation<'a> {
@@ -27,12 +28,12 @@ struct Evaluation<'a> {
 
 impl Evaluation<'_> {
     async fn conclude(&mut self) -> Result<Value> {
-        let mut changes = self.shared.hub.watch();
+        let mut changes = self.shared.bridge.watch();
         let is_over = async { drop(changes.wait_for(|holdings| holdings.is_over).await) };
         let conclusion = async {
             let result = self.result().await;
             if result.is_err() {
-                self.shared.hub.act(|_| self.job.cancel());
+                self.shared.bridge.act(|_| self.job.cancel());
                 self.job.clean_up(pending()).await;
             }
             result
@@ -40,8 +41,10 @@ impl Evaluation<'_> {
         let result = tokio::select! {
             biased;
             () = is_over => Err(Error::closed()),
-            result = in_time(&self.job, self.began, conclusion) => {
-                result.unwrap_or_else(|escape| Err(Error::of_escape(&escape, self.shared)))
+            result = self.job.within_time_limit(self.began, conclusion) => {
+                result.unwrap_or_else(|Overtime { value, trace }| {
+                    Err(Error::of_escape(&Escape::Throw { value, trace }, self.shared))
+                })
             }
         };
         self.has_value = result.is_ok();
@@ -50,7 +53,7 @@ impl Evaluation<'_> {
 
     async fn result(&self) -> Result<Value> {
         let Job { engine, trap, value } = &self.job;
-        let mut changes = self.shared.hub.watch();
+        let mut changes = self.shared.bridge.watch();
         loop {
             changes.mark_unchanged();
             self.job.until_over_or_idle().await;
@@ -76,33 +79,20 @@ impl Evaluation<'_> {
 
 impl Drop for Evaluation<'_> {
     fn drop(&mut self) {
-        let (hub, job) = (self.shared.hub.clone(), self.job.clone());
+        let (bridge, job) = (self.shared.bridge.clone(), self.job.clone());
         // Even with nothing to cancel, others must learn that this no longer drives a seeded scheduler.
-        hub.act(|_| (!self.has_value).then(|| job.cancel()));
+        bridge.act(|_| (!self.has_value).then(|| job.cancel()));
         if job.trap.scope().emptied().is_some() {
-            let (runtime, began, has_value) = (hub.runtime.clone(), self.began, self.has_value);
+            let (runtime, began, has_value) = (bridge.runtime.clone(), self.began, self.has_value);
             runtime.spawn(async move {
-                let mut changes = hub.watch();
+                let mut changes = bridge.watch();
                 tokio::select! {
-                    () = see_out(&job, began, has_value) => hub.act(|_| ()),
+                    () = see_out(&job, began, has_value) => bridge.act(|_| ()),
                     _ = changes.wait_for(|holdings| holdings.is_over) => {}
                 }
             });
         }
     }
-}
-
-/// The output of `run`, unless the time limit comes first and ends the job.
-async fn in_time<T>(job: &Job, began: Instant, run: impl Future<Output = T>) -> Result<T, Escape> {
-    let Some(limit) = job.engine.limits().time else { return Ok(run.await) };
-    // A long native can hold up the timer until the job has finished.
-    if let Ok(output) = tokio::time::timeout(limit.saturating_sub(began.elapsed()), run).await
-        && began.elapsed() <= limit
-    {
-        return Ok(output);
-    }
-    let (value, trace) = job.engine.end_overtime(&job.trap, limit).await;
-    Err(Escape::Throw { value, trace })
 }
 
 /// Waits for the fibers that outlive the host's future. No caller is left to hear of a throw, so the console does.
@@ -116,7 +106,7 @@ async fn see_out(job: &Job, began: Instant, has_value: bool) {
         job.clean_up(pending()).await;
     };
     // The trap keeps whatever ended the job.
-    let _ = in_time(job, began, rest).await;
+    let _ = job.within_time_limit(began, rest).await;
     if let Some(Escape::Throw { value, trace }) = trap.escape().filter(|_| has_value) {
         let report = crate::engine::report::uncaught(value, trace)
             .note("this fiber outlived its evaluation, all of whose fibers are now cancelled")

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::engine::{Owner, Shared, definitions};
+use super::engine::{Owner, Shared};
 use super::{Error, Result, Value, evaluation};
 use crate::compile::names::nearest;
-use crate::engine::job::Gather;
+use crate::engine::job::{self, Gather};
 use crate::module::Program;
 use crate::runtime::Promise;
 use crate::value::{self, Place};
@@ -38,7 +38,7 @@ impl Module {
         let exports = engine.modules.exports(&program, declared.id).into_iter();
         let exports: BTreeMap<_, _> =
             exports.map(|(name, binding)| (name, engine.world.value_of(binding))).collect();
-        let mut work = definitions(declared.definitions);
+        let mut work: Vec<_> = declared.definitions.into_iter().map(job::definition).collect();
         let all = exports.values().cloned().collect::<Vec<_>>().into();
         work.push((Box::new(Gather(Some(all))), Place::NONE, Promise::pending()));
         let owner = evaluation::run(shared, work).await?.owner;

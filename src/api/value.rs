@@ -9,7 +9,7 @@ use super::engine::Owner;
 use super::{Error, Result, convert, evaluation};
 use crate::runtime::Promise;
 use crate::value::{self, Place, Progress, Resolution, equal, notation, preview};
-use crate::vm::{Routine, Step, World};
+use crate::vm::{ResolvedCall, Step};
 
 /// Any Jaspr value. A clone is cheap, and the default is null.
 ///
@@ -84,7 +84,7 @@ impl Value {
                 )));
             }
         };
-        let call = Application::Due(Step::Call { function, arguments, place: Place::NONE });
+        let call = ResolvedCall::new(Step::Call { function, arguments, place: Place::NONE });
         evaluation::run(&shared, vec![(Box::new(call), Place::NONE, Promise::pending())]).await?.to()
     }
 
@@ -105,26 +105,6 @@ impl Value {
             Ok(self.inner.clone())
         } else {
             convert::copy_data(&self.inner)
-        }
-    }
-}
-
-/// Makes one call, and resolves its value fully.
-enum Application {
-    Due(Step),
-    Running,
-    Resolving,
-}
-
-impl Routine for Application {
-    fn resume(&mut self, answer: value::Value, _: &World) -> Step {
-        match std::mem::replace(self, Application::Resolving) {
-            Application::Due(call) => {
-                *self = Application::Running;
-                call
-            }
-            Application::Running => Step::resolve(answer, Place::NONE),
-            Application::Resolving => Step::Done(answer),
         }
     }
 }

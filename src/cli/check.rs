@@ -9,11 +9,15 @@ use hashbrown::HashSet;
 use serde_json::json;
 
 use super::Status;
+use super::console::Terminal;
 use super::discovery::{Found, discover};
-use super::session::{Options, Terminal, name_of, parse_limit, print_line, print_report, report};
-use crate::engine::{Findings, check};
+use super::input::name_of;
+use super::options::Options;
+use super::printing::{print_line, print_report, report};
+use super::units::parse_limit;
 use crate::guest;
 use crate::syntax::{Diagnostic, Source, Sources};
+use crate::tools::checking::{Findings, check};
 use crate::value::Place;
 use crate::vm::{Console, Stream};
 

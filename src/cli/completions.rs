@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use clap_complete::Shell;
 
 use super::Status;
-use super::session::print_text;
+use super::printing::print_text;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
+use super::units::{parse_milliseconds, parse_size};
 use crate::engine::Confinement;
 use crate::library::{Grant, Grants};
 use crate::module::Imports;
@@ -22,31 +23,6 @@ pub(super) struct Confining {
     /// Withhold files, the network, processes and the environment
     #[arg(long, global = true)]
     sandbox: bool,
-}
-
-fn parse_size(text: &str) -> Result<usize, &'static str> {
-    let text = text.to_ascii_uppercase();
-    let number = text.trim_end_matches(char::is_alphabetic);
-    let power = match &text[number.len()..] {
-        "" | "B" => Some(0),
-        "K" | "KB" | "KIB" => Some(1),
-        "M" | "MB" | "MIB" => Some(2),
-        "G" | "GB" | "GIB" => Some(3),
-        "T" | "TB" | "TIB" => Some(4),
-        _ => None,
-    };
-    let bytes =
-        number.trim().parse().ok().zip(power).map(|(count, power): (f64, _)| count * 1024_f64.powi(power));
-    bytes
-        .filter(|bytes| *bytes >= 1.0)
-        .map(|bytes| bytes as usize)
-        .ok_or("expected a size such as 200M or 2G")
-}
-
-fn parse_milliseconds(text: &str) -> Result<Duration, &'static str> {
-    let unit = if text.ends_with('s') { "" } else { "ms" };
-    super::session::parse_limit(&format!("{text}{unit}"))
-        .map_err(|_| "expected milliseconds above 0, such as 500, or a time such as 2s")
 }
 
 impl Confining {

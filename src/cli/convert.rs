@@ -2,22 +2,36 @@
 
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
 
 use super::Status;
+use super::input::{link, load};
 use super::language::Choice;
-use super::session::{load, print_json, print_text, refuse};
+use super::options::Options;
+use super::printing::{misuse, print_json, print_text, refuse, report};
 use crate::module::read_document;
 use crate::syntax::Sources;
+use crate::tools::checking::list_bytecode;
+
+/// What the macros of one definition get, as in `jaspr check`.
+const MACRO_TIME: Duration = Duration::from_secs(3);
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     /// The source, or - for standard input
     file: PathBuf,
+    /// List the compiled code of each definition instead; macros run, and nothing else does
+    #[arg(long)]
+    bytecode: bool,
     #[command(flatten)]
     language: Choice,
 }
 
-pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Status> {
+pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, Status> {
+    if arguments.bytecode {
+        return Ok(list(&arguments, options)?.into());
+    }
     let sources = Sources::default();
     let source = load(&arguments.file, &sources)?;
     if let Some(guest) = arguments.language.of_file(&arguments.file).0 {
@@ -26,4 +40,18 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Status> {
     }
     let document = read_document(&source).map_err(|error| refuse(&error, &sources))?;
     Ok(print_json(&document.module).into())
+}
+
+fn list(arguments: &Arguments, options: &Options) -> Result<Status, Status> {
+    if arguments.language.of_file(&arguments.file).0.is_some() {
+        return Err(misuse("--bytecode lists only Jaspr code", "leave it out to see this file as JSON"));
+    }
+    let sources = Arc::default();
+    let program =
+        link(&arguments.file, &sources, &options.confining).map_err(|error| refuse(&error, &sources))?;
+    let (listing, findings) = options.tokio(true)?.block_on(list_bytecode(&program, MACRO_TIME));
+    // A listing without some macro's expansion would not be the code that runs.
+    let obstacles: Vec<_> = findings.mistakes.iter().chain(&findings.gaps).collect();
+    obstacles.iter().for_each(|obstacle| report(obstacle, &sources));
+    Ok(if obstacles.is_empty() { print_text(&listing) } else { Status::Failure })
 }

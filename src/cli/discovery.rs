@@ -6,7 +6,7 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 
 use super::confining::Confining;
-use super::session::{link, read_source};
+use super::input::{link, read_source};
 use crate::module::{Program, is_markdown};
 use crate::syntax::{Diagnostic, Sources, seems_literate};
 

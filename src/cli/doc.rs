@@ -6,12 +6,13 @@ use std::process::ExitCode;
 use unicode_width::UnicodeWidthStr;
 
 use super::Status;
-use super::session::{load, print_text, refuse};
+use super::input::load;
+use super::printing::{print_text, refuse};
 use super::style::{CODE, FAINT, Look, STRONG};
 use crate::compile::names::nearest;
-use crate::library::reference::{self, Block, Page, Topic, summary, without_context};
 use crate::module::read_document;
 use crate::syntax::{Diagnostic, Sources};
+use crate::tools::reference::{self, Block, Page, Topic, summary, without_context};
 use crate::value::{Object, Value, notation, preview};
 
 /// Longer lines of prose are hard to read, however wide the terminal.

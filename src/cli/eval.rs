@@ -10,15 +10,18 @@ use parking_lot::Mutex;
 use tokio::runtime::Runtime;
 
 use super::Status;
+use super::input::load;
 use super::language::{Choice, Language, print_guest_result};
+use super::options::{Options, no_threads};
+use super::printing::{misuse, print_json, print_text, refuse};
 use super::process::watch_time;
-use super::scheduling::{Progress, misuse, note_outside, sweep};
-use super::session::{Options, Session, load, no_threads, print_json, print_text, refuse};
+use super::scheduling::{Progress, note_outside};
+use super::session::Session;
 use crate::engine::{Ending, Engine};
-use crate::explore::{Allowance, Outcome, Outcomes, Sweep, rounds};
 use crate::guest::{self, Purpose};
 use crate::runtime::Schedule;
 use crate::syntax::{Sources, read};
+use crate::tools::explore::{Allowance, Outcome, Outcomes, Sweep, rounds};
 use crate::value::{Place, Value, from_json};
 use crate::vm::{Console, Stream};
 
@@ -73,7 +76,7 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
 }
 
 fn explore(arguments: &Arguments, count: u64, options: &Options) -> Result<Status, Status> {
-    let (sweep, scheduling) = (sweep(count, options)?, &options.scheduling);
+    let (sweep, scheduling) = (options.sweep(count)?, &options.scheduling);
     if scheduling.trace.is_some() {
         let why = "--trace records one run, and --explore tries many";
         return Err(misuse(why, "explore first, then trace one of the seeds with --seed"));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::Status;
-use super::session::print_text;
+use super::printing::print_text;
 use crate::guest::{self, GUESTS, Guest, Purpose};
 use crate::syntax::{Diagnostic, Source};
 use crate::value::Value;

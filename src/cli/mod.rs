@@ -1,15 +1,22 @@
-//! The command line: one file for each subcommand, and `session` for what they share.
+//! The command line.
+//!
+//! Each subcommand has a file or a folder of its name. They share `options`, `input`, `printing` and `session`, which
+//! runs a program; `console` and `process` are the streams and the signals around it.
 
 mod attach;
 mod check;
 mod completions;
 mod confining;
+mod console;
 mod convert;
 mod discovery;
 mod doc;
 mod eval;
+mod input;
 mod language;
+mod options;
 mod output_file;
+mod printing;
 mod process;
 mod repl;
 mod run;
@@ -18,6 +25,7 @@ mod scheduling;
 mod session;
 mod style;
 mod test;
+mod units;
 mod verdict;
 mod watch;
 
@@ -33,7 +41,7 @@ struct Arguments {
     #[command(subcommand)]
     command: Option<Command>,
     #[command(flatten)]
-    options: session::Options,
+    options: options::Options,
 }
 
 #[derive(Subcommand)]
@@ -46,7 +54,7 @@ enum Command {
     Test(test::Arguments),
     /// Report mistakes in files and folders, without running `$main`
     Check(check::Arguments),
-    /// Print a source file as JSON
+    /// Print a source file as JSON, or list its bytecode
     Convert(convert::Arguments),
     /// Evaluate interactively; this is what `jaspr` alone does
     Repl,
@@ -88,8 +96,8 @@ pub fn main() -> ExitCode {
         Command::Eval(arguments) => eval::run(arguments, &options),
         Command::Test(arguments) => test::run(arguments, &options),
         Command::Check(arguments) => check::run(arguments, &options),
-        Command::Convert(arguments) => convert::run(arguments),
-        Command::Repl if options.confining.time_limit.is_some() => Err(scheduling::misuse(
+        Command::Convert(arguments) => convert::run(arguments, &options),
+        Command::Repl if options.confining.time_limit.is_some() => Err(printing::misuse(
             "--time-limit is for run, eval and test",
             "in the REPL, Ctrl-C stops an input",
         )),

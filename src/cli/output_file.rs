@@ -5,11 +5,10 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use super::Status;
-use super::scheduling::misuse;
-use super::session::{fail, refuse};
-use crate::explore::{Story, write_trace};
+use super::printing::{fail, misuse, refuse};
 use crate::module::is_markdown;
 use crate::syntax::{Diagnostic, Sources};
+use crate::tools::explore::{Story, write_trace};
 
 pub(super) struct OutputFile {
     path: PathBuf,

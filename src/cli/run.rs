@@ -7,9 +7,11 @@ use std::sync::Arc;
 
 use super::attach::Control;
 use super::confining::Confining;
+use super::input::{link_source, name_of, read_source};
 use super::language::{Choice, Language};
-use super::scheduling::misuse;
-use super::session::{Options, Session, link_source, name_of, read_source, refuse};
+use super::options::Options;
+use super::printing::{misuse, refuse};
+use super::session::Session;
 use super::{Status, watch};
 use crate::module::Program;
 use crate::syntax::{Diagnostic, Sources};

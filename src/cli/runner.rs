@@ -7,13 +7,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use tokio::runtime::Runtime;
 
 use super::Status;
+use super::options::no_threads;
 use super::process::watch_time;
 use super::scheduling::{Progress, Scheduling, out_of_calls};
-use super::session::no_threads;
-use crate::engine::{Failure, Scrutiny, Terms, Trial, run_test};
-use crate::explore::{Replay, Story, Sweep, explain};
 use crate::module::{Program, Test};
 use crate::runtime::{Pool, Schedule, Seeded, Switch};
+use crate::tools::explore::{Replay, Story, Sweep, explain};
+use crate::tools::testing::{Failure, TestChecks, TestLimits, TestRun, run_test};
 
 pub(super) enum Mode {
     RealTime,
@@ -25,13 +25,13 @@ pub(super) struct Runner<'a> {
     pub(super) mode: Mode,
     pub(super) tokio: Runtime,
     pub(super) scheduling: &'a Scheduling,
-    pub(super) terms: &'a Terms,
+    pub(super) limits: &'a TestLimits,
     pub(super) fails_leaks: bool,
 }
 
 pub(super) struct Finding {
-    pub(super) trial: Trial,
-    /// The schedule that gave `trial`, unless it was left to the default.
+    pub(super) test_run: TestRun,
+    /// The schedule that gave `test_run`, unless it was left to the default.
     pub(super) schedule: Option<Schedule>,
     /// Switches with which the seed fails alike. The story is then that of the run with these.
     pub(super) shrunk: Option<Vec<Switch>>,
@@ -52,9 +52,9 @@ impl Runner<'_> {
         Ok(match &self.mode {
             Mode::RealTime => {
                 let scheduler = Pool::new(self.tokio.handle().clone());
-                let _watchdog = watch_time(&self.terms.confinement.limits);
+                let _watchdog = watch_time(&self.limits.confinement.limits);
                 let run =
-                    run_test(subject.program, subject.test, scheduler, self.terms, self.scrutiny(is_traced));
+                    run_test(subject.program, subject.test, scheduler, self.limits, self.checks(is_traced));
                 self.finding(subject, self.tokio.block_on(run))
             }
             Mode::Once(schedule) => {
@@ -76,7 +76,7 @@ impl Runner<'_> {
             let scheduler = self.scheduling.scheduler(&Schedule::of_seed(seed));
             let finding = self.run_on(scheduler, subject, is_first && self.scheduling.trace.is_some(), tokio);
             met_outside.fetch_or(finding.met_outside, Relaxed);
-            if finding.trial.failure.is_some() {
+            if finding.test_run.failure.is_some() {
                 return Some(finding);
             } else if is_first {
                 *first.lock() = Some(finding);
@@ -92,14 +92,15 @@ impl Runner<'_> {
         finding.schedule = Some(Schedule::of_seed(seed));
         // A run that was cut off in real time would stop elsewhere each time, and take as long.
         let failure = finding
-            .trial
+            .test_run
             .failure
             .as_ref()
             .filter(|failure| !matches!(failure, Failure::OutOfTime(_) | Failure::Overtime(_)));
         let replay = |scheduler: Arc<Seeded>, is_traced| {
             scheduler.limit_calls(self.scheduling.max_calls.unwrap_or(u64::MAX));
-            let Finding { trial, story, .. } = self.run_on(scheduler, subject, is_traced, &self.tokio);
-            let fails_alike = trial.failure.as_ref().zip(failure).is_some_and(|(new, old)| new.is_like(old));
+            let Finding { test_run, story, .. } = self.run_on(scheduler, subject, is_traced, &self.tokio);
+            let fails_alike =
+                test_run.failure.as_ref().zip(failure).is_some_and(|(new, old)| new.is_like(old));
             Replay { fails_alike, story }
         };
         if let Some(explanation) = failure.and_then(|_| explain(seed, replay)) {
@@ -110,22 +111,23 @@ impl Runner<'_> {
 
     fn run_on(&self, scheduler: Arc<Seeded>, subject: &Subject, is_traced: bool, tokio: &Runtime) -> Finding {
         let Subject { program, test, .. } = subject;
-        let _watchdog = watch_time(&self.terms.confinement.limits);
-        let mut trial =
-            tokio.block_on(run_test(program, test, scheduler.clone(), self.terms, self.scrutiny(is_traced)));
+        let _watchdog = watch_time(&self.limits.confinement.limits);
+        let mut test_run =
+            tokio.block_on(run_test(program, test, scheduler.clone(), self.limits, self.checks(is_traced)));
         if scheduler.is_exhausted() {
-            trial.failure = Some(Failure::Throw(out_of_calls().at(test.place)));
+            test_run.failure = Some(Failure::Throw(out_of_calls().at(test.place)));
         }
-        Finding { met_outside: scheduler.met_outside(), ..self.finding(subject, trial) }
+        Finding { met_outside: scheduler.met_outside(), ..self.finding(subject, test_run) }
     }
 
-    fn scrutiny(&self, is_traced: bool) -> Scrutiny {
-        Scrutiny { is_traced, fails_leaks: self.fails_leaks }
+    fn checks(&self, is_traced: bool) -> TestChecks {
+        TestChecks { is_traced, fails_leaks: self.fails_leaks }
     }
 
-    fn finding(&self, subject: &Subject, mut trial: Trial) -> Finding {
-        let trace = trial.trace.take().filter(|_| trial.failure.is_some() || self.scheduling.trace.is_some());
+    fn finding(&self, subject: &Subject, mut test_run: TestRun) -> Finding {
+        let trace =
+            test_run.trace.take().filter(|_| test_run.failure.is_some() || self.scheduling.trace.is_some());
         let story = trace.map(|trace| Story::new(&subject.title, trace, &subject.program.sources));
-        Finding { trial, schedule: None, shrunk: None, story, met_outside: false }
+        Finding { test_run, schedule: None, shrunk: None, story, met_outside: false }
     }
 }

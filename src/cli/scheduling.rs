@@ -4,11 +4,10 @@ use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::Status;
-use super::session::{Options, Terminal, refuse};
-use crate::explore::Sweep;
+use super::console::Terminal;
 use crate::runtime::{Schedule, Seeded, Switch};
-use crate::syntax::{Diagnostic, Sources};
+use crate::syntax::Diagnostic;
+use crate::tools::explore::Sweep;
 use crate::vm::{Console, Stream};
 
 pub(super) const MAY_NOT_REPLAY: &str = "real I/O took part, so this run may not replay";
@@ -20,7 +19,7 @@ pub(super) struct Scheduling {
     pub(super) seed: Option<u64>,
     /// Replay a shrunk run: the list that --explore printed, such as 3:1,8:2, or none
     #[arg(long, global = true, value_name = "LIST", value_parser = parse_switches)]
-    switches: Option<Switches>,
+    pub(super) switches: Option<Switches>,
     /// Stop a seeded run after so many calls [default with eval --explore: up to 64000000]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     pub(super) max_calls: Option<u64>,
@@ -30,7 +29,7 @@ pub(super) struct Scheduling {
 }
 
 #[derive(Clone)]
-struct Switches(Vec<Switch>);
+pub(super) struct Switches(Vec<Switch>);
 
 fn parse_switches(text: &str) -> Result<Switches, &'static str> {
     if text == "none" {
@@ -63,10 +62,6 @@ impl Scheduling {
     }
 }
 
-pub(super) fn misuse(why: &str, hint: &str) -> Status {
-    refuse(&Diagnostic::new("", why).hint(hint), &Sources::default())
-}
-
 pub(super) fn note_outside() {
     let _ = Terminal.write_line(Stream::Error, &format!("note: {MAY_NOT_REPLAY}\n"));
 }
@@ -74,21 +69,6 @@ pub(super) fn note_outside() {
 pub(super) fn out_of_calls() -> Diagnostic {
     Diagnostic::new("LimitExceeded", "the run made all the calls that --max-calls allows")
         .hint("look for a loop that never ends, or allow more")
-}
-
-/// What `--explore count` asks for.
-pub(super) fn sweep(count: u64, options: &Options) -> Result<Sweep, Status> {
-    if options.scheduling.switches.is_some() {
-        return Err(misuse("--switches replays one run, and --explore tries many", "leave one of them out"));
-    }
-    let first = options.scheduling.seed.unwrap_or(0);
-    let Some(last) = first.checked_add(count - 1) else {
-        return Err(misuse(&format!("there are no seeds past {}", u64::MAX), "start from a lower --seed"));
-    };
-    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-    // Memory is counted for the whole process, so each run must have it to itself.
-    let threads = if options.confining.max_memory.is_some() { Some(1) } else { options.threads };
-    Ok(Sweep { seeds: first..=last, threads: threads.map_or_else(cores, usize::from) })
 }
 
 /// A line that counts seeds, if standard error is a terminal. It is wiped when this is dropped.

@@ -6,16 +6,19 @@ use std::time::{Duration, Instant};
 
 use super::Status;
 use super::discovery::{Found, discover};
+use super::input::name_of;
+use super::options::Options;
 use super::output_file::OutputFile;
+use super::printing::{misuse, print_line, print_report, report};
 use super::runner::{Finding, Mode, Runner, Subject};
-use super::scheduling::{MAY_NOT_REPLAY, misuse, sweep, switches_text};
-use super::session::{Options, name_of, parse_limit, print_line, print_report, report};
+use super::scheduling::{MAY_NOT_REPLAY, switches_text};
+use super::units::parse_limit;
 use super::verdict::{describe_failure, describe_output, describe_story, label};
-use crate::engine::Terms;
-use crate::explore::{Case, write_junit};
 use crate::module::Test;
 use crate::runtime::{Schedule, Switch};
 use crate::syntax::{Diagnostic, Location, Sources};
+use crate::tools::explore::{Case, write_junit};
+use crate::tools::testing::TestLimits;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -60,12 +63,12 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
     let tokio = options.tokio(!arguments.real_time)?;
     // A time limit takes its place.
     let default_timeout = DEFAULT_TIMEOUT.saturating_add(options.confining.time_limit.unwrap_or_default());
-    let terms = &Terms {
+    let limits = &TestLimits {
         confinement: options.confining.confinement(),
         time: arguments.timeout.unwrap_or(default_timeout),
         grace: options.grace(),
     };
-    let runner = Runner { mode, tokio, scheduling, terms, fails_leaks: arguments.leaks };
+    let runner = Runner { mode, tokio, scheduling, limits, fails_leaks: arguments.leaks };
     let (mut tally, mut cases, mut stories) = (Tally::default(), Vec::new(), Vec::new());
     for Found { path, sources, program } in discover(&arguments.paths, &options.confining) {
         let file = name_of(&path).into_owned();
@@ -88,9 +91,9 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
             let (subject, start) =
                 (Subject { program: &program, test, title: label(test, &sources) }, Instant::now());
             let finding = runner.run(&subject)?;
-            let failure = finding.trial.failure.as_ref().map(|failure| {
+            let failure = finding.test_run.failure.as_ref().map(|failure| {
                 let command = || replay_command(&subject, &path, &arguments, options);
-                announce(&describe_failure(failure, test, terms), &finding, &subject, command)
+                announce(&describe_failure(failure, test, limits), &finding, &subject, command)
             });
             let names_seeds = scheduling.schedule().is_some() || arguments.explore.is_some();
             if failure.is_none() && finding.met_outside && names_seeds {
@@ -99,7 +102,7 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
             *(if failure.is_some() { &mut tally.failed } else { &mut tally.passed }) += 1;
             if junit.is_some() {
                 let name = short_name(test).map_or(subject.title, String::from);
-                let output = finding.trial.printed.lines.into_iter().collect();
+                let output = finding.test_run.printed.lines.into_iter().collect();
                 cases.push(Case { file: file.clone(), name, time: start.elapsed(), failure, output });
             }
             stories.extend(finding.story.filter(|_| trace.is_some()));
@@ -123,7 +126,7 @@ fn mode(arguments: &Arguments, options: &Options) -> Result<Mode, Status> {
             "those need the deterministic scheduler; leave out --real-time",
         )),
         (true, _) => Ok(Mode::RealTime),
-        (false, Some(count)) => sweep(count, options).map(Mode::Explore),
+        (false, Some(count)) => options.sweep(count).map(Mode::Explore),
         (false, None) => Ok(Mode::Once(schedule.unwrap_or_default())),
     }
 }
@@ -152,12 +155,12 @@ fn announce(
     print_line(&format!("FAILED {}", subject.title));
     before.iter().for_each(|line| print_line(line));
     print_report(failure, sources);
-    describe_output(&finding.trial.printed).iter().chain(&after).for_each(|line| print_line(line));
+    describe_output(&finding.test_run.printed).iter().chain(&after).for_each(|line| print_line(line));
     print_line("");
     (failure.message.clone(), [before, vec![failure.render(sources, false)], after].concat().join("\n"))
 }
 
-/// The words, quoted for a shell, that run this test alone and on the same terms.
+/// The words, quoted for a shell, that run this test alone and on the same limits.
 fn replay_command(subject: &Subject, path: &Path, arguments: &Arguments, options: &Options) -> String {
     let Subject { program, test, .. } = subject;
     let selects_it_alone = |filter: &&str| {

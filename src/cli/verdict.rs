@@ -1,10 +1,10 @@
 //! What a person is told about a test that failed.
 
 use super::runner::Finding;
-use crate::engine::{Failure, Printed, Terms};
-use crate::explore::Story;
 use crate::module::Test;
 use crate::syntax::{Diagnostic, Sources};
+use crate::tools::explore::Story;
+use crate::tools::testing::{Failure, Printed, TestLimits};
 use crate::value::{Value, equal, notation, preview};
 
 /// Values that are written longer than this are hard to compare by eye, so their first difference is shown.
@@ -20,7 +20,7 @@ pub(super) fn label(test: &Test, sources: &Sources) -> String {
     location.into_iter().chain(name).collect::<Vec<_>>().join(" ")
 }
 
-pub(super) fn describe_failure(failure: &Failure, test: &Test, terms: &Terms) -> Diagnostic {
+pub(super) fn describe_failure(failure: &Failure, test: &Test, terms: &TestLimits) -> Diagnostic {
     let failed = |why: String| Diagnostic::new("TestFailed", why).at(test.place);
     match failure {
         Failure::Unequal { expected, actual } => {

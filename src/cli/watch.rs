@@ -14,14 +14,16 @@ use tokio::sync::watch;
 use super::Status;
 use super::confining::Confining;
 use super::language::Language;
+use super::options::{Options, no_threads};
+use super::printing::report;
 use super::process::{self, remark};
 use super::run::link_runnable;
-use super::session::{Options, Session, no_threads, report};
-use crate::engine::check;
-use crate::explore::local_runtime;
+use super::session::Session;
 use crate::library::Stamp;
 use crate::module::Program;
 use crate::syntax::{Diagnostic, Sources};
+use crate::tools::checking::check;
+use crate::tools::explore::local_runtime;
 use crate::value::ErrorKind;
 
 const INTERVAL: Duration = Duration::from_millis(100);
@@ -104,17 +106,17 @@ fn fit_to_replace(program: Program) -> Result<Program, Diagnostic> {
 }
 
 impl Watcher {
-    fn survey(&self) -> Stamps {
+    fn snapshot(&self) -> Stamps {
         self.stamps.keys().cloned().map(stamp).collect()
     }
 
     fn next_version(&mut self) -> Arc<Program> {
         loop {
-            let before = self.survey();
+            let before = self.snapshot();
             std::thread::sleep(INTERVAL);
             // Files that are still being written are left until they rest.
             if (before != self.stamps || self.unreadable.is_some())
-                && before == self.survey()
+                && before == self.snapshot()
                 && let Some(program) = self.load()
             {
                 return program;
@@ -124,7 +126,7 @@ impl Watcher {
 
     fn load(&mut self) -> Option<Arc<Program>> {
         // Stamped before they are read, so that a change in between is seen next time.
-        let (mut known, sources) = (self.survey(), Arc::<Sources>::default());
+        let (mut known, sources) = (self.snapshot(), Arc::<Sources>::default());
         let has_changed = known != self.stamps;
         let linked =
             link_runnable(&self.file, self.language, &sources, &self.confining).and_then(fit_to_replace);

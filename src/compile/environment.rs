@@ -110,17 +110,21 @@ impl Environment {
             .or_else(|| top_level(self.module()?))
     }
 
-    /// The value of `name`, which may be pending.
-    pub(super) fn value(&self, name: &Text, world: &World) -> Option<Value> {
+    fn binding(&self, name: &Text, world: &World) -> Option<Binding> {
         match self.meaning::<std::convert::Infallible>(name, std::iter::empty(), world)? {
-            Meaning::Bound(binding) => Some(world.value_of(binding)),
+            Meaning::Bound(binding) => Some(binding),
         }
     }
 
+    /// The value of `name`, which may be pending.
+    pub(super) fn value(&self, name: &Text, world: &World) -> Option<Value> {
+        Some(world.value_of(self.binding(name, world)?))
+    }
+
     /// The macro that `head` names at the head of a call.
-    pub(super) fn macro_named(&self, head: &Text, world: &World) -> Option<Value> {
+    pub(super) fn macro_named(&self, head: &Text, world: &World) -> Option<Binding> {
         let name = Text::from(format!("macro.{head}")).annotated(head.place(), head.mark());
-        let found = self.value(&name, world)?;
+        let found = self.binding(&name, world)?;
         // Where the quote was written the name is a function, and a macro of the use site must not take it.
         let means_function = head.mark().is_some_and(|mark| {
             world.host.lookup(mark.module, head.as_str()).is_some()

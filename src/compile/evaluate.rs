@@ -4,11 +4,7 @@ use super::analyze::Analyzer;
 use super::expand::Expander;
 use super::generate::generate;
 use super::{Environment, names};
-#[cfg(feature = "cli")]
-use crate::runtime::{Promise, Turn};
 use crate::value::{Error, ErrorKind, Function, ModuleId, Object, Place, Text, Value};
-#[cfg(feature = "cli")]
-use crate::vm::Machine;
 use crate::vm::{Call, Interrupt, Native, NativeResult, Routine, Step, World};
 
 /// The fuel for compiling a small form. A large one is charged by its length as well.
@@ -18,11 +14,33 @@ const COMPILE_FUEL: i64 = 64;
 /// As deep as source can nest.
 const MAX_SCOPES: usize = 1000;
 
+/// What runs for the expanded `form` of the definition `name`, or of a main expression: the function itself, if
+/// all that the form does is to make one.
+pub(crate) fn compile_form(
+    form: &Value,
+    name: Option<&Text>,
+    place: Place,
+    environment: &Environment,
+    world: &World,
+) -> Compiled {
+    match code_of_function(form) {
+        Some(code) => Compiled::Function(compile_function(code, name, place, environment, world)),
+        None => Compiled::Expression(compile_expression(form, place, environment, world)),
+    }
+}
+
+pub(crate) enum Compiled {
+    /// The form's value.
+    Function(Function),
+    /// A function of no arguments that computes it.
+    Expression(Function),
+}
+
 /// A function of no arguments that evaluates `code`, which is expanded and fully resolved.
 fn compile_expression(code: &Value, place: Place, environment: &Environment, world: &World) -> Function {
     let mut analyzer = Analyzer::new(environment, place, world);
     let function = analyzer.outermost_expression(code);
-    generate(&analyzer.finish(), function)
+    generate(&analyzer.finish(), function, world.id)
 }
 
 /// The function with `code` as its code. Within it, `name` means the function itself.
@@ -35,7 +53,7 @@ fn compile_function(
 ) -> Function {
     let mut analyzer = Analyzer::new(environment, place, world);
     let function = analyzer.outermost_function(code, name);
-    generate(&analyzer.finish(), function)
+    generate(&analyzer.finish(), function, world.id)
 }
 
 /// The code of `form`, if all that it does is to make a function.
@@ -78,23 +96,8 @@ pub(crate) fn compile_library_function(name: &str, form: Value, world: &World) -
     ))
 }
 
-/// Starts a fiber that expands and evaluates `form` and fulfils `result`: as the definition of `name`, or
-/// without one as a program's main value, which is fully resolved first.
-#[cfg(feature = "cli")]
-pub(crate) fn start_evaluation(
-    form: Value,
-    name: Option<Text>,
-    place: Place,
-    environment: Environment,
-    result: Promise,
-    world: &std::sync::Arc<World>,
-    turn: &mut Turn,
-) {
-    let evaluation = Evaluation::new(form, name, place, environment);
-    Machine::start(world, Box::new(evaluation), place, result, turn);
-}
-
-/// The routine that [`start_evaluation`] runs.
+/// Expands and evaluates a form: as the definition of `name`, or without one as a program's main value, which
+/// is fully resolved first.
 pub(crate) struct Evaluation {
     expander: Expander,
     name: Option<Text>,
@@ -114,7 +117,6 @@ impl Evaluation {
     }
 
     /// False to the end for a form that only makes a function, and so has no effect.
-    #[cfg(feature = "cli")]
     pub(crate) fn has_run_code(&self) -> bool {
         !matches!(self.stage, Stage::Expanding)
     }
@@ -126,21 +128,13 @@ impl Routine for Evaluation {
             Stage::Expanding => match self.expander.resume(answer, world) {
                 Step::Done(form) => {
                     let (environment, place) = (self.expander.environment(), form.place().or(self.place));
-                    if let Some(code) = code_of_function(&form) {
-                        return Step::Done(Value::Function(compile_function(
-                            code,
-                            self.name.as_ref(),
-                            place,
-                            environment,
-                            world,
-                        )));
+                    match compile_form(&form, self.name.as_ref(), place, environment, world) {
+                        Compiled::Function(function) => Step::Done(Value::Function(function)),
+                        Compiled::Expression(function) => {
+                            self.stage = Stage::Running;
+                            Step::call(Value::Function(function), [], Place::NONE)
+                        }
                     }
-                    self.stage = Stage::Running;
-                    Step::call(
-                        Value::Function(compile_expression(&form, place, environment, world)),
-                        [],
-                        Place::NONE,
-                    )
                 }
                 request => request,
             },

@@ -3,9 +3,10 @@
 //! Macros written in Rust run on the spot. For any other the expander stops and asks for the call, so a
 //! macro can block, throw and be preempted like other code.
 
+use super::binders::{Binders, bound_after};
 use super::written::{OpenCalls, WrittenCall};
 use super::{Environment, MAX_CODE_DEPTH, max_nodes, template, too_deep, too_large};
-use crate::value::{Array, Error, ErrorKind, Object, Place, Text, Value, View};
+use crate::value::{Array, Error, ErrorKind, ModuleId, Object, Place, Text, Value, View};
 use crate::vm::{Intrinsic, MacroCall, Step, World};
 
 /// Macro calls on one form before it is taken not to settle.
@@ -18,6 +19,7 @@ pub(crate) struct Expander {
     environment: Environment,
     /// The forms whose parts are being expanded, the outermost first.
     open: Vec<Open>,
+    binders: Binders,
     /// What the next answer is for.
     awaiting: Awaiting,
     /// The innermost known place at or around the current form.
@@ -69,6 +71,7 @@ impl Expander {
         Expander {
             environment,
             open: Vec::new(),
+            binders: Binders::default(),
             awaiting: Awaiting::Pause(form),
             place,
             steps: 0,
@@ -78,14 +81,12 @@ impl Expander {
         }
     }
 
-    /// Keeps each call as it was written, for a [`Survey`](super::Survey).
-    #[cfg(feature = "cli")]
+    /// Keeps each call as it was written, for `jaspr check`.
     pub(crate) fn labelling_calls(self) -> Expander {
         Expander { calls: Some(OpenCalls::default()), ..self }
     }
 
     /// Makes the next answer stand for the whole expansion of the current form.
-    #[cfg(feature = "cli")]
     pub(crate) fn give_up_on_form(&mut self) {
         self.awaiting = Awaiting::Replacement;
     }
@@ -168,11 +169,26 @@ impl Expander {
 
     fn macro_of_call(&mut self, head: Text, form: &Array, world: &World) -> Option<Value> {
         let found = self.environment.macro_named(&head, world);
+        let found = found.filter(|found| !(world.host.macro_yields(found) && self.is_bound(&head, world)));
+        let found = found.map(|binding| world.value_of(binding));
         if let Some(calls) = &mut self.calls {
             let call = WrittenCall { head, form: form.clone(), place: self.place, is_macro: found.is_some() };
             calls.begin(self.open.len(), call);
         }
         found
+    }
+
+    /// Whether the program has a binding of its own for `head`, which the library's own code cannot mean.
+    fn is_bound(&mut self, head: &Text, world: &World) -> bool {
+        for depth in self.binders.depth()..self.open.len() {
+            let (Open { form, parts, done, .. }, inner) = (&self.open[depth], self.open.get(depth + 1));
+            let names =
+                form.as_array().and_then(|_| bound_after(&parts[..*done], inner.map(|open| &open.form)));
+            self.binders.enter(names.unwrap_or_default());
+        }
+        let locals = self.binders.spelled_like(head).map(|name| (name, ()));
+        head.mark().is_none_or(|mark| mark.module != ModuleId::LIBRARY)
+            && self.environment.meaning(head, locals, world).is_some()
     }
 
     fn call_macro(&mut self, function: Value, form: Array, world: &World) -> Progress {
@@ -230,6 +246,7 @@ impl Expander {
     /// Begins the next part of the innermost open form, or closes that form.
     fn next_part(&mut self) -> Progress {
         let Some(mut open) = self.open.pop() else { return Progress::Expanded(Value::Null) };
+        self.binders.truncate(self.open.len());
         (self.place, self.steps) = (open.place, 0);
         let is_closure_form = open.form.as_array().is_some() && open.parts[0].as_str() == Some("$closure");
         if is_closure_form && open.done == 2 && defines_macros(&open.parts[1]) {

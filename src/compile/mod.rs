@@ -3,9 +3,10 @@
 //! `expand` runs macros, which are Jaspr code, so it is a routine that the fiber drives. `analyze` resolves
 //! names and turns the expanded form into a `tree`, and `generate` turns that into a prototype. Those two
 //! cannot fail: a form that is wrong becomes code that throws when it is reached, as if interpreted.
-//! `survey` reads the same analysis for mistakes, in place of generating code.
+//! `jaspr check` reads the same analysis for mistakes, in place of generating code.
 
-mod analyze;
+pub(crate) mod analyze;
+mod binders;
 mod environment;
 mod evaluate;
 mod expand;
@@ -13,22 +14,14 @@ mod generate;
 pub(crate) mod names;
 pub(crate) mod pattern;
 mod primitives;
-#[cfg(feature = "cli")]
-mod survey;
 mod template;
-mod tree;
+pub(crate) mod tree;
 mod written;
 
-#[cfg(feature = "cli")]
 pub(crate) use analyze::{Checker, FollowUp, Locals};
 pub(crate) use environment::Environment;
-#[cfg(feature = "cli")]
-pub(crate) use evaluate::start_evaluation;
-pub(crate) use evaluate::{Evaluation, compile_data, compile_library_function};
-#[cfg(feature = "cli")]
+pub(crate) use evaluate::{Compiled, Evaluation, compile_data, compile_form, compile_library_function};
 pub(crate) use expand::Expander;
-#[cfg(feature = "cli")]
-pub(crate) use survey::{Known, Outline, Survey};
 
 use crate::value::memory::{allowance, out_of_memory};
 use crate::value::{Error, ErrorKind};

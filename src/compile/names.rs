@@ -72,7 +72,7 @@ fn advice_for(name: &str) -> Option<&'static str> {
 }
 
 /// The error for `name`, given the names that are in scope.
-pub(super) fn unbound(name: &str, in_scope: &[String]) -> Error {
+pub(crate) fn unbound(name: &str, in_scope: &[String]) -> Error {
     let error = ErrorKind::NoBinding.because(format!("`{name}` is not bound")).with("name", name);
     let usable = in_scope.iter().filter(|name| !name.contains('~') && !name.starts_with("check."));
     let usable = usable.map(|name| name.trim_start_matches("macro."));

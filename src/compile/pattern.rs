@@ -24,18 +24,18 @@ pub(crate) enum Pattern {
 }
 
 pub(crate) struct Parsed {
-    pub(super) pattern: Pattern,
-    pub(super) names: Vec<Text>,
+    pub(crate) pattern: Pattern,
+    pub(crate) names: Vec<Text>,
 }
 
 impl Pattern {
     /// Whether it matches without looking at the value, and so without waiting for it.
-    pub(super) fn is_irrefutable(&self) -> bool {
+    pub(crate) fn is_irrefutable(&self) -> bool {
         matches!(self, Pattern::Anything | Pattern::Name(_))
     }
 
     /// Whether it may have been meant as a first body, or as a list of parameters.
-    pub(super) fn looks_like_call(&self) -> bool {
+    pub(crate) fn looks_like_call(&self) -> bool {
         matches!(self, Pattern::Array { elements, .. } if matches!(elements.first(), Some(Pattern::Name(_))))
     }
 }

@@ -10,30 +10,30 @@ use crate::value::{Array, Object, Place, Text, Value, View};
 use crate::vm::{GlobalId, Native, Verb};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct NodeId(u32);
+pub(crate) struct NodeId(u32);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct FunctionId(u32);
+pub(crate) struct FunctionId(u32);
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct VariableId(u32);
+pub(crate) struct VariableId(u32);
 
 #[derive(Default)]
-pub(super) struct Tree {
+pub(crate) struct Tree {
     nodes: Vec<Node>,
     functions: Vec<Function>,
     /// The name of each variable that has one.
     variables: Vec<Option<Text>>,
 }
 
-pub(super) struct Node {
-    pub(super) kind: Kind,
-    pub(super) place: Place,
+pub(crate) struct Node {
+    pub(crate) kind: Kind,
+    pub(crate) place: Place,
     /// It is over at once and does nothing that a program could notice, so it need not run concurrently.
-    pub(super) is_inert: bool,
+    pub(crate) is_inert: bool,
 }
 
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Constant(Value),
     Variable(VariableId),
     Global(GlobalId),
@@ -66,7 +66,7 @@ pub(super) enum Kind {
 }
 
 /// One step of a `let`, in the order in which they are taken.
-pub(super) enum Definition {
+pub(crate) enum Definition {
     /// The variable is used before its turn, so until then it is a promise.
     Cell(VariableId),
     Value(VariableId, NodeId),
@@ -74,59 +74,58 @@ pub(super) enum Definition {
     Group(Vec<(VariableId, FunctionId)>),
 }
 
-pub(super) struct Arm {
-    pub(super) pattern: Pattern,
+pub(crate) struct Arm {
+    pub(crate) pattern: Pattern,
     /// One for each of the pattern's names.
-    pub(super) variables: Vec<VariableId>,
-    pub(super) body: NodeId,
+    pub(crate) variables: Vec<VariableId>,
+    pub(crate) body: NodeId,
 }
 
 /// One operation of a `select` or branch of a `choice`.
-pub(super) struct Alternative {
-    pub(super) verb: Verb,
-    pub(super) operands: Vec<Operand>,
+pub(crate) struct Alternative {
+    pub(crate) verb: Verb,
+    pub(crate) operands: Vec<Operand>,
     /// Without one, the operation's result is the value.
-    pub(super) arm: Option<Arm>,
+    pub(crate) arm: Option<Arm>,
 }
 
-pub(super) enum Operand {
+pub(crate) enum Operand {
     Inline(NodeId),
     /// A function to run as a task, which is cancelled if another alternative wins.
     Task(NodeId),
 }
 
-pub(super) struct Function {
-    pub(super) name: Option<Text>,
-    pub(super) source: Value,
-    pub(super) body: Body,
-    pub(super) own: VariableId,
-    pub(super) arguments: VariableId,
+pub(crate) struct Function {
+    pub(crate) name: Option<Text>,
+    pub(crate) source: Value,
+    pub(crate) body: Body,
+    pub(crate) own: VariableId,
+    pub(crate) arguments: VariableId,
     /// Holds the object with the function's further keys.
-    pub(super) fields: Option<VariableId>,
-    pub(super) uses_own: bool,
-    pub(super) uses_arguments: bool,
+    pub(crate) fields: Option<VariableId>,
+    pub(crate) uses_own: bool,
+    pub(crate) uses_arguments: bool,
     /// How many `Argument` nodes it has, and one more than the greatest position in them.
-    pub(super) argument_uses: u32,
-    pub(super) argument_limit: u32,
+    pub(crate) argument_uses: u32,
+    pub(crate) argument_limit: u32,
 }
 
-pub(super) enum Body {
+pub(crate) enum Body {
     Expression(NodeId),
     /// Each has an array pattern, for the arguments.
     Clauses(Vec<Arm>),
 }
 
 impl Tree {
-    pub(super) fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         self.nodes.len()
     }
 
-    #[cfg(feature = "cli")]
-    pub(super) fn kinds(&self) -> impl Iterator<Item = &Kind> {
+    pub(crate) fn kinds(&self) -> impl Iterator<Item = &Kind> {
         self.nodes.iter().map(|node| &node.kind)
     }
 
-    pub(super) fn node(&mut self, kind: Kind, place: Place) -> NodeId {
+    pub(crate) fn node(&mut self, kind: Kind, place: Place) -> NodeId {
         let is_inert = match &kind {
             Kind::Constant(_) | Kind::Variable(_) | Kind::Global(_) | Kind::Function(_) => true,
             Kind::Array(parts) | Kind::Object(_, parts) => parts.iter().all(|part| self[*part].is_inert),
@@ -136,17 +135,17 @@ impl Tree {
         NodeId(self.nodes.len() as u32 - 1)
     }
 
-    pub(super) fn variable(&mut self, name: Option<Text>) -> VariableId {
+    pub(crate) fn variable(&mut self, name: Option<Text>) -> VariableId {
         self.variables.push(name);
         VariableId(self.variables.len() as u32 - 1)
     }
 
-    pub(super) fn name_of(&self, variable: VariableId) -> Option<&Text> {
+    pub(crate) fn name_of(&self, variable: VariableId) -> Option<&Text> {
         self.variables[variable.0 as usize].as_ref()
     }
 
     /// A function whose body is yet to be set.
-    pub(super) fn function(&mut self, source: Value) -> FunctionId {
+    pub(crate) fn function(&mut self, source: Value) -> FunctionId {
         let (own, arguments) = (self.variable(None), self.variable(None));
         self.functions.push(Function {
             name: None,
@@ -163,7 +162,7 @@ impl Tree {
         FunctionId(self.functions.len() as u32 - 1)
     }
 
-    pub(super) fn constant(&self, node: NodeId) -> Option<&Value> {
+    pub(crate) fn constant(&self, node: NodeId) -> Option<&Value> {
         if let Kind::Constant(value) = &self[node].kind { Some(value) } else { None }
     }
 }
@@ -192,7 +191,7 @@ impl IndexMut<FunctionId> for Tree {
 
 /// Quoted source as ordinary data, whose strings are quicker for having no places. Marks stay. What was
 /// computed rather than read is left as it is, since it may be huge or share its parts.
-pub(super) fn plain_data(form: &Value) -> Value {
+pub(crate) fn plain_data(form: &Value) -> Value {
     let plain = |text: &Text| text.annotated(Place::NONE, text.mark());
     let was_read = |object: &Object| object.iter().next().is_some_and(|(key, _)| key.place().is_known());
     with_stack(|| match (form.view(), Text::of(form)) {

@@ -1,14 +1,30 @@
-//! One evaluation in an engine that keeps running: fibers with a cancel scope and a trap of their own, so
-//! that they can fail or be cancelled alone.
+//! One evaluation in an engine: its fibers, its value, and the trap that takes what they throw.
+//!
+//! A whole program is one job, under the engine's own trap. In an engine that keeps running, each job has a
+//! cancel scope and a trap of its own, so that it can fail or be cancelled alone.
+
+use std::time::Duration;
 
 use super::{Engine, report};
+use crate::compile::{Environment, Evaluation};
+use crate::module::Definition;
 use crate::runtime::{Context, Promise, Trap, Turn, Until};
 use crate::syntax::Diagnostic;
-use crate::value::{Place, Value};
+use crate::value::{ModuleId, Place, Value};
 use crate::vm::{Machine, Routine, Step, World};
 
 /// What a fiber runs, where that is written, and the promise that it fulfils.
 pub(crate) type Work = (Box<dyn Routine>, Place, Promise);
+
+/// Evaluates `form`, and resolves its value fully.
+pub(crate) fn expression(form: Value, place: Place, module: ModuleId) -> Work {
+    (Box::new(Evaluation::new(form, None, place, Environment::of_module(module))), place, Promise::pending())
+}
+
+pub(crate) fn definition(Definition { module, name, form, value }: Definition) -> Work {
+    let place = name.place();
+    (Box::new(Evaluation::new(form, Some(name), place, Environment::of_module(module))), place, value)
+}
 
 #[derive(Clone)]
 pub(crate) struct Job {
@@ -21,13 +37,21 @@ impl Job {
     /// Starts a fiber for each piece of `work`, of which there is at least one. The last gives the job's value.
     /// `prepare` may add to the fibers' context.
     pub(crate) fn start(engine: &Engine, work: Vec<Work>, prepare: impl FnOnce(Context) -> Context) -> Job {
-        let trap = Trap::new(engine.world.root.scope().child());
+        Job::start_under(Trap::new(engine.world.root.scope().child()), engine, work, prepare)
+    }
+
+    pub(super) fn start_under(
+        trap: Trap,
+        engine: &Engine,
+        work: Vec<Work>,
+        prepare: impl FnOnce(Context) -> Context,
+    ) -> Job {
         let context = prepare(Context::root(trap.clone()));
         let value = work.last().map(|(_, _, value)| value.clone()).unwrap_or_default();
         // All join the scope before any runs, since a scope that has emptied takes no more members.
         Turn::outside(&engine.scheduler, |turn| {
             for (routine, place, result) in work {
-                Machine::start_in(context.clone(), &engine.world, routine, place, result, turn);
+                Machine::start(context.clone(), &engine.world, routine, place, result, turn);
             }
         });
         Job { engine: engine.clone(), trap, value }
@@ -37,6 +61,12 @@ impl Job {
     pub(crate) async fn until_over_or_idle(&self) {
         let settled = [self.trap.sprung(), self.engine.world.root.sprung(), &self.value].map(Promise::clone);
         self.engine.scheduler.clone().until(Until { settled: settled.into(), ..Until::default() }).await;
+    }
+
+    /// As [`until_over_or_idle`](Self::until_over_or_idle). False if `limit`, which is real time on any
+    /// scheduler, comes first.
+    pub(crate) async fn settles_within(&self, limit: Duration) -> bool {
+        !limit.is_zero() && tokio::time::timeout(limit, self.until_over_or_idle()).await.is_ok()
     }
 
     pub(crate) fn deadlock(&self) -> Diagnostic {
@@ -60,7 +90,14 @@ impl Job {
             () = engine.until_idle_or(emptied, Some(engine.grace)) => {}
             () = impatience => {}
         }
-        Turn::outside(&engine.scheduler, |turn| trap.scope().cancel_despite_shields(&mut turn.ready));
+        self.abort();
+    }
+
+    /// Cancels the job and its cleanups too.
+    pub(crate) fn abort(&self) {
+        Turn::outside(&self.engine.scheduler, |turn| {
+            self.trap.scope().cancel_despite_shields(&mut turn.ready)
+        });
     }
 }
 

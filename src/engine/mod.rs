@@ -1,35 +1,20 @@
 //! An engine: one program's modules, fibers and scheduler, from its start to its end.
 
-#[cfg(feature = "cli")]
-mod checking;
-#[cfg(feature = "cli")]
-mod inspect;
-#[cfg(feature = "cli")]
-pub(crate) mod interactive;
 #[cfg(test)]
 mod invariants;
 pub(crate) mod job;
 mod overtime;
 pub(crate) mod report;
-#[cfg(feature = "cli")]
 mod stopping;
-#[cfg(feature = "cli")]
-mod testing;
 #[cfg(test)]
 mod tests;
-#[cfg(feature = "cli")]
 mod whole_program;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-#[cfg(feature = "cli")]
-pub(crate) use checking::{Findings, check};
-#[cfg(feature = "cli")]
+pub(crate) use overtime::Overtime;
 pub(crate) use stopping::{Unfinished, longest_stop};
-#[cfg(feature = "cli")]
-pub(crate) use testing::{Failure, Printed, Scrutiny, Terms, Trial, run_test};
-#[cfg(feature = "cli")]
 pub(crate) use whole_program::Ending;
 
 use crate::library::Grants;
@@ -67,7 +52,6 @@ pub(crate) struct Engine {
     pub(crate) scheduler: Arc<dyn Scheduler>,
     pub(crate) grace: Duration,
     /// Fulfilled once the program has been wound up.
-    #[cfg(feature = "cli")]
     over: Promise,
 }
 
@@ -85,14 +69,16 @@ impl Engine {
         Confinement { grants, imports, limits }: Confinement,
     ) -> Engine {
         let modules = Arc::new(Modules::new(sources, grants, imports));
-        Engine {
-            world: Arc::new(World::new(modules.clone(), console, limits)),
-            modules,
-            scheduler,
-            grace: DEFAULT_GRACE,
-            #[cfg(feature = "cli")]
-            over: Promise::pending(),
-        }
+        Engine::of_parts(modules.clone(), Arc::new(World::new(modules, console, limits)), scheduler)
+    }
+
+    /// The host of `world` answers from `modules`.
+    pub(crate) fn of_parts(
+        modules: Arc<Modules>,
+        world: Arc<World>,
+        scheduler: Arc<dyn Scheduler>,
+    ) -> Engine {
+        Engine { modules, world, scheduler, grace: DEFAULT_GRACE, over: Promise::pending() }
     }
 
     pub(crate) fn limits(&self) -> &Limits {
@@ -130,7 +116,7 @@ impl Engine {
     }
 
     /// `limit` is on the scheduler's clock.
-    async fn until_idle_or(&self, promise: Promise, limit: Option<Duration>) {
+    pub(crate) async fn until_idle_or(&self, promise: Promise, limit: Option<Duration>) {
         let deadline = limit.map(|limit| self.scheduler.now().after(limit.as_secs_f64() * 1e3));
         self.scheduler.clone().until(Until { settled: vec![promise], deadline, ignores_timers: false }).await;
     }

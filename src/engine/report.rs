@@ -19,7 +19,7 @@ pub(crate) fn uncaught(value: &Value, trace: &[Place]) -> Diagnostic {
     Diagnostic::of_thrown(value).at(place).chain(places)
 }
 
-pub(super) fn deadlock(fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic {
+pub(crate) fn deadlock(fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic {
     let total = fibers.len();
     let mut waits: IndexMap<_, (usize, &WaitReport)> = IndexMap::new();
     for fiber in &fibers {
@@ -54,8 +54,7 @@ pub(super) fn deadlock(fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic
 }
 
 /// `fibers` are those that wait. If there are none, what is left is computing.
-#[cfg(feature = "cli")]
-pub(super) fn leaks(mut fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic {
+pub(crate) fn leaks(mut fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic {
     let left = match fibers.len() {
         0 => "a fiber running".to_owned(),
         1 => "1 fiber waiting".to_owned(),
@@ -89,7 +88,7 @@ pub(super) fn leaks(mut fibers: Vec<WaitReport>, sources: &Sources) -> Diagnosti
     )
 }
 
-pub(super) fn describe_wait(fiber: &WaitReport, sources: &Sources) -> String {
+pub(crate) fn describe_wait(fiber: &WaitReport, sources: &Sources) -> String {
     let operation = |(sends, channel): &(bool, Channel)| {
         format!(
             "to {} {}",
@@ -105,7 +104,7 @@ pub(super) fn describe_wait(fiber: &WaitReport, sources: &Sources) -> String {
     }
 }
 
-pub(super) fn describe_channel(channel: &Channel, sources: &Sources) -> String {
+pub(crate) fn describe_channel(channel: &Channel, sources: &Sources) -> String {
     match (channel.name(), sources.locate(channel.place())) {
         (Some(name), _) => format!("the channel {name:?}"),
         (None, Some(location)) => format!("the channel made at {location}"),

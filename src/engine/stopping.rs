@@ -32,8 +32,12 @@ impl Engine {
         !self.world.draining.is_pending()
     }
 
-    pub(super) async fn until_over(&self) {
+    pub(crate) async fn until_over(&self) {
         wait_for([Operation::Await(self.over.clone())], &Waiter::default(), &self.scheduler).await;
+    }
+
+    pub(super) fn mark_as_over(&self) {
+        Turn::outside(&self.scheduler, |turn| self.over.clone().fulfil(Value::Null, &mut turn.ready));
     }
 
     /// Makes [`run`](Self::run) wind the program up. It can be called from any thread.
@@ -46,7 +50,7 @@ impl Engine {
     }
 
     /// Waits for the work in flight, cancels the rest, and waits for cleanups.
-    pub(super) async fn wind_up(&self) -> Unfinished {
+    pub(crate) async fn wind_up(&self) -> Unfinished {
         let began = self.scheduler.now();
         let is_draining = self.was_asked_to_stop();
         if is_draining {
@@ -70,7 +74,7 @@ impl Engine {
         let left = self.grace.saturating_sub(spent).max(self.grace.min(LEAST_CLEANUP_TIME));
         let left = if self.world.has_overrun() { left.min(GRACE_AFTER_LIMIT) } else { left };
         let cleanups = !self.shut_down_within(left).await;
-        Turn::outside(&self.scheduler, |turn| self.over.clone().fulfil(Value::Null, &mut turn.ready));
+        self.mark_as_over();
         Unfinished { in_flight, cleanups }
     }
 

@@ -67,25 +67,21 @@ pub(crate) trait Guest: Sync {
     fn start(&self, program: &Value, purpose: Purpose) -> Box<dyn Routine>;
 
     /// What `jaspr convert` prints: one line of JSON, without its end.
-    #[cfg(feature = "cli")]
     fn convert(&self, source: &Arc<Source>) -> Result<String, Diagnostic> {
         as_line(&self.read(source)?)
     }
 
     /// Whether its programs can print. If they cannot, `jaspr run` prints the result, as `jaspr eval` does.
-    #[cfg(feature = "cli")]
     fn can_print(&self) -> bool {
         false
     }
 
     /// The report for a value that its main program threw and nothing caught. The places are added to it.
-    #[cfg(feature = "cli")]
     fn describe(&self, thrown: &Value) -> Diagnostic {
         Diagnostic::of_thrown(thrown)
     }
 
     /// What `jaspr check` can tell is wrong with a program that reads, without running it.
-    #[cfg(feature = "cli")]
     fn mistake(&self, _program: &Value) -> Option<Diagnostic> {
         None
     }
@@ -93,7 +89,6 @@ pub(crate) trait Guest: Sync {
 
 /// What a run is to be done with.
 #[derive(Clone, Copy, PartialEq, Eq)]
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line prints"))]
 pub(crate) enum Purpose {
     /// The result as a Jaspr value: for `$import`, for a host, and for a `jaspr run` that ignores it.
     Value,
@@ -130,7 +125,6 @@ pub(crate) fn as_module(source: &Arc<Source>) -> Option<Result<Value, Diagnostic
     Some(form.map(|form| Object::from_iter([(key, form)]).into()))
 }
 
-#[cfg(feature = "cli")]
 fn as_line(program: &Value) -> Result<String, Diagnostic> {
     crate::value::json_line(program).map_err(|error| Diagnostic::of_thrown(&error.into()))
 }

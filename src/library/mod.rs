@@ -7,54 +7,27 @@
 //! Start-up only finds where the definitions begin. Each is read and compiled when it is first used, and
 //! without running Jaspr code, so the macros that they use are all written in Rust.
 
-mod arrays;
-mod channels;
-mod console;
-mod dynamics;
-mod forms;
-mod given;
+mod concurrency;
+mod data;
 mod grants;
-mod higher_order;
 #[cfg(feature = "http")]
 mod http;
-mod listening;
-pub(crate) mod log;
-mod loops;
+mod io;
+mod macros;
 #[cfg(feature = "nats")]
 mod nats;
-mod objects;
-mod options;
-mod ordering;
-mod parameters;
-mod paths;
-#[cfg(feature = "cli")]
-pub(crate) mod reference;
-mod refs;
-mod sets;
-mod special_forms;
-mod sugar;
-mod supervisor;
-#[cfg(any(feature = "http", feature = "nats"))]
-mod tls;
-mod visitor;
-
-mod characters;
-mod io;
-mod numbers;
-mod random;
-mod regex;
-mod strings;
-mod time;
-mod types;
+mod support;
+mod system;
 
 use std::sync::LazyLock;
 
-pub(crate) use grants::{Grant, Grants};
+pub use grants::Grant;
+pub(crate) use grants::Grants;
 use hashbrown::HashMap;
-#[cfg(feature = "cli")]
 pub(crate) use io::watch::Stamp;
+pub(crate) use macros::yielding::macro_yields;
 use memchr::memmem;
-pub(crate) use visitor::Visitor;
+pub(crate) use system::attached::AttachedConsole;
 
 use crate::value::Value;
 use crate::vm::{END, Native, Verb, operators, tasks};
@@ -95,39 +68,41 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
 /// Those that reach the world outside are in `grants` instead.
 static NATIVES: &[&[Native]] = &[
     // One to a line.
-    channels::NATIVES,
-    console::NATIVES,
-    dynamics::NATIVES,
-    characters::NATIVES,
-    numbers::NATIVES,
-    random::NATIVES,
-    regex::NATIVES,
-    strings::NATIVES,
-    log::NATIVES,
-    time::NATIVES,
-    types::NATIVES,
-    arrays::NATIVES,
-    higher_order::NATIVES,
-    objects::NATIVES,
-    ordering::NATIVES,
-    parameters::NATIVES,
-    paths::NATIVES,
-    sets::NATIVES,
-    given::NATIVES,
-    loops::NATIVES,
-    refs::NATIVES,
-    sugar::NATIVES,
-    supervisor::NATIVES,
+    concurrency::channels::NATIVES,
+    system::console::NATIVES,
+    concurrency::dynamics::NATIVES,
+    data::characters::NATIVES,
+    data::numbers::NATIVES,
+    system::random::NATIVES,
+    data::regex::NATIVES,
+    data::strings::NATIVES,
+    system::log::NATIVES,
+    system::time::NATIVES,
+    data::types::NATIVES,
+    data::arrays::NATIVES,
+    data::higher_order::NATIVES,
+    data::objects::NATIVES,
+    data::ordering::NATIVES,
+    support::parameters::NATIVES,
+    data::paths::NATIVES,
+    data::sets::NATIVES,
+    macros::argument_checks::NATIVES,
+    macros::loops::NATIVES,
+    concurrency::refs::NATIVES,
+    macros::sugar::NATIVES,
+    concurrency::supervisor::NATIVES,
     tasks::WATCHES,
 ];
 
 /// Known by `macro.` and their names.
 static MACROS: &[&[Native]] = &[
     // One to a line.
-    given::MACROS,
-    loops::MACROS,
-    sugar::MACROS,
-    special_forms::MACROS,
+    macros::argument_checks::MACROS,
+    macros::loops::MACROS,
+    macros::sugar::MACROS,
+    macros::special_forms::MACROS,
+    #[cfg(test)]
+    macros::yielding::tests::NEWCOMER,
 ];
 
 static NUMBERS: &[(&str, f64)] = &[
@@ -226,7 +201,7 @@ pub(crate) fn names() -> Vec<String> {
 }
 
 /// The names and sources of the definitions on a page.
-fn definitions(page: &'static str) -> Vec<(&'static str, &'static str)> {
+pub(crate) fn definitions(page: &'static str) -> Vec<(&'static str, &'static str)> {
     const OPENING_FENCE: &str = "\n```jaspr";
     let mut definitions = Vec::new();
     // This runs at every start, over every page. The standard search takes several times as long.

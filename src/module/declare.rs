@@ -46,8 +46,12 @@ impl Modules {
     pub(crate) fn declare(&self, program: &Program) -> Declared {
         debug_assert!(Arc::ptr_eq(&self.sources, &program.sources));
         let values: Vec<_> = program.definitions.iter().map(|_| Promise::pending()).collect();
-        let globals: Arc<[_]> =
-            values.iter().map(|value| self.add_global(Global::Defined(value.clone()))).collect();
+        let globals: Arc<[_]> = program
+            .definitions
+            .iter()
+            .zip(&values)
+            .map(|(linked, value)| self.add_global(Global::Defined(linked.name.clone(), value.clone())))
+            .collect();
         let add = |names: &Arc<Namespace>| {
             self.add_module(Module { names: names.clone(), globals: globals.clone() })
         };

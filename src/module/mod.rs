@@ -9,7 +9,6 @@ mod declare;
 mod document;
 mod files;
 mod namespace;
-#[cfg(feature = "cli")]
 mod open;
 mod outline;
 mod program;
@@ -19,14 +18,11 @@ use std::sync::{Arc, OnceLock};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
-#[cfg(feature = "cli")]
 pub(crate) use declare::Declared;
 pub(crate) use declare::Definition;
-#[cfg(feature = "cli")]
 pub(crate) use document::{is_markdown, read_document};
 pub(crate) use files::Imports;
 use namespace::{Namespace, Target};
-#[cfg(feature = "cli")]
 pub(crate) use open::Replaced;
 pub(crate) use program::{Program, Test};
 
@@ -34,8 +30,8 @@ use crate::compile::{compile_data, compile_library_function};
 use crate::library::{self, Entry, Grants};
 use crate::runtime::{Promise, Ready};
 use crate::syntax::{Diagnostic, Sources, read_plain};
-use crate::value::{Array, Error, Function, ModuleId, Object, Place, Value};
-use crate::vm::{Binding, GlobalId, Host, World};
+use crate::value::{Array, Error, Function, ModuleId, Object, Place, Text, Value};
+use crate::vm::{Binding, GlobalId, Host, Intrinsic, Native, World};
 
 pub(crate) struct Modules {
     pub(crate) sources: Arc<Sources>,
@@ -43,7 +39,6 @@ pub(crate) struct Modules {
     modules: boxcar::Vec<Module>,
     globals: boxcar::Vec<Global>,
     library_globals: Mutex<HashMap<&'static str, GlobalId>>,
-    #[cfg(feature = "cli")]
     late_names: open::LateNames,
     grants: Grants,
     /// For modules that are declared while the program runs.
@@ -62,7 +57,7 @@ struct Module {
 }
 
 enum Global {
-    Defined(Promise),
+    Defined(Text, Promise),
     Library { name: &'static str, source: &'static str, value: OnceLock<Promise> },
 }
 
@@ -79,7 +74,6 @@ impl Modules {
             modules,
             globals,
             library_globals,
-            #[cfg(feature = "cli")]
             late_names: Default::default(),
             grants,
             imports,
@@ -101,7 +95,6 @@ impl Modules {
     }
 
     /// The name of a definition of the library.
-    #[cfg(feature = "cli")]
     pub(crate) fn library_name(&self, id: GlobalId) -> Option<&'static str> {
         if let Global::Library { name, .. } = self.globals[id.0 as usize] { Some(name) } else { None }
     }
@@ -110,7 +103,6 @@ impl Modules {
     fn own_names(&self, module: ModuleId) -> Vec<String> {
         let mut own: Vec<_> =
             self.module(module).iter().flat_map(|module| module.names.0.keys().cloned()).collect();
-        #[cfg(feature = "cli")]
         own.extend(self.late_names.of(module));
         own.sort_unstable();
         own
@@ -141,7 +133,7 @@ impl Modules {
 impl Host for Modules {
     fn global(&self, id: GlobalId, world: &World) -> &Promise {
         match &self.globals[id.0 as usize] {
-            Global::Defined(promise) => promise,
+            Global::Defined(_, promise) => promise,
             Global::Library { name, source, value } => value.get_or_init(|| {
                 let function =
                     read_plain(source).ok().and_then(|form| compile_library_function(name, form, world));
@@ -156,7 +148,6 @@ impl Host for Modules {
     }
 
     fn lookup(&self, module: ModuleId, name: &str) -> Option<Binding> {
-        #[cfg(feature = "cli")]
         if let Some(binding) = self.late_names.get(module, name) {
             return Some(binding);
         }
@@ -177,6 +168,24 @@ impl Host for Modules {
                 }
                 _ => self.library_binding(name),
             },
+        }
+    }
+
+    fn macro_yields(&self, binding: &Binding) -> bool {
+        let name = match binding {
+            Binding::Constant(Value::Native(Native {
+                name, intrinsic: Some(Intrinsic::Macro(_)), ..
+            })) => Some(*name),
+            Binding::Constant(_) => None,
+            Binding::Global(id) => self.library_name(*id).and_then(|name| name.strip_prefix("macro.")),
+        };
+        name.is_some_and(library::macro_yields)
+    }
+
+    fn global_name(&self, id: GlobalId) -> &str {
+        match &self.globals[id.0 as usize] {
+            Global::Defined(name, _) => name.as_str(),
+            Global::Library { name, .. } => name,
         }
     }
 

@@ -48,7 +48,7 @@ impl Modules {
     /// The names that `module` defines or imports from a file, each with its value.
     pub(crate) fn definitions(&self, module: ModuleId) -> Vec<(String, &Promise)> {
         let with_value = |name: String| match self.lookup(module, &name)? {
-            Binding::Global(id) if let Global::Defined(value) = &self.globals[id.0 as usize] => {
+            Binding::Global(id) if let Global::Defined(_, value) = &self.globals[id.0 as usize] => {
                 Some((name, value))
             }
             _ => None,

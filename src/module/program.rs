@@ -19,7 +19,6 @@ use crate::value::{Place, Text, Value};
 const CYCLE_ENDS: usize = 10;
 
 /// All but `modules`, `definitions` and `duplicates` is of the file that was asked for, with its includes.
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line tests and checks"))]
 pub(crate) struct Program {
     pub(crate) sources: Arc<Sources>,
     /// Each comes after those that it imports, so the one that was asked for is the last.
@@ -43,7 +42,6 @@ pub(super) struct Linked {
 }
 
 /// A `test.` definition, or an example in a literate file.
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line runs tests"))]
 pub(crate) struct Test {
     /// The key of a definition, with its `test.`.
     pub(crate) key: Option<Text>,
@@ -77,7 +75,6 @@ impl Program {
     }
 
     /// A script whose main expression is `form`, a call that stands for `source`.
-    #[cfg(feature = "cli")]
     pub(crate) fn of_call(
         form: Value,
         source: Arc<Source>,
@@ -125,7 +122,6 @@ impl Program {
     }
 
     /// Whether the module that was asked for defines or imports `key`, such as `x` or `macro.x`.
-    #[cfg(feature = "cli")]
     pub(crate) fn binds(&self, key: &str) -> bool {
         self.modules.last().is_some_and(|namespace| namespace.0.contains_key(key))
     }

@@ -98,12 +98,10 @@ impl Channel {
         self.0.as_ptr().addr()
     }
 
-    #[cfg(feature = "cli")]
     pub(crate) fn capacity(&self) -> usize {
         self.0.capacity
     }
 
-    #[cfg(feature = "cli")]
     pub(crate) fn buffered(&self) -> usize {
         self.0.exit.len().min(self.0.capacity)
     }

@@ -30,7 +30,6 @@ pub(crate) use pool::Pool;
 pub(crate) use promise::Promise;
 pub(crate) use scheduler::{Fiber, FiberId, Outstanding, Pacing, Ready, Scheduler, Turn, Until, WaitReport};
 pub(crate) use scope::{Membership, Scope};
-#[cfg(feature = "cli")]
 pub(crate) use seeded::{Decision, Switch};
 pub(crate) use seeded::{Schedule, Seeded};
 pub(crate) use timers::{Moment, Tick};

@@ -100,7 +100,6 @@ pub(crate) trait Fiber: Send {
     fn report(&self) -> Option<WaitReport>;
 }
 
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line lists fibers"))]
 pub(crate) struct WaitReport {
     pub(crate) fiber: FiberId,
     pub(crate) began: Place,

@@ -35,7 +35,6 @@ impl Tick {
     }
 
     /// Zero if `earlier` is in fact later.
-    #[cfg(feature = "cli")]
     pub(crate) fn since(self, earlier: Tick) -> Duration {
         let ticks = self.0.wrapping_sub(earlier.0).cast_signed().max(0);
         Moment(i64::from(ticks) * Tick::NANOSECONDS).since_start()

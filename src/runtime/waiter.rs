@@ -59,7 +59,6 @@ pub(crate) struct Waiter(Arc<Shared>);
 pub(crate) struct WaiterId(usize);
 
 /// What an onlooker can see of a fiber.
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line lists fibers"))]
 pub(crate) enum Activity {
     Parked(WaitReport),
     /// It runs, or is ready to.

@@ -75,7 +75,6 @@ impl Diagnostic {
     }
 
     /// Whether the input merely ended too soon, so that more of it could put things right.
-    #[cfg(feature = "cli")]
     pub(crate) fn is_incomplete(&self) -> bool {
         self.0.incomplete
     }

@@ -72,7 +72,6 @@ pub(crate) fn read_literate(source: &Source) -> Result<Literate, Diagnostic> {
 
 /// Whether there is any sign that a Markdown file's blocks are meant as Jaspr: one that is labelled so, an
 /// example, or a line that begins like a module's key.
-#[cfg(feature = "cli")]
 pub(crate) fn seems_literate(source: &Source) -> bool {
     let is_labelled = |event| match event {
         Event::Start(Tag::CodeBlock(ref kind @ CodeBlockKind::Fenced(ref info))) => {

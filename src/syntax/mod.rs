@@ -21,7 +21,6 @@ mod thrown;
 pub(crate) use characters::is_reserved;
 pub(crate) use decode::{DecodeError, Encoding, decode, unify_line_ends};
 pub(crate) use diagnostic::Diagnostic;
-#[cfg(feature = "cli")]
 pub(crate) use literate::seems_literate;
 pub(crate) use literate::{Example, Literate, read_literate};
 pub(crate) use reader::{Duplicate, lacks_braces, read, read_noting_duplicates, read_plain};

@@ -88,12 +88,10 @@ impl Sources {
         Sources(RwLock::new(vec![source]))
     }
 
-    #[cfg(feature = "cli")]
     pub(crate) fn names(&self) -> Vec<String> {
         self.0.read().iter().map(|source| source.name.clone()).collect()
     }
 
-    #[cfg(feature = "cli")]
     pub(crate) fn all(&self) -> Vec<Arc<Source>> {
         self.0.read().clone()
     }

@@ -1,8 +1,8 @@
 //! Strings.
 //!
-//! A string of up to eight bytes is always [`ShortText`], held in the value itself, and a longer one
-//! is always [`LongText`](super::LongText). The exception is a [`Symbol`]: a string of any length that came from source
-//! code and remembers where. All three are the same to a program.
+//! A string of up to eight bytes is always [`ShortText`], held in the value itself, and a longer one is always
+//! [`LongText`](super::LongText). The exception is a [`Symbol`]: a string of any length that came from source code
+//! and remembers where. All three are the same to a program.
 
 use std::hash::{Hash, Hasher};
 use std::ops::Range;

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use super::machine::{Core, Flow, Machine};
-use super::native::{fully, top_level};
+use super::natives::interface::{fully, top_level};
 use super::stack::{Calls, Cursor, MAX_DEPTH, Overflow, assign};
 use super::{Call, Callee, Interrupt, Native, NativeResult, Register, operators};
 use crate::runtime::Turn;

@@ -1,7 +1,7 @@
 //! Every case of every instruction that the inner loop leaves: waiting, throwing, natives and the rest.
 
 use super::machine::{Flow, Machine};
-use super::native::{fully, top_level};
+use super::natives::interface::{fully, top_level};
 use super::stack::Cursor;
 use super::{Callee, Instruction, Native, NativeResult, Offset, Register, Verb, operators};
 use crate::runtime::{Promise, Turn};

@@ -55,7 +55,6 @@ fn too_many_fibers(limit: u64) -> Error {
 
 impl World {
     /// Whether a limit has ended the program, or a job in it.
-    #[cfg(feature = "cli")]
     pub(crate) fn has_overrun(&self) -> bool {
         self.overran.load(Relaxed)
     }

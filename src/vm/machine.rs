@@ -5,7 +5,7 @@ use std::sync::Arc;
 use thin_vec::ThinVec;
 
 use super::interpreter::{Exit, interpret};
-use super::observe::Observation;
+use super::observation::effects::Observation;
 use super::stack::{Calls, Height, Stack};
 use super::suspend::{Blocked, Pace};
 use super::trace::Action;
@@ -82,20 +82,8 @@ pub(super) enum Flow {
 }
 
 impl Machine {
-    /// Starts a fiber at the root of the program that runs `routine`, and fulfils `result`.
-    #[cfg(feature = "cli")]
+    /// Starts a fiber with the scope and the handlers of `context` that runs `routine`, and fulfils `result`.
     pub(crate) fn start(
-        world: &Arc<World>,
-        routine: Box<dyn Routine>,
-        place: Place,
-        result: Promise,
-        turn: &mut Turn,
-    ) {
-        Machine::start_in(Context::root(world.root.clone()), world, routine, place, result, turn);
-    }
-
-    /// As [`start`](Self::start), with the scope and the handlers of `context`.
-    pub(crate) fn start_in(
         context: Context,
         world: &Arc<World>,
         routine: Box<dyn Routine>,
@@ -149,6 +137,7 @@ impl Machine {
             return Flow::Cancel;
         }
         while let Flow::Continue = flow {
+            debug_assert!(self.stack.top().prototype.can_run_in(self.core.world.id));
             let mut interrupt = None;
             match interpret(&mut self.stack, &self.core, turn, &mut interrupt) {
                 Exit::Interrupt => {

@@ -4,14 +4,14 @@ use smallvec::SmallVec;
 
 use super::calls::{new_call, set_aside};
 use super::machine::{Core, Flow, Machine};
-use super::native::fully;
+use super::natives::interface::fully;
 use super::suspend::Then;
 use super::tasks::Task;
 use super::{Call, Effect, Index, Instruction, Interrupt, Intrinsic, Native, NativeResult, Register};
 use crate::runtime::{Alternative, Attempt, Channel, Event, Moment, Operation, Outcome, Promise, Turn};
 use crate::value::{Error, ErrorKind, Layout, Object, Value};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Verb {
     Receive,
     Next,
@@ -247,7 +247,7 @@ impl Machine {
         let result = match top.prototype.tables.selects[table.get()].arms.get(outcome.alternative.0 as usize)
         {
             Some(SelectArm { verb: Verb::Await, operands }) => {
-                super::native::top_level(&top.registers[operands.index()]).cloned()
+                super::natives::interface::top_level(&top.registers[operands.index()]).cloned()
             }
             Some(arm) => arm.verb.result(outcome.event),
             None if matches!(outcome.event, Event::Cancelled) => return Flow::Cancel,

@@ -5,7 +5,7 @@
 //! - At a **heartbeat** it splits at the oldest site, if that has been in progress for long enough.
 
 use super::machine::{Core, Flow, Machine, Origin};
-use super::native::{Dependency, Further};
+use super::natives::interface::{Dependency, Further};
 use super::stack::{Calls, SplitPoint};
 use super::trace::Action;
 use super::{Interrupt, Verb};
@@ -181,7 +181,7 @@ impl Machine {
     /// Gives way to other fibers after a fair share of computing.
     pub(super) fn heartbeat(mut self: Box<Self>, turn: &mut Turn) {
         self.stack.shrink();
-        self.answer_roll_call();
+        self.give_stack_sample();
         self.split_if_old(1, turn);
         self.enforce_limits(turn);
         turn.preempt(self);

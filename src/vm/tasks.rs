@@ -3,7 +3,7 @@
 
 use super::calls::too_deep;
 use super::machine::Machine;
-use super::native::{Dependency, Further};
+use super::natives::interface::{Dependency, Further};
 use super::stack::{MAX_DEPTH, Stack};
 use super::{Call, Interrupt, Native, NativeResult, Routine, Step, World, stubs};
 use crate::runtime::{Context, Escape, Handler, Promise, Scope, Trap};

@@ -4,8 +4,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::Limits;
-use super::in_flight::Tally;
-use super::roll_call::RollCall;
+use super::observation::stack_sampler::StackSampler;
+use super::outside::in_flight::Tally;
 use super::trace::Tracer;
 use crate::runtime::{Channel, Context, FiberId, Promise, Scope, Trap};
 use crate::value::memory::Meter;
@@ -14,6 +14,10 @@ use crate::value::{Error, Function, ModuleId, Object, Place, Value};
 /// A top-level definition of some module of the engine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct GlobalId(pub(crate) u32);
+
+/// Tells an engine from every other in the process.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct WorldId(u64);
 
 /// What a top-level name means.
 #[derive(Clone)]
@@ -29,6 +33,12 @@ pub(crate) trait Host: Send + Sync {
 
     /// What `name` means at the top level of `module`. Macros are looked up as `macro.name`.
     fn lookup(&self, module: ModuleId, name: &str) -> Option<Binding>;
+
+    /// Whether this is a macro of the library that gives way to any value of its name.
+    fn macro_yields(&self, binding: &Binding) -> bool;
+
+    /// The name that a definition has where it is written.
+    fn global_name(&self, id: GlobalId) -> &str;
 
     /// Every name that [`lookup`](Self::lookup) knows in `module`, for suggesting a near one.
     fn names(&self, module: ModuleId) -> Vec<String>;
@@ -58,6 +68,7 @@ pub(crate) trait Console: Send + Sync {
 }
 
 pub(crate) struct World {
+    pub(crate) id: WorldId,
     pub(crate) host: std::sync::Arc<dyn Host>,
     pub(crate) console: Box<dyn Console>,
     pub(crate) limits: Limits,
@@ -72,10 +83,9 @@ pub(crate) struct World {
     /// Fulfilled when the program is asked to stop. Servers then accept no more.
     pub(crate) draining: Promise,
     /// Fulfilled when a program that is stopping will wait no longer for streams, which may have no end.
-    #[cfg(any(feature = "cli", feature = "http"))]
     pub(crate) hurrying: Promise,
     pub(super) tally: std::sync::Arc<Tally>,
-    pub(crate) roll_call: RollCall,
+    pub(crate) stack_sampler: StackSampler,
     fibers_begun: AtomicU64,
     fibers_ended: AtomicU64,
     serial: AtomicU64,
@@ -85,8 +95,10 @@ pub(crate) struct World {
 
 impl World {
     pub(crate) fn new(host: std::sync::Arc<dyn Host>, console: Box<dyn Console>, limits: Limits) -> World {
+        static WORLDS: AtomicU64 = AtomicU64::new(0);
         let (tracer, draining, tally, fibers_begun, fibers_ended, serial) = Default::default();
         World {
+            id: WorldId(WORLDS.fetch_add(1, Relaxed)),
             host,
             console,
             limits,
@@ -97,10 +109,9 @@ impl World {
             jobs_are_programs: false,
             tracer,
             draining,
-            #[cfg(any(feature = "cli", feature = "http"))]
             hurrying: Promise::pending(),
             tally,
-            roll_call: RollCall::default(),
+            stack_sampler: StackSampler::default(),
             fibers_begun,
             fibers_ended,
             serial,
@@ -121,7 +132,6 @@ impl World {
         self.fibers_ended.fetch_add(1, Relaxed);
     }
 
-    #[cfg(feature = "cli")]
     pub(crate) fn fibers_begun(&self) -> u64 {
         self.fibers_begun.load(Relaxed)
     }

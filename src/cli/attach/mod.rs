@@ -13,11 +13,13 @@ pub(super) use server::Control;
 use tokio::sync::mpsc;
 
 use super::Status;
+use super::input::load;
+use super::options::no_threads;
+use super::printing::{fail, refuse, report};
 use super::repl::{Editor, Inputs, Manner, Notation, Piped, Screen, command, is_farewell, unreadable};
-use super::session::{fail, load, no_threads, refuse, report};
 use super::style::{Look, has_colour};
-use crate::engine::interactive::is_blank;
 use crate::syntax::{Diagnostic, Sources, read};
+use crate::tools::interactive::is_blank;
 use crate::vm::{Console, Stream};
 
 #[derive(clap::Args)]

@@ -17,11 +17,13 @@ use tokio::sync::{Notify, mpsc};
 
 use super::protocol::{MAX_REQUEST_BYTES, Reply, Request};
 use crate::cli::Status;
-use crate::cli::process::{self, Outlet, Running};
+use crate::cli::console::BackgroundWriter;
+use crate::cli::options::no_threads;
+use crate::cli::printing::refuse;
+use crate::cli::process::{self, Running};
 use crate::cli::repl::{Answer, answer};
-use crate::cli::session::{no_threads, refuse};
-use crate::engine::interactive::{Conversation, Reporter, User, Visit};
 use crate::syntax::{Diagnostic, Sources};
+use crate::tools::interactive::{Attachment, Conversation, Reporter, User};
 use crate::vm::{Console, Stream};
 
 const MAX_SESSIONS: usize = 32;
@@ -85,7 +87,7 @@ impl Drop for Control {
 
 struct Client {
     socket: Arc<UnixStream>,
-    outlet: Arc<Outlet>,
+    writer: Arc<BackgroundWriter>,
     colours_errors: AtomicBool,
     interrupted: Notify,
 }
@@ -93,13 +95,13 @@ struct Client {
 impl Client {
     fn new(socket: UnixStream) -> Arc<Client> {
         let socket = Arc::new(socket);
-        let outlet = Outlet::new(socket.clone(), 0, usize::MAX);
-        Arc::new(Client { socket, outlet, colours_errors: false.into(), interrupted: Notify::new() })
+        let writer = BackgroundWriter::new(socket.clone(), 0, usize::MAX);
+        Arc::new(Client { socket, writer, colours_errors: false.into(), interrupted: Notify::new() })
     }
 
     /// If the client has gone, the thread that reads its requests finds that out.
     fn send(&self, reply: &Reply) {
-        let _ = self.outlet.write(reply.line().as_bytes());
+        let _ = self.writer.write(reply.line().as_bytes());
     }
 
     fn report(&self, diagnostic: &Diagnostic, sources: &Sources) {
@@ -109,7 +111,7 @@ impl Client {
 
     fn turn_away(&self, why: &str) {
         self.report(&Diagnostic::new("", why).hint("try again later"), &Sources::default());
-        let _ = self.outlet.flush();
+        let _ = self.writer.flush();
     }
 
     /// Ends when the client leaves or breaks the protocol.
@@ -128,7 +130,7 @@ impl Client {
 
 impl Console for Client {
     fn write_line(&self, stream: Stream, line: &str) -> io::Result<()> {
-        if self.outlet.pending_bytes() > MAX_UNREAD_BYTES {
+        if self.writer.pending_bytes() > MAX_UNREAD_BYTES {
             return Err(io::Error::other(format!("`jaspr attach` is {} MiB behind", MAX_UNREAD_BYTES >> 20)));
         }
         self.send(&Reply::Printed(stream, line.to_owned()));
@@ -159,29 +161,29 @@ fn serve(client: &Arc<Client>, answering: &Answering) {
     }
     let (modules, listener) = (engine.modules.clone(), client.clone());
     let report: Reporter = Arc::new(move |diagnostic| listener.report(diagnostic, &modules.sources));
-    let visit = Visit::new(&engine, module, client.clone(), report);
+    let attachment = Attachment::new(&engine, module, client.clone(), report);
     tokio.block_on(async {
         tokio::select! {
-            () = converse(client, &visit, requests, answering) => {}
-            () = visit.keep_within_limits() => {}
+            () = converse(client, &attachment, requests, answering) => {}
+            () = attachment.keep_within_limits() => {}
             () = has_left.notified() => {}
         }
         let _ = client.socket.shutdown(Shutdown::Both);
-        visit.leave().await;
+        attachment.leave().await;
     });
 }
 
 async fn converse(
     mut client: &Client,
-    visit: &Visit<'_>,
+    attachment: &Attachment<'_>,
     mut requests: mpsc::Receiver<Request>,
     answering: &Answering,
 ) {
-    let mut conversation = Conversation::of_visit(visit);
+    let mut conversation = Conversation::of_attachment(attachment);
     loop {
         let request = tokio::select! {
             biased;
-            () = visit.until_program_ends() => return,
+            () = attachment.until_program_ends() => return,
             request = requests.recv() => request,
         };
         let _answering = answering.upgrade();
@@ -197,6 +199,6 @@ async fn converse(
             Some(Request::Names) => client.send(&Reply::Names(conversation.names())),
             Some(Request::Interrupt) | None => return,
         }
-        let _ = client.outlet.flush();
+        let _ = client.writer.flush();
     }
 }

@@ -3,8 +3,9 @@
 use std::sync::mpsc;
 use std::time::Duration;
 
-use super::{Buffered, flush, socket_file};
+use super::socket_file;
 use crate::cli::Status;
+use crate::cli::console::{Buffered, flush};
 use crate::vm::{Console, Stream};
 
 /// How long readers get to take the last lines.

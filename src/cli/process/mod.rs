@@ -1,11 +1,9 @@
-//! The process around a running program: its signals, its output, and how it ends.
+//! The process around a running program: its signals, and how it ends.
 //!
 //! The first SIGTERM or SIGINT asks the engine to stop, and starts a thread that ends the process if the engine
 //! overstays. A second one ends it at once. Neither needs a worker thread, or anyone to read the output.
 
 mod last_resort;
-mod outlet;
-mod output;
 mod readiness;
 mod socket_file;
 mod watchdog;
@@ -18,8 +16,6 @@ use std::time::{Duration, Instant};
 
 pub(super) use last_resort::end_on_panic;
 use last_resort::{end_at_once, end_with_message};
-pub(super) use outlet::Outlet;
-pub(super) use output::{Buffered, flush};
 use parking_lot::Mutex;
 use signal_hook::consts::{SIGINT, SIGQUIT, SIGTERM};
 pub(super) use socket_file::listen;
@@ -27,7 +23,8 @@ use tokio::runtime::Handle;
 use tokio::sync::Notify;
 pub(super) use watchdog::{watch_memory, watch_time};
 
-use super::session::fail;
+use super::console::{Buffered, flush, release_writers};
+use super::printing::fail;
 use crate::engine::{Ending, Engine, Unfinished, longest_stop};
 use crate::module::Declared;
 use crate::syntax::Diagnostic;
@@ -68,7 +65,7 @@ pub(super) fn take_signals(grace: Duration) {
         SIGQUIT => drop(std::thread::Builder::new().spawn(print_fibers)),
         _ if STOP.set(signal).is_ok() => {
             first.get_or_init(Instant::now);
-            output::release_writers();
+            release_writers();
             STOP_HEARD.notify_waiters();
             let why =
                 "the grace period is over, with output that nobody has read or a call that has not returned";

@@ -4,8 +4,8 @@ use super::pretty::pretty;
 use super::statistics::statistics;
 use crate::cli::doc;
 use crate::cli::style::Look;
-use crate::engine::interactive::{Conversation, Reply, Stop, User};
 use crate::syntax::Diagnostic;
+use crate::tools::interactive::{Conversation, Reply, Stop, User};
 use crate::value::{Value, json_line, notation};
 
 pub(super) const COMMANDS: [&str; 6] = [":channels", ":doc", ":fibers", ":help", ":quit", ":stats"];

@@ -16,9 +16,9 @@ use tokio::sync::Notify;
 use super::screen::Screen;
 use super::{COMMANDS, Inputs, needs_more};
 use crate::cli::style::{FAINT, Look, STRONG};
-use crate::engine::interactive::{User, is_blank};
-use crate::library::reference::{self, without_context};
 use crate::syntax::is_reserved;
+use crate::tools::interactive::{User, is_blank};
+use crate::tools::reference::{self, without_context};
 use crate::vm::{Console, Stream};
 
 const HISTORY_ENTRIES: usize = 5000;

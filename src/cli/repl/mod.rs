@@ -18,12 +18,13 @@ pub(super) use piped::Piped;
 pub(super) use screen::Screen;
 
 use super::Status;
-use super::scheduling::misuse;
-use super::session::{Options, Session, print_text, refuse};
+use super::options::Options;
+use super::printing::{misuse, print_text, refuse};
+use super::session::Session;
 use super::style::has_colour;
 use crate::engine::Engine;
-use crate::engine::interactive::{Conversation, Reporter, User, is_blank, is_unfinished};
 use crate::syntax::Diagnostic;
+use crate::tools::interactive::{Conversation, Reporter, User, is_blank, is_unfinished};
 use crate::vm::{Console, Stream};
 
 /// Where inputs come from.

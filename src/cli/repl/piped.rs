@@ -3,8 +3,8 @@
 use std::io::{BufRead, Cursor, Read};
 
 use super::{Inputs, needs_more};
-use crate::engine::interactive::User;
 use crate::syntax::{Encoding, decode};
+use crate::tools::interactive::User;
 
 /// Up to this many bytes, an input is read afresh after each line to see if it is whole. That is quadratic,
 /// so a longer one is read only when its brackets seem to balance.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use parking_lot::{Condvar, Mutex};
 use rustyline::ExternalPrinter;
 
-use crate::cli::session::Terminal;
+use crate::cli::console::Terminal;
 use crate::vm::{Console, Stream};
 
 /// Bytes that can wait for the editor before those who print are held up, as a slow terminal would hold them.

@@ -1,6 +1,6 @@
 //! `$closure`, and the functions that the compiler makes on its own account.
 
-use super::{Analyzer, FollowUp, Sighting};
+use super::{Analyzer, FollowUp, Note};
 use crate::compile::evaluate::{COMPILE, EXPAND};
 use crate::compile::expand::defines_macros;
 use crate::compile::pattern::parse_parameters;
@@ -12,13 +12,13 @@ fn is_empty_object(form: &Value) -> bool {
 }
 
 /// What follows the head of `form`, if that is `head`.
-pub(in crate::compile) fn arguments_of(form: &Value, head: &str) -> Option<Vec<Value>> {
+pub(crate) fn arguments_of(form: &Value, head: &str) -> Option<Vec<Value>> {
     let array = form.as_array().filter(|array| array.get(0).and_then(Value::as_str) == Some(head))?;
     Some(array.iter().skip(1).cloned().collect())
 }
 
 /// What is inside a quote. Patterns are quoted in primitives so that macros are not expanded in them.
-pub(in crate::compile) fn unquoted(form: &Value) -> Result<Value, Error> {
+pub(crate) fn unquoted(form: &Value) -> Result<Value, Error> {
     let inside =
         arguments_of(form, "").and_then(|mut arguments| arguments.pop().filter(|_| arguments.is_empty()));
     inside.ok_or_else(|| {
@@ -59,8 +59,8 @@ impl Analyzer<'_> {
         let [for_expanding, for_compiling] = [(); 2].map(|()| self.node(Kind::Variable(scope)));
         let form = Array::from(vec!["$closure".into(), Object::new().into(), code.clone(), fields.clone()]);
         let form = Value::from(form.with_place(self.place));
-        self.sight(|this| {
-            Sighting::FollowUp(FollowUp::Expand { form: form.clone(), locals: this.locals_so_far() })
+        self.note(|this| {
+            Note::FollowUp(FollowUp::Expand { form: form.clone(), locals: this.locals_so_far() })
         });
         let form = self.constant(form);
         let expanded = self.node(Kind::Native(&EXPAND, vec![form, for_expanding]));

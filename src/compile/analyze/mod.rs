@@ -3,19 +3,14 @@
 mod bindings;
 mod concurrency;
 mod functions;
+mod notes;
 mod scope;
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "analysis notes, and only `jaspr check` reads"))]
-mod sightings;
 mod special;
 
 use hashbrown::HashMap;
 
-#[cfg(feature = "cli")]
-pub(super) use self::functions::{arguments_of, unquoted};
-pub(crate) use self::sightings::FollowUp;
-pub(super) use self::sightings::Sighting;
-#[cfg(feature = "cli")]
-pub(crate) use self::sightings::{Checker, Locals};
+pub(crate) use self::functions::{arguments_of, unquoted};
+pub(crate) use self::notes::{Checker, FollowUp, Locals, Note};
 use super::expand::{closure_as_code, is_closure};
 use super::tree::{Body, FunctionId, Kind, NodeId, Tree, plain_data};
 use super::written::labelled;
@@ -29,7 +24,7 @@ const WIDE: usize = 256;
 /// `(position $args)` is a register up to this position.
 const MAX_PARAMETERS: i64 = 256;
 
-pub(super) struct Analyzer<'a> {
+pub(crate) struct Analyzer<'a> {
     tree: Tree,
     environment: &'a Environment,
     world: &'a World,
@@ -42,12 +37,12 @@ pub(super) struct Analyzer<'a> {
     function: Option<FunctionId>,
     place: Place,
     depth: usize,
-    /// Set when the analysis is for a survey.
-    lookout: Option<sightings::Lookout>,
+    /// Set when the analysis is for `jaspr check`.
+    notebook: Option<notes::Notebook>,
 }
 
 impl<'a> Analyzer<'a> {
-    pub(super) fn new(environment: &'a Environment, place: Place, world: &'a World) -> Analyzer<'a> {
+    pub(crate) fn new(environment: &'a Environment, place: Place, world: &'a World) -> Analyzer<'a> {
         let (tree, locals, spellings, open_lets) = Default::default();
         Analyzer {
             tree,
@@ -59,7 +54,7 @@ impl<'a> Analyzer<'a> {
             function: None,
             place,
             depth: 0,
-            lookout: None,
+            notebook: None,
         }
     }
 
@@ -106,7 +101,7 @@ impl<'a> Analyzer<'a> {
 
     /// Code that throws `error`.
     fn fail(&mut self, error: Error) -> NodeId {
-        self.sight(|_| Sighting::Fault(error.clone()));
+        self.note(|_| Note::Fault(error.clone()));
         let error = self.constant(error);
         self.node(Kind::Native(&operators::THROW, vec![error]))
     }
@@ -190,7 +185,7 @@ impl<'a> Analyzer<'a> {
         }
         let callee = self.expression(head);
         let arguments = self.concurrent_parts(arguments);
-        self.sight(|_| Sighting::Call { callee, arguments: arguments.clone() });
+        self.note(|_| Note::Call { callee, arguments: arguments.clone() });
         match self.tree.constant(callee).map(Value::view) {
             Some(View::Native(native)) => self.call_native(native, arguments),
             Some(View::Array(array)) if array.is_empty() => self.array(arguments),
@@ -201,7 +196,7 @@ impl<'a> Analyzer<'a> {
     fn call_native(&mut self, native: &'static Native, arguments: Vec<NodeId>) -> NodeId {
         if !native.accepts(arguments.len()) || arguments.len() > u16::MAX.into() {
             let callee = self.constant(Value::Native(native));
-            self.sight(|_| Sighting::Call { callee, arguments: arguments.clone() });
+            self.note(|_| Note::Call { callee, arguments: arguments.clone() });
             return self.node(Kind::Call(callee, arguments));
         }
         // What an operation gives is fully resolved. Seeing it bare lets `timeout` wait on it directly.

@@ -1,7 +1,7 @@
 //! The local names in scope during analysis, and passing them on to code that is compiled later.
 
 use super::bindings::BindingId;
-use super::{Analyzer, Sighting};
+use super::{Analyzer, Note};
 use crate::compile::environment::Meaning;
 use crate::compile::evaluate::{EXTEND_SCOPE, UNBOUND};
 use crate::compile::pattern::Parsed;
@@ -102,7 +102,7 @@ impl Analyzer<'_> {
             .take(SUGGESTED_LOCALS)
             .map(|local| local.name.plain().clone().into())
             .collect();
-        self.sight(|_| Sighting::Unbound { name: name.clone(), locals: locals.clone() });
+        self.note(|_| Note::Unbound { name: name.clone(), locals: locals.clone() });
         let arguments = [name.plain().clone().into(), locals.into(), self.environment.to_value()];
         let arguments = arguments.map(|argument: Value| self.constant(argument));
         self.node(Kind::Native(&UNBOUND, arguments.into()))

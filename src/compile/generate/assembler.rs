@@ -7,7 +7,7 @@ use super::liveness;
 use crate::value::{Layout, Place, Text, Value};
 use crate::vm::{
     Annotation, Code, GlobalId, Index, Instruction, Link, Native, Offset, Prototype, Register, SelectTable,
-    Site, SiteId, Tables,
+    Site, SiteId, Tables, WorldId,
 };
 
 pub(super) struct Assembler {
@@ -169,12 +169,12 @@ impl Assembler {
         add(&mut self.children, prototype)
     }
 
-    pub(super) fn finish(mut self) -> (Code, Tables) {
+    pub(super) fn finish(mut self, engine: WorldId) -> (Code, Tables) {
         liveness::move_at_last_use(&mut self.code.instructions);
         let tables = Tables {
             constants: self.constants.into(),
             keys: self.keys.into(),
-            links: self.links.into_iter().map(Link::new).collect(),
+            links: self.links.into_iter().map(|global| Link::new(global, engine)).collect(),
             layouts: self.layouts.into(),
             selects: self.selects.into(),
             children: self.children.into(),

@@ -9,7 +9,7 @@ use super::{Generator, Location, Position};
 use crate::compile::pattern::Pattern;
 use crate::compile::tree::{Arm, Body, Definition, FunctionId, Kind, NodeId, Tree, VariableId};
 use crate::value::{Array, Place, Value};
-use crate::vm::{Index, Instruction, Prototype, Register, Relation, Signature, operators};
+use crate::vm::{Index, Instruction, Prototype, Register, Relation, Signature, WorldId, operators};
 
 /// Parameters with a register each. A clause with more takes them all from the array of arguments.
 const MAX_PARAMETERS: usize = 256;
@@ -19,6 +19,7 @@ pub(super) fn generate_group(
     tree: &Tree,
     members: &[(VariableId, FunctionId)],
     place: Place,
+    engine: WorldId,
 ) -> (Arc<Prototype>, IndexSet<VariableId>) {
     let mut captures: IndexSet<_> = tree[members[0].1].fields.into_iter().collect();
     let mut locations = HashMap::new();
@@ -34,6 +35,7 @@ pub(super) fn generate_group(
         let code = Assembler::new(last.plus(1), place);
         let mut generator = Generator {
             tree,
+            engine,
             function,
             signature,
             member,
@@ -45,7 +47,7 @@ pub(super) fn generate_group(
         generator.function_body();
         // The members' own variables are all different, so one table serves them all.
         locations = generator.locations;
-        generated.push((generator.code.finish(), signature, tree[function].source.clone()));
+        generated.push((generator.code.finish(engine), signature, tree[function].source.clone()));
     }
 
     let ((code, mut tables), signature, source) = generated.remove(0);
@@ -99,7 +101,7 @@ fn signature_of(tree: &Tree, function: FunctionId, checked_arguments: usize) -> 
 impl Generator<'_> {
     /// Makes the first member of a group in a new register.
     pub(super) fn push_group(&mut self, members: &[(VariableId, FunctionId)]) -> Register {
-        let (prototype, captures) = generate_group(self.tree, members, self.code.place);
+        let (prototype, captures) = generate_group(self.tree, members, self.code.place, self.engine);
         let base = self.code.first_free();
         for variable in &captures {
             self.push_variable(*variable);

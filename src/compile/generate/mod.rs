@@ -19,11 +19,12 @@ use self::assembler::Assembler;
 use super::tree::{Body, Definition, FunctionId, Kind, NodeId, Tree, VariableId};
 use super::with_stack;
 use crate::value::{Array, Function, Layout, Place, Value};
-use crate::vm::{Index, Instruction, Register, Signature};
+use crate::vm::{Index, Instruction, Register, Signature, WorldId};
 
 /// The outermost function of `tree`, which captures nothing.
-pub(super) fn generate(tree: &Tree, function: FunctionId) -> Function {
-    let (prototype, _) = functions::generate_group(tree, &[(tree[function].own, function)], Place::NONE);
+pub(super) fn generate(tree: &Tree, function: FunctionId, engine: WorldId) -> Function {
+    let (prototype, _) =
+        functions::generate_group(tree, &[(tree[function].own, function)], Place::NONE, engine);
     Function::new(prototype, Default::default())
 }
 
@@ -47,6 +48,7 @@ enum Position {
 /// Generates one function.
 struct Generator<'a> {
     tree: &'a Tree,
+    engine: WorldId,
     function: FunctionId,
     signature: Signature,
     /// The function's position in its group.

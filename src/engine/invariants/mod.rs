@@ -118,7 +118,7 @@ fn run(
 
 /// As [`Engine::run`], with a look at the program before it is wound up and after.
 async fn finish(engine: &Engine, form: Value) -> Result<(), String> {
-    let main = engine.start(engine.modules.declare_script(form, Place::NONE));
+    let main = engine.start(engine.modules.declare_script(form, Place::NONE)).value;
     let settled = vec![engine.world.root.sprung().clone()];
     engine.scheduler.clone().until(Until { settled, ..Until::default() }).await;
     if engine.thrown().is_none() && could_go_on(engine) {

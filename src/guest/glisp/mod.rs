@@ -60,14 +60,12 @@ impl Guest for Glisp {
         evaluator::run(machine, |callee, arguments| Box::new(Machine::of_call(callee, arguments)))
     }
 
-    #[cfg(feature = "cli")]
     fn convert(&self, source: &Arc<Source>) -> Result<String, Diagnostic> {
         self.read(source)?;
         Err(Diagnostic::new("NotJSON", "a Glisp program has no JSON form")
             .hint("`jaspr eval` prints its value as JSON"))
     }
 
-    #[cfg(feature = "cli")]
     fn can_print(&self) -> bool {
         true
     }

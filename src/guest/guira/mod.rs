@@ -51,14 +51,12 @@ impl Guest for Guira {
         })
     }
 
-    #[cfg(feature = "cli")]
     fn convert(&self, source: &Arc<Source>) -> Result<String, Diagnostic> {
         let mut printer = print::Printer::new(print::Style::Json { marks_strings: true });
         printer.value(&self.read(source)?).map_err(|error| Diagnostic::of_thrown(&error.into()))?;
         Ok(printer.text)
     }
 
-    #[cfg(feature = "cli")]
     fn can_print(&self) -> bool {
         true
     }

@@ -50,12 +50,10 @@ impl Guest for Jspr {
         })
     }
 
-    #[cfg(feature = "cli")]
     fn convert(&self, source: &Arc<Source>) -> Result<String, Diagnostic> {
         print(&self.read(source)?).map_err(|error| Diagnostic::of_thrown(&error.into()))
     }
 
-    #[cfg(feature = "cli")]
     fn describe(&self, thrown: &Value) -> Diagnostic {
         let kind = thrown.as_object().and_then(|error| error.get_str("err")?.as_str());
         let is_limit = kind == Some(crate::value::ErrorKind::LimitExceeded.name());

@@ -73,12 +73,10 @@ impl Guest for Kenpali {
         })))
     }
 
-    #[cfg(feature = "cli")]
     fn convert(&self, source: &Arc<Source>) -> Result<String, Diagnostic> {
         super::as_line(&json::read(source)?)
     }
 
-    #[cfg(feature = "cli")]
     fn mistake(&self, program: &Value) -> Option<Diagnostic> {
         let Mistake { error, place } = Translation::of(program).function.as_ref().err()?;
         Some(Diagnostic::of_thrown(error).at(*place))

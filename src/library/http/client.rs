@@ -15,7 +15,7 @@ use tokio::sync::OnceCell;
 
 use super::message::{Content, HeaderReader, Unread, outgoing, read_body, text};
 use super::{body_limit, time_limit};
-use crate::library::options::Options;
+use crate::library::support::options::Options;
 use crate::syntax::decode;
 use crate::value::{Error, ErrorKind, Object, Value};
 use crate::vm::{Call, NativeResult, World};
@@ -67,7 +67,7 @@ fn send(call: &Call, options: &Value) -> NativeResult {
         Manner { follows_redirects: follows.unwrap_or(true), avoids_proxies: is_loopback(request.url()) };
     call.check_not_cancelled()?;
 
-    let (client, url) = (shared_client(&call.companion().world, manner), without_credentials(request.url()));
+    let (client, url) = (shared_client(&call.io_task().world, manner), without_credentials(request.url()));
     let failure = move |kind: ErrorKind, cause: String| {
         kind.because(format!("`{function}` got no complete response from {url}: {cause}")).with("url", url)
     };
@@ -162,7 +162,7 @@ fn shared_client(world: &Arc<World>, manner: Manner) -> SharedClient {
 }
 
 fn build_client(manner: Manner) -> reqwest::Result<Client> {
-    crate::library::tls::choose_cryptography();
+    crate::library::support::tls::choose_cryptography();
     let builder = || {
         let builder = Client::builder()
             .user_agent(concat!("jaspr/", env!("CARGO_PKG_VERSION")))

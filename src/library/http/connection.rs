@@ -61,7 +61,7 @@ impl Answering {
     fn begin(connection: &Arc<Connection>) -> Answering {
         let mut activity = connection.activity.lock();
         activity.phase = Phase::Answering;
-        activity.in_flight.get_or_insert_with(|| connection.server.companion.world.in_flight());
+        activity.in_flight.get_or_insert_with(|| connection.server.io_task.world.in_flight());
         Answering(connection.clone())
     }
 

@@ -16,17 +16,17 @@ use percent_encoding::percent_decode_str;
 use super::connection::Answering;
 use super::message::{Content, PLAIN_TEXT, Unread, outgoing, read_body};
 use super::server::{SERVE, Server};
-use crate::library::options::Options;
+use crate::library::support::options::Options;
 use crate::runtime::{Channel, Event, Operation, Waiter, wait_for};
 use crate::syntax::decode;
 use crate::value::{Error, Object, Place, Value, to_json};
-use crate::vm::Errand;
+use crate::vm::HandlerCall;
 
 type Body = Either<Full<Bytes>, UnsyncBoxBody<Bytes, io::Error>>;
 
 struct Exchange {
     answering: Answering,
-    errand: Errand,
+    handler_call: HandlerCall,
     subject: Subject,
     /// The channel that the body comes from.
     source: Option<Channel>,
@@ -70,8 +70,9 @@ pub(super) async fn answer(answering: Answering, request: Request<Incoming>) -> 
 
     let mut fields = [subject.method.clone(), subject.path.clone(), query.into(), headers, body];
     let request = Object::take_from(&server.request_layout, &mut fields);
-    let errand = server.companion.start_errand(server.handler.clone(), request.into(), server.place);
-    Exchange { answering, errand, subject, source: None, is_event_stream: false }.respond().await
+    let handler_call =
+        server.io_task.start_handler_call(server.handler.clone(), request.into(), server.place);
+    Exchange { answering, handler_call, subject, source: None, is_event_stream: false }.respond().await
 }
 
 fn plain(status: StatusCode) -> Response<Body> {
@@ -109,8 +110,8 @@ impl Exchange {
     }
 
     async fn respond(mut self) -> Response<Body> {
-        let Some(value) = self.errand.value().await else {
-            let has_thrown = self.errand.thrown().is_some();
+        let Some(value) = self.handler_call.value().await else {
+            let has_thrown = self.handler_call.thrown().is_some();
             return plain(if has_thrown {
                 StatusCode::INTERNAL_SERVER_ERROR
             } else {
@@ -152,15 +153,15 @@ impl Exchange {
     async fn next_chunk(&self, channel: &Channel) -> io::Result<Option<Bytes>> {
         // A channel that always has a message would otherwise keep this thread to itself.
         tokio::task::consume_budget().await;
-        let companion = &self.server().companion;
-        let stop = if self.is_event_stream { &companion.world.draining } else { &companion.world.hurrying };
+        let io_task = &self.server().io_task;
+        let stop = if self.is_event_stream { &io_task.world.draining } else { &io_task.world.hurrying };
         let operations = [
             Operation::Receive(channel.clone()),
-            Operation::Await(self.errand.failure()),
+            Operation::Await(self.handler_call.failure()),
             Operation::Await(stop.clone()),
         ];
         let event = match stop.is_pending() {
-            true => wait_for(operations, &Waiter::default(), &companion.scheduler).await.event,
+            true => wait_for(operations, &Waiter::default(), &io_task.scheduler).await.event,
             false => Event::Ready,
         };
         match event {
@@ -172,10 +173,10 @@ impl Exchange {
                 }),
             },
             // A producer that throws or is cancelled may close its channel on the way out.
-            Event::Closed if self.errand.thrown().is_none() && !companion.context.scope().is_doomed() => {
+            Event::Closed if self.handler_call.thrown().is_none() && !io_task.context.scope().is_doomed() => {
                 Ok(None)
             }
-            Event::Ready if !stop.is_pending() && self.errand.thrown().is_none() => {
+            Event::Ready if !stop.is_pending() && self.handler_call.thrown().is_none() => {
                 if self.is_event_stream {
                     return Ok(None);
                 }
@@ -195,12 +196,12 @@ impl Exchange {
 impl Drop for Exchange {
     fn drop(&mut self) {
         let server = &self.answering.0.server;
-        let ending = self.errand.cancel();
+        let ending = self.handler_call.cancel();
         if let Some(channel) = &self.source {
             // Whoever feeds it from outside the handler's scope learns that nobody is listening.
-            server.companion.act(|turn| channel.close(&mut turn.ready));
+            server.io_task.act(|turn| channel.close(&mut turn.ready));
         }
-        if !self.subject.report_throw(server, &self.errand)
+        if !self.subject.report_throw(server, &self.handler_call)
             && let Some(ending) = ending
         {
             // A cleanup can still throw.
@@ -212,9 +213,9 @@ impl Drop for Exchange {
 
 impl Subject {
     /// False if there was none.
-    fn report_throw(&self, server: &Server, errand: &Errand) -> bool {
+    fn report_throw(&self, server: &Server, handler_call: &HandlerCall) -> bool {
         let report = |(thrown, trace)| self.report(server, "a request handler threw", thrown, trace);
-        errand.thrown().map(report).is_some()
+        handler_call.thrown().map(report).is_some()
     }
 
     fn report(&self, server: &Server, message: &str, error: &Value, trace: &[Place]) {

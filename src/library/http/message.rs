@@ -10,7 +10,7 @@ use hyper::header::{
     CONTENT_LENGTH, CONTENT_TYPE, COOKIE, HeaderMap, HeaderName, HeaderValue, SET_COOKIE, TRANSFER_ENCODING,
 };
 
-use crate::library::options::Options;
+use crate::library::support::options::Options;
 use crate::runtime::Channel;
 use crate::value::{Error, Layout, Object, Value, to_json};
 

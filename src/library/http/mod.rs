@@ -11,7 +11,7 @@ mod server;
 
 use std::time::Duration;
 
-use super::options::Options;
+use super::support::options::Options;
 use crate::value::{Error, MAX_STRING_BYTES};
 use crate::vm::{Effect, Native};
 

@@ -1,6 +1,6 @@
 //! Starting a server, accepting its connections, and stopping it.
 //!
-//! One task owns the listener and the tasks of all connections. They share one [`Companion`], so whoever
+//! One task owns the listener and the tasks of all connections. They share one [`IoTask`], so whoever
 //! cancels the scope that called `serve!` waits until every socket is closed.
 
 use std::io;
@@ -12,12 +12,12 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::{body_limit, connection, time_limit};
-use crate::library::listening::{ACCEPT_PAUSE, listen};
-use crate::library::log::{Level, log};
-use crate::library::options::Options;
+use crate::library::support::listening::{ACCEPT_PAUSE, listen};
+use crate::library::support::options::Options;
+use crate::library::system::log::{Level, log};
 use crate::runtime::{Outstanding, Promise};
 use crate::value::{Error, Handle, Layout, Object, Place, Resource, Value};
-use crate::vm::{Call, Companion, NativeResult};
+use crate::vm::{Call, IoTask, NativeResult};
 
 pub(super) const SERVE: &str = "jaspr.http.serve!";
 
@@ -71,8 +71,8 @@ impl Limits {
 
 /// What the connections of one server share.
 pub(super) struct Server {
-    pub(super) companion: Companion,
-    /// Dropped after the companion. Otherwise a program that waits for that to leave its scope would look stuck.
+    pub(super) io_task: IoTask,
+    /// Dropped after the I/O task. Otherwise a program that waits for that to leave its scope would look stuck.
     _outstanding: Outstanding,
     pub(super) tokio: tokio::runtime::Handle,
     pub(super) handler: Value,
@@ -90,7 +90,7 @@ impl Server {
         fields: impl IntoIterator<Item = (&'a str, Value)>,
         trace: &[Place],
     ) {
-        let Companion { world, scheduler, .. } = &self.companion;
+        let IoTask { world, scheduler, .. } = &self.io_task;
         let place = trace.iter().chain([&self.place]).find_map(|place| world.host.locate(*place));
         let fields = fields.into_iter().chain(place.map(|place| ("place", place.into())));
         log(world, &**scheduler, Level::Error, message, fields);
@@ -123,7 +123,7 @@ pub(super) fn serve(call: &mut Call) -> NativeResult {
     let limits = Limits::of(&options)?;
     call.check_not_cancelled()?;
     let server = Server {
-        companion: call.companion(),
+        io_task: call.io_task(),
         _outstanding: Outstanding::new(&call.turn.scheduler),
         tokio: tokio::runtime::Handle::current(),
         handler,
@@ -149,18 +149,17 @@ pub(super) fn stop(call: &mut Call) -> NativeResult {
 }
 
 async fn run(server: Arc<Server>, listener: TcpListener, switch: Switch) {
-    let (companion, closing) = (&server.companion, watch::Sender::new(false));
+    let (io_task, closing) = (&server.io_task, watch::Sender::new(false));
     let mut connections = JoinSet::new();
-    let stops = [switch.asked, companion.world.draining.clone()];
-    companion.unless_stopped(&stops, accept(&server, listener, &mut connections, &closing)).await;
-    companion.act(|turn| switch.deaf.fulfil(Value::Null, &mut turn.ready));
+    let stops = [switch.asked, io_task.world.draining.clone()];
+    io_task.unless_stopped(&stops, accept(&server, listener, &mut connections, &closing)).await;
+    io_task.act(|turn| switch.deaf.fulfil(Value::Null, &mut turn.ready));
     closing.send_replace(true);
 
     // A shutdown has a grace period of its own, at whose end the scope is cancelled.
-    let patience =
-        if companion.world.draining.is_pending() { server.limits.stop_time } else { Duration::MAX };
+    let patience = if io_task.world.draining.is_pending() { server.limits.stop_time } else { Duration::MAX };
     let finished = async { while connections.join_next().await.is_some() {} };
-    companion.unless_stopped(&[], tokio::time::timeout(patience, finished)).await;
+    io_task.unless_stopped(&[], tokio::time::timeout(patience, finished)).await;
     connections.shutdown().await;
 }
 

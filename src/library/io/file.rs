@@ -84,14 +84,14 @@ fn read_json(file: &Subject) -> Result<Value, Error> {
 fn lines(call: &mut Call) -> NativeResult {
     let file = Subject::path(call, "jaspr.file.lines!", 0)?;
     call.check_not_cancelled()?;
-    let (endpoint, stream) = Endpoint::new(&file.name, call.place(), call.companion());
+    let (endpoint, stream) = Endpoint::new(&file.name, call.place(), call.io_task());
     Err(call.wait_outside(async move {
         let opened = tokio::fs::File::open(&file.name).await;
         let opened = opened.map_err(|cause| file.failed(ErrorKind::ReadFailed, "read", &cause))?;
         let (reporter, result) = Reporter::new(stream);
-        serve(endpoint.companion.scheduler.clone(), async move {
+        serve(endpoint.io_task.scheduler.clone(), async move {
             let failure = endpoint.read_document(&mut LineReader::of_document(opened, file)).await.err();
-            reporter.conclude(failure, &endpoint.companion).await;
+            reporter.conclude(failure, &endpoint.io_task).await;
         });
         Ok(result)
     }))
@@ -106,7 +106,7 @@ fn text_to_write(call: &Call) -> NativeResult<Text> {
 fn write(call: &mut Call) -> NativeResult {
     let (text, file) = (text_to_write(call)?, Subject::path(call, call.name(), 1)?);
     call.check_not_cancelled()?;
-    let companion = call.companion();
+    let io_task = call.io_task();
     Err(call.wait_outside(async move {
         // Dropped with this future, which is how the thread learns of a cancellation.
         let wanted = Arc::new(());
@@ -115,13 +115,13 @@ fn write(call: &mut Call) -> NativeResult {
             let (path, bytes) = (Path::new(&file.name), text.as_str().as_bytes());
             if !is_plain(path) {
                 // A device or a pipe cannot be replaced, and may block for ever, so nobody waits for it.
-                drop(companion);
+                drop(io_task);
                 return changed(&file, "write", add_to(path, bytes));
             }
-            // Whoever cancels waits for the companion, so this write cannot land on top of a later one.
-            let outstanding = Outstanding::new(&companion.scheduler);
+            // Whoever cancels waits for the I/O task, so this write cannot land on top of a later one.
+            let outstanding = Outstanding::new(&io_task.scheduler);
             let result = replace(path, bytes, || still_wanted.strong_count() > 0);
-            drop((companion, outstanding));
+            drop((io_task, outstanding));
             changed(&file, "write", result)
         })
         .await

@@ -14,10 +14,10 @@ pub(super) mod watch;
 
 use std::io;
 
-use super::listening::bare_host;
-use super::log::{Level, log};
+use super::support::listening::bare_host;
+use super::system::log::{Level, log};
 use crate::value::{Error, ErrorKind};
-use crate::vm::{Call, Companion, Effect, Native, NativeResult};
+use crate::vm::{Call, Effect, IoTask, Native, NativeResult};
 
 pub(super) const fn operation(
     name: &'static str,
@@ -31,8 +31,8 @@ pub(super) const fn operation(
 /// The warning for text from another program, which is passed on even if some of its bytes are not UTF-8.
 const REPLACED: &str = "bytes that are not UTF-8 became U+FFFD";
 
-fn warn(companion: &Companion, message: &str, why: &str) {
-    log(&companion.world, &*companion.scheduler, Level::Warn, message, [("why", why.into())]);
+fn warn(io_task: &IoTask, message: &str, why: &str) {
+    log(&io_task.world, &*io_task.scheduler, Level::Warn, message, [("why", why.into())]);
 }
 
 /// What an operation was for, as errors name it.

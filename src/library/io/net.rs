@@ -15,11 +15,11 @@ use tokio::time::Instant;
 use super::lines::LineReader;
 use super::streams::{Endpoint, Reporter, record, serve};
 use super::{Subject, operation, warn};
-use crate::library::listening::{self, ACCEPT_PAUSE, allow_many_connections, bare_host};
-use crate::library::options::Options;
+use crate::library::support::listening::{self, ACCEPT_PAUSE, allow_many_connections, bare_host};
+use crate::library::support::options::Options;
 use crate::runtime::{Event, Operation};
 use crate::value::{Error, ErrorKind, MAX_STRING_BYTES, Place, Value};
-use crate::vm::{Call, Companion, Native, NativeResult};
+use crate::vm::{Call, IoTask, Native, NativeResult};
 
 /// Together these bound the memory that strangers can make a server use.
 const DEFAULT_MAX_LINE_BYTES: usize = 1 << 20;
@@ -106,16 +106,16 @@ struct Connection {
 
 impl Connection {
     /// Also gives the connection as the program sees it.
-    fn new(socket: Socket, place: Place, companion: &Companion) -> (Connection, Value) {
-        let (incoming, input) = Endpoint::new("in", place, companion.sibling());
-        let (outgoing, output) = Endpoint::new("out", place, companion.sibling());
+    fn new(socket: Socket, place: Place, io_task: &IoTask) -> (Connection, Value) {
+        let (incoming, input) = Endpoint::new("in", place, io_task.sibling());
+        let (outgoing, output) = Endpoint::new("out", place, io_task.sibling());
         let value = record([("in", input), ("out", output), ("peer", socket.peer.as_str().into())]);
         (Connection { socket, incoming, outgoing }, value)
     }
 
     async fn converse(self, max_line_bytes: usize, origin: Origin) {
         let Connection { socket, incoming, outgoing } = self;
-        let companion = incoming.companion.sibling();
+        let io_task = incoming.io_task.sibling();
         let mut reader =
             LineReader::of_messages(socket.input, Subject::new("address", socket.peer), max_line_bytes);
         let (reading, reading_ended) = watch::channel(());
@@ -125,11 +125,11 @@ impl Connection {
             let has_failed = failure.is_some();
             let permit = match origin {
                 Origin::Dialled(reporter) => {
-                    reporter.conclude(failure, &incoming.companion).await;
+                    reporter.conclude(failure, &incoming.io_task).await;
                     None
                 }
                 Origin::Accepted(permit) => {
-                    failure.inspect(|error| warn(&companion, "dropped a connection", error.why()));
+                    failure.inspect(|error| warn(&io_task, "dropped a connection", error.why()));
                     Some(permit)
                 }
             };
@@ -151,7 +151,7 @@ impl Connection {
         let (_permit, ()) = tokio::join!(read, write);
         let mut nowhere = tokio::io::sink();
         let discard = tokio::time::timeout(LINGER, tokio::io::copy(&mut reader.source, &mut nowhere));
-        companion.unless_stopped(&[], discard).await;
+        io_task.unless_stopped(&[], discard).await;
     }
 }
 
@@ -160,7 +160,7 @@ fn connect(call: &mut Call) -> NativeResult {
     let options = Options::of(call, function, 0, &["host", "port", "path", "max-line-bytes"])?;
     let (address, max_line_bytes) = (Address::of(&options, function)?, max_line_bytes(&options)?);
     call.check_not_cancelled()?;
-    let (companion, place) = (call.companion(), call.place());
+    let (io_task, place) = (call.io_task(), call.place());
     Err(call.wait_outside(async move {
         let subject = address.subject();
         let socket = match &address {
@@ -170,9 +170,9 @@ fn connect(call: &mut Call) -> NativeResult {
             Address::Unix(path) => UnixStream::connect(path).await.map(|stream| Socket::unix(stream, path)),
         };
         let socket = socket.map_err(|cause| subject.failed(ErrorKind::ReadFailed, "connect to", &cause))?;
-        let (connection, value) = Connection::new(socket, place, &companion);
+        let (connection, value) = Connection::new(socket, place, &io_task);
         let (reporter, result) = Reporter::new(value);
-        serve(companion.scheduler.clone(), connection.converse(max_line_bytes, Origin::Dialled(reporter)));
+        serve(io_task.scheduler.clone(), connection.converse(max_line_bytes, Origin::Dialled(reporter)));
         Ok(result)
     }))
 }
@@ -238,10 +238,10 @@ fn listen(call: &mut Call) -> NativeResult {
     let max_connections =
         options.whole("max-connections", 1..=usize::MAX)?.unwrap_or(DEFAULT_MAX_CONNECTIONS);
     call.check_not_cancelled()?;
-    let (endpoint, connections) = Endpoint::new("connections", call.place(), call.companion());
+    let (endpoint, connections) = Endpoint::new("connections", call.place(), call.io_task());
     Err(call.wait_outside(async move {
         let (listener, port) = Listener::bind(&address).await?;
-        serve(endpoint.companion.scheduler.clone(), async move {
+        serve(endpoint.io_task.scheduler.clone(), async move {
             accept_all(listener, &endpoint, max_connections, max_line_bytes).await;
         });
         Ok(record([("port", port), ("connections", connections)]))
@@ -249,25 +249,25 @@ fn listen(call: &mut Call) -> NativeResult {
 }
 
 async fn accept_all(listener: Listener, endpoint: &Endpoint, max_connections: usize, max_line_bytes: usize) {
-    let Endpoint { companion, channel } = endpoint;
-    let draining = &companion.world.draining;
+    let Endpoint { io_task, channel } = endpoint;
+    let draining = &io_task.world.draining;
     let stops = [channel.closing(), draining.clone()];
     let room = Arc::new(Semaphore::new(max_connections.min(Semaphore::MAX_PERMITS)));
     let mut last_warning: Option<Instant> = None;
     let mut complain = |message, why: String| {
         if last_warning.is_none_or(|last| last.elapsed() >= WARNING_INTERVAL) {
             last_warning = Some(Instant::now());
-            warn(companion, message, &why);
+            warn(io_task, message, &why);
         }
     };
-    while let Some(accepted) = companion.unless_stopped(&stops, listener.accept()).await {
+    while let Some(accepted) = io_task.unless_stopped(&stops, listener.accept()).await {
         match (accepted, room.clone().try_acquire_owned()) {
             (Ok(socket), Ok(permit)) => {
-                let (connection, value) = Connection::new(socket, channel.place(), companion);
+                let (connection, value) = Connection::new(socket, channel.place(), io_task);
                 let offer = [Operation::Send(channel.clone(), value), Operation::Await(draining.clone())];
-                if let Event::Sent = companion.perform_any(offer).await {
+                if let Event::Sent = io_task.perform_any(offer).await {
                     serve(
-                        companion.scheduler.clone(),
+                        io_task.scheduler.clone(),
                         connection.converse(max_line_bytes, Origin::Accepted(permit)),
                     );
                 }
@@ -277,7 +277,7 @@ async fn accept_all(listener: Listener, endpoint: &Endpoint, max_connections: us
             }
             (Err(cause), _) => {
                 complain("could not accept a connection", cause.to_string());
-                companion.unless_stopped(&stops, tokio::time::sleep(ACCEPT_PAUSE)).await;
+                io_task.unless_stopped(&stops, tokio::time::sleep(ACCEPT_PAUSE)).await;
             }
         }
     }

@@ -79,7 +79,7 @@ fn standard_input(call: &mut Call) -> NativeResult {
     if let Some(channel) = current.clone().filter(|channel| !channel.is_closed()) {
         return Ok(vec![Value::Channel(channel), Value::Null].into());
     }
-    let (endpoint, stream) = Endpoint::new("stdin", call.place(), call.companion());
+    let (endpoint, stream) = Endpoint::new("stdin", call.place(), call.io_task());
     *current = Some(endpoint.channel.clone());
     let (reporter, result) = Reporter::new(stream);
     serve(call.turn.scheduler.clone(), async move {
@@ -87,7 +87,7 @@ fn standard_input(call: &mut Call) -> NativeResult {
             Some(mut reader) => endpoint.read_document(&mut reader).await.err(),
             None => None,
         };
-        reporter.conclude(failure, &endpoint.companion).await;
+        reporter.conclude(failure, &endpoint.io_task).await;
     });
     Ok(result)
 }
@@ -106,14 +106,12 @@ fn signals(call: &mut Call) -> NativeResult {
         let names: Vec<_> = numbers.iter().copied().filter_map(signal_name).collect();
         ErrorKind::BadArgs.because(format!("`{}` could not take {}: {cause}", call.name(), names.join(", ")))
     })?;
-    let (endpoint, stream) = Endpoint::new("signals", call.place(), call.companion());
+    let (endpoint, stream) = Endpoint::new("signals", call.place(), call.io_task());
     serve(call.turn.scheduler.clone(), async move {
         while let Some(signal) = endpoint.while_open(listener.next()).await
-            && endpoint
-                .companion
-                .send(signal_name(signal).unwrap_or_default().into(), &endpoint.channel)
-                .await
-        {}
+            && endpoint.io_task.send(signal_name(signal).unwrap_or_default().into(), &endpoint.channel).await
+        {
+        }
     });
     Ok(stream)
 }

@@ -15,12 +15,12 @@ use tokio::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command};
 use super::lines::{LineReader, MAX_LINE_BYTES, not_text_after};
 use super::streams::{Endpoint, Reporter, Stop, record, serve};
 use super::{REPLACED, Subject, operation, warn};
-use crate::library::options::Options;
+use crate::library::support::options::Options;
 use crate::runtime::{Outstanding, Promise};
 use crate::syntax::Encoding;
 use crate::value::memory::{allowance, check_fits, spawn_counted};
 use crate::value::{Error, ErrorKind, MAX_STRING_BYTES, Value};
-use crate::vm::{Call, Companion, Native, NativeResult};
+use crate::vm::{Call, IoTask, Native, NativeResult};
 
 /// Shells add this to the number of the signal that ended a process.
 const SIGNALLED: i32 = 128;
@@ -116,11 +116,7 @@ async fn feed(mut input: ChildStdin, text: String) {
     let _ = input.write_all(text.as_bytes()).await;
 }
 
-async fn capture(
-    pipe: impl AsyncRead + Unpin,
-    program: &Subject,
-    companion: &Companion,
-) -> Result<Value, Error> {
+async fn capture(pipe: impl AsyncRead + Unpin, program: &Subject, io_task: &IoTask) -> Result<Value, Error> {
     let mut bytes = Vec::new();
     let limit = MAX_STRING_BYTES.min(allowance());
     let read = pipe.take(limit as u64 + 1).read_to_end(&mut bytes).await;
@@ -132,7 +128,7 @@ async fn capture(
             .hint("`jaspr.os.spawn!` reads a line at a time"));
     }
     let text = Encoding::Utf8.decode(&bytes).unwrap_or_else(|fault| {
-        warn(companion, REPLACED, not_text_after(program, 0, &fault).why());
+        warn(io_task, REPLACED, not_text_after(program, 0, &fault).why());
         String::from_utf8_lossy(&bytes).into_owned()
     });
     Ok(text.into())
@@ -140,7 +136,7 @@ async fn capture(
 
 fn run(call: &mut Call) -> NativeResult {
     let (mut process, pipes) = Process::start(call, call.name())?;
-    let (companion, outstanding) = (call.companion(), Outstanding::new(&call.turn.scheduler));
+    let (io_task, outstanding) = (call.io_task(), Outstanding::new(&call.turn.scheduler));
     // A task of its own, since a future that is dropped cannot wait for the child to die.
     let task = spawn_counted(async move {
         let talk = async {
@@ -149,15 +145,15 @@ fn run(call: &mut Call) -> NativeResult {
                 Ok(())
             };
             let (output, errors) = (
-                capture(pipes.output, &process.program, &companion),
-                capture(pipes.errors, &process.program, &companion),
+                capture(pipes.output, &process.program, &io_task),
+                capture(pipes.errors, &process.program, &io_task),
             );
             let ((), output, errors) = tokio::try_join!(fed, output, errors)?;
             Ok(record([("status", process.status().await?), ("stdout", output), ("stderr", errors)]))
         };
-        let result = companion.unless_stopped(&[], talk).await;
+        let result = io_task.unless_stopped(&[], talk).await;
         process.kill().await;
-        drop((companion, outstanding));
+        drop((io_task, outstanding));
         result
     });
     Err(call.wait_outside(async move {
@@ -171,7 +167,7 @@ fn run(call: &mut Call) -> NativeResult {
 
 fn spawn(call: &mut Call) -> NativeResult {
     let (mut process, pipes) = Process::start(call, "jaspr.os.spawn!")?;
-    let endpoint = |name| Endpoint::new(name, call.place(), call.companion());
+    let endpoint = |name| Endpoint::new(name, call.place(), call.io_task());
     let ((input, stdin), (output, stdout), (errors, stderr)) =
         (endpoint("stdin"), endpoint("stdout"), endpoint("stderr"));
     let (status, id) = (Promise::pending(), i64::from(process.child.id().unwrap_or_default()));
@@ -183,8 +179,8 @@ fn spawn(call: &mut Call) -> NativeResult {
         ("status", Value::Promise(status.clone())),
     ]);
     let (reporter, result) = Reporter::new(value);
-    let (companion, running) = (call.companion(), Outstanding::new(&call.turn.scheduler));
-    let (program, reporting) = (process.program.clone(), call.companion());
+    let (io_task, running) = (call.io_task(), Outstanding::new(&call.turn.scheduler));
+    let (program, reporting) = (process.program.clone(), call.io_task());
     serve(call.turn.scheduler.clone(), async move {
         let talk = async {
             match pipes.given {
@@ -200,11 +196,11 @@ fn spawn(call: &mut Call) -> NativeResult {
             let ending = async {
                 tokio::select! { status = process.status() => status, never = talk => never }
             };
-            match companion.unless_stopped(&[], ending).await {
+            match io_task.unless_stopped(&[], ending).await {
                 Some(ending) => {
-                    companion.act(|turn| status.fulfil(ending.unwrap_or_else(Value::from), &mut turn.ready))
+                    io_task.act(|turn| status.fulfil(ending.unwrap_or_else(Value::from), &mut turn.ready))
                 }
-                None => companion.act(|turn| status.cancel(&mut turn.ready)),
+                None => io_task.act(|turn| status.cancel(&mut turn.ready)),
             }
             process.kill().await;
             drop(running);

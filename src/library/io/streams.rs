@@ -19,7 +19,7 @@ use super::{REPLACED, warn};
 use crate::runtime::{Channel, Event, Operation, Outstanding, Promise, Scheduler};
 use crate::value::memory::spawn_counted;
 use crate::value::{Error, Object, Place, Value, json_line, preview};
-use crate::vm::Companion;
+use crate::vm::IoTask;
 
 /// How soon, and then how seldom, a waiting task looks whether the program still has its channel.
 const FIRST_LOOK: Duration = Duration::from_millis(20);
@@ -99,19 +99,19 @@ impl Reporter {
     }
 
     /// To be awaited before the stream is closed, or its reader would take a failure for the end.
-    pub(super) async fn conclude(self, failure: Option<Error>, companion: &Companion) {
+    pub(super) async fn conclude(self, failure: Option<Error>, io_task: &IoTask) {
         if let Some(failure) = failure {
-            companion.send(failure.into(), &self.0).await;
-            companion.unless_stopped(&[self.0.closing()], pending::<()>()).await;
+            io_task.send(failure.into(), &self.0).await;
+            io_task.unless_stopped(&[self.0.closing()], pending::<()>()).await;
         }
-        companion.act(|turn| self.0.close(&mut turn.ready));
+        io_task.act(|turn| self.0.close(&mut turn.ready));
     }
 }
 
 /// The task's end of a channel, which is closed when this is dropped.
 pub(in crate::library) struct Endpoint {
     pub(in crate::library) channel: Channel,
-    pub(in crate::library) companion: Companion,
+    pub(in crate::library) io_task: IoTask,
 }
 
 /// Why an [`Endpoint`] stopped passing lines to the program.
@@ -131,18 +131,18 @@ impl Drop for Endpoint {
 
 impl Endpoint {
     /// Also gives the program's end.
-    pub(super) fn new(name: &str, place: Place, companion: Companion) -> (Endpoint, Value) {
+    pub(super) fn new(name: &str, place: Place, io_task: IoTask) -> (Endpoint, Value) {
         let channel = Channel::to_outside(name.into(), 0, place);
-        (Endpoint { channel: channel.clone(), companion }, Value::Channel(channel))
+        (Endpoint { channel: channel.clone(), io_task }, Value::Channel(channel))
     }
 
     pub(in crate::library) fn close(&self) {
-        self.companion.act(|turn| self.channel.close(&mut turn.ready));
+        self.io_task.act(|turn| self.channel.close(&mut turn.ready));
     }
 
     /// None if the channel is closed, or the scope cancelled, first.
     pub(in crate::library) async fn while_open<T>(&self, future: impl Future<Output = T>) -> Option<T> {
-        self.companion.unless_stopped(&[self.channel.closing()], future).await
+        self.io_task.unless_stopped(&[self.channel.closing()], future).await
     }
 
     /// Ends once the program has let go of the channel. No operation of this task may be waiting on it.
@@ -164,11 +164,11 @@ impl Endpoint {
         for interval in looks() {
             // The wait is ended by a promise, since to drop it could lose a message.
             let look = Promise::pending();
-            let wait = self.companion.perform_any([operation(), Operation::Await(look.clone())]);
+            let wait = self.io_task.perform_any([operation(), Operation::Await(look.clone())]);
             let alarm = async {
                 may_look().await;
                 tokio::time::sleep(interval).await;
-                self.companion.act(|turn| look.fulfil(Value::Null, &mut turn.ready));
+                self.io_task.act(|turn| look.fulfil(Value::Null, &mut turn.ready));
                 pending().await
             };
             match tokio::select! { biased; event = wait => event, event = alarm => event } {
@@ -195,7 +195,7 @@ impl Endpoint {
                 Ok(line) => line?,
                 Err(stop) => return Ok(stop),
             };
-            reader.replaced.take().inspect(|fault| warn(&self.companion, REPLACED, fault.why()));
+            reader.replaced.take().inspect(|fault| warn(&self.io_task, REPLACED, fault.why()));
             let Some(line) = line else { return Ok(Stop::Exhausted) };
             if let Err(stop) = self.send(&line).await {
                 reader.returned = Some(line);
@@ -248,9 +248,9 @@ impl Endpoint {
     ) {
         let receive = || Operation::Receive(self.channel.clone());
         while let Some(Event::Received(message)) = self.perform(receive, &may_look).await {
-            let (line, _in_hand) = (as_line(message), Outstanding::new(&self.companion.scheduler));
+            let (line, _in_hand) = (as_line(message), Outstanding::new(&self.io_task.scheduler));
             let mut write = pin!(self.write_all(line.as_bytes(), &mut writer, patience));
-            let written = match self.companion.unless_stopped(&[], &mut write).await {
+            let written = match self.io_task.unless_stopped(&[], &mut write).await {
                 Some(written) => written,
                 None => tokio::time::timeout(LAST_WRITE, write).await.unwrap_or(false),
             };

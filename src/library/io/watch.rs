@@ -12,7 +12,7 @@ use super::file::{blocking, is_absence, name_as_text};
 use super::replace::is_temporary;
 use super::streams::{Endpoint, Reporter, record, serve};
 use super::{Subject, operation};
-use crate::library::options::Options;
+use crate::library::support::options::Options;
 use crate::value::{Error, ErrorKind, Value};
 use crate::vm::{Call, Native, NativeResult};
 
@@ -28,7 +28,7 @@ pub(crate) struct Stamp {
     changed: (i64, i64),
 }
 
-type Survey = BTreeMap<PathBuf, Stamp>;
+type Snapshot = BTreeMap<PathBuf, Stamp>;
 
 impl From<Metadata> for Stamp {
     fn from(metadata: Metadata) -> Stamp {
@@ -46,13 +46,13 @@ fn watch(call: &mut Call) -> NativeResult {
     let interval = Options::of(call, function, 1, &["interval-ms"])?.whole("interval-ms", 1..=usize::MAX)?;
     let interval = Duration::from_millis(interval.unwrap_or(DEFAULT_INTERVAL_MS) as u64);
     call.check_not_cancelled()?;
-    let (endpoint, stream) = Endpoint::new(&file.name, call.place(), call.companion());
+    let (endpoint, stream) = Endpoint::new(&file.name, call.place(), call.io_task());
     Err(call.wait_outside(async move {
-        let first = survey(&file).await?;
+        let first = snapshot(&file).await?;
         let (reporter, result) = Reporter::new(stream);
-        serve(endpoint.companion.scheduler.clone(), async move {
+        serve(endpoint.io_task.scheduler.clone(), async move {
             let failure = send_changes(&file, first, interval, &endpoint).await.err();
-            reporter.conclude(failure, &endpoint.companion).await;
+            reporter.conclude(failure, &endpoint.io_task).await;
         });
         Ok(result)
     }))
@@ -60,13 +60,13 @@ fn watch(call: &mut Call) -> NativeResult {
 
 async fn send_changes(
     file: &Subject,
-    mut old: Survey,
+    mut old: Snapshot,
     interval: Duration,
     endpoint: &Endpoint,
 ) -> Result<(), Error> {
     let look_again = || async {
         tokio::time::sleep(interval).await;
-        survey(file).await
+        snapshot(file).await
     };
     while let Some(new) = endpoint.while_open(look_again()).await.transpose()?
         && !endpoint.channel.has_one_holder()
@@ -82,7 +82,7 @@ async fn send_changes(
     Ok(())
 }
 
-fn changes(file: &Subject, old: &Survey, new: &Survey) -> Vec<Result<Value, Error>> {
+fn changes(file: &Subject, old: &Snapshot, new: &Snapshot) -> Vec<Result<Value, Error>> {
     let removed = old.keys().filter(|path| !new.contains_key(*path)).map(|path| (path, "removed"));
     let others = new.iter().filter_map(|(path, stamp)| match old.get(path) {
         None => Some((path, "created")),
@@ -94,15 +94,15 @@ fn changes(file: &Subject, old: &Survey, new: &Survey) -> Vec<Result<Value, Erro
     removed.chain(others).map(event).collect()
 }
 
-async fn survey(file: &Subject) -> Result<Survey, Error> {
+async fn snapshot(file: &Subject) -> Result<Snapshot, Error> {
     let path = PathBuf::from(&file.name);
     match blocking(move || stamps(&path)).await {
-        Err(cause) if is_absence(&cause) => Ok(Survey::new()),
+        Err(cause) if is_absence(&cause) => Ok(Snapshot::new()),
         found => found.map_err(|cause| file.failed(ErrorKind::ReadFailed, "watch", &cause)),
     }
 }
 
-fn stamps(path: &Path) -> io::Result<Survey> {
+fn stamps(path: &Path) -> io::Result<Snapshot> {
     let metadata = fs::metadata(path)?;
     if !metadata.is_dir() {
         return Ok([(path.to_owned(), metadata.into())].into());

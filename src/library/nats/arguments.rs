@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::connection::Connection;
-use crate::library::options::Options;
+use crate::library::support::options::Options;
 use crate::value::{Error, ErrorKind, Object, Value, preview};
 use crate::vm::{Call, NativeResult};
 

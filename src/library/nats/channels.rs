@@ -11,7 +11,7 @@ use futures::{FutureExt, StreamExt};
 use super::arguments::{Wildcards, connection, options, queue_group, subject};
 use super::connection::{CONFIRMATION_TIME, Connection};
 use crate::library::io::streams::{Endpoint, serve};
-use crate::library::log::Level;
+use crate::library::system::log::Level;
 use crate::runtime::{Channel, Event, Operation, Outstanding};
 use crate::value::Value;
 use crate::vm::{Call, NativeResult};
@@ -26,13 +26,13 @@ pub(super) fn subscribe(call: &mut Call) -> NativeResult {
     let (subject, group) = (subject(&options, Wildcards::Allowed)?, queue_group(&options)?);
     let connection = connection(call, SUBSCRIBE)?;
     call.check_not_cancelled()?;
-    let (companion, place) = (call.companion(), call.place());
+    let (io_task, place) = (call.io_task(), call.place());
     Err(call.wait_outside(async move {
         let mut subscriber = connection.subscribe(&subject, group).await?;
         let channel =
             Channel::to_outside(format!("from {subject}").as_str().into(), BUFFERED_MESSAGES, place);
         let (scheduler, endpoint) =
-            (companion.scheduler.clone(), Endpoint { channel: channel.clone(), companion });
+            (io_task.scheduler.clone(), Endpoint { channel: channel.clone(), io_task });
         serve(scheduler, async move {
             while let Some(message) = next(&endpoint, &mut subscriber).await {
                 if let Some(data) = connection.read_or_skip(&message)
@@ -60,7 +60,7 @@ async fn next(endpoint: &Endpoint, subscriber: &mut Subscriber) -> Option<async_
 
 /// False if the program takes no more.
 async fn pass_on(mut data: Value, endpoint: &Endpoint) -> bool {
-    match endpoint.companion.act(|turn| endpoint.channel.try_send(&mut data, &mut turn.ready)) {
+    match endpoint.io_task.act(|turn| endpoint.channel.try_send(&mut data, &mut turn.ready)) {
         Some(event) => matches!(event, Event::Sent),
         None => endpoint.send(&data).await.is_ok(),
     }
@@ -74,7 +74,7 @@ pub(super) fn publisher(call: &mut Call) -> NativeResult {
     let check = Box::new(move |message: &Value| judge.encode(message, &HeaderMap::new()).map(drop));
     let channel =
         Channel::checked(format!("to {subject}").as_str().into(), BUFFERED_MESSAGES, call.place(), check);
-    let endpoint = Endpoint { channel: channel.clone(), companion: call.companion() };
+    let endpoint = Endpoint { channel: channel.clone(), io_task: call.io_task() };
     let publisher = Publisher { endpoint, connection, subject: subject.into(), in_hand: None };
     serve(call.turn.scheduler.clone(), publisher.run());
     Ok(Value::Channel(channel))
@@ -90,17 +90,17 @@ struct Publisher {
 
 impl Publisher {
     async fn run(mut self) {
-        let companion = self.endpoint.companion.sibling();
+        let io_task = self.endpoint.io_task.sibling();
         let mut has_published = false;
         while let Some(Event::Received(message)) =
             self.endpoint.perform(|| Operation::Receive(self.endpoint.channel.clone()), || async {}).await
         {
             (self.in_hand, has_published) = (Some(message), true);
-            if companion.unless_stopped(&[], self.empty_buffer()).await.is_none() {
+            if io_task.unless_stopped(&[], self.empty_buffer()).await.is_none() {
                 break;
             }
         }
-        let _outstanding = Outstanding::new(&companion.scheduler);
+        let _outstanding = Outstanding::new(&io_task.scheduler);
         self.endpoint.close();
         self.in_hand = self.in_hand.take().or_else(|| self.take());
         if !has_published && self.in_hand.is_none() {
@@ -116,7 +116,7 @@ impl Publisher {
     }
 
     fn take(&self) -> Option<Value> {
-        match self.endpoint.companion.act(|turn| self.endpoint.channel.try_receive(&mut turn.ready))? {
+        match self.endpoint.io_task.act(|turn| self.endpoint.channel.try_receive(&mut turn.ready))? {
             Event::Received(message) => Some(message),
             _ => None,
         }

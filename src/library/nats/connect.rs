@@ -14,7 +14,7 @@ use super::arguments::duration;
 use super::connection::{Connection, Events};
 use super::secret_files::SecretFiles;
 use crate::library::io::Subject;
-use crate::library::options::Options;
+use crate::library::support::options::Options;
 use crate::value::{Error, ErrorKind, Handle, Value};
 use crate::vm::{Call, NativeResult};
 
@@ -56,9 +56,9 @@ pub(super) fn connect(call: &mut Call) -> NativeResult {
         .reconnect_delay_callback(reconnection_delay);
     let files = files(&options)?;
     call.check_not_cancelled()?;
-    let events = Events::new(&call.companion(), address.clone());
+    let events = Events::new(&call.io_task(), address.clone());
     Err(call.wait_outside(async move {
-        crate::library::tls::choose_cryptography();
+        crate::library::support::tls::choose_cryptography();
         let (settings, copies) = files.add_to(settings).await?;
         let listener = events.clone();
         let settings = settings.event_callback(move |event| {

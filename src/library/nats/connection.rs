@@ -12,11 +12,11 @@ use futures::StreamExt;
 use parking_lot::Mutex;
 use tokio::sync::{broadcast, watch};
 
-use crate::library::log::{Level, log};
+use crate::library::system::log::{Level, log};
 use crate::runtime::Scheduler;
 use crate::syntax::decode;
 use crate::value::{Error, ErrorKind, Resource, Value, from_json, to_json};
-use crate::vm::{Companion, World};
+use crate::vm::{IoTask, World};
 
 /// How long the server has to confirm a subscription, or the last messages of a publisher.
 pub(super) const CONFIRMATION_TIME: Duration = Duration::from_secs(5);
@@ -64,10 +64,10 @@ fn is_due(last: &Mutex<Option<Instant>>) -> bool {
 }
 
 impl Events {
-    pub(super) fn new(companion: &Companion, address: String) -> Arc<Events> {
+    pub(super) fn new(io_task: &IoTask, address: String) -> Arc<Events> {
         Arc::new(Events {
-            world: Arc::downgrade(&companion.world),
-            scheduler: Arc::downgrade(&companion.scheduler),
+            world: Arc::downgrade(&io_task.world),
+            scheduler: Arc::downgrade(&io_task.scheduler),
             address,
             changes: watch::Sender::new(false),
             refusals: broadcast::Sender::new(16),

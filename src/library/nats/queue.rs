@@ -11,7 +11,7 @@ use serde_json::{Value as Json, json};
 
 use super::arguments::{connection, duration, options, word};
 use super::connection::Connection;
-use crate::library::options::Options;
+use crate::library::support::options::Options;
 use crate::value::{Error, ErrorKind, Value};
 use crate::vm::{Call, NativeResult};
 

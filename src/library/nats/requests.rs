@@ -11,7 +11,7 @@ use futures::StreamExt;
 use super::arguments::{Wildcards, connection, duration, options, queue_group, subject};
 use super::connection::{Connection, read};
 use super::service::{Failure, Intake, Service};
-use crate::library::log::{Level, as_json};
+use crate::library::system::log::{Level, as_json};
 use crate::value::{Error, ErrorKind, Value, from_json};
 use crate::vm::{Call, NativeResult};
 

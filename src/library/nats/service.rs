@@ -14,12 +14,12 @@ use tokio::time::timeout;
 
 use super::arguments::connection;
 use super::connection::Connection;
-use crate::library::log::Level;
-use crate::library::options::Options;
+use crate::library::support::options::Options;
+use crate::library::system::log::Level;
 use crate::runtime::{Outstanding, Promise};
 use crate::value::memory::spawn_counted;
 use crate::value::{Handle, Place, Resource, Value};
-use crate::vm::{Call, Companion, NativeResult};
+use crate::vm::{Call, IoTask, NativeResult};
 
 const MAX_CONCURRENCY: usize = 65_536;
 
@@ -27,8 +27,8 @@ const MAX_CONCURRENCY: usize = 65_536;
 const PARTING_TIME: Duration = Duration::from_secs(1);
 
 pub(super) struct Service {
-    companion: Companion,
-    /// Dropped after the companion. Otherwise a program that waits for that to leave its scope would look stuck.
+    io_task: IoTask,
+    /// Dropped after the I/O task. Otherwise a program that waits for that to leave its scope would look stuck.
     _outstanding: Outstanding,
     pub(super) connection: Connection,
     handler: Value,
@@ -92,7 +92,7 @@ impl Service {
         let connection = connection(call, function)?;
         call.check_not_cancelled()?;
         Ok(Arc::new(Service {
-            companion: call.companion(),
+            io_task: call.io_task(),
             _outstanding: Outstanding::new(&call.turn.scheduler),
             connection,
             handler,
@@ -110,9 +110,9 @@ impl Service {
     }
 
     async fn run(self: Arc<Self>, mut intake: impl Intake, switch: Switch) {
-        let (companion, mut tasks) = (&self.companion, JoinSet::new());
+        let (io_task, mut tasks) = (&self.io_task, JoinSet::new());
         let begin = |task, tasks: &mut JoinSet<()>| {
-            let in_flight = companion.world.in_flight();
+            let in_flight = io_task.world.in_flight();
             tasks.spawn(async move {
                 let () = task.await;
                 drop(in_flight);
@@ -131,9 +131,9 @@ impl Service {
                 }
             }
         };
-        companion.unless_stopped(&[switch.asked, companion.world.draining.clone()], take).await;
+        io_task.unless_stopped(&[switch.asked, io_task.world.draining.clone()], take).await;
 
-        let in_flight = companion.world.in_flight();
+        let in_flight = io_task.world.in_flight();
         // What is on its way here would be lost in unsubscribing.
         self.let_server_catch_up().await;
         if matches!(timeout(PARTING_TIME, intake.subscriber().unsubscribe()).await, Ok(Ok(()))) {
@@ -143,10 +143,10 @@ impl Service {
         }
         drop(in_flight);
         self.let_server_catch_up().await;
-        companion.act(|turn| switch.deaf.fulfil(Value::Null, &mut turn.ready));
+        io_task.act(|turn| switch.deaf.fulfil(Value::Null, &mut turn.ready));
 
         let mut finished = std::pin::pin!(async { while tasks.join_next().await.is_some() {} });
-        if companion.unless_stopped(&[], &mut finished).await.is_none() {
+        if io_task.unless_stopped(&[], &mut finished).await.is_none() {
             // Handlers that were cancelled are reported to their callers, or their jobs given back.
             let _ = timeout(PARTING_TIME, finished).await;
         }
@@ -162,17 +162,17 @@ impl Service {
     /// The handler's value, fully resolved, once all that it left running has been cancelled and has ended.
     pub(super) async fn call(&self, argument: Value) -> Result<Value, Failure> {
         let _turn = self.turns.acquire().await;
-        if self.companion.context.scope().is_doomed() {
+        if self.io_task.context.scope().is_doomed() {
             return Err(Failure::Cancelled);
         }
-        let errand = self.companion.start_errand(self.handler.clone(), argument, self.place);
-        let value = errand.value().await.cloned();
-        if let Some(ending) = errand.cancel() {
+        let handler_call = self.io_task.start_handler_call(self.handler.clone(), argument, self.place);
+        let value = handler_call.value().await.cloned();
+        if let Some(ending) = handler_call.cancel() {
             ending.await;
         }
-        let Some((thrown, trace)) = errand.thrown() else { return value.ok_or(Failure::Cancelled) };
+        let Some((thrown, trace)) = handler_call.thrown() else { return value.ok_or(Failure::Cancelled) };
         let place =
-            trace.iter().chain([&self.place]).find_map(|place| self.companion.world.host.locate(*place));
+            trace.iter().chain([&self.place]).find_map(|place| self.io_task.world.host.locate(*place));
         Err(Failure::Threw(thrown.clone(), place))
     }
 

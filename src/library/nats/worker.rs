@@ -21,8 +21,8 @@ use super::arguments::{connection, duration, options};
 use super::connection::{read, wire_length};
 use super::queue::{CONSUMER, PATIENCE, Queue, RETRY_PAUSE, identified, nanoseconds};
 use super::service::{Failure, Intake, Service};
-use crate::library::log::Level;
-use crate::library::options::Options;
+use crate::library::support::options::Options;
+use crate::library::system::log::Level;
 use crate::value::{Error, Value};
 use crate::vm::{Call, NativeResult};
 

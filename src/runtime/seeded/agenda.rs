@@ -110,12 +110,10 @@ impl Agenda {
         self.fairness.slice
     }
 
-    #[cfg(feature = "cli")]
     pub(super) fn record(&mut self, limit: usize) {
         self.record = Some(Record { decisions: Vec::new(), room: limit });
     }
 
-    #[cfg(feature = "cli")]
     pub(super) fn decisions(&self) -> Option<Vec<Decision>> {
         Some(self.record.as_ref()?.decisions.clone())
     }

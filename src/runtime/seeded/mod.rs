@@ -96,14 +96,12 @@ impl Seeded {
     }
 
     /// Ends the wait for the program once it has made so many calls. The lowest limit holds.
-    #[cfg(feature = "cli")]
     pub(crate) fn limit_calls(&self, calls: u64) {
         let budget = &mut self.driver.lock().budget;
         *budget = calls.min(*budget);
     }
 
     /// Whether the program was cut short by [`limit_calls`](Self::limit_calls).
-    #[cfg(feature = "cli")]
     pub(crate) fn is_exhausted(&self) -> bool {
         self.driver.lock().is_exhausted
     }
@@ -114,19 +112,16 @@ impl Seeded {
     }
 
     /// Whether real I/O took part, so that the run may not replay.
-    #[cfg(feature = "cli")]
     pub(crate) fn met_outside(&self) -> bool {
         self.met_outside.load(Relaxed)
     }
 
     /// Keeps the decisions from here on, until they have had `limit` options in all.
-    #[cfg(feature = "cli")]
     pub(crate) fn record_decisions(&self, limit: usize) {
         self.driver.lock().agenda.record(limit);
     }
 
     /// All the decisions of the run, unless they went past the limit.
-    #[cfg(feature = "cli")]
     pub(crate) fn decisions(&self) -> Option<Vec<Decision>> {
         self.driver.lock().agenda.decisions()
     }

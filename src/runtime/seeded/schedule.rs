@@ -24,7 +24,6 @@ impl Schedule {
 
 /// One moment at which more than one thing could run.
 #[derive(Clone, Copy, Debug)]
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line shrinks a run"))]
 pub(crate) struct Decision {
     pub(crate) options: u32,
     /// The position, in the plain order, of what ran. 0 is no switch.

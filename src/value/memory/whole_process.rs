@@ -20,7 +20,6 @@ thread_local! {
 pub struct WholeProcess<A>(pub A);
 
 /// From now on all that the process allocates counts towards each engine.
-#[cfg(feature = "cli")]
 pub(crate) fn count_whole_process() {
     COUNTS_PROCESS.store(true, Relaxed);
 }

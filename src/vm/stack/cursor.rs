@@ -171,14 +171,15 @@ impl<'a> Cursor<'a> {
     #[inline(always)]
     pub(crate) fn global(&self, link: Index) -> Option<&Value> {
         let cached = self.prototype().tables.links.get(link.get())?.cache.load(Acquire);
-        // SAFETY: `fill_link` stored a value that is immutable and lives as long as the engine. Code runs
-        // only in the engine that compiled it, which every fiber keeps alive.
+        // SAFETY: `fill_link` stored a value that is immutable and lives as long as the engine. By the
+        // invariant of `Link`, that is the engine which this fiber keeps alive.
         unsafe { cached.as_ref() }
     }
 
     /// The value of a top-level definition or its promise. Remembers the value once there is one.
     pub(crate) fn fill_link(&self, link: Index, world: &World) -> Value {
         let link = &self.prototype().tables.links[link.get()];
+        assert!(link.engine == world.id, "code runs outside the engine that compiled it");
         let promise = world.host.global(link.global, world);
         let Some(value) = promise.value() else { return Value::Promise(promise.clone()) };
         link.cache.store(std::ptr::from_ref(value).cast_mut(), Release);

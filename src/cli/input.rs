@@ -1,0 +1,58 @@
+//! Reading a program from a file or from standard input.
+
+use std::borrow::Cow;
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::Status;
+use super::confining::Confining;
+use super::printing::refuse;
+use crate::module::Program;
+use crate::syntax::{Diagnostic, Source, Sources};
+
+/// What reports call the file at `path`.
+pub(super) fn name_of(path: &Path) -> Cow<'_, str> {
+    if path == Path::new("-") { "<stdin>".into() } else { path.to_string_lossy() }
+}
+
+/// The file at `path`, or standard input for `-`.
+pub(super) fn read_source(path: &Path, sources: &Sources) -> Result<Arc<Source>, Diagnostic> {
+    let bytes = if path == Path::new("-") {
+        let mut bytes = Vec::new();
+        std::io::stdin().read_to_end(&mut bytes).map(|_| bytes)
+    } else {
+        std::fs::read(path)
+    };
+    let name = name_of(path);
+    let unreadable = |cause| {
+        Diagnostic::new("ReadFailed", format!("could not read {name}: {cause}"))
+            .hint("check the path; `jaspr --help` lists the commands")
+    };
+    sources.add_bytes(&name, &bytes.map_err(unreadable)?)
+}
+
+/// [`read_source`], with a failure reported.
+pub(super) fn load(path: &Path, sources: &Sources) -> Result<Arc<Source>, Status> {
+    read_source(path, sources).map_err(|error| refuse(&error, sources))
+}
+
+/// The file at `path`, or standard input for `-`, with all that it imports.
+pub(super) fn link(
+    path: &Path,
+    sources: &Arc<Sources>,
+    confining: &Confining,
+) -> Result<Program, Diagnostic> {
+    link_source(read_source(path, sources)?, path, sources, confining)
+}
+
+/// [`link`], for a `source` that has been read from `path`.
+pub(super) fn link_source(
+    source: Arc<Source>,
+    path: &Path,
+    sources: &Arc<Sources>,
+    confining: &Confining,
+) -> Result<Program, Diagnostic> {
+    let file = Some(path).filter(|path| *path != "-");
+    Program::link(source, file, sources, &confining.imports(file))
+}

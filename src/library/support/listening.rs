@@ -1,0 +1,51 @@
+//! Binding a TCP port, for `jaspr.net` and `jaspr.http`.
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpSocket, lookup_host};
+
+use crate::library::io::Subject;
+use crate::value::{Error, ErrorKind};
+
+/// Connections that the system may hold for us to accept. It lowers this to its own limit.
+const BACKLOG: u32 = 16_384;
+
+/// How long to leave a listener alone after an error. Without descriptors it fails at once, every time.
+pub(in crate::library) const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
+
+/// Also gives the port that was bound.
+pub(in crate::library) async fn listen(host: &str, port: u16) -> Result<(TcpListener, u16), Error> {
+    allow_many_connections();
+    bind(host, port).await.map_err(|cause| {
+        let hint = match cause.kind() {
+            io::ErrorKind::AddrInUse => "something else listens there; port 0 picks a free one",
+            io::ErrorKind::PermissionDenied => "ports below 1024 need privileges",
+            _ => "`host` must be an address of this machine, or \"0.0.0.0\" for all of them",
+        };
+        Subject::address(host, port).failed(ErrorKind::ReadFailed, "listen on", &cause).hint(hint)
+    })
+}
+
+/// The usual soft limit on descriptors is 1,024. If it cannot be raised, a server makes do with it.
+pub(in crate::library) fn allow_many_connections() {
+    let _ = rlimit::increase_nofile_limit(u64::MAX);
+}
+
+/// An IPv6 address may be written in brackets.
+pub(in crate::library) fn bare_host(host: &str) -> &str {
+    host.trim_matches(['[', ']'])
+}
+
+async fn bind(host: &str, port: u16) -> io::Result<(TcpListener, u16)> {
+    // One address is bound, and more clients try IPv4.
+    let address = lookup_host((bare_host(host), port)).await?.min_by_key(SocketAddr::is_ipv6);
+    let address = address.ok_or(io::ErrorKind::AddrNotAvailable)?;
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    // Or a restart would have to wait for the last run's connections to expire.
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    let port = socket.local_addr()?.port();
+    Ok((socket.listen(BACKLOG)?, port))
+}

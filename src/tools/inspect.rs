@@ -1,0 +1,263 @@
+//! What an operator is told about a running program. Nothing here stops it, so a report is no snapshot:
+//! each fiber is seen at a slightly different moment.
+//!
+//! Fibers that began at one place and do one thing count as one line, and so do sibling scopes whose first
+//! fibers began at one place. A report is therefore as long as the program is varied, not as it is large.
+
+use std::fmt::Write;
+use std::time::Duration;
+
+use hashbrown::HashMap;
+use indexmap::IndexMap;
+
+use crate::engine::Engine;
+use crate::engine::report::{describe_channel, describe_wait};
+use crate::runtime::{Activity, Channel, FiberId, Tick, WaitReport, WaiterId};
+use crate::value::{ModuleId, Place, Value};
+use crate::vm::StackSample;
+
+/// Lines in a report, which is a few screens.
+const MAX_LINES: usize = 200;
+
+/// Scopes deeper than this are shown as part of the one above.
+const MAX_DEPTH: usize = 16;
+
+/// The channels of one `select` that are named.
+const MAX_CHANNELS_PER_WAIT: usize = 8;
+
+#[derive(PartialEq, Eq, Hash)]
+enum Doing {
+    Running,
+    /// It can run, and has not computed for long enough to be sighted.
+    Ready,
+    Waiting {
+        channels: Vec<(bool, Place)>,
+        timer: bool,
+        value: bool,
+    },
+}
+
+/// Fibers that are alike.
+#[derive(Default)]
+struct Group {
+    count: usize,
+    first: Option<FiberId>,
+    /// The wait that has lasted longest.
+    oldest: Option<WaitReport>,
+}
+
+/// Scopes that are alike.
+#[derive(Default)]
+struct Branch {
+    scopes: usize,
+    depth: usize,
+    /// By where they began, where they are, and what they do.
+    groups: IndexMap<(Place, Place, Doing), Group>,
+    /// Positions among all branches.
+    children: IndexMap<Place, usize>,
+}
+
+impl Branch {
+    fn add(&mut self, activity: Activity, samples: &HashMap<WaiterId, StackSample>) {
+        let (key, fiber, wait) = match activity {
+            Activity::Unparked(waiter) => match samples.get(&waiter) {
+                Some(seen) => ((seen.began, seen.place, Doing::Running), Some(seen.fiber), None),
+                None => ((Place::NONE, Place::NONE, Doing::Ready), None, None),
+            },
+            Activity::Parked(mut wait) => {
+                wait.channels.truncate(MAX_CHANNELS_PER_WAIT);
+                let channels =
+                    wait.channels.iter().map(|(sends, channel)| (*sends, channel.place())).collect();
+                let doing = Doing::Waiting { channels, timer: wait.awaits_timer, value: wait.awaits_value };
+                let place = wait.trace.first().copied().unwrap_or(Place::NONE);
+                ((wait.began, place, doing), Some(wait.fiber), Some(wait))
+            }
+        };
+        let group = self.groups.entry(key).or_default();
+        group.count += 1;
+        group.first = group.first.or(fiber);
+        if let Some(wait) = wait.filter(|wait| group.oldest.as_ref().is_none_or(|old| wait.since < old.since))
+        {
+            group.oldest = Some(wait);
+        }
+    }
+}
+
+impl Engine {
+    /// Every fiber, in the tree of cancel scopes. Blocks the thread for a moment.
+    pub(crate) fn fiber_tree(&self) -> String {
+        let branches = self.branches();
+        let now = Tick::at(self.scheduler.now());
+        let groups = || branches.iter().flat_map(|branch| branch.groups.values());
+        let total: usize = groups().map(|group| group.count).sum();
+        let waiting: usize = groups().filter(|group| group.oldest.is_some()).map(|group| group.count).sum();
+        let mut text =
+            format!("{}: {} running, {waiting} waiting\n", counted(total, "fiber"), total - waiting);
+
+        let (mut unvisited, mut shown, mut lines) = (vec![&branches[0]], 0, 0);
+        while let Some(branch) = unvisited.pop().filter(|_| lines < MAX_LINES) {
+            let indent = "  ".repeat(branch.depth);
+            if branch.depth > 0 {
+                let _ = writeln!(text, "{}{}", &indent[2..], counted(branch.scopes, "scope"));
+                lines += 1;
+            }
+            let mut groups: Vec<_> = branch.groups.iter().collect();
+            groups.sort_by_key(|((began, ..), group)| (group.oldest.is_some(), *began, group.first));
+            for (key, group) in groups.into_iter().take(MAX_LINES - lines) {
+                let _ = writeln!(text, "{indent}{}", self.describe_group(key, group, now));
+                (shown, lines) = (shown + group.count, lines + 1);
+            }
+            unvisited.extend(branch.children.values().rev().map(|child| &branches[*child]));
+        }
+        if shown < total {
+            let _ = writeln!(text, "and {} more", total - shown);
+        }
+        text
+    }
+
+    /// The root comes first.
+    fn branches(&self) -> Vec<Branch> {
+        let samples = self.world.stack_sampler.take();
+        let began = |activity: &Activity| match activity {
+            Activity::Parked(wait) => Some(wait.began),
+            Activity::Unparked(waiter) => samples.get(waiter).map(|seen| seen.began),
+        };
+        let mut branches = vec![Branch::default()];
+        let mut unvisited = vec![(self.world.root.scope().clone(), None::<usize>)];
+        while let Some((scope, parent)) = unvisited.pop() {
+            let (fibers, scopes) = scope.members();
+            let mut activities = fibers.iter().filter_map(|waiter| waiter.activity()).peekable();
+            let position = match (parent, activities.peek()) {
+                (Some(parent), Some(first)) if branches[parent].depth < MAX_DEPTH => {
+                    let (fresh, depth) = (branches.len(), branches[parent].depth + 1);
+                    let position =
+                        *branches[parent].children.entry(began(first).unwrap_or_default()).or_insert(fresh);
+                    if position == fresh {
+                        branches.push(Branch { depth, ..Branch::default() });
+                    }
+                    branches[position].scopes += 1;
+                    position
+                }
+                _ => parent.unwrap_or(0),
+            };
+            activities.for_each(|activity| branches[position].add(activity, &samples));
+            unvisited.extend(scopes.into_iter().rev().map(|scope| (scope, Some(position))));
+        }
+        branches
+    }
+
+    fn describe_group(
+        &self,
+        (began, place, doing): &(Place, Place, Doing),
+        group: &Group,
+        now: Tick,
+    ) -> String {
+        let at = |lead: &str, place: Place| {
+            self.sources().locate(place).map(|location| format!("{lead}{location}")).unwrap_or_default()
+        };
+        let who = match group.first {
+            Some(FiberId(id)) if group.count == 1 => format!("fiber {id}"),
+            _ => counted(group.count, "fiber"),
+        };
+        let (began, place) = (at(" begun at ", *began), at(" at ", *place));
+        let Some(wait) = &group.oldest else {
+            return format!(
+                "{who}{began}: {}{place}",
+                if *doing == Doing::Ready { "ready to run" } else { "running" }
+            );
+        };
+        let what = match (wait.awaits_timer, wait.channels.is_empty() && !wait.awaits_value) {
+            (true, true) => "for a timer".to_owned(),
+            (true, false) => describe_wait(wait, self.sources()) + ", or for a timer",
+            (false, _) if wait.awaits_own_task => "for the scope that it began".to_owned(),
+            (false, _) => describe_wait(wait, self.sources()),
+        };
+        let bound = if group.count == 1 { "" } else { "up to " };
+        format!("{who}{began}: waiting{place} {what} ({bound}{})", span(now.since(wait.since)))
+    }
+
+    /// The channels that a fiber waits on or that are top-level values of `module`, those with most waiting first.
+    pub(crate) fn channel_list(&self, module: ModuleId) -> String {
+        #[derive(Default)]
+        struct Use {
+            channels: HashMap<usize, Channel>,
+            senders: usize,
+            receivers: usize,
+        }
+        let mut uses: IndexMap<(Place, Option<String>, Option<&str>), Use> = IndexMap::new();
+        let globals = self.modules.definitions(module);
+        let named: Vec<_> = globals
+            .iter()
+            .filter_map(|(name, value)| match value.value()? {
+                Value::Channel(channel) => Some((name.as_str(), channel)),
+                _ => None,
+            })
+            .collect();
+        let names: HashMap<_, _> = named.iter().map(|(name, channel)| (channel.identity(), *name)).collect();
+        let mut note = |channel: &Channel, sends: Option<bool>| {
+            let key =
+                (channel.place(), channel.name().map(str::to_owned), names.get(&channel.identity()).copied());
+            let entry = uses.entry(key).or_default();
+            entry.channels.entry(channel.identity()).or_insert_with(|| channel.clone());
+            entry.senders += usize::from(sends == Some(true));
+            entry.receivers += usize::from(sends == Some(false));
+        };
+        named.iter().for_each(|(_, channel)| note(channel, None));
+        self.world.root.scope().for_each_wait(|wait| {
+            wait.channels.iter().for_each(|(sends, channel)| note(channel, Some(*sends)))
+        });
+        uses.sort_by_cached_key(|key, entry| (std::cmp::Reverse(entry.senders + entry.receivers), key.0));
+
+        let total = uses.values().map(|entry| entry.channels.len()).sum();
+        let mut text = format!("{} with a top-level name or a waiting fiber\n", counted(total, "channel"));
+        for ((_, _, name), Use { channels, senders, receivers }) in uses.iter().take(MAX_LINES) {
+            let Some(example) = channels.values().next() else { continue };
+            let sum = |measure: fn(&Channel) -> usize| {
+                channels.values().map(measure).fold(0, usize::saturating_add)
+            };
+            let _ = writeln!(
+                text,
+                "{}{}{}: {} of {} buffered, {senders} waiting to send, {receivers} waiting to receive{}",
+                name.map(|name| format!("`{name}`, ")).unwrap_or_default(),
+                describe_channel(example, self.sources()),
+                if channels.len() > 1 {
+                    format!(" and {} like it", channels.len() - 1)
+                } else {
+                    String::new()
+                },
+                sum(Channel::buffered),
+                sum(Channel::capacity),
+                if channels.values().all(Channel::is_closed) { ", closed" } else { "" },
+            );
+        }
+        if uses.len() > MAX_LINES {
+            let rest: usize = uses.values().skip(MAX_LINES).map(|entry| entry.channels.len()).sum();
+            let _ = writeln!(text, "and {rest} more");
+        }
+        text
+    }
+
+    /// Figures about the program, each with its name.
+    pub(crate) fn statistics(&self) -> Vec<(&'static str, String)> {
+        vec![
+            ("uptime", span(Tick::at(self.scheduler.now()).since(Tick::default()))),
+            ("fibers", self.world.live_fibers().to_string()),
+            ("fibers begun", self.world.fibers_begun().to_string()),
+            ("requests in flight", self.world.count_in_flight().to_string()),
+        ]
+    }
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+fn span(time: Duration) -> String {
+    let (seconds, minutes) = (time.as_secs(), time.as_secs() / 60);
+    match minutes {
+        0 => format!("{:.1}s", time.as_secs_f64()),
+        1..60 => format!("{minutes}m {}s", seconds % 60),
+        60..1440 => format!("{}h {}m", minutes / 60, minutes % 60),
+        _ => format!("{}d {}h", minutes / 1440, minutes / 60 % 24),
+    }
+}

@@ -1,0 +1,10 @@
+//! What only the `jaspr` command needs of an engine: checking, testing, exploring, inspecting and the REPL.
+//!
+//! Nothing here knows of options or terminals, which are in `cli`.
+
+pub(crate) mod checking;
+pub(crate) mod explore;
+mod inspect;
+pub(crate) mod interactive;
+pub(crate) mod reference;
+pub(crate) mod testing;

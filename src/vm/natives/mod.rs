@@ -1,0 +1,7 @@
+//! Functions written in Rust: their interface, and those that the VM itself needs.
+
+pub(super) mod interface;
+pub(crate) mod operators;
+pub(super) mod reflection;
+pub(super) mod routine;
+pub(super) mod shortcut;

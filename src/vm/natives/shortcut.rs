@@ -1,0 +1,39 @@
+//! The usual case of a simple native, as a plain function of values.
+//!
+//! The interpreter tries it before it sets up a call, and on variables without copying them.
+
+use crate::value::Value;
+use crate::vm::interpreter::resolved;
+use crate::vm::stack::assign;
+
+/// It has no effect, takes constant time, and gives what the native would give or else `None`. Its
+/// arguments are resolved at the top level.
+#[derive(Clone, Copy)]
+pub(crate) enum Shortcut {
+    None,
+    One(fn(&Value) -> Option<Value>),
+    Two(fn(&Value, &Value) -> Option<Value>),
+}
+
+impl Shortcut {
+    #[inline(always)]
+    pub(in crate::vm) fn of_one(self, argument: &Value) -> Option<Value> {
+        if let Shortcut::One(compute) = self { compute(resolved(argument)?) } else { None }
+    }
+
+    /// Lets go of the arguments if it gives a value.
+    #[inline(always)]
+    pub(in crate::vm) fn consume(self, arguments: &mut [Value]) -> Option<Value> {
+        let (value, arguments) = match (self, arguments) {
+            (Shortcut::One(compute), only @ [_]) => (compute(resolved(&only[0])?)?, only),
+            (Shortcut::Two(compute), pair @ [_, _]) => {
+                (compute(resolved(&pair[0])?, resolved(&pair[1])?)?, pair)
+            }
+            _ => return None,
+        };
+        for argument in arguments.iter_mut().filter(|argument| argument.is_counted()) {
+            assign(argument, Value::Null);
+        }
+        Some(value)
+    }
+}

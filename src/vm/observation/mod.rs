@@ -1,0 +1,5 @@
+//! Watching fibers run: effects under a seeded scheduler, traces and stack samples.
+
+pub(super) mod effects;
+pub(super) mod stack_sampler;
+pub(crate) mod trace;

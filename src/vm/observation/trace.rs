@@ -1,0 +1,92 @@
+//! A record of what fibers did, for timelines and `--trace`.
+
+use parking_lot::Mutex;
+
+use crate::runtime::{Channel, FiberId, Moment};
+use crate::value::{Handle, Place};
+
+/// About 100 MiB. A run that does more keeps its beginning.
+pub(crate) const MAX_RECORDS: usize = 1_000_000;
+
+pub(crate) struct Record {
+    pub(crate) fiber: FiberId,
+    pub(crate) at: Moment,
+    /// The innermost place in the user's code.
+    pub(crate) place: Place,
+    pub(crate) action: Action,
+}
+
+/// Values are kept as short previews. Channels and refs are kept alive, so their identities stay distinct.
+///
+/// An operation is recorded when its fiber learns the result, so a send that waited may come after the
+/// receive that completed it.
+pub(crate) enum Action {
+    Began {
+        parent: Option<FiberId>,
+    },
+    Ended,
+    Cancelled,
+    Sent {
+        channel: Channel,
+        message: String,
+    },
+    Received {
+        channel: Channel,
+        message: String,
+    },
+    /// A send or receive did not happen, because the channel was closed.
+    FoundClosed {
+        channel: Channel,
+    },
+    Closed {
+        channel: Channel,
+    },
+    Read {
+        reference: Handle,
+        value: String,
+    },
+    Wrote {
+        reference: Handle,
+        value: String,
+    },
+    Printed {
+        line: String,
+    },
+    /// Its timer fired: that of a `timeout`, or of a sleep.
+    Slept {
+        milliseconds: f64,
+        is_timeout: bool,
+    },
+    Threw {
+        error: String,
+    },
+}
+
+#[derive(Default)]
+pub(crate) struct Tracer(Mutex<Trace>);
+
+#[derive(Default)]
+pub(crate) struct Trace {
+    pub(crate) records: Vec<Record>,
+    /// The records beyond [`MAX_RECORDS`].
+    pub(crate) omitted: u64,
+    /// The first record after the program's ending was decided.
+    pub(crate) shutdown: Option<usize>,
+}
+
+impl Tracer {
+    pub(in crate::vm) fn add(&self, record: Record) {
+        let mut trace = self.0.lock();
+        if trace.records.len() < MAX_RECORDS { trace.records.push(record) } else { trace.omitted += 1 }
+    }
+
+    pub(crate) fn begin_shutdown(&self) {
+        let trace = &mut *self.0.lock();
+        trace.shutdown.get_or_insert(trace.records.len());
+    }
+
+    /// Takes all that has been recorded so far.
+    pub(crate) fn take(&self) -> Trace {
+        std::mem::take(&mut self.0.lock())
+    }
+}

@@ -1,0 +1,7 @@
+//! The VM's dealings with the world outside: I/O tasks, calls from outside, work in flight and signals.
+
+#[cfg(any(feature = "http", feature = "nats"))]
+pub(super) mod handler_call;
+pub(super) mod in_flight;
+pub(super) mod io_task;
+pub(super) mod signals;
