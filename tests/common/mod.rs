@@ -1,11 +1,12 @@
 //! Running the `jaspr` binary as a user does.
 
-// Each test file is a crate of its own, and uses only some of these.
+// Each suite is a crate of its own, and uses only some of these.
 #![allow(dead_code)]
 
 pub mod client;
 pub mod daemon;
 pub mod http;
+pub mod nats;
 pub mod project;
 pub mod seeded;
 

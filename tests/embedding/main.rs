@@ -2,6 +2,7 @@
 
 mod channels;
 mod evaluations;
+mod memory;
 mod values;
 
 use std::time::Duration;

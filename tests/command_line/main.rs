@@ -1,0 +1,13 @@
+//! The subcommands and their options, and the examples in the manual and in examples/.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod check;
+mod confinement;
+mod doc;
+mod examples;
+mod manual;
+mod repl;
+mod running;
+mod test;

@@ -1,0 +1,15 @@
+//! Programs that stay up, as real processes: sockets, HTTP, NATS, signals and attaching.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod attach;
+#[cfg(feature = "http")]
+mod http;
+mod io_examples;
+#[cfg(feature = "http")]
+mod key_value_example;
+#[cfg(feature = "nats")]
+mod nats;
+mod signals;
+mod sockets;

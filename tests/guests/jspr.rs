@@ -1,0 +1,225 @@
+//! jspr: its rules, its two notations, and its life inside a Jaspr program.
+
+use serde_json::{Value, json};
+
+use crate::common::project::{Project, assert_has};
+use crate::common::{Run, jaspr};
+
+fn evaluate(program: impl AsRef<[u8]>) -> Run {
+    jaspr(&["eval", "--lang", "jspr", "-"], program)
+}
+
+#[track_caller]
+fn value_of(run: Run) -> Value {
+    assert_eq!((run.status, run.errors.as_str()), (0, ""));
+    serde_json::from_str(&run.output).unwrap()
+}
+
+#[track_caller]
+fn assert_ends(run: Run, status: i32, phrases: &[&str]) {
+    assert_eq!(run.status, status, "{}{}", run.output, run.errors);
+    assert_has(&run.errors, phrases);
+}
+
+/// Runs a Jaspr module that has imported `guest` as `guest`, and prints the value of `main`.
+fn host(guest: &str, definitions: &str, main: &str, options: &[&str]) -> Run {
+    let module =
+        format!("$import: {{guest: \"./guest.jspr\"}}\n{definitions}\n$main: (print! (to-json {main}))");
+    let project = Project::new(&[("guest.jspr", guest), ("main.jaspr", &module)]);
+    project.jaspr(&[&["run"], options, &["main.jaspr"]].concat())
+}
+
+#[test]
+fn programs_have_the_values_that_the_rules_give() {
+    for (program, expected) in [
+        (
+            "[array, [[and, true, true], [or, false], [xor], [xor, true, false]]]",
+            json!([true, false, false, true]),
+        ),
+        ("[do, [[and, t=: true], [assert, u=: true], [array, [.t, .u]]]]", json!([true, true])),
+        ("[do, [x=: 1, [cond, [[[eq, x=: 2, 0], 0], [true, .x]]]]]", json!(1)),
+        ("[do, [x=: 1, [let, y, x=: 2], [array, [.x, .y]]]]", json!([1, 2])),
+        ("[do, [x=: 1, [add, x=: 5, .x]]]", json!(10)),
+        ("[do, [e=: [__env__], [eval': {z=: 3}, with: .e], .z]]", json!(3)),
+        (
+            "[do, [e=: [__env__], f=: [__env__], [array, [[eq, .e, .f], [eq, .add, .+]]]]]",
+            json!([true, true]),
+        ),
+        ("[do, [when=: .if, [when: false, else: 2, then: 1]]]", json!(2)),
+        ("[apply, .if, [quote, [true, 1, [raise, no]]]]", json!(1)),
+        ("[do, [m=: [macro, [f], [array, [.f, 4]]], [m, [lambda, [n], [mul, .n, .n]]]]]", json!(16)),
+        ("{\"-len''\": [1, 2, 3]}", json!(2)),
+        ("[array, [[floordiv, 1, 0.1], [floordiv, 7, -2], [floordiv, -6, 3]]]", json!([9, -4, -2])),
+        ("[array, [[add, 9007199254740992, 1], [mul, 1e308, 10]]]", json!([9007199254740992_u64, null])),
+        (
+            "[array, [[join, 5], [elem, aéz, -2], [slice, aéz, -9, 2], [lt, \"\\uFF5E\", 😀]]]",
+            json!([5, "é", "aé", true]),
+        ),
+        ("[array, [.id, [lambda, [], 1], [__env__]]]", json!(["<built-in>", "<closure>", "<environment>"])),
+    ] {
+        assert_eq!(value_of(evaluate(program)), expected, "{program}");
+    }
+}
+
+#[test]
+fn a_raise_is_reported_as_json() {
+    for (program, raised) in [
+        ("[raise': {a b: [x]}]", r#"{"a b":["x"]}"#),
+        ("[do, [x=: 1, [eval, [quote, .x]]]]", r#"["env-name-error","x"]"#),
+        ("[do, [n=: 1, [n': 2]]]", r#"["invalid-apply",1,[{"n'":2}]]"#),
+        ("[3, .x]", r#"["invalid-apply",3,[".x"]]"#),
+        ("[do, [f=: [lambda, [a], 1], [f: 1, b': 2]]]", r#"["a"],[{"f":1},{"b":["quote",2]}]]"#),
+        ("[floordiv, 4, 0]", r#"["division-by-zero",4]"#),
+        ("[join, a, b, 1]", r#"["invalid-join","ab",1]"#),
+        ("[slice, abc, 4]", r#"["invalid-slice-range","abc",4,3]"#),
+        ("[elem, abc, 0.5]", r#"["invalid-elem-at",0.5]"#),
+        ("[assert, [id, 1]]", r#"["invalid-assert-condition",["id",1],1]"#),
+        ("[map, {a_: 1}]", r#"["invalid-key-suffix","a_",1]"#),
+    ] {
+        assert_ends(evaluate(program), 1, &[raised]);
+    }
+}
+
+#[test]
+fn a_wrong_count_keyword_or_type_is_invalid_args() {
+    let programs = "[quote]; [__env__, 1]; [if: true, else: 1]; [add: 1, plus: 2]; [slice: a, to: 1, to: 1]; \
+        [let, 1, 2]; [ref, null]; [cond, [[true]]]; [lambda, [1], 2]; [lambda, .x, 2]; [eval, 1, 2]; [lt, 1, a]";
+    for program in programs.split("; ") {
+        assert_ends(evaluate(program), 1, &[r#"["invalid-args","#]);
+    }
+}
+
+#[test]
+fn an_error_marks_its_place() {
+    assert_ends(evaluate("-do:\n  - é=: [add, 1, .gone] # é\n"), 1, &["<stdin>:2:18"]);
+    assert_ends(evaluate("[\"do\", [1,\n  [\"len\", 1]]]"), 1, &["<stdin>:2:3"]);
+    for (text, phrases) in [
+        ("[add, 1,\n  [len, a", ["ends inside", "<stdin>:2:3"]),
+        ("a: 1\na: 2", ["`a` twice", "<stdin>:2:1"]),
+        ("1\n---\n2", ["second YAML document", "<stdin>:2:1"]),
+        ("{[a]: 1}", ["a string as the key", "<stdin>:1:2"]),
+        ("[id, !!int x]", ["`!!int`", "<stdin>:1:"]),
+        ("&a [*a]", ["alias is inside", "<stdin>:1:5"]),
+    ] {
+        assert_ends(evaluate(text), 2, &phrases);
+    }
+}
+
+#[test]
+fn yaml_scalars_follow_the_core_schema() {
+    let program =
+        "[quote, [no, ~, True, 0x1F, 0o17, 017, -1e3, .5, 1_0, inf, '1', !!str 2, !!float 3, &a {1: x}, *a]]";
+    let expected =
+        json!(["no", null, true, 31, 15, 17, -1000, 0.5, "1_0", "inf", "1", "2", 3, {"1": "x"}, {"1": "x"}]);
+    assert_eq!(value_of(evaluate(program)), expected);
+}
+
+#[test]
+fn files_as_people_save_them_read_like_clean_ones() {
+    for clean in ["# é\n-join: |\n  é\n  b\n", "[\"join\",\n\t\"é\\nb\\n\"]\n"] {
+        let windows = format!("\u{FEFF}{}", clean.replace('\n', "\r\n"));
+        let wide: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for bytes in [clean.as_bytes(), windows.as_bytes(), &wide] {
+            assert_eq!(value_of(evaluate(bytes)), json!("é\nb\n"));
+        }
+    }
+}
+
+#[test]
+fn a_json_file_with_a_comment_is_not_taken_for_a_yaml_string() {
+    let project = Project::new(&[("sum.jspr.json", "// adds\n[\"add\", 1, 2]")]);
+    assert_ends(project.jaspr(&["run", "sum.jspr.json"]), 2, &["no comments", "sum.jspr.json:1:1"]);
+}
+
+#[test]
+fn an_alias_bomb_and_extreme_nesting_are_refused() {
+    let level = |level: usize| format!("- &a{} [{}]\n", level + 1, format!("*a{level}, ").repeat(9));
+    assert_ends(
+        evaluate(format!("- &a0 x\n{}", (0..30).map(level).collect::<String>())),
+        2,
+        &["the aliases stand for"],
+    );
+    for opening in ["[", "[a, ", "- "] {
+        assert_ends(evaluate(opening.repeat(100_000)), 2, &["nested more than"]);
+    }
+}
+
+#[test]
+fn deep_recursion_and_long_chains_of_closures_need_no_native_stack() {
+    let recursion =
+        "[do, [[let, f, [lambda, [n], [if, [eq, .n, 0], 0, [add, [f, [sub, .n, 1]], 1]]]], [f, 50000]]]";
+    assert_eq!(value_of(evaluate(recursion)), json!(50000));
+    let chain = "[do, [[let, f, [lambda, [n, g], [if, [eq, .n, 0], end, [f, [sub, .n, 1], [lambda, [], .g]]]]], [f, 50000, 0]]]";
+    assert_eq!(value_of(evaluate(chain)), json!("end"));
+}
+
+#[test]
+fn recursion_without_end_meets_a_limit() {
+    let program = "[do, [[let, f, [lambda, [], [not, [f]]]], not=: .id, [f]]]";
+    assert_ends(evaluate(program), 1, &["error[LimitExceeded]", "too deep"]);
+    assert_ends(jaspr(&["eval", "--lang", "jspr", "--max-memory", "5M", "-"], program), 1, &["more memory"]);
+}
+
+#[test]
+fn each_of_many_closures_sees_the_definitions_before_it() {
+    let step = |n: usize| format!("v=: {n}, f{}=: [lambda, [], [add, .v, [f{n}]]], ", n + 1);
+    let program = format!("[do, [f0=: [lambda, [], 0], {}[f3000]]]", (0..3000).map(step).collect::<String>());
+    let run = jaspr(&["eval", "--lang", "jspr", "--max-memory", "20M", "-"], program);
+    assert_eq!(value_of(run), json!(2999 * 3000 / 2));
+}
+
+#[test]
+fn an_endless_loop_is_cancelled_by_a_timeout_and_by_the_time_limit() {
+    let by_apply = "[lambda, [], [do, [x=': [.apply, .x], [apply, .apply, .x]]]]";
+    for guest in ["[do, [[let, spin, [lambda, [], [spin]]]]]", by_apply] {
+        let main = "(try (timeout 20 (guest.value)) {err} err)";
+        assert_eq!(value_of(host(guest, "", main, &["--threads", "1"])), json!("Timeout"));
+        assert_ends(host(guest, "", "(guest.value)", &["--time-limit", "100"]), 1, &["time limit"]);
+    }
+}
+
+#[test]
+fn functions_are_called_both_ways() {
+    let guest = "-map:
+      twice: [lambda, [f, x], [f, [f: .x]]]
+      adder: [lambda, [n], [lambda, [m], [add, .n, .m]]]
+      call: [lambda, [f], [f, [lambda, [s], [join, .s, '!']]]]
+      same: [lambda, [f], [do, [g=: [lambda, [], 1], [eq, .g, [f, .g]]]]]
+      id: .id";
+    let main = r#"(let {g: guest.value, late: (fn x (seq (sleep 1) x))}
+      ([] (('twice g) (fn x ([] (late x))) (late 1))
+          (map (('adder g) 10) '[1 2])
+          (('call g) (fn shout (shout "hi")))
+          (('same g) (fn f f))
+          (('id g) '{a: [".x" 9007199254740993]})))"#;
+    let expected = json!([[[1]], [11, 12], "hi!", true, {"a": [".x", 9007199254740993_u64]}]);
+    assert_eq!(value_of(host(guest, "", main, &[])), expected);
+}
+
+#[test]
+fn a_raise_is_a_throw_and_a_throw_passes_through() {
+    let main = "([] (try (guest.value (fn 1)) error error)
+                    (try (guest.value (fn (throw 'inner))) error error)
+                    (try (guest.value '{$closure: {}, $code: 1}) error (0 error)))";
+    let expected = json!([["invalid-len", 1], "inner", "invalid-apply"]);
+    assert_eq!(value_of(host("[lambda, [f], [len, [f]]]", "", main, &[])), expected);
+}
+
+/// Gives a closure that returns `n`, from a scope that holds itself directly, in a container and as an environment.
+const CYCLIC: &str = "[lambda, [n], [do, [
+    [let, down, [lambda, [k], [if, [eq, .k, 0], .n, [down, [sub, .k, 1]]]]],
+    all=:: {list`: [.down], here: [__env__]},
+    [lambda, [], [down, 1]]]]]";
+
+#[test]
+fn cycles_are_freed_while_a_rule_is_called_again_and_again() {
+    let repeat = "repeat: (fn 0 'done . n (seq ((guest.value n)) (repeat (dec n))))";
+    assert_eq!(value_of(host(CYCLIC, repeat, "(repeat 10000)", &["--max-memory", "2M"])), json!("done"));
+}
+
+#[test]
+fn cycles_that_are_in_use_survive_collections_on_other_threads() {
+    let sum = "sum: (fn (apply + (map (fn f (f)) (map guest.value (range 1000)))))";
+    let run = host(CYCLIC, sum, "([] (sum) (sum) (sum) (sum))", &["--threads", "4"]);
+    assert_eq!(value_of(run), json!([499500, 499500, 499500, 499500]));
+}

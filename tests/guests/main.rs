@@ -1,0 +1,13 @@
+//! The guest languages.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+#[cfg(feature = "glisp")]
+mod glisp;
+#[cfg(feature = "guira")]
+mod guira;
+#[cfg(feature = "jspr")]
+mod jspr;
+#[cfg(feature = "kenpali")]
+mod kenpali;

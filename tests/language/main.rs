@@ -1,0 +1,12 @@
+//! The language: evaluation, concurrency, macros, patterns, modules, errors and limits.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod concurrency;
+mod errors;
+mod evaluation;
+mod limits;
+mod macros;
+mod modules;
+mod patterns;

@@ -1,0 +1,19 @@
+//! The standard library, and the built-in modules that need no daemon.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod arrays;
+mod files;
+mod higher_order;
+#[cfg(feature = "http")]
+mod http_client;
+mod macros;
+mod numbers;
+mod objects;
+mod processes;
+mod refs;
+mod streams;
+mod strings;
+mod supervision;
+mod time;
