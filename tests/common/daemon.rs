@@ -11,6 +11,9 @@ use super::{Run, command};
 /// The longest wait for anything. Only a test that fails waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
+/// Jaspr code for a stream that ends when the program is told to stop, as that of any listener does.
+pub const STOPPING: &str = "('connections (jaspr.net.listen! {port: 0}))";
+
 /// Waits until `is_so` holds. `what` completes "waited in vain until".
 #[track_caller]
 pub fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {

@@ -3,6 +3,7 @@
 // Each suite is a crate of its own, and uses only some of these.
 #![allow(dead_code)]
 
+pub mod cases;
 pub mod client;
 pub mod daemon;
 pub mod http;
@@ -19,8 +20,10 @@ pub struct Run {
     pub errors: String,
 }
 
+/// `JASPR_BINARY`, a whole path, puts another build to the test.
 pub fn command() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_jaspr"));
+    let binary = std::env::var_os("JASPR_BINARY").unwrap_or(env!("CARGO_BIN_EXE_jaspr").into());
+    let mut command = Command::new(binary);
     command.current_dir(env!("CARGO_MANIFEST_DIR"));
     command
 }

@@ -86,12 +86,15 @@ fn request(port: u16) -> TcpStream {
     connection
 }
 
-/// A server that has been sent SIGTERM while its handler sleeps so long, and the connection of that request.
+/// A server that has been sent SIGTERM while its handler evaluates `wait`, and the connection of that request.
 #[cfg(feature = "http")]
-fn stopped_in_mid_request(grace: &str, milliseconds: &str) -> (Daemon, u16, TcpStream) {
+fn stopped_in_mid_request(grace: &str, wait: &str) -> (Daemon, u16, TcpStream) {
+    use crate::common::daemon::STOPPING;
+
     let program = format!(
         r#"$import: {{http: "jaspr.http"}}
-        handle: (fn request (seq (print! "handling") (sleep {milliseconds}) (print! "handled") {{body: "done"}}))
+        stopping: {STOPPING}
+        handle: (fn request (seq stopping (print! "handling") {wait} (print! "handled") {{body: "done"}}))
         $main: (finally (seq-let {{port}} (http.serve! {{}} handle) (seq (print! port) (sleep 1e9))) (print! "tidy"))"#
     );
     let mut daemon = Daemon::start(&["run", "--grace", grace, "-"]);
@@ -107,7 +110,8 @@ fn stopped_in_mid_request(grace: &str, milliseconds: &str) -> (Daemon, u16, TcpS
 #[test]
 #[cfg(feature = "http")]
 fn a_request_in_flight_is_answered_before_the_cleanups() {
-    let ((daemon, _, mut connection), mut response) = (stopped_in_mid_request("1000", "1000"), String::new());
+    let (daemon, _, mut connection) = stopped_in_mid_request("1000", "(seq (next! stopping) (sleep 100))");
+    let mut response = String::new();
     connection.read_to_string(&mut response).unwrap();
     assert!(response.starts_with("HTTP/1.1 200") && response.ends_with("done"), "{response}");
     let run = daemon.finish();
@@ -137,7 +141,7 @@ fn an_endless_response_does_not_spoil_a_stop() {
 #[test]
 #[cfg(feature = "http")]
 fn a_stopping_server_accepts_no_more() {
-    let (mut daemon, port, _connection) = stopped_in_mid_request("1000", "1e9");
+    let (mut daemon, port, _connection) = stopped_in_mid_request("1000", "(sleep 1e9)");
     wait_until("the port was closed", || TcpStream::connect(("127.0.0.1", port)).is_err());
     assert!(daemon.is_running());
 }
@@ -145,7 +149,7 @@ fn a_stopping_server_accepts_no_more() {
 #[test]
 #[cfg(feature = "http")]
 fn a_request_that_never_ends_leaves_time_for_the_cleanups() {
-    let (daemon, _, _connection) = stopped_in_mid_request("1", "1e9");
+    let (daemon, _, _connection) = stopped_in_mid_request("1", "(sleep 1e9)");
     let run = daemon.finish();
     assert_eq!((run.status, run.output.as_str()), (143, "tidy\n"));
     assert_has(&run.errors, &["the requests in flight (1)"]);

@@ -92,10 +92,11 @@ fn a_cancelled_listener_frees_its_port() {
 fn a_read_that_timed_out_loses_no_bytes() {
     let (_server, port) = serve(
         "",
-        "(seq (try (timeout 20 (recv! in)) _ (send! 'late out)) (send! (recv! in) out) (close! out))",
+        "(seq (recv! in) (try (timeout 20 (recv! in)) _ (send! 'late out)) (send! (recv! in) out) (close! out))",
     );
     let mut client = Client::connect(port);
-    client.stream().write_all(b"first half").unwrap();
+    // The whole line shows that the half behind it has arrived too.
+    client.stream().write_all(b"whole\nfirst half").unwrap();
     assert_eq!(client.line(), "late");
     assert_eq!(client.ask(", second half"), "first half, second half");
 }

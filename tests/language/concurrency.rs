@@ -72,12 +72,15 @@ fn par_waits_for_an_operation_that_is_written_directly_in_it() {
         ("(recv! c)", "(send! 0 c)"),
         ("(next! c)", "(close! c)"),
         ("(send! 0 c)", "(recv! c)"),
-        ("(sleep 200)", "0"),
     ] {
         let body =
             format!("(do (seq (sleep 2) (print! 1) {releasing}) (seq (par {waiting} 0) (print! 2) 3))");
         assert_prints(&program(&body), &["1", "2"], "3");
     }
+    assert_value(
+        "(seq-let start (jaspr.time.monotonic!) _ (par (sleep 20) 0) (> (- (jaspr.time.monotonic!) start) 19))",
+        "true",
+    );
 }
 
 #[test]

@@ -185,9 +185,11 @@ fn a_watch_tells_of_each_kind_of_change() {
 #[test]
 fn a_cancelled_read_of_standard_input_loses_nothing() {
     let program = "(let {line!: (fn (try (timeout 2 (recv! (jaspr.os.stdin!))) {err: 'Timeout} null))}
-        (seq (print! (line!)) (print! (line!)) (for-each! print! (jaspr.os.stdin!))))";
+        (seq (timeout 60000 (recv! (jaspr.os.stdin!)))
+             (print! (line!)) (print! (line!)) (for-each! print! (jaspr.os.stdin!))))";
     let mut reader = Daemon::start(&["eval", program]);
-    reader.write(b"half of a l\xC3");
+    // The whole line shows that the half behind it has arrived too.
+    reader.write(b"whole\nhalf of a l\xC3");
     assert_eq!([reader.line(), reader.line()], ["null", "null"]);
     reader.write(b"\xAFne\nnext\n");
     reader.close_input();

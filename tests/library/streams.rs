@@ -1,6 +1,6 @@
 //! Streams: how they end, how far they run ahead, and what they refuse.
 
-use crate::common::seeded::assert_value;
+use crate::common::seeded::{assert_prints, assert_value};
 
 /// Every way to put one stage after the stream `c`.
 const STAGES: &[&str] = &[
@@ -56,13 +56,19 @@ fn closing_the_output_closes_the_input_whether_busy_or_silent() {
 
 #[test]
 fn a_stage_that_is_not_read_stops_reading() {
+    // The cleanup runs at the program's end, when the stage has read all that it ever will.
+    let reads_few = |stage: &str| {
+        format!(
+            "(let {{read: (ref! 0), c: (chan!), out: {stage}}}
+               (do (for-each-seq (fn n (if (send! n c) (swap! inc read))) (range 50))
+                   (finally (never) (print! (<= 1 (get! read) 7)))
+                   (recv! out)))"
+        )
+    };
     for stage in STAGES {
-        let program = format!(
-            "(let {{made: (ref! 0), c: (iterate! (fn _ (swap! inc made)) 0), out: {stage}}}
-               (seq (recv! out) (sleep 10) (< (get! made) 8)))"
-        );
-        assert_value(&program, "true");
+        assert_prints(&reads_few(stage), &["true"], "0");
     }
+    assert_prints(&reads_few("(buffer! 20 c)"), &["false"], "0");
 }
 
 #[test]

@@ -5,14 +5,15 @@ import json
 import sys
 
 import nats
+from nats.aio.msg import Msg
 
 PATIENCE = 60
 
 
-async def main():
+async def main() -> None:
     client = await nats.connect(sys.argv[1])
 
-    async def upper(request):
+    async def upper(request: Msg) -> None:
         await request.respond(request.data.upper())
 
     await client.subscribe("upper", cb=upper)
@@ -23,6 +24,7 @@ async def main():
     half, thrown = await client.request("halve", b"8", PATIENCE), await client.request("halve", b"7", PATIENCE)
     await client.jetstream().publish("jaspr.queue.chores", b'{"sweep": true}', PATIENCE)
     chore = await done.next_msg(PATIENCE)
+    assert thrown.headers is not None
     failure = [json.loads(thrown.data), thrown.headers["Nats-Service-Error-Code"]]
     print(json.dumps([json.loads(answer.data), json.loads(half.data), failure, json.loads(chore.data)]))
     await client.close()

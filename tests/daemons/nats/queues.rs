@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use serde_json::json;
 
-use crate::common::daemon::wait_until;
+use crate::common::daemon::{STOPPING, wait_until};
 use crate::common::nats::Server;
 use crate::common::project::assert_has;
 
@@ -50,16 +50,16 @@ fn a_job_that_kills_its_workers_is_a_dead_letter_too() {
     server.assert_value("(nats.enqueue! 'poison 'q server)", json!(true));
     let worker = "(nats.work! {name: 'q, attempts: 2, ack-wait-ms: 1000, backoff-ms: 1000}
                               (fn job (seq (print! job) (never))) server)";
-    server.spawn(worker).line_with("poison");
-    let second = server.spawn(worker);
-    second.line_with("poison");
-    let died = std::time::Instant::now();
-    drop(second);
+    for _ in 0..2 {
+        server.spawn(worker).line_with("poison");
+    }
     let last = server.spawn(worker);
     server.spawn("(nats.work! 'q.dead print! server)").line_with("poison");
-    // Without the back-off it would be back within the 1000 ms of its claim.
-    assert!(died.elapsed().as_millis() > 1200);
-    last.error_with("its last worker did not finish it");
+    assert_has(&last.error_with("its last worker did not finish it"), &[r#""attempt":3"#]);
+    // A dead worker cannot ask for a delay, so the server must hold each claim's time with the back-off added.
+    let seconds = r#"(seq-let {config} (nats.request! {} "$JS.API.CONSUMER.INFO.jaspr-q.workers" server)
+                       (map (fn nanoseconds (/ nanoseconds 1e9)) ('backoff config)))"#;
+    server.assert_value(seconds, json!([1, 2, 3, 5, 9, 17, 31]));
 }
 
 #[test]
@@ -78,9 +78,11 @@ fn a_long_job_keeps_its_claim() {
 fn sigterm_finishes_the_job_in_hand_and_leaves_the_rest() {
     let server = Server::start();
     server.assert_value("(seq (nats.enqueue! 1 'q server) (nats.enqueue! 2 'q server))", json!(true));
-    let worker = server.spawn(
-        "(nats.work! {name: 'q, ack-wait-ms: 600000} (fn n (seq (print! 'begun n) (sleep 2000) (print! 'done n))) server)",
-    );
+    let worker = server.spawn(&format!(
+        "(seq-let stopping {STOPPING}
+           (nats.work! {{name: 'q, ack-wait-ms: 600000}}
+                       (fn n (seq (print! 'begun n) (next! stopping) (sleep 100) (print! 'done n))) server))"
+    ));
     worker.line_with("begun1");
     worker.signal("TERM");
     let run = worker.finish();

@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use crate::common::daemon::STOPPING;
 use crate::common::nats::Server;
 use crate::common::project::assert_has;
 
@@ -9,9 +10,11 @@ use crate::common::project::assert_has;
 #[ignore = "needs nats-server"]
 fn every_failure_reaches_the_caller_as_a_throw() {
     let body = "
-        (seq-let {stop} (nats.serve! 's (fn 1 (throw {err: 'Mine, n: 1}) . 2 inc . 3 (sleep 500) . 4 (throw {f: inc}) . n n) server)
+        (seq-let gate (chan!)
+                 {stop} (nats.serve! 's (fn 1 (throw {err: 'Mine, n: 1}) . 2 inc . 3 (next! gate) . 4 (throw {f: inc}) . n n) server)
                  ask (fn n to (try (nats.request! n to server) e e))
-                 answers (resolve ([] (ask 1 's) ('err (ask 2 's)) ('err (ask 3 {subject: 's, timeout-ms: 20}))
+                 answers (resolve ([] (ask 1 's) ('err (ask 2 's))
+                                      ('err (finally (ask 3 {subject: 's, timeout-ms: 20}) (close! gate)))
                                       (keys (ask 4 's)) (ask 5 's)))
           (seq (stop) ([] answers ('cause (ask 5 's)))))";
     let expected = json!([[{"err": "Mine", "n": 1}, "NotJSON", "Timeout", ["f"], 5], "NoResponders"]);
@@ -30,12 +33,14 @@ fn a_service_ends_with_its_scope() {
 #[ignore = "needs nats-server"]
 fn sigterm_lets_a_request_in_hand_be_answered() {
     let server = Server::start();
-    let service = "(nats.serve! 's (fn n (seq (print! 'begun) (recv! (jaspr.os.stdin!)) (inc n))) server)";
-    let mut service = server.spawn_after(service, "null");
+    let service = format!(
+        "(seq-let stopping {STOPPING}
+           (nats.serve! 's (fn n (seq (print! 'begun) (next! stopping) (sleep 100) (inc n))) server))"
+    );
+    let service = server.spawn_after(&service, "null");
     let caller = server.spawn("(nats.request! 1 's server)");
     service.line_with("begun");
     service.signal("TERM");
-    service.write("go\n");
     assert_eq!(caller.finish().output, "2\n");
     assert_eq!(service.finish().status, 0);
 }
