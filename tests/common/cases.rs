@@ -92,7 +92,11 @@ impl Case<'_> {
         if expects_lines || phrases.is_empty() {
             let mut printed: Vec<_> = run.output.lines().collect();
             if value.is_some() {
-                assert_eq!(&printed.pop().and_then(|last| serde_json::from_str(last).ok()), value, "{report}");
+                assert_eq!(
+                    &printed.pop().and_then(|last| serde_json::from_str(last).ok()),
+                    value,
+                    "{report}"
+                );
             }
             assert_eq!(&printed, lines, "{report}");
         }

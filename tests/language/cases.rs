@@ -34,7 +34,9 @@ fn a_case_fails_on_any_difference() {
         catch_unwind(|| assert_cases_hold(&case, &Project::new(&[]).0, &[])).is_ok()
     };
     assert!(holds(">> a\n=> 1") && holds("~~ a"));
-    for wrong in ["", "=> 1", ">> a", ">> b\n=> 1", ">> a\n=> true", "~~ b", "~~ a\n!! 1", "~~ a\n!! 0 warning"] {
+    for wrong in
+        ["", "=> 1", ">> a", ">> b\n=> 1", ">> a\n=> true", "~~ b", "~~ a\n!! 1", "~~ a\n!! 0 warning"]
+    {
         assert!(!holds(wrong), "{wrong}");
     }
 }

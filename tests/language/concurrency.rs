@@ -68,11 +68,9 @@ fn par_waits_for_all_and_do_for_none() {
 
 #[test]
 fn par_waits_for_an_operation_that_is_written_directly_in_it() {
-    for (waiting, releasing) in [
-        ("(recv! c)", "(send! 0 c)"),
-        ("(next! c)", "(close! c)"),
-        ("(send! 0 c)", "(recv! c)"),
-    ] {
+    for (waiting, releasing) in
+        [("(recv! c)", "(send! 0 c)"), ("(next! c)", "(close! c)"), ("(send! 0 c)", "(recv! c)")]
+    {
         let body =
             format!("(do (seq (sleep 2) (print! 1) {releasing}) (seq (par {waiting} 0) (print! 2) 3))");
         assert_prints(&program(&body), &["1", "2"], "3");
