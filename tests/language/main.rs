@@ -1,0 +1,13 @@
+//! The language: evaluation, concurrency, macros, patterns, modules, errors and limits.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod cases;
+mod concurrency;
+mod errors;
+mod evaluation;
+mod limits;
+mod macros;
+mod modules;
+mod patterns;
