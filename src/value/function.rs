@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 use triomphe::Arc;
 
 use super::{Value, teardown};
+use crate::runtime::{Holder, Visitor};
 use crate::vm::Prototype;
 
 #[derive(Clone)]
@@ -56,6 +57,13 @@ impl Closure {
     #[inline(always)]
     pub(crate) fn member_prototype(&self, position: usize) -> &Arc<Prototype> {
         if position == 0 { &self.prototype } else { &self.prototype.tables.followers[position - 1] }
+    }
+}
+
+impl Holder for Closure {
+    fn show_references(&self, visitor: &mut Visitor) {
+        visitor.slice(&self.captures);
+        self.leader.iter().for_each(|leader| visitor.shared(&leader.0));
     }
 }
 

@@ -5,11 +5,15 @@ use std::any::Any;
 use triomphe::Arc;
 
 use super::teardown;
+use crate::runtime::{Holder, Visitor};
 
 /// What a [`Handle`] refers to.
 pub(crate) trait Resource: Any + Send + Sync {
     /// One lower-case word for messages and for the printed form, such as `ref`.
     fn kind(&self) -> &'static str;
+
+    /// As [`Holder::show_references`]. Without it, a cycle through this resource is never freed.
+    fn show_references(&self, _: &mut Visitor) {}
 }
 
 #[derive(Clone)]
@@ -21,6 +25,12 @@ struct Owner(Option<Box<dyn Resource>>);
 impl Drop for Owner {
     fn drop(&mut self) {
         teardown::release(self.0.take());
+    }
+}
+
+impl Holder for Owner {
+    fn show_references(&self, visitor: &mut Visitor) {
+        self.0.iter().for_each(|resource| resource.show_references(visitor));
     }
 }
 
@@ -41,6 +51,10 @@ impl Handle {
     #[cfg(feature = "_evaluator")]
     pub(super) fn holders(&self) -> usize {
         Arc::count(&self.0)
+    }
+
+    pub(crate) fn show_to(&self, visitor: &mut Visitor) {
+        visitor.shared(&self.0);
     }
 
     /// Distinguishes this handle from every other that is alive.

@@ -10,6 +10,7 @@
 mod array;
 mod characters;
 pub(crate) mod compare;
+mod contents;
 mod error;
 mod function;
 #[cfg(feature = "_evaluator")]
@@ -43,7 +44,8 @@ pub(crate) use print::{json_line, notation, preview, write_notation};
 pub(crate) use resolve::{Progress, Resolution};
 pub(crate) use text::{Symbol, Text};
 
-use crate::runtime::{Channel, Promise};
+use self::contents::Contents;
+use crate::runtime::{Channel, Promise, Visitor};
 use crate::vm::Native;
 
 /// Any Jaspr value. The variants from `Long` on own a reference count; the others are plain bits.
@@ -163,6 +165,30 @@ impl Value {
             Value::Object(object) => object.is_known_resolved(),
             Value::Promise(_) => false,
             _ => true,
+        }
+    }
+
+    /// Whether the value is known, without a walk, to lead to no cycle. It reads through no promise.
+    #[inline]
+    pub(crate) fn is_plain(&self) -> bool {
+        match self {
+            Value::Array(array) => array.contents() == Contents::PLAIN,
+            Value::Object(object) => object.contents() == Contents::PLAIN,
+            Value::Function(_) | Value::Channel(_) | Value::Handle(_) | Value::Promise(_) => false,
+            _ => true,
+        }
+    }
+
+    /// Shows the collector the reference that this value is, if it is not [plain](Self::is_plain).
+    pub(crate) fn show_to(&self, visitor: &mut Visitor) {
+        match self {
+            Value::Array(array) => array.show_to(visitor),
+            Value::Object(object) => object.show_to(visitor),
+            Value::Function(function) => visitor.shared(&function.0),
+            Value::Channel(channel) => visitor.channel(channel),
+            Value::Handle(handle) => handle.show_to(visitor),
+            Value::Promise(promise) => visitor.promise(promise),
+            _ => {}
         }
     }
 

@@ -3,8 +3,9 @@
 //! The walk is depth first, and can stop at a promise and go on from there. It flags each container
 //! that it finishes, so no walk enters that container again.
 
+use super::contents::Contents;
 use super::{Value, walk};
-use crate::runtime::Promise;
+use crate::runtime::{Promise, Visitor};
 
 /// A walk in progress. It holds on to the containers that it is inside, and to none once it is done.
 pub(crate) struct Resolution {
@@ -17,6 +18,8 @@ struct Frame {
     container: Value,
     /// Every child before this position is fully resolved.
     position: usize,
+    /// Of those children.
+    contents: Contents,
 }
 
 pub(crate) enum Progress {
@@ -37,7 +40,7 @@ impl Resolution {
             match root.settled() {
                 Value::Promise(promise) => return Progress::Waiting(promise.clone()),
                 root if root.is_known_resolved() => {}
-                root => self.path.push(Frame { container: root.clone(), position: 0 }),
+                root => self.path.push(Frame::new(root.clone())),
             }
             self.root = None;
         }
@@ -48,14 +51,23 @@ impl Resolution {
                 Some(child) if walk::closes_cycle(&self.path, &child, |frame| &frame.container) => {
                     return Progress::Cyclic;
                 }
-                Some(container) => self.path.push(Frame { container, position: 0 }),
+                Some(container) => self.path.push(Frame::new(container)),
             }
         }
         Progress::Done
     }
+
+    pub(crate) fn show_references(&self, visitor: &mut Visitor) {
+        visitor.slice(self.root.as_slice());
+        visitor.values(|start| self.path.iter().skip(start).map(|frame| &frame.container));
+    }
 }
 
 impl Frame {
+    fn new(container: Value) -> Frame {
+        Frame { container, position: 0, contents: Contents::PLAIN }
+    }
+
     /// Moves to the next child that is not known to be resolved. If there is none, flags the container.
     fn next_unresolved(&mut self) -> Option<Value> {
         loop {
@@ -65,15 +77,16 @@ impl Frame {
                 _ => None,
             };
             let Some((position, child)) = next else { break };
-            if !child.is_known_resolved() {
+            let contents = Contents::of(child);
+            if !contents.is_resolved() {
                 self.position = position;
                 return Some(child.clone());
             }
-            self.position = position + 1;
+            (self.position, self.contents) = (position + 1, self.contents & contents);
         }
         match &self.container {
-            Value::Array(array) => array.mark_resolved(),
-            Value::Object(object) => object.mark_resolved(),
+            Value::Array(array) => array.learn(self.contents),
+            Value::Object(object) => object.learn(self.contents),
             _ => {}
         }
         None

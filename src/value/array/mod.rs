@@ -8,14 +8,14 @@
 mod storage;
 
 use std::ops::Range;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Acquire, Release};
 
 use triomphe::Arc;
 
 pub(crate) use self::storage::Iter;
 use self::storage::{INLINE, MAX_COPIED, Storage};
+use super::contents::{Contents, KnownContents};
 use super::{Place, Value, teardown};
+use crate::runtime::{Holder, Visitor};
 
 /// A slice of a shared array is copied up to this length, so that it does not keep the rest alive.
 const MAX_COPIED_SLICE: usize = 16;
@@ -29,8 +29,7 @@ pub(crate) struct Array(Arc<Node>);
 struct Node {
     length: usize,
     place: Place,
-    /// Set only if no element holds an unresolved promise at any depth.
-    resolved: AtomicBool,
+    contents: KnownContents,
     storage: Storage,
 }
 
@@ -43,20 +42,26 @@ impl Drop for Node {
     }
 }
 
+impl Holder for Node {
+    fn show_references(&self, visitor: &mut Visitor) {
+        self.storage.show_references(visitor);
+    }
+}
+
 impl Array {
     #[inline]
-    fn build(storage: Storage, length: usize, resolved: bool) -> Array {
-        Array(Arc::new(Node { length, place: Place::NONE, resolved: resolved.into(), storage }))
+    fn build(storage: Storage, length: usize, contents: Contents) -> Array {
+        Array(Arc::new(Node { length, place: Place::NONE, contents: contents.into(), storage }))
     }
 
     #[inline]
     pub(crate) fn new() -> Array {
-        Array::build(Storage::default(), 0, true)
+        Array::build(Storage::default(), 0, Contents::PLAIN)
     }
 
     /// An empty array with room for `capacity` elements.
     pub(crate) fn with_capacity(capacity: usize) -> Array {
-        Array::build(Storage::with_capacity(capacity), 0, true)
+        Array::build(Storage::with_capacity(capacity), 0, Contents::PLAIN)
     }
 
     /// Moves the values out of `slots`, leaving nulls.
@@ -155,11 +160,10 @@ impl Array {
         let (longer, shorter) = if self.len() >= other.len() { (&*self, &other) } else { (&other, &*self) };
         let grows_in_place = longer.0.is_unique() && matches!(longer.0.storage, Storage::Flat(_));
         if shorter.len() > MAX_COPIED.max(longer.len() / MAX_JOIN_IMBALANCE) && !grows_in_place {
-            let (length, resolved) =
-                (self.len() + other.len(), self.is_known_resolved() && other.is_known_resolved());
+            let (length, contents) = (self.len() + other.len(), self.contents() & other.contents());
             let mut joined = self.0.storage.to_tree(0..self.len());
             joined.append(other.0.storage.to_tree(0..other.len()));
-            *self = Array::build(Storage::tree(joined), length, resolved);
+            *self = Array::build(Storage::tree(joined), length, contents);
         } else if self.len() >= other.len() {
             other.iter().for_each(|element| self.push_back(element.clone()));
         } else {
@@ -180,7 +184,7 @@ impl Array {
         } else if length <= MAX_COPIED_SLICE {
             self.0.storage.iter(range).cloned().collect()
         } else {
-            Array::build(Storage::share(&self, range), length, self.is_known_resolved())
+            Array::build(Storage::share(&self, range), length, self.contents())
         }
     }
 
@@ -201,7 +205,16 @@ impl Array {
 
     #[inline]
     pub(crate) fn is_known_resolved(&self) -> bool {
-        self.0.resolved.load(Acquire)
+        self.contents().is_resolved()
+    }
+
+    #[inline]
+    pub(super) fn contents(&self) -> Contents {
+        self.0.contents.get()
+    }
+
+    pub(super) fn show_to(&self, visitor: &mut Visitor) {
+        visitor.shared(&self.0);
     }
 
     /// How many hold this array, and whether it has a reference of its own to each element.
@@ -210,14 +223,14 @@ impl Array {
         (Arc::count(&self.0), matches!(self.0.storage, Storage::Inline(_) | Storage::Flat(_)))
     }
 
-    pub(super) fn mark_resolved(&self) {
-        self.0.resolved.store(true, Release);
+    pub(super) fn learn(&self, contents: Contents) {
+        self.0.contents.learn(contents);
     }
 
     #[inline]
     fn edit_to_hold(&mut self, value: &Value) -> &mut Node {
         let node = self.edit();
-        *node.resolved.get_mut() &= value.is_known_resolved();
+        node.contents.include(value);
         node
     }
 
@@ -236,7 +249,7 @@ impl Clone for Node {
         Node {
             length: self.length,
             place: self.place,
-            resolved: self.resolved.load(Acquire).into(),
+            contents: self.contents.get().into(),
             storage: self.storage.fork(0..self.length),
         }
     }
@@ -250,10 +263,10 @@ impl Default for Array {
 
 impl From<Vec<Value>> for Array {
     fn from(elements: Vec<Value>) -> Array {
-        let (length, resolved) = (elements.len(), elements.iter().all(Value::is_known_resolved));
+        let (length, contents) = (elements.len(), Contents::of_all(&elements));
         let storage =
             if length <= INLINE { Storage::inline(elements.into_iter()) } else { Storage::flat(elements) };
-        Array::build(storage, length, resolved)
+        Array::build(storage, length, contents)
     }
 }
 
@@ -264,11 +277,11 @@ impl FromIterator<Value> for Array {
         if elements.size_hint().1.is_none_or(|most| most > INLINE) {
             return Array::from(Vec::from_iter(elements));
         }
-        let (mut length, mut resolved) = (0, true);
+        let (mut length, mut contents) = (0, Contents::PLAIN);
         let storage = Storage::inline(elements.inspect(|element| {
             length += 1;
-            resolved &= element.is_known_resolved();
+            contents = contents & Contents::of(element);
         }));
-        Array::build(storage, length, resolved)
+        Array::build(storage, length, contents)
     }
 }

@@ -14,6 +14,7 @@ use imbl::Vector;
 use triomphe::Arc;
 
 use super::Array;
+use crate::runtime::Visitor;
 use crate::value::Value;
 
 /// Elements that fit in the array's own allocation.
@@ -111,6 +112,15 @@ impl Storage {
             }
             Storage::Tree(tree) => Cursor::PartOfTree(&tree.elements, range),
         })
+    }
+
+    pub(super) fn show_references(&self, visitor: &mut Visitor) {
+        match self {
+            Storage::Inline(slots) => visitor.slice(slots),
+            Storage::Flat(flat) => visitor.values(|start| flat.elements.iter().skip(start)),
+            Storage::Window { base, .. } => base.show_to(visitor),
+            Storage::Tree(_) => {}
+        }
     }
 
     /// Part of a shared array, for reading.

@@ -15,6 +15,7 @@ use hashbrown::HashTable;
 use imbl::shared_ptr::DefaultSharedPtr;
 use imbl::{GenericHashMap, OrdMap};
 
+use crate::runtime::Visitor;
 use crate::value::{Text, Value};
 
 type Entry = (Text, Value);
@@ -139,6 +140,15 @@ impl Large {
         match self {
             Large::Table(table) => Box::new(table.entries.iter().flatten()),
             Large::Tree { tree, .. } => Box::new(tree.entries.values()),
+        }
+    }
+
+    pub(super) fn show_references(&self, visitor: &mut Visitor) {
+        fn value_of(entry: &Option<Entry>) -> &Value {
+            entry.as_ref().map_or(&Value::Null, |(_, value)| value)
+        }
+        if let Large::Table(table) = self {
+            visitor.values(|start| table.entries.iter().skip(start).map(value_of));
         }
     }
 

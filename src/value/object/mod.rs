@@ -8,23 +8,21 @@
 mod large;
 mod layout;
 
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Acquire, Release};
-
 use smallvec::SmallVec;
 use triomphe::Arc;
 
 use self::large::Large;
 use self::layout::{Key, MAX_KEYS};
 pub(crate) use self::layout::{Layout, LayoutCache};
+use super::contents::{Contents, KnownContents};
 use super::{Text, Value, teardown};
+use crate::runtime::{Holder, Visitor};
 
 #[derive(Clone)]
 pub(crate) struct Object(Arc<Node>);
 
 struct Node {
-    /// Set only if no value holds an unresolved promise at any depth.
-    resolved: AtomicBool,
+    contents: KnownContents,
     entries: Entries,
 }
 
@@ -36,7 +34,7 @@ enum Entries {
 
 impl Clone for Node {
     fn clone(&self) -> Node {
-        Node { resolved: self.resolved.load(Acquire).into(), entries: self.entries.clone() }
+        Node { contents: self.contents.get().into(), entries: self.entries.clone() }
     }
 }
 
@@ -49,6 +47,15 @@ impl Drop for Node {
             Entries::Large(large) => {
                 teardown::release(std::mem::replace(&mut **large, Large::of(std::iter::empty())));
             }
+        }
+    }
+}
+
+impl Holder for Node {
+    fn show_references(&self, visitor: &mut Visitor) {
+        match &self.entries {
+            Entries::Small { values, .. } => visitor.slice(values),
+            Entries::Large(large) => large.show_references(visitor),
         }
     }
 }
@@ -93,7 +100,7 @@ impl Object {
     #[inline]
     pub(crate) fn take_from(layout: &Layout, slots: &mut [Value]) -> Object {
         let slots = &mut slots[..layout.len()];
-        let resolved = slots.iter().all(Value::is_known_resolved).into();
+        let contents = Contents::of_all(slots).into();
         let entries = if slots.len() <= MAX_KEYS {
             let mut values = SmallVec::with_capacity(slots.len());
             values.extend(slots.iter_mut().map(Value::take));
@@ -101,7 +108,7 @@ impl Object {
         } else {
             Entries::large(layout, slots)
         };
-        Object(Arc::new(Node { resolved, entries }))
+        Object(Arc::new(Node { contents, entries }))
     }
 
     #[inline]
@@ -142,7 +149,7 @@ impl Object {
     /// A key that is already there keeps its position.
     pub(crate) fn insert(&mut self, key: Text, value: Value) {
         let node = self.edit();
-        *node.resolved.get_mut() &= value.is_known_resolved();
+        node.contents.include(&value);
         match node.entries.get_mut(&key) {
             Some(slot) => *slot = value,
             None => node.entries.push(key, value),
@@ -177,7 +184,16 @@ impl Object {
 
     #[inline]
     pub(crate) fn is_known_resolved(&self) -> bool {
-        self.0.resolved.load(Acquire)
+        self.contents().is_resolved()
+    }
+
+    #[inline]
+    pub(super) fn contents(&self) -> Contents {
+        self.0.contents.get()
+    }
+
+    pub(super) fn show_to(&self, visitor: &mut Visitor) {
+        visitor.shared(&self.0);
     }
 
     /// How many hold this object, and whether it has a reference of its own to each value.
@@ -188,8 +204,8 @@ impl Object {
         (Arc::count(&self.0), !is_tree)
     }
 
-    pub(super) fn mark_resolved(&self) {
-        self.0.resolved.store(true, Release);
+    pub(super) fn learn(&self, contents: Contents) {
+        self.0.contents.learn(contents);
     }
 
     /// The first value at or after `start`, with its position. Positions rise, but may have gaps.
