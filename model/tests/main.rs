@@ -5,7 +5,9 @@
 //! another occurs and if one of them never does.
 
 mod channels;
+mod collecting;
 mod promises;
+mod races;
 #[expect(dead_code, reason = "the product's files also serve the layers above them, which are not here")]
 mod runtime;
 mod scopes;

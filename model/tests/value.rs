@@ -5,7 +5,7 @@ pub(crate) mod teardown;
 
 use std::fmt;
 
-use crate::runtime::Promise;
+use crate::runtime::{Promise, Visitor};
 
 /// No channel in a model refuses a message.
 pub(crate) enum Error {}
@@ -37,6 +37,20 @@ pub(crate) enum Value {
 impl Value {
     pub(crate) fn take(&mut self) -> Value {
         std::mem::take(self)
+    }
+
+    pub(crate) fn is_plain(&self) -> bool {
+        !self.is_counted()
+    }
+
+    pub(crate) fn may_close_cycle(&self) -> bool {
+        self.is_counted()
+    }
+
+    pub(crate) fn show_to(&self, visitor: &mut Visitor) {
+        if let Value::Promise(promise) = self {
+            visitor.promise(promise);
+        }
     }
 
     pub(crate) fn is_counted(&self) -> bool {

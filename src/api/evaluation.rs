@@ -98,6 +98,7 @@ impl Drop for Evaluation<'_> {
 /// Waits for the fibers that outlive the host's future. No caller is left to hear of a throw, so the console does.
 async fn see_out(job: &Job, began: Instant, has_value: bool) {
     let Job { engine, trap, .. } = job;
+    trap.scope().disown();
     let rest = async {
         if let Some(emptied) = trap.scope().emptied().filter(|_| has_value) {
             let ends = [emptied, trap.sprung().clone()].map(Operation::Await);

@@ -48,6 +48,8 @@ impl Job {
     ) -> Job {
         let context = prepare(Context::root(trap.clone()));
         let value = work.last().map(|(_, _, value)| value.clone()).unwrap_or_default();
+        value.mark_as_needed();
+        engine.log_stuck_fibers();
         // All join the scope before any runs, since a scope that has emptied takes no more members.
         Turn::outside(&engine.scheduler, |turn| {
             for (routine, place, result) in work {

@@ -6,6 +6,7 @@ pub(crate) mod job;
 mod overtime;
 pub(crate) mod report;
 mod stopping;
+mod stuck;
 #[cfg(test)]
 mod tests;
 mod whole_program;
@@ -105,6 +106,7 @@ impl Engine {
         self.world.tracer.iter().for_each(Tracer::begin_shutdown);
         let root = self.world.root.scope();
         Turn::outside(&self.scheduler, |turn| root.cancel(&mut turn.ready));
+        Turn::outside(&self.scheduler, |turn| self.scheduler.collector().rest(&mut turn.ready));
         let Some(emptied) = root.emptied() else { return true };
         self.until_idle_or(emptied.clone(), Some(grace)).await;
         let is_clean = !emptied.is_pending();

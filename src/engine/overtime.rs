@@ -39,7 +39,11 @@ impl Job {
     /// An earlier throw is kept, if that is what the cleanups were running for.
     async fn end_overtime(&self, limit: Duration) -> Overtime {
         let Job { engine, trap, .. } = self;
-        let (scope, value, trace) = (trap.scope(), Value::from(out_of_time(limit)), self.whereabouts().await);
+        let (scope, value, trace) = (
+            trap.scope(),
+            Value::from(engine.world.blame_running_ahead(out_of_time(limit))),
+            self.whereabouts().await,
+        );
         let escape = Escape::Throw { value: value.clone(), trace: trace.clone() };
         Turn::outside(&engine.scheduler, |turn| trap.spring(escape, scope, &mut turn.ready));
         // Both waits are in real time, since a virtual clock may be far slower.

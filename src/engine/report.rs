@@ -19,15 +19,20 @@ pub(crate) fn uncaught(value: &Value, trace: &[Place]) -> Diagnostic {
     Diagnostic::of_thrown(value).at(place).chain(places)
 }
 
+fn count_fibers(reports: &[WaitReport]) -> usize {
+    reports.iter().map(|report| report.count).sum()
+}
+
 pub(crate) fn deadlock(fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic {
-    let total = fibers.len();
+    let total = count_fibers(&fibers);
     let mut waits: IndexMap<_, (usize, &WaitReport)> = IndexMap::new();
     for fiber in &fibers {
         let channels: Vec<_> =
             fiber.channels.iter().map(|(sends, channel)| (*sends, channel.name(), channel.place())).collect();
-        let place = fiber.trace.first().copied().unwrap_or(Place::NONE);
+        let place = fiber.place();
         // Channels first: a wait for a value is only ever the consequence of another wait.
-        waits.entry((channels.is_empty(), fiber.awaits_value, place, channels)).or_insert((0, fiber)).0 += 1;
+        waits.entry((channels.is_empty(), fiber.awaits_value, place, channels)).or_insert((0, fiber)).0 +=
+            fiber.count;
     }
     waits.sort_keys();
 
@@ -55,7 +60,7 @@ pub(crate) fn deadlock(fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic
 
 /// `fibers` are those that wait. If there are none, what is left is computing.
 pub(crate) fn leaks(mut fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic {
-    let left = match fibers.len() {
+    let left = match count_fibers(&fibers) {
         0 => "a fiber running".to_owned(),
         1 => "1 fiber waiting".to_owned(),
         count => format!("{count} fibers waiting"),
@@ -66,7 +71,7 @@ pub(crate) fn leaks(mut fibers: Vec<WaitReport>, sources: &Sources) -> Diagnosti
         waits
             .entry((fiber.began, fiber.trace.first().copied().unwrap_or(fiber.began)))
             .or_insert((0, fiber))
-            .0 += 1;
+            .0 += fiber.count;
     }
     let mut diagnostic = Diagnostic::new("Leak", format!("the test left {left}"));
     for ((began, place), (count, fiber)) in waits.iter().take(LISTED_WAITS) {

@@ -71,8 +71,8 @@ impl Engine {
         let (settled, deadline) =
             (vec![self.world.root.sprung().clone()], self.scheduler.now().after(SETTLING_MS));
         self.scheduler.clone().until(Until { settled, deadline: Some(deadline), ignores_timers: true }).await;
-        (self.world.live_fibers() > 0)
-            .then(|| report::leaks(self.world.root.scope().waiting_fibers(), self.sources()))
+        let waiting = self.world.root.scope().waiting_fibers();
+        (self.world.live_fibers() > 0 || !waiting.is_empty()).then(|| report::leaks(waiting, self.sources()))
     }
 
     /// Ends the program as it stands.

@@ -28,6 +28,7 @@ pub(crate) use io::watch::Stamp;
 pub(crate) use macros::yielding::macro_yields;
 use memchr::memmem;
 pub(crate) use system::attached::AttachedConsole;
+pub(crate) use system::log::{Level, log};
 
 use crate::value::Value;
 use crate::vm::{END, Native, Verb, operators, tasks};

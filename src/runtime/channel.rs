@@ -6,13 +6,18 @@
 //!
 //! Invariants: receivers wait only while the queue is empty, and senders only while it has no room.
 
-use async_channel::{Receiver, Sender};
-use triomphe::Arc;
+use std::collections::VecDeque;
+use std::sync::{Arc, Weak};
 
+use async_channel::{Receiver, Sender};
+
+use super::collector::{Candidate, Counted, holders};
+use super::race::{Beaten, Bid};
+use super::scheduler::Deferred;
 use super::sync::{Lock, LockGuard};
 use super::wait_list::{Serial, WaitList};
 use super::waiter::Offer;
-use super::{Event, Promise, Ready};
+use super::{Event, Promise, Ready, Visitor};
 use crate::value::{Error, Place, Text, Value, teardown};
 
 /// A bounded queue allocates all its slots at once. Past this size the queue grows as it fills.
@@ -24,6 +29,8 @@ type Check = Box<dyn Fn(&Value) -> Result<(), Error> + Send + Sync>;
 #[derive(Clone)]
 pub(crate) struct Channel(Arc<Shared>);
 
+pub(super) struct WeakChannel(Weak<Shared>);
+
 struct Shared {
     name: Option<Text>,
     place: Place,
@@ -31,8 +38,9 @@ struct Shared {
     leads_outside: bool,
     /// Boxed again to be one word, since there may be millions of channels.
     check: Option<Box<Check>>,
-    entrance: Sender<Value>,
-    exit: Receiver<Value>,
+    /// `None` stands for the first of [`Offers::visible`].
+    entrance: Sender<Option<Value>>,
+    exit: Receiver<Option<Value>>,
     offers: Lock<Offers>,
 }
 
@@ -41,6 +49,10 @@ struct Offers {
     senders: WaitList<(Offer, Value)>,
     receivers: WaitList<Offer>,
     closing: Option<Promise>,
+    /// The buffered messages that could be part of a cycle. The collector cannot look into the queue itself.
+    #[expect(clippy::box_collection, reason = "one word, since there may be millions of channels")]
+    visible: Option<Box<VecDeque<Value>>>,
+    is_watched: bool,
 }
 
 impl Channel {
@@ -95,7 +107,7 @@ impl Channel {
 
     /// Distinguishes this channel from every other that is alive.
     pub(crate) fn identity(&self) -> usize {
-        self.0.as_ptr().addr()
+        Arc::as_ptr(&self.0).addr()
     }
 
     pub(crate) fn capacity(&self) -> usize {
@@ -124,13 +136,17 @@ impl Channel {
     /// None if it would have to wait. Takes `message` only if it is sent.
     #[cfg(feature = "nats")]
     pub(crate) fn try_send(&self, message: &mut Value, ready: &mut Ready) -> Option<Event> {
-        self.lock().try_send(message, ready)
+        let event = self.lock().try_send(message, None, ready);
+        ready.do_deferred();
+        event
     }
 
     /// None if it would have to wait.
     #[cfg(feature = "nats")]
     pub(crate) fn try_receive(&self, ready: &mut Ready) -> Option<Event> {
-        self.lock().try_receive(ready)
+        let event = self.lock().try_receive(None, ready);
+        ready.do_deferred();
+        event
     }
 
     /// Whether something waits to receive.
@@ -140,7 +156,7 @@ impl Channel {
 
     /// Whether nothing but this handle can reach the channel any more.
     pub(crate) fn has_one_holder(&self) -> bool {
-        self.0.is_unique()
+        Arc::strong_count(&self.0) == 1
     }
 
     /// Whether some fiber waits to send or to receive.
@@ -151,41 +167,82 @@ impl Channel {
 
     /// A promise that is fulfilled when the channel is closed.
     pub(crate) fn closing(&self) -> Promise {
-        let mut offers = self.0.offers.lock();
+        let mut offers = self.lock().offers;
         let fresh = || if self.is_closed() { Promise::fulfilled(Value::Null) } else { Promise::pending() };
         offers.closing.get_or_insert_with(fresh).clone()
     }
 
     /// Closes the channel and wakes all who wait on it. True the first time.
     pub(crate) fn close(&self, ready: &mut Ready) -> bool {
-        let mut offers = self.0.offers.lock();
+        let mut offers = self.lock().offers;
         let first = self.0.entrance.close();
-        while let Some((offer, _)) = offers.senders.pop() {
-            offer.notify(Event::Closed, ready);
-        }
-        while let Some(offer) = offers.receivers.pop() {
-            offer.notify(Event::Closed, ready);
-        }
-        if let Some(closing) = offers.closing.clone() {
+        let (senders, receivers) = (offers.senders.take_all(), offers.receivers.take_all());
+        let closing = offers.closing.clone();
+        // There may be millions of them, and no more can come.
+        drop(offers);
+        senders.map(|(offer, _)| offer).chain(receivers).for_each(|offer| offer.notify(Event::Closed, ready));
+        if let Some(closing) = closing {
             closing.fulfil(Value::Null, ready);
         }
         first
     }
 
+    /// For a channel that nobody can use again.
+    pub(super) fn discard_messages(&self) {
+        let _visible = self.lock().offers.visible.take();
+        while self.0.exit.try_recv().is_ok() {}
+    }
+
     #[inline]
     pub(super) fn lock(&self) -> Locked<'_> {
-        Locked { channel: &self.0, offers: self.0.offers.lock() }
+        let mut offers = self.0.offers.lock();
+        offers.is_watched = false;
+        Locked { channel: &self.0, offers }
+    }
+}
+
+impl WeakChannel {
+    pub(super) fn is_gone(&self) -> bool {
+        self.0.strong_count() == 0
+    }
+
+    pub(super) fn upgrade(&self) -> Option<Channel> {
+        self.0.upgrade().map(Channel)
+    }
+}
+
+impl Counted for Channel {
+    fn address(&self) -> usize {
+        self.identity()
+    }
+
+    fn holders(&self) -> usize {
+        holders(&self.0)
+    }
+
+    fn show_references(&self, visitor: &mut Visitor) {
+        let Offers { senders, receivers, closing, visible, is_watched } = &mut *self.0.offers.lock();
+        if visitor.watch(is_watched) {
+            receivers.show_references(visitor, Offer::show_to);
+            senders.show_references(visitor, |(offer, message), visitor| {
+                offer.show_to(visitor);
+                visitor.value(message);
+            });
+            closing.iter().for_each(|closing| visitor.promise(closing));
+            visible.iter().for_each(|messages| visitor.values(|start| messages.iter().skip(start)));
+        }
+    }
+
+    fn bump_count(&self) {
+        drop(self.clone());
+    }
+
+    fn is_untouched(&self) -> bool {
+        self.0.offers.lock().is_watched
     }
 }
 
 impl Shared {
-    /// The caller holds the lock, and has seen that the queue is open and has a free slot.
-    #[inline(always)]
-    fn commit(&self, message: Value) {
-        let committed = self.entrance.try_send(message).is_ok();
-        debug_assert!(committed, "a committed message must find room");
-    }
-
     #[inline(always)]
     fn has_room(&self) -> bool {
         match self.capacity {
@@ -194,65 +251,113 @@ impl Shared {
             capacity => self.entrance.len() < capacity,
         }
     }
-
-    #[inline(always)]
-    fn take(&self) -> Option<Event> {
-        match self.exit.try_recv() {
-            Ok(message) => Some(Event::Received(message)),
-            Err(refusal) => refusal.is_closed().then_some(Event::Closed),
-        }
-    }
 }
 
 impl Drop for Shared {
     fn drop(&mut self) {
         // A message may hold a channel that holds a message, to any depth.
-        while let Ok(message) = self.exit.try_recv() {
-            teardown::release(message);
+        if let Some(messages) = self.offers.get_mut().visible.take() {
+            teardown::release(messages);
         }
     }
 }
 
-/// A channel that nobody else can use meanwhile.
+/// A channel that nobody else can use meanwhile. Whoever lets go of it must then [`Ready::do_deferred`].
 pub(super) struct Locked<'a> {
-    channel: &'a Shared,
+    channel: &'a Arc<Shared>,
     offers: LockGuard<'a, Offers>,
 }
 
 impl Locked<'_> {
-    /// Sends without waiting. Takes `message` only if it is sent.
+    /// Sends without waiting, unless `bid` is beaten. Takes `message` only if it is sent.
     #[inline(always)]
-    pub(super) fn try_send(&mut self, message: &mut Value, ready: &mut Ready) -> Option<Event> {
+    pub(super) fn try_send(
+        &mut self,
+        message: &mut Value,
+        bid: Option<Bid>,
+        ready: &mut Ready,
+    ) -> Option<Event> {
         if self.channel.entrance.is_closed() {
-            return Some(Event::Closed);
+            return wins(bid, ready).then_some(Event::Closed);
         }
-        while let Some(offer) = self.offers.receivers.pop() {
-            if let Some(receiver) = offer.claim() {
-                receiver.deliver(Event::Received(message.take()), ready);
-                return Some(Event::Sent);
+        while let Some((serial, offer)) = self.offers.receivers.pop() {
+            let claimed =
+                offer.claim(bid, ready).map(|it| it.deliver(Event::Received(message.take()), ready));
+            match claimed {
+                Ok(()) => return Some(Event::Sent),
+                Err(Beaten::Waiter) => {}
+                Err(Beaten::Claimer) => {
+                    self.offers.receivers.put_back(serial, offer);
+                    return None;
+                }
             }
         }
-        self.channel.has_room().then(|| {
-            self.channel.commit(message.take());
+        (self.channel.has_room() && wins(bid, ready)).then(|| {
+            self.commit(message.take(), ready);
             Event::Sent
         })
     }
 
-    /// Receives without waiting.
+    /// Receives without waiting, unless `bid` is beaten.
     #[inline(always)]
-    pub(super) fn try_receive(&mut self, ready: &mut Ready) -> Option<Event> {
-        let buffered = if self.channel.capacity > 0 { self.channel.take() } else { None };
-        while let Some((offer, message)) = self.offers.senders.pop() {
-            if let Some(sender) = offer.claim() {
-                sender.deliver(Event::Sent, ready);
-                if buffered.is_none() {
-                    return Some(Event::Received(message));
+    pub(super) fn try_receive(&mut self, mut bid: Option<Bid>, ready: &mut Ready) -> Option<Event> {
+        let needs_no_sender = |exit: &Receiver<_>| !exit.is_empty() || exit.is_closed();
+        if !wins(bid.take_if(|_| needs_no_sender(&self.channel.exit)), ready) {
+            return None;
+        }
+        let buffered = if self.channel.capacity > 0 { self.take() } else { None };
+        while let Some((serial, (offer, message))) = self.offers.senders.pop() {
+            let claimed = offer.claim(bid, ready).map(|sender| sender.deliver(Event::Sent, ready));
+            match claimed {
+                Ok(()) if buffered.is_none() => return Some(Event::Received(message)),
+                Ok(()) => {
+                    self.commit(message, ready);
+                    return buffered;
                 }
-                self.channel.commit(message);
-                return buffered;
+                Err(Beaten::Waiter) if message.is_counted() => ready.deferred.push(Deferred::Drop(message)),
+                Err(Beaten::Waiter) => {}
+                Err(Beaten::Claimer) => {
+                    self.offers.senders.put_back(serial, (offer, message));
+                    return None;
+                }
             }
         }
         buffered.or_else(|| self.channel.entrance.is_closed().then_some(Event::Closed))
+    }
+
+    /// The caller has seen that the queue is open and has a free slot.
+    #[inline(always)]
+    fn commit(&mut self, message: Value, ready: &mut Ready) {
+        let entry = if message.is_plain() { Some(message) } else { self.make_visible(message, ready) };
+        let committed = self.channel.entrance.try_send(entry).is_ok();
+        debug_assert!(committed, "a committed message must find room");
+    }
+
+    #[inline(never)]
+    fn make_visible(&mut self, message: Value, ready: &mut Ready) -> Option<Value> {
+        if self.offers.visible.is_none() {
+            ready.candidates.push(Candidate::Channel(WeakChannel(Arc::downgrade(self.channel))));
+        }
+        self.offers.visible.get_or_insert_default().push_back(message);
+        None
+    }
+
+    #[inline(always)]
+    fn take(&mut self) -> Option<Event> {
+        match self.channel.exit.try_recv() {
+            Ok(Some(message)) => Some(Event::Received(message)),
+            Ok(None) => self.take_visible().map(Event::Received),
+            Err(refusal) => refusal.is_closed().then_some(Event::Closed),
+        }
+    }
+
+    #[inline(never)]
+    fn take_visible(&mut self) -> Option<Value> {
+        let messages = self.offers.visible.as_mut()?;
+        if messages.len() == 1 && messages.capacity() > PREALLOCATED_SLOTS {
+            messages.shrink_to_fit();
+        }
+        messages.pop_front()
     }
 
     #[inline]
@@ -265,8 +370,9 @@ impl Locked<'_> {
         self.offers.receivers.push(offer)
     }
 
-    pub(super) fn withdraw_send(&mut self, serial: Serial) {
-        self.offers.senders.remove(serial);
+    /// Gives the message, which may be large, to be dropped without the lock.
+    pub(super) fn withdraw_send(&mut self, serial: Serial) -> Option<Value> {
+        self.offers.senders.remove(serial).map(|(_, message)| message)
     }
 
     pub(super) fn withdraw_receive(&mut self, serial: Serial) {
@@ -277,4 +383,9 @@ impl Locked<'_> {
     pub(super) fn footprint(&self) -> usize {
         self.offers.senders.footprint() + self.offers.receivers.footprint()
     }
+}
+
+#[inline(always)]
+fn wins(bid: Option<Bid>, ready: &mut Ready) -> bool {
+    bid.is_none_or(|bid| bid.wins(ready))
 }

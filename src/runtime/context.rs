@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 
 use triomphe::Arc;
 
-use super::{Promise, Ready, Scope};
+use super::{Holder, Promise, Ready, Scope, Visitor};
 use crate::value::{Place, Value, teardown};
 
 tokio::task_local! {
@@ -22,7 +22,23 @@ pub(crate) struct Context(Arc<Parts>);
 struct Parts {
     scope: Scope,
     handlers: Arc<HandlerStack>,
-    dynamics: Option<Arc<Vec<(DynamicId, Value)>>>,
+    dynamics: Option<Arc<Dynamics>>,
+}
+
+struct Dynamics(Vec<(DynamicId, Value)>);
+
+impl Holder for Parts {
+    fn show_references(&self, visitor: &mut Visitor) {
+        visitor.scope(&self.scope);
+        visitor.shared(&self.handlers);
+        self.dynamics.iter().for_each(|dynamics| visitor.shared(dynamics));
+    }
+}
+
+impl Holder for Dynamics {
+    fn show_references(&self, visitor: &mut Visitor) {
+        visitor.values(|start| self.0.iter().skip(start).map(|(_, value)| value));
+    }
 }
 
 /// Tells one dynamic variable from the others of its engine.
@@ -42,6 +58,16 @@ pub(crate) enum Handler {
 struct HandlerStack {
     innermost: Handler,
     outer: Option<Arc<HandlerStack>>,
+}
+
+impl Holder for HandlerStack {
+    fn show_references(&self, visitor: &mut Visitor) {
+        match &self.innermost {
+            Handler::Function(handler) => visitor.value(handler),
+            Handler::Trap(trap) => trap.show_to(visitor),
+        }
+        self.outer.iter().for_each(|outer| visitor.shared(outer));
+    }
 }
 
 impl Drop for HandlerStack {
@@ -72,6 +98,10 @@ impl Context {
     /// The context of the running fiber.
     pub(crate) fn current() -> Context {
         CURRENT.with(|current| current.borrow().clone()).expect("a running fiber has a context")
+    }
+
+    pub(crate) fn show_to(&self, visitor: &mut Visitor) {
+        visitor.shared(&self.0);
     }
 
     fn changed(&self, change: impl FnOnce(&mut Parts)) -> Context {
@@ -113,7 +143,7 @@ impl Context {
     }
 
     fn dynamics(&self) -> impl Iterator<Item = &(DynamicId, Value)> {
-        self.0.dynamics.iter().flat_map(|dynamics| dynamics.iter())
+        self.0.dynamics.iter().flat_map(|dynamics| dynamics.0.iter())
     }
 
     pub(crate) fn dynamic(&self, variable: DynamicId) -> Option<&Value> {
@@ -122,7 +152,7 @@ impl Context {
 
     pub(crate) fn with_dynamic(&self, variable: DynamicId, value: Value) -> Context {
         let others = self.dynamics().filter(|(bound, _)| *bound != variable).cloned();
-        let dynamics = Arc::new(others.chain([(variable, value)]).collect());
+        let dynamics = Arc::new(Dynamics(others.chain([(variable, value)]).collect()));
         self.changed(|parts| parts.dynamics = Some(dynamics))
     }
 }
@@ -148,6 +178,12 @@ struct TrapState {
     sprung: Promise,
 }
 
+impl Holder for TrapState {
+    fn show_references(&self, visitor: &mut Visitor) {
+        visitor.scope(&self.scope);
+    }
+}
+
 impl Trap {
     pub(crate) fn new(scope: Scope) -> Trap {
         Trap(Arc::new(TrapState { scope, escape: OnceLock::new(), sprung: Promise::pending() }))
@@ -159,6 +195,10 @@ impl Trap {
 
     pub(crate) fn escape(&self) -> Option<&Escape> {
         self.0.escape.get()
+    }
+
+    pub(crate) fn show_to(&self, visitor: &mut Visitor) {
+        visitor.shared(&self.0);
     }
 
     /// Fulfilled once there is an escape.

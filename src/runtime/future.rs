@@ -20,7 +20,7 @@ pub(crate) async fn wait_for(
         let mut operations: Vec<_> = (0..).map(Alternative).zip(operations).collect();
         Turn::outside(scheduler, |turn| {
             let first = turn.pick(operations.len(), || Place::NONE);
-            Operation::attempt_any(&mut operations, first, Vec::new(), waiter, turn)
+            Operation::attempt_any(&mut operations, first, None, waiter, turn)
         })
     };
     match attempt {

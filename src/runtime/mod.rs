@@ -4,14 +4,18 @@
 //! and parked in a [`Waiter`] until one of its offers is claimed. design/channels.md gives the protocol,
 //! and design/fibers.md the scheduling.
 //!
-//! Locks are taken in this order: channels by address, then a promise, scope or the timers, then a waiter.
+//! Locks are taken in this order: channels by address, then a promise, scope or the timers, then a waiter, then
+//! races by address.
 
 mod channel;
+mod collector;
 mod context;
+mod erasable;
 mod future;
 mod operation;
 mod pool;
 mod promise;
+mod race;
 mod scheduler;
 mod scope;
 mod seeded;
@@ -19,18 +23,23 @@ mod sync;
 #[cfg(test)]
 mod tests;
 mod timers;
+mod variable;
 mod wait_list;
 mod waiter;
+mod watch;
 
 pub(crate) use channel::Channel;
+pub(crate) use collector::{Collector, Holder, LastWords, Remains, Visitor};
 pub(crate) use context::{Context, DynamicId, Escape, Handler, Trap};
 pub(crate) use future::wait_for;
 pub(crate) use operation::{Attempt, Operation, Wait};
 pub(crate) use pool::Pool;
 pub(crate) use promise::Promise;
+pub(crate) use race::{Race, Stake};
 pub(crate) use scheduler::{Fiber, FiberId, Outstanding, Pacing, Ready, Scheduler, Turn, Until, WaitReport};
 pub(crate) use scope::{Membership, Scope};
 pub(crate) use seeded::{Decision, Switch};
 pub(crate) use seeded::{Schedule, Seeded};
-pub(crate) use timers::{Moment, Tick};
+pub(crate) use timers::{Moment, Rest, Tick};
+pub(crate) use variable::Variable;
 pub(crate) use waiter::{Activity, Alternative, Event, Outcome, Waiter, WaiterId};

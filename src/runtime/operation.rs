@@ -7,10 +7,11 @@
 use smallvec::SmallVec;
 
 use super::channel::Locked;
-use super::timers::TimerKey;
+use super::race::Bid;
+use super::timers::{Rest, TimerKey};
 use super::wait_list::Serial;
-use super::waiter::{Ticket, cancel_losers};
-use super::{Alternative, Channel, Event, Moment, Outcome, Promise, Scheduler, Scope, Turn, Waiter};
+use super::waiter::Ticket;
+use super::{Alternative, Channel, Event, Moment, Outcome, Promise, Scheduler, Stake, Turn, Visitor, Waiter};
 use crate::value::Value;
 
 pub(crate) enum Operation {
@@ -20,6 +21,8 @@ pub(crate) enum Operation {
     Sleep(Moment),
     /// A sleep that is never ready at once, so that it gives way to any operation that is.
     Expire(Moment),
+    /// A sleep that does not keep the program from being idle.
+    Rest(Moment, Rest),
     /// Waits until the promise is fulfilled or cancelled.
     Await(Promise),
 }
@@ -52,7 +55,7 @@ impl Operation {
     fn channel(&self) -> Option<&Channel> {
         match self {
             Operation::Receive(channel) | Operation::Send(channel, _) => Some(channel),
-            Operation::Sleep(_) | Operation::Expire(_) | Operation::Await(_) => None,
+            Operation::Sleep(_) | Operation::Expire(_) | Operation::Rest(..) | Operation::Await(_) => None,
         }
     }
 
@@ -64,7 +67,9 @@ impl Operation {
             other => {
                 turn.exchanges += 1;
                 let ticket = waiter.ticket();
-                match other.offer_without_channel(waiter, ticket, Alternative::ONLY, turn) {
+                let target = other.offer_without_channel(waiter, ticket, Alternative::ONLY, turn);
+                turn.ready.do_deferred();
+                match target {
                     Some(target) => Wait::on(target, ticket),
                     None => Attempt::Waiting(Wait { ticket, offers: SmallVec::new() }),
                 }
@@ -77,14 +82,16 @@ impl Operation {
         let Some(mut locked) = lock_unless_cancelled(channel, waiter, turn) else {
             return Attempt::Done(Outcome::CANCELLED);
         };
-        if let Some(event) = locked.try_receive(&mut turn.ready) {
+        if let Some(event) = locked.try_receive(None, &mut turn.ready) {
+            drop(locked);
+            turn.ready.do_deferred();
             return Attempt::Done(Outcome { alternative: Alternative::ONLY, event });
         }
         let ticket = waiter.ticket();
-        Wait::on(
-            Target::Receive(channel.clone(), locked.offer_receive(waiter.offer(ticket, Alternative::ONLY))),
-            ticket,
-        )
+        let serial = locked.offer_receive(waiter.offer(ticket, Alternative::ONLY));
+        drop(locked);
+        turn.ready.do_deferred();
+        Wait::on(Target::Receive(channel.clone(), serial), ticket)
     }
 
     /// `message` is fully resolved.
@@ -93,7 +100,9 @@ impl Operation {
         let Some(mut locked) = lock_unless_cancelled(channel, waiter, turn) else {
             return Attempt::Done(Outcome::CANCELLED);
         };
-        if let Some(event) = locked.try_send(&mut message, &mut turn.ready) {
+        if let Some(event) = locked.try_send(&mut message, None, &mut turn.ready) {
+            drop(locked);
+            turn.ready.do_deferred();
             return Attempt::Done(Outcome { alternative: Alternative::ONLY, event });
         }
         let ticket = waiter.ticket();
@@ -106,12 +115,25 @@ impl Operation {
         )
     }
 
-    /// Performs exactly one of `operations`, the first that is ready from `first` on, and cancels the `rivals`
-    /// that belong to the others. With no operations it waits for ever.
+    /// Performs exactly one of `operations`, the first that is ready from `first` on and wins the races
+    /// of `stake`. With no operations it waits for ever.
     pub(crate) fn attempt_any(
         operations: &mut [(Alternative, Operation)],
         first: usize,
-        rivals: Vec<(Alternative, Scope)>,
+        stake: Option<Stake>,
+        waiter: &Waiter,
+        turn: &mut Turn,
+    ) -> Attempt {
+        let attempt = Operation::attempt_under_locks(operations, first, stake, waiter, turn);
+        turn.ready.do_deferred();
+        attempt
+    }
+
+    #[inline(always)]
+    fn attempt_under_locks(
+        operations: &mut [(Alternative, Operation)],
+        first: usize,
+        stake: Option<Stake>,
         waiter: &Waiter,
         turn: &mut Turn,
     ) -> Attempt {
@@ -129,23 +151,29 @@ impl Operation {
 
         for position in (first..operations.len()).chain(0..first) {
             let (alternative, operation) = &operations[position];
+            let bid = |is_exchange| {
+                let stake = stake.as_ref().filter(|_| *alternative != Alternative::UNDECIDED)?;
+                Some(Bid { stake, alternative: *alternative, is_exchange })
+            };
+            let end_if = |is_ready: bool, turn: &mut Turn| {
+                (is_ready && bid(false).is_none_or(|bid| bid.wins(&mut turn.ready))).then_some(Event::Ready)
+            };
             let event = match operation {
-                Operation::Receive(channel) => channels.get(channel).try_receive(&mut turn.ready),
+                Operation::Receive(channel) => channels.get(channel).try_receive(bid(true), &mut turn.ready),
                 Operation::Send(channel, _) => {
-                    channels.get(channel).try_send(&mut messages[position], &mut turn.ready)
+                    channels.get(channel).try_send(&mut messages[position], bid(true), &mut turn.ready)
                 }
-                Operation::Sleep(deadline) => (*deadline <= turn.now()).then_some(Event::Ready),
-                Operation::Expire(_) => None,
-                Operation::Await(promise) => (!promise.is_pending()).then_some(Event::Ready),
+                Operation::Sleep(deadline) => end_if(*deadline <= turn.now(), turn),
+                Operation::Expire(_) | Operation::Rest(..) => None,
+                Operation::Await(promise) => end_if(!promise.is_pending(), turn),
             };
             if let Some(event) = event {
-                cancel_losers(&rivals, *alternative, &mut turn.ready);
                 return Attempt::Done(Outcome { alternative: *alternative, event });
             }
         }
 
-        if !rivals.is_empty() {
-            waiter.set_rivals(rivals.into());
+        if let Some(stake) = stake {
+            waiter.set_stake(stake);
         }
         let ticket = waiter.ticket();
         let mut offers = SmallVec::with_capacity(operations.len());
@@ -173,19 +201,21 @@ impl Operation {
         turn: &mut Turn,
     ) -> Option<Target> {
         let offer = waiter.offer(ticket, alternative);
-        match self {
-            Operation::Sleep(deadline) | Operation::Expire(deadline) => {
-                let (key, is_earliest) = turn.scheduler.timers().insert(*deadline, offer);
-                if is_earliest {
-                    turn.scheduler.reset_alarm();
-                }
-                Some(Target::Timer(key))
+        let set_timer = |deadline, rest, offer| {
+            let (key, is_earliest) = turn.scheduler.timers().insert(deadline, rest, offer);
+            if is_earliest {
+                turn.scheduler.reset_alarm();
             }
+            Some(Target::Timer(key))
+        };
+        match self {
+            Operation::Sleep(deadline) | Operation::Expire(deadline) => set_timer(*deadline, None, offer),
+            Operation::Rest(deadline, rest) => set_timer(*deadline, Some(*rest), offer),
             Operation::Await(promise) => match promise.listen(offer) {
                 Ok(serial) => Some(Target::Promise(promise.clone(), serial)),
                 Err(offer) => {
                     // It was settled just now. The waiter finds the outcome when it parks.
-                    offer.notify(Event::Ready, &mut turn.ready);
+                    offer.notify_under_lock(Event::Ready, &mut turn.ready);
                     None
                 }
             },
@@ -233,17 +263,32 @@ impl Wait {
     pub(crate) fn withdraw(&self, claimed: Alternative, scheduler: &dyn Scheduler) {
         for standing in &self.offers {
             if standing.alternative != claimed || claimed == Alternative::UNDECIDED {
-                standing.target.withdraw(scheduler);
+                standing.target.withdraw(Some(scheduler));
             }
         }
     }
 
-    /// For a fiber that was claimed before it parked, and so does not go on in its claimer's thread. A claimer
-    /// that is a `choice` has cancelled its losers by the time that it lets go of its channels. Any sooner,
-    /// one of them could take this fiber's next message.
-    #[cold]
-    pub(super) fn let_claimer_finish(&self) {
-        self.channels().for_each(|(_, channel)| drop(channel.lock()));
+    /// Takes back the offers of a fiber that is being freed, none of which is a timer's.
+    pub(crate) fn give_up(&self) {
+        self.offers.iter().for_each(|standing| standing.target.withdraw(None));
+    }
+
+    pub(crate) fn show_references(&self, visitor: &mut Visitor) {
+        let offers = |start| self.offers.iter().skip(start);
+        visitor.each(offers, |visitor, standing| match &standing.target {
+            Target::Receive(channel, _) | Target::Send(channel, _) => visitor.channel(channel),
+            Target::Promise(promise, _) => visitor.promise_awaited(promise),
+            Target::Timer(_) => {}
+        });
+    }
+
+    pub(super) fn has_one_offer(&self) -> bool {
+        self.offers.len() == 1
+    }
+
+    /// Whether it waits for one such promise and nothing else.
+    pub(crate) fn is_only_for(&self, is_wanted: impl Fn(&Promise) -> bool) -> bool {
+        matches!(&self.offers[..], [Standing { target: Target::Promise(promise, _), .. }] if is_wanted(promise))
     }
 
     /// The channels on which it would send (true) or receive (false).
@@ -261,6 +306,13 @@ impl Wait {
         self.channels().any(|(_, channel)| channel.leads_outside())
     }
 
+    /// Whether a timer or a Rust task holds the fiber, so that the collector need not look at it.
+    #[inline]
+    pub(crate) fn is_sure_to_be_held(&self) -> bool {
+        self.has_timer() || self.leads_outside()
+    }
+
+    #[inline]
     pub(crate) fn has_timer(&self) -> bool {
         self.offers.iter().any(|standing| matches!(standing.target, Target::Timer(_)))
     }
@@ -281,11 +333,14 @@ impl Wait {
 }
 
 impl Target {
-    fn withdraw(&self, scheduler: &dyn Scheduler) {
+    /// A timer's offer needs its `scheduler`.
+    fn withdraw(&self, scheduler: Option<&dyn Scheduler>) {
         match self {
             Target::Receive(channel, serial) => channel.lock().withdraw_receive(*serial),
-            Target::Send(channel, serial) => channel.lock().withdraw_send(*serial),
-            Target::Timer(key) => scheduler.timers().withdraw(*key),
+            Target::Send(channel, serial) => {
+                let _message = channel.lock().withdraw_send(*serial);
+            }
+            Target::Timer(key) => scheduler.iter().for_each(|scheduler| scheduler.timers().withdraw(*key)),
             Target::Promise(promise, serial) => promise.withdraw(*serial),
         }
     }

@@ -5,15 +5,16 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Poll, Waker};
 
 use futures::future::BoxFuture;
 use hashbrown::HashSet;
 
+use super::collector::Candidate;
 use super::timers::Timers;
 use super::waiter::Ticket;
-use super::{Channel, Moment, Outcome, Promise, Tick, Wait, Waiter};
-use crate::value::Place;
+use super::{Channel, Collector, Moment, Outcome, Promise, Race, Remains, Tick, Visitor, Wait, Waiter};
+use crate::value::{Place, Value};
 
 /// Runs fibers and keeps time for one engine.
 pub(crate) trait Scheduler: Send + Sync {
@@ -26,6 +27,8 @@ pub(crate) trait Scheduler: Send + Sync {
     fn wall_clock(&self) -> i64;
 
     fn timers(&self) -> &Timers;
+
+    fn collector(&self) -> &Collector;
 
     /// Says that the earliest timer is earlier than it was.
     fn reset_alarm(&self);
@@ -98,8 +101,15 @@ pub(crate) trait Fiber: Send {
 
     /// What it is parked for.
     fn report(&self) -> Option<WaitReport>;
+
+    /// As [`Holder::show_references`](super::Holder::show_references), while it is parked.
+    fn show_references(&self, visitor: &mut Visitor);
+
+    /// Drops all that it holds, since nothing can wake it.
+    fn free(self: Box<Self>) -> Box<Remains>;
 }
 
+#[derive(Clone)]
 pub(crate) struct WaitReport {
     pub(crate) fiber: FiberId,
     pub(crate) began: Place,
@@ -112,6 +122,16 @@ pub(crate) struct WaitReport {
     /// It waits only for other fibers of its own.
     pub(crate) awaits_own_task: bool,
     pub(crate) since: Tick,
+    /// The fibers that it tells of. Only freed ones share a report.
+    pub(crate) count: usize,
+    pub(crate) is_freed: bool,
+}
+
+impl WaitReport {
+    /// Where it waits.
+    pub(crate) fn place(&self) -> Place {
+        self.trace.first().copied().unwrap_or(Place::NONE)
+    }
 }
 
 pub(super) struct Runnable {
@@ -164,16 +184,53 @@ impl Choices {
 
 /// Fibers that can run. Whoever fills one must see that a scheduler gets it.
 #[derive(Default)]
-pub(crate) struct Ready(pub(super) VecDeque<Runnable>);
+pub(crate) struct Ready {
+    pub(super) fibers: VecDeque<Runnable>,
+    /// For the scheduler's collector.
+    pub(super) candidates: Vec<Candidate>,
+    /// Empty whenever its thread holds no spin lock.
+    pub(super) deferred: Vec<Deferred>,
+}
+
+/// What a claim leads to that may take long, and so is not done under a spin lock.
+pub(super) enum Deferred {
+    CancelLosers(Race),
+    Wake(Waker),
+    Drop(Value),
+}
 
 impl Ready {
+    #[inline(always)]
+    pub(super) fn do_deferred(&mut self) {
+        #[inline(never)]
+        fn do_all(ready: &mut Ready) {
+            let mut deferred = std::mem::take(&mut ready.deferred);
+            for work in deferred.drain(..) {
+                match work {
+                    Deferred::CancelLosers(race) => race.cancel_losers(ready),
+                    Deferred::Wake(waker) => waker.wake(),
+                    Deferred::Drop(message) => drop(message),
+                }
+            }
+            ready.deferred = deferred;
+        }
+        if !self.deferred.is_empty() {
+            do_all(self);
+        }
+    }
+
+    pub(super) fn append(&mut self, other: &mut Ready) {
+        self.fibers.append(&mut other.fibers);
+        self.candidates.append(&mut other.candidates);
+    }
+
     #[inline]
     pub(super) fn wake(&mut self, fiber: Box<dyn Fiber>, outcome: Outcome) {
-        self.0.push_back(Runnable { fiber, outcome: Some(outcome), reason: Reason::Ready });
+        self.fibers.push_back(Runnable { fiber, outcome: Some(outcome), reason: Reason::Ready });
     }
 
     pub(crate) fn start(&mut self, fiber: Box<dyn Fiber>) {
-        self.0.push_back(Runnable { fiber, outcome: None, reason: Reason::Ready });
+        self.fibers.push_back(Runnable { fiber, outcome: None, reason: Reason::Ready });
     }
 }
 
@@ -232,7 +289,8 @@ impl Turn {
     pub(crate) fn outside<T>(scheduler: &Arc<dyn Scheduler>, action: impl FnOnce(&mut Turn) -> T) -> T {
         let mut turn = Turn::new(scheduler.clone(), Ready::default());
         let result = action(&mut turn);
-        if !turn.ready.0.is_empty() {
+        scheduler.collector().admit(&mut turn.ready);
+        if !turn.ready.fibers.is_empty() {
             turn.scheduler.dispatch(turn.ready);
         }
         result
@@ -265,12 +323,12 @@ impl Turn {
     /// Takes the part of a split fiber that goes on, to run next.
     pub(crate) fn continue_with(&mut self, fiber: Box<dyn Fiber>, runs_ahead: bool) {
         let reason = if runs_ahead { Reason::RunsAhead } else { Reason::Continues };
-        self.ready.0.push_front(Runnable { fiber, outcome: None, reason });
+        self.ready.fibers.push_front(Runnable { fiber, outcome: None, reason });
     }
 
     /// Takes a fiber that is about to have an effect, so that another may go first.
     pub(crate) fn offer(&mut self, fiber: Box<dyn Fiber>) {
-        self.ready.0.push_back(Runnable { fiber, outcome: None, reason: Reason::Yielded });
+        self.ready.fibers.push_back(Runnable { fiber, outcome: None, reason: Reason::Yielded });
     }
 
     /// Asks for a call of [`Fiber::split`] if `wait` lasts: when nothing else can run, or after

@@ -8,9 +8,13 @@
 use slab::Slab;
 use triomphe::Arc;
 
+use super::collector::Counted;
 use super::sync::Mutex;
-use super::{Activity, Promise, Ready, WaitReport, Waiter};
+use super::{Activity, Outstanding, Promise, Ready, Scheduler, Visitor, WaitReport, Waiter};
 use crate::value::{Value, teardown};
+
+/// How far up [`Scope::nearest_owned`] looks at a time.
+const MAX_CLIMB: usize = 64;
 
 #[derive(Clone, Default)]
 pub(crate) struct Scope(Arc<Shared>);
@@ -18,6 +22,8 @@ pub(crate) struct Scope(Arc<Shared>);
 #[derive(Default)]
 struct Shared {
     parent: Option<(Scope, MemberKey)>,
+    /// The number of scopes above it.
+    depth: u32,
     state: Mutex<State>,
 }
 
@@ -25,6 +31,9 @@ struct Shared {
 struct State {
     cancelled: bool,
     shielded: bool,
+    is_disowned: bool,
+    /// Set by the collector, and cleared when `emptied` is used.
+    is_watched: bool,
     members: Slab<Member>,
     emptied: Option<Promise>,
 }
@@ -35,6 +44,32 @@ struct MemberKey(usize);
 enum Member {
     Fiber(Waiter),
     Scope(Scope),
+    Outsider(Box<Outsider>),
+}
+
+/// A member that is no fiber, such as the task that serves a socket.
+struct Outsider {
+    waiter: Waiter,
+    scheduler: std::sync::Arc<dyn Scheduler>,
+    /// Whoever cancels it waits for it to leave, and is not deadlocked meanwhile, though no fiber may be running.
+    winding_down: Option<Outstanding>,
+}
+
+impl Member {
+    fn waiter(&self) -> Option<&Waiter> {
+        match self {
+            Member::Fiber(waiter) => Some(waiter),
+            Member::Outsider(outsider) => Some(&outsider.waiter),
+            Member::Scope(_) => None,
+        }
+    }
+
+    fn mark_cancelled(&mut self) {
+        if let Member::Outsider(outsider) = self {
+            outsider.winding_down.get_or_insert_with(|| Outstanding::new(&outsider.scheduler));
+        }
+        self.waiter().into_iter().for_each(Waiter::mark_cancelled);
+    }
 }
 
 /// A fiber's place in its scope.
@@ -60,7 +95,8 @@ impl Scope {
         let state =
             Mutex::new(State { cancelled: parent.cancelled && !shielded, shielded, ..State::default() });
         let entry = parent.members.vacant_entry();
-        let child = Scope(Arc::new(Shared { parent: Some((self.clone(), MemberKey(entry.key()))), state }));
+        let place = Some((self.clone(), MemberKey(entry.key())));
+        let child = Scope(Arc::new(Shared { parent: place, depth: self.0.depth.saturating_add(1), state }));
         entry.insert(Member::Scope(child.clone()));
         child
     }
@@ -68,12 +104,24 @@ impl Scope {
     /// Admits a new fiber, which is cancelled from the start if the scope is.
     pub(crate) fn join(&self) -> Membership {
         let waiter = Waiter::default();
+        self.admit(Member::Fiber(waiter.clone()), waiter)
+    }
+
+    /// Admits a Rust task, which must leave soon after it is cancelled.
+    pub(crate) fn join_from_outside(&self, scheduler: std::sync::Arc<dyn Scheduler>) -> Membership {
+        let waiter = Waiter::default();
+        waiter.mark_as_no_fiber();
+        let outsider = Outsider { waiter: waiter.clone(), scheduler, winding_down: None };
+        self.admit(Member::Outsider(Box::new(outsider)), waiter)
+    }
+
+    #[inline]
+    fn admit(&self, mut member: Member, waiter: Waiter) -> Membership {
         let mut state = self.0.state.lock();
         if state.cancelled {
-            waiter.mark_cancelled();
+            member.mark_cancelled();
         }
-        let key = MemberKey(state.members.insert(Member::Fiber(waiter.clone())));
-        Membership { scope: self.clone(), key, waiter }
+        Membership { scope: self.clone(), key: MemberKey(state.members.insert(member)), waiter }
     }
 
     fn parent(&self) -> Option<&Scope> {
@@ -101,12 +149,12 @@ impl Scope {
                 return;
             }
             state.cancelled = true;
-            for (_, member) in &state.members {
+            for (_, member) in &mut state.members {
                 match member {
                     Member::Scope(child) => unvisited.push(child.clone()),
-                    Member::Fiber(waiter) => {
-                        waiter.mark_cancelled();
-                        marked.push(waiter.clone());
+                    member => {
+                        member.mark_cancelled();
+                        marked.extend(member.waiter().cloned());
                     }
                 }
             }
@@ -150,7 +198,38 @@ impl Scope {
     /// A promise that is fulfilled when the last member leaves; none if it has left.
     pub(crate) fn emptied(&self) -> Option<Promise> {
         let mut state = self.0.state.lock();
+        state.is_watched = false;
         (!state.members.is_empty()).then(|| state.emptied.get_or_insert_default().clone())
+    }
+
+    /// Says that its owner waits for no fiber in it that nothing can wake.
+    pub(crate) fn disown(&self) {
+        self.0.state.lock().is_disowned = true;
+    }
+
+    /// This scope or the nearest above it that somebody could cancel alone, or see empty. The caller is a member.
+    pub(super) fn nearest_owned(&self) -> &Scope {
+        let is_owned = |scope: &Scope| {
+            let state = scope.0.state.lock();
+            // Its parent has one reference to it, and so has each member. A fiber that can run has more.
+            let is_held = Arc::count(&scope.0) > 1 + state.members.len() || state.emptied.is_some();
+            state.cancelled || state.shielded || (is_held && !state.is_disowned)
+        };
+        let above = std::iter::successors(Some(self), |scope| scope.parent().filter(|_| !is_owned(scope)));
+        above.take(MAX_CLIMB).last().unwrap_or(self)
+    }
+
+    /// The highest scope that has this one in it and not `other`.
+    pub(super) fn highest_apart_from<'a>(&'a self, mut other: &Scope) -> Option<&'a Scope> {
+        let (mut own, mut apart) = (self, None);
+        while !Arc::ptr_eq(&own.0, &other.0) {
+            if own.0.depth >= other.0.depth {
+                (apart, own) = (Some(own), own.parent()?);
+            } else {
+                other = other.parent()?;
+            }
+        }
+        apart
     }
 
     /// Drops the parked fibers in and below this scope, and parts the scopes, which hold each other. It is
@@ -162,10 +241,10 @@ impl Scope {
             for (_, member) in members {
                 match member {
                     Member::Scope(child) => unvisited.push(child),
-                    Member::Fiber(waiter) => {
+                    member => member.waiter().into_iter().for_each(|waiter| {
                         waiter.mark_cancelled();
                         waiter.abandon();
-                    }
+                    }),
                 }
             }
         }
@@ -176,8 +255,8 @@ impl Scope {
         let (mut fibers, mut scopes) = (Vec::new(), Vec::new());
         for (_, member) in &self.0.state.lock().members {
             match member {
-                Member::Fiber(waiter) => fibers.push(waiter.clone()),
                 Member::Scope(child) => scopes.push(child.clone()),
+                member => fibers.extend(member.waiter().cloned()),
             }
         }
         (fibers, scopes)
@@ -204,9 +283,45 @@ impl Scope {
     }
 }
 
+/// A scope does not hold its members: it can end their waits only by cancelling them.
+impl Counted for Scope {
+    fn address(&self) -> usize {
+        self.0.as_ptr().addr()
+    }
+
+    /// Without its parent's reference, which it has as long as it has members.
+    fn holders(&self) -> usize {
+        let state = self.0.state.lock();
+        Arc::count(&self.0) - usize::from(self.0.parent.is_some() && !state.members.is_empty())
+    }
+
+    fn show_references(&self, visitor: &mut Visitor) {
+        let state = &mut *self.0.state.lock();
+        match self.parent() {
+            Some(parent) if visitor.watch(&mut state.is_watched) => {
+                visitor.scope(parent);
+                state.emptied.iter().for_each(|emptied| visitor.promise(emptied));
+            }
+            _ => visitor.is_alive(),
+        }
+    }
+
+    fn bump_count(&self) {
+        drop(self.clone());
+    }
+
+    fn is_untouched(&self) -> bool {
+        self.0.state.lock().is_watched
+    }
+}
+
 impl Membership {
     pub(crate) fn scope(&self) -> &Scope {
         &self.scope
+    }
+
+    pub(crate) fn show_references(&self, visitor: &mut Visitor) {
+        visitor.own_scope(&self.scope);
     }
 
     pub(crate) fn leave(self, ready: &mut Ready) {
@@ -218,6 +333,7 @@ impl Membership {
             if !state.members.is_empty() {
                 return;
             }
+            state.is_watched = false;
             let emptied = state.emptied.take();
             drop(state);
             if let Some(emptied) = emptied {

@@ -2,9 +2,9 @@
 //! state that decides a race must be made of these.
 
 pub(super) use std::sync::OnceLock;
-pub(super) use std::sync::atomic::{AtomicBool, AtomicU64};
+pub(super) use std::sync::atomic::{AtomicBool, AtomicU64, fence};
 
-pub(super) use parking_lot::Mutex;
+pub(super) use parking_lot::{Mutex, MutexGuard};
 
 /// The lock of channels and waiters, of which every message takes several.
 ///

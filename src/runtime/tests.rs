@@ -18,6 +18,7 @@ use crate::value::{Place, Value};
 struct Manual {
     now: AtomicI64,
     timers: Timers,
+    collector: std::sync::OnceLock<Collector>,
     random: parking_lot::Mutex<u64>,
 }
 
@@ -36,6 +37,10 @@ impl Scheduler for Manual {
 
     fn timers(&self) -> &Timers {
         &self.timers
+    }
+
+    fn collector(&self) -> &Collector {
+        self.collector.get_or_init(|| Collector::new(collector::Manner::AtOnce))
     }
 
     fn reset_alarm(&self) {}
@@ -245,7 +250,7 @@ fn a_dropped_wait_takes_no_effect_and_leaves_nothing_behind() {
     }
     assert_eq!(footprint(&meeting), 0);
     assert!(footprint(&busy) <= 2);
-    assert!(rig.clock.timers.is_empty());
+    assert!(rig.clock.timers.is_idle());
     assert_asleep(&mut rig.parked([receive(&meeting)]));
 }
 

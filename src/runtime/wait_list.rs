@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use super::Visitor;
+
 /// An empty list gives back its memory if it had grown past this many entries.
 const KEPT_CAPACITY: usize = 64;
 
@@ -42,14 +44,31 @@ impl<T> WaitList<T> {
     }
 
     #[inline]
-    pub(super) fn pop(&mut self) -> Option<T> {
+    pub(super) fn pop(&mut self) -> Option<(Serial, T)> {
         loop {
-            if let Some(item) = self.entries.pop_front()?.1 {
+            if let (serial, Some(item)) = self.entries.pop_front()? {
                 self.tidy();
-                return Some(item);
+                return Some((serial, item));
             }
             self.gaps -= 1;
         }
+    }
+
+    /// Undoes the last [`pop`](Self::pop).
+    #[cold]
+    pub(super) fn put_back(&mut self, serial: Serial, item: T) {
+        self.entries.push_front((serial, Some(item)));
+    }
+
+    /// Takes out all entries, in constant time.
+    pub(super) fn take_all(&mut self) -> impl Iterator<Item = T> + use<T> {
+        self.gaps = 0;
+        std::mem::take(&mut self.entries).into_iter().filter_map(|(_, item)| item)
+    }
+
+    pub(super) fn show_references(&self, visitor: &mut Visitor, show: impl Fn(&T, &mut Visitor)) {
+        let entries = |start| self.entries.iter().skip(start);
+        visitor.each(entries, |visitor, (_, item)| item.iter().for_each(|item| show(item, visitor)));
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &T> {

@@ -12,8 +12,11 @@ use std::task::Waker;
 
 use triomphe::Arc;
 
+use super::collector::{Candidate, Counted};
+use super::race::{Beaten, Bid, decide};
+use super::scheduler::Deferred;
 use super::sync::{AtomicBool, AtomicU64, Lock, LockGuard};
-use super::{Fiber, Ready, Scope, Tick, Wait, WaitReport};
+use super::{Fiber, Ready, Stake, Tick, Visitor, Wait, WaitReport};
 use crate::value::Value;
 
 /// Which of the operations of one wait is meant.
@@ -54,6 +57,9 @@ pub(super) struct Ticket(u64);
 #[derive(Clone, Default)]
 pub(crate) struct Waiter(Arc<Shared>);
 
+/// The collector's reference. It is counted, but the waiter knows of it, and is empty once its fiber has ended.
+pub(super) struct WeakWaiter(Waiter);
+
 /// Distinguishes a waiter from every other that is alive.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct WaiterId(usize);
@@ -70,6 +76,8 @@ struct Shared {
     /// Changed only under the lock.
     ticket: AtomicU64,
     cancelled: AtomicBool,
+    /// Whether there is a [`WeakWaiter`].
+    is_candidate: AtomicBool,
     /// These two are for onlookers. They take no room but what would be padding.
     is_no_fiber: AtomicBool,
     parked_at: AtomicU32,
@@ -79,9 +87,10 @@ struct Shared {
 #[derive(Default)]
 struct State {
     occupant: Occupant,
-    /// The branches of the `choice` being waited on. The claim itself cancels the losers, so that they
-    /// do nothing more between the decision and the moment when the waiting fiber next runs.
-    rivals: Box<[(Alternative, Scope)]>,
+    /// What a claim must win. Beside an outcome, it is the stake of the claimer.
+    stake: Option<Stake>,
+    /// Set by the collector while a fiber is parked.
+    is_watched: bool,
 }
 
 #[derive(Default)]
@@ -111,8 +120,17 @@ impl Waiter {
         Offer { waiter: self.clone(), ticket, alternative }
     }
 
-    pub(super) fn set_rivals(&self, rivals: Box<[(Alternative, Scope)]>) {
-        self.0.state.lock().rivals = rivals;
+    pub(super) fn set_stake(&self, stake: Stake) {
+        self.0.state.lock().stake = Some(stake);
+    }
+
+    /// Tells the collector of a fiber that is about to park, if it may never be woken.
+    #[inline]
+    pub(crate) fn nominate(&self, wait: &Wait, ready: &mut Ready) {
+        if !self.0.is_candidate.load(Relaxed) && !wait.is_sure_to_be_held() {
+            self.0.is_candidate.store(true, Relaxed);
+            ready.candidates.push(Candidate::Fiber(WeakWaiter(self.clone())));
+        }
     }
 
     /// Leaves `fiber` here until the wait ends, or makes it ready if the wait has ended already.
@@ -121,22 +139,31 @@ impl Waiter {
         let mut state = self.0.state.lock();
         match self.take_outcome(&mut state) {
             Some(outcome) => {
+                let stake = state.stake.take();
                 drop(state);
-                fiber.wait().into_iter().for_each(Wait::let_claimer_finish);
+                // This fiber does not go on in its claimer's thread, which may still be cancelling the losers of a
+                // `choice`. Any sooner, one of them could take this fiber's next message.
+                stake.inspect(|stake| stake.cancel_losers(ready));
                 ready.wake(fiber, outcome);
             }
-            None => state.occupant = Occupant::Fiber(fiber),
+            None => (state.occupant, state.is_watched) = (Occupant::Fiber(fiber), false),
         }
     }
 
     /// The outcome if there is one; otherwise `waker` is woken when there is.
     pub(super) fn poll(&self, waker: &Waker) -> Option<Outcome> {
+        // A waker is the host's code, and so is neither cloned nor dropped under the lock.
+        let mut waiting = Some(Occupant::Future(waker.clone()));
         let mut state = self.0.state.lock();
-        let outcome = self.take_outcome(&mut state);
-        if outcome.is_none() {
-            state.occupant = Occupant::Future(waker.clone());
+        let is_over = self.is_cancelled() || matches!(state.occupant, Occupant::Outcome(_));
+        let former =
+            std::mem::replace(&mut state.occupant, waiting.take_if(|_| !is_over).unwrap_or_default());
+        drop(state);
+        if let Occupant::Outcome(outcome) = former {
+            Some(outcome)
+        } else {
+            is_over.then_some(Outcome::CANCELLED)
         }
-        outcome
     }
 
     #[inline]
@@ -168,7 +195,10 @@ impl Waiter {
         let mut state = self.0.state.lock();
         match std::mem::take(&mut state.occupant) {
             Occupant::Fiber(fiber) => ready.wake(fiber, Outcome::CANCELLED),
-            Occupant::Future(waker) => waker.wake(),
+            Occupant::Future(waker) => {
+                drop(state);
+                waker.wake();
+            }
             other => state.occupant = other,
         }
     }
@@ -178,6 +208,23 @@ impl Waiter {
         let mut state = self.0.state.lock();
         match std::mem::take(&mut state.occupant) {
             Occupant::Fiber(fiber) if self.ticket() == ticket => Some(fiber),
+            other => {
+                state.occupant = other;
+                None
+            }
+        }
+    }
+
+    /// Takes the parked fiber out, and voids its offers.
+    pub(super) fn take_fiber(&self) -> Option<Box<dyn Fiber>> {
+        let mut state = self.0.state.lock();
+        match std::mem::take(&mut state.occupant) {
+            Occupant::Fiber(fiber) => {
+                self.0.ticket.fetch_add(1, Relaxed);
+                let _stake = state.stake.take();
+                drop(state);
+                Some(fiber)
+            }
             other => {
                 state.occupant = other;
                 None
@@ -211,6 +258,55 @@ impl Waiter {
     }
 }
 
+impl WeakWaiter {
+    #[inline]
+    pub(super) fn is_gone(&self) -> bool {
+        self.0.0.is_unique()
+    }
+
+    pub(super) fn upgrade(&self) -> Option<Waiter> {
+        (!self.is_gone()).then(|| self.0.clone())
+    }
+}
+
+impl Drop for WeakWaiter {
+    fn drop(&mut self) {
+        self.0.0.is_candidate.store(false, Relaxed);
+    }
+}
+
+impl Counted for Waiter {
+    fn address(&self) -> usize {
+        self.id().0
+    }
+
+    /// A parked fiber cannot be woken through its own reference or the collector's, and its scope's only cancels it.
+    fn holders(&self) -> usize {
+        let count = Arc::count(&self.0);
+        count.wrapping_sub(2 + usize::from(self.0.is_candidate.load(Relaxed)))
+    }
+
+    fn show_references(&self, visitor: &mut Visitor) {
+        let State { occupant, stake, is_watched } = &mut *self.0.state.lock();
+        match occupant {
+            Occupant::Fiber(fiber) if visitor.watch(is_watched) => {
+                stake.iter().for_each(|stake| stake.show_to(visitor));
+                fiber.show_references(visitor);
+            }
+            _ => visitor.is_alive(),
+        }
+    }
+
+    fn bump_count(&self) {
+        drop(self.clone());
+    }
+
+    fn is_untouched(&self) -> bool {
+        let state = self.0.state.lock();
+        state.is_watched && matches!(state.occupant, Occupant::Fiber(_)) && !self.is_cancelled()
+    }
+}
+
 /// A waiter's standing willingness to perform one operation.
 pub(super) struct Offer {
     waiter: Waiter,
@@ -223,18 +319,67 @@ impl Offer {
         !self.waiter.0.is_no_fiber.load(Relaxed)
     }
 
-    /// The sole right to end the wait, unless it has ended or its waiter was cancelled.
-    #[inline]
-    pub(super) fn claim(&self) -> Option<Claim<'_>> {
-        let state = self.waiter.0.state.lock();
-        (self.waiter.ticket() == self.ticket && !self.waiter.is_cancelled())
-            .then_some(Claim { offer: self, state })
+    /// Whether the waiter has no other way to go on.
+    pub(super) fn is_only_hope(&self) -> bool {
+        match &self.waiter.0.state.lock().occupant {
+            Occupant::Fiber(fiber) => fiber.wait().is_some_and(|wait| wait.has_one_offer()),
+            occupant => matches!(occupant, Occupant::Future(_)),
+        }
     }
 
-    /// Ends the wait with `event` if it can still be ended.
+    pub(super) fn show_to(&self, visitor: &mut Visitor) {
+        visitor.fiber(&self.waiter);
+    }
+
+    /// The sole right to end the wait with an operation on a channel, of which `claimer` is the other side.
+    #[inline(always)]
+    pub(super) fn claim(&self, claimer: Option<Bid>, ready: &mut Ready) -> Result<Claim<'_>, Beaten> {
+        self.claim_for(true, claimer, ready)
+    }
+
+    #[inline(always)]
+    fn claim_for(
+        &self,
+        is_exchange: bool,
+        claimer: Option<Bid>,
+        ready: &mut Ready,
+    ) -> Result<Claim<'_>, Beaten> {
+        let mut state = self.waiter.0.state.lock();
+        if self.waiter.ticket() != self.ticket || self.waiter.is_cancelled() {
+            return Err(Beaten::Waiter);
+        }
+        if state.stake.is_some() || claimer.is_some() {
+            self.win_races(&mut state, is_exchange, claimer, ready)?;
+        }
+        Ok(Claim { offer: self, state })
+    }
+
+    #[inline(never)]
+    fn win_races(
+        &self,
+        state: &mut State,
+        is_exchange: bool,
+        claimer: Option<Bid>,
+        ready: &mut Ready,
+    ) -> Result<(), Beaten> {
+        let stake = state.stake.as_ref().filter(|_| self.alternative != Alternative::UNDECIDED);
+        decide(stake.map(|stake| Bid { stake, alternative: self.alternative, is_exchange }), claimer, ready)?;
+        let has_not_parked = matches!(state.occupant, Occupant::Nobody);
+        state.stake = claimer.filter(|_| has_not_parked).map(|bid| bid.stake.clone());
+        Ok(())
+    }
+
+    /// Ends the wait with `event` if it can still be ended. No spin lock may be held.
     #[inline]
     pub(super) fn notify(&self, event: Event, ready: &mut Ready) {
-        if let Some(claim) = self.claim() {
+        self.notify_under_lock(event, ready);
+        ready.do_deferred();
+    }
+
+    /// The caller must [`Ready::do_deferred`] once it holds no lock.
+    #[inline]
+    pub(super) fn notify_under_lock(&self, event: Event, ready: &mut Ready) {
+        if let Ok(claim) = self.claim_for(matches!(event, Event::Closed), None, ready) {
             claim.deliver(event, ready);
         }
     }
@@ -246,6 +391,7 @@ pub(super) struct Claim<'a> {
 }
 
 impl Claim<'_> {
+    /// The caller must [`Ready::do_deferred`] once it holds no lock.
     #[inline]
     pub(super) fn deliver(self, event: Event, ready: &mut Ready) {
         let Claim { offer, mut state } = self;
@@ -256,21 +402,9 @@ impl Claim<'_> {
             occupant => {
                 state.occupant = Occupant::Outcome(outcome);
                 if let Occupant::Future(waker) = occupant {
-                    waker.wake();
+                    ready.deferred.push(Deferred::Wake(waker));
                 }
             }
         }
-        if !state.rivals.is_empty() {
-            let rivals = std::mem::take(&mut state.rivals);
-            drop(state);
-            cancel_losers(&rivals, offer.alternative, ready);
-        }
-    }
-}
-
-pub(super) fn cancel_losers(rivals: &[(Alternative, Scope)], winner: Alternative, ready: &mut Ready) {
-    if winner != Alternative::UNDECIDED {
-        let losers = rivals.iter().filter(|(alternative, _)| *alternative != winner);
-        losers.for_each(|(_, scope)| scope.cancel(ready));
     }
 }

@@ -122,11 +122,13 @@ impl Engine {
             Activity::Parked(wait) => Some(wait.began),
             Activity::Unparked(waiter) => samples.get(waiter).map(|seen| seen.began),
         };
+        let is_there = |activity: &Activity| !matches!(activity, Activity::Parked(wait) if wait.is_freed);
         let mut branches = vec![Branch::default()];
         let mut unvisited = vec![(self.world.root.scope().clone(), None::<usize>)];
         while let Some((scope, parent)) = unvisited.pop() {
             let (fibers, scopes) = scope.members();
-            let mut activities = fibers.iter().filter_map(|waiter| waiter.activity()).peekable();
+            let mut activities =
+                fibers.iter().filter_map(|waiter| waiter.activity()).filter(is_there).peekable();
             let position = match (parent, activities.peek()) {
                 (Some(parent), Some(first)) if branches[parent].depth < MAX_DEPTH => {
                     let (fresh, depth) = (branches.len(), branches[parent].depth + 1);
@@ -204,7 +206,10 @@ impl Engine {
         };
         named.iter().for_each(|(_, channel)| note(channel, None));
         self.world.root.scope().for_each_wait(|wait| {
-            wait.channels.iter().for_each(|(sends, channel)| note(channel, Some(*sends)))
+            wait.channels
+                .iter()
+                .filter(|_| !wait.is_freed)
+                .for_each(|(sends, channel)| note(channel, Some(*sends)))
         });
         uses.sort_by_cached_key(|key, entry| (std::cmp::Reverse(entry.senders + entry.receivers), key.0));
 
@@ -243,6 +248,8 @@ impl Engine {
             ("uptime", span(Tick::at(self.scheduler.now()).since(Tick::default()))),
             ("fibers", self.world.live_fibers().to_string()),
             ("fibers begun", self.world.fibers_begun().to_string()),
+            ("fibers freed", self.scheduler.collector().fibers_freed().to_string()),
+            ("fibers stuck", self.scheduler.collector().fibers_stuck().to_string()),
             ("requests in flight", self.world.count_in_flight().to_string()),
         ]
     }

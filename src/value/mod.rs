@@ -179,6 +179,15 @@ impl Value {
         }
     }
 
+    /// Whether a gate that takes this value could be part of a cycle from then on.
+    #[inline]
+    pub(crate) fn may_close_cycle(&self) -> bool {
+        match self {
+            Value::Function(function) => !function.leader().0.captures.iter().all(Value::is_plain),
+            value => !value.is_plain(),
+        }
+    }
+
     /// Shows the collector the reference that this value is, if it is not [plain](Self::is_plain).
     pub(crate) fn show_to(&self, visitor: &mut Visitor) {
         match self {

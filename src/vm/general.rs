@@ -27,6 +27,7 @@ impl Machine {
                 self.call(Callee::Member(member), base, count, tail, turn)
             }
             Select { base, table, .. } => self.select(base, table, turn),
+            StartRival { task, table, rival } => self.start_rival(task, table, rival, turn),
             other => self.execute_rare(other, turn),
         }
     }
@@ -39,6 +40,7 @@ impl Machine {
         }
         match instruction {
             Apply { tail, base } => return self.apply(base, tail, turn),
+            Hold { member } => return self.hold(member, turn),
             Resume { base } => return self.resume_routine(base, turn),
             Finish { .. } if self.pace.is_task && self.must_yield(turn) => return Flow::Yield,
             Finish { from } => return Flow::Finish(self.stack.register(from).take()),

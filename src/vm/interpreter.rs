@@ -310,7 +310,7 @@ pub(super) fn interpret(
                 }
             }
             Instruction::Receive { verb, to, channel } => match cursor.get(channel).settled() {
-                Value::Channel(channel) if !core.is_observed(turn) => {
+                Value::Channel(channel) if core.exchanges_plainly(turn) => {
                     exchange!(to, receive(verb, channel, core, turn, interrupt))
                 }
                 _ => break Exit::General,
@@ -319,7 +319,7 @@ pub(super) fn interpret(
                 cold_path();
                 let is_channel = matches!(cursor.get(channel).settled(), Value::Channel(_));
                 let is_ready = !cursor.get(message).is_counted() || cursor.get(message).is_known_resolved();
-                if !is_channel || !is_ready || core.is_observed(turn) {
+                if !is_channel || !is_ready || !core.exchanges_plainly(turn) {
                     break Exit::General;
                 }
                 let message =
@@ -341,6 +341,8 @@ pub(super) fn interpret(
             | Instruction::NewCell { .. }
             | Instruction::FillCell { .. }
             | Instruction::Select { .. }
+            | Instruction::StartRival { .. }
+            | Instruction::Hold { .. }
             | Instruction::PushHandler { .. }
             | Instruction::PushDynamic { .. }
             | Instruction::PopContext

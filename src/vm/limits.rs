@@ -13,6 +13,15 @@ use crate::value::{Error, ErrorKind, Value};
 /// About 8 GiB of small fibers. A program that gets here has a loop that starts them without end.
 const MAX_FIBERS: u64 = 12_000_000;
 
+/// With so many fibers, a program that is past a limit is told that a loop may have run ahead.
+const MANY_FIBERS: u64 = 1000;
+
+/// How often in a row collecting may leave a program all but at a limit. It would do little else from then on.
+const MAX_NARROW_ESCAPES: u8 = 4;
+
+const RUNS_AHEAD: &str = "a function starts before its arguments finish, so a loop runs ahead of an argument that \
+    waits, and leaves a fiber behind on each turn; wait for the argument with `seq-let`";
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Limits {
     /// In bytes. It holds only under an allocator of [`memory`](crate::value::memory).
@@ -50,7 +59,7 @@ fn too_many_fibers(limit: u64) -> Error {
     ErrorKind::LimitExceeded
         .because(format!("the program has more than {limit} fibers"))
         .with("limit", "fibers")
-        .hint("a function starts before its arguments finish, so a loop runs ahead of an argument that waits; wait for it with `seq-let`")
+        .hint(RUNS_AHEAD)
 }
 
 impl World {
@@ -59,11 +68,43 @@ impl World {
         self.overran.load(Relaxed)
     }
 
-    fn check_limits(&self) -> Result<(), Error> {
+    /// Whether it has used no more than so many sixteenths of each limit.
+    fn is_within(&self, sixteenths: u8) -> bool {
+        self.live_fibers().saturating_mul(16) <= self.limits.fibers.saturating_mul(sixteenths.into())
+            && self.meter.as_ref().is_none_or(|meter| meter.is_within(sixteenths))
+    }
+
+    /// Whether loops may be let run ahead in case that helps.
+    pub(super) fn has_room_to_spare(&self) -> bool {
+        self.is_within(8)
+    }
+
+    fn measure(&self) -> Result<(), Error> {
         if self.live_fibers() > self.limits.fibers {
             return Err(too_many_fibers(self.limits.fibers));
         }
         self.meter.as_ref().map_or(Ok(()), |meter| meter.check())
+    }
+
+    /// Garbage does not count.
+    fn check_limits(&self, turn: &mut Turn) -> Result<(), Error> {
+        let Err(error) = self.measure() else { return Ok(()) };
+        turn.scheduler.collector().collect_all(&mut turn.ready);
+        if self.is_within(15) {
+            self.narrow_escapes.store(0, Relaxed);
+        } else if self.measure().is_err() || self.narrow_escapes.fetch_add(1, Relaxed) >= MAX_NARROW_ESCAPES {
+            self.narrow_escapes.store(0, Relaxed);
+            return Err(self.blame_running_ahead(error));
+        }
+        Ok(())
+    }
+
+    /// Names the likely cause, if it is fibers that have used up the memory or the time.
+    pub(crate) fn blame_running_ahead(&self, error: Error) -> Error {
+        match self.live_fibers() {
+            fibers @ MANY_FIBERS.. => error.hint(format!("there are {fibers} fibers: {RUNS_AHEAD}")),
+            _ => error,
+        }
     }
 }
 
@@ -80,7 +121,8 @@ impl Machine {
         // Once the program is over, cleanups may wait while what it held is freed. They may not compute for long.
         if matches!(flow, Flow::Park | Flow::Yield)
             && world.root.escape().is_none()
-            && let Err(error) = world.check_limits()
+            && !self.core.member.waiter.is_cancelled()
+            && let Err(error) = world.check_limits(turn)
         {
             self.end_runaway(error.into(), &Context::current(), turn);
         }
@@ -89,7 +131,9 @@ impl Machine {
 
     /// Ends the program if it is past a limit. The fiber is at a heartbeat.
     pub(super) fn enforce_limits(&self, turn: &mut Turn) {
-        if let (Err(error), Some(context)) = (self.core.world.check_limits(), &self.context) {
+        if let Some(context) = self.context.as_ref().filter(|_| !self.core.member.waiter.is_cancelled())
+            && let Err(error) = self.core.world.check_limits(turn)
+        {
             self.end_runaway(error.into(), context, turn);
         }
     }

@@ -4,13 +4,17 @@ use std::sync::Arc;
 
 use thin_vec::ThinVec;
 
+use super::holding::{EndlessLoop, Witness};
 use super::interpreter::{Exit, interpret};
 use super::observation::effects::Observation;
 use super::stack::{Calls, Height, Stack};
 use super::suspend::{Blocked, Pace};
-use super::trace::Action;
+use super::trace::{Action, Record};
 use super::{Instruction, Routine, World};
-use crate::runtime::{Context, Fiber, FiberId, Membership, Outcome, Promise, Turn, Wait, WaitReport};
+use crate::runtime::{
+    Context, Fiber, FiberId, LastWords, Membership, Outcome, Promise, Remains, Stake, Turn, Visitor, Wait,
+    WaitReport,
+};
 use crate::value::{Place, Value};
 
 /// The calls that a fiber remembers from before it began. A fixed number, so that a loop that starts
@@ -30,7 +34,6 @@ pub(crate) struct Machine {
     /// The scheduler counts its wait as outstanding I/O.
     pub(super) waits_outside: bool,
     pub(super) pace: Pace,
-    pub(super) observation: Option<Box<Observation>>,
 }
 
 // Programs park fibers by the million, and the allocator's next size is a quarter larger.
@@ -43,6 +46,27 @@ pub(super) struct Core {
     pub(super) id: FiberId,
     pub(super) began: Place,
     pub(super) origin: Origin,
+    pub(super) extras: Option<Box<Extras>>,
+    pub(super) attention: Attention,
+}
+
+/// What few fibers have, and the others should have no room for.
+#[derive(Default)]
+pub(super) struct Extras {
+    pub(super) observation: Observation,
+    /// The race in which its value is a branch.
+    pub(super) stake: Option<Stake>,
+    pub(super) endless: Option<Box<EndlessLoop>>,
+    /// Is told what it does, on behalf of a loop that may be held back.
+    pub(super) witness: Option<Witness>,
+}
+
+/// Which of a fiber's effects leave the interpreter's quickest path.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Attention {
+    None,
+    Exchanges,
+    All,
 }
 
 /// The innermost calls that led to a fiber's beginning.
@@ -64,6 +88,25 @@ impl Origin {
 }
 
 impl Core {
+    pub(super) fn stake(&self) -> Option<&Stake> {
+        self.extras.as_ref()?.stake.as_ref()
+    }
+
+    pub(super) fn witness(&self) -> Option<&Witness> {
+        self.extras.as_ref()?.witness.as_ref()
+    }
+
+    /// Changes the extras, and the attention with them.
+    pub(super) fn change_extras(&mut self, change: impl FnOnce(&mut Extras)) {
+        let extras = self.extras.get_or_insert_default();
+        change(extras);
+        self.attention = match (&extras.witness, &self.world.tracer, &extras.stake) {
+            (None, None, None) => Attention::None,
+            (None, None, Some(_)) => Attention::Exchanges,
+            _ => Attention::All,
+        };
+    }
+
     /// The chain of calls in the user's code, the innermost first, across fibers.
     pub(super) fn trace<'a>(&self, calls: Calls<'a>) -> impl Iterator<Item = Place> + use<'a> {
         calls.places().chain(self.origin.places())
@@ -112,16 +155,17 @@ impl Machine {
         result: Promise,
     ) -> Box<Machine> {
         let (id, began) = (world.begin_fiber(), origin.places().next().unwrap_or(Place::NONE));
+        let (member, attention) =
+            (context.scope().join(), if world.tracer.is_some() { Attention::All } else { Attention::None });
         Box::new(Machine {
             stack,
-            core: Core { world: world.clone(), member: context.scope().join(), id, began, origin },
+            core: Core { world: world.clone(), member, id, began, origin, extras: None, attention },
             context: Some(context),
             outer_contexts: ThinVec::new(),
             result,
             blocked: None,
             waits_outside: false,
             pace: Pace::default(),
-            observation: None,
         })
     }
 
@@ -224,5 +268,41 @@ impl Fiber for Machine {
 
     fn report(&self) -> Option<WaitReport> {
         Some(self.blocked.as_ref()?.report(&self.core, self.stack.calls()))
+    }
+
+    fn show_references(&self, visitor: &mut Visitor) {
+        let Some(blocked) = self.blocked.as_ref().filter(|blocked| !blocked.wait.is_sure_to_be_held()) else {
+            return visitor.is_alive();
+        };
+        blocked.show_references(visitor);
+        visitor.promise_to_settle(&self.result);
+        self.core.member.show_references(visitor);
+        self.context.iter().for_each(|context| context.show_to(visitor));
+        let outer_contexts = |start| self.outer_contexts.iter().skip(start);
+        visitor.each(outer_contexts, |visitor, (_, context)| context.show_to(visitor));
+        self.stack.show_references(visitor);
+        if let Some(Extras { observation, stake, endless, witness }) = self.core.extras.as_deref() {
+            observation.show_references(visitor);
+            stake.iter().for_each(|stake| stake.show_to(visitor));
+            endless.iter().for_each(|endless| endless.show_references(visitor));
+            witness.iter().for_each(|witness| witness.show_to(visitor));
+        }
+    }
+
+    fn free(self: Box<Self>) -> Box<Remains> {
+        let report = self.report().expect("only a fiber that waits is freed");
+        self.wait().into_iter().for_each(Wait::give_up);
+        let Core { world, member, id, .. } = self.core;
+        world.end_fiber();
+        let place = report.place();
+        let last_words = world.tracer.is_some().then(|| -> LastWords {
+            Box::new(move |turn| {
+                let record = Record { fiber: id, at: turn.now(), place, action: Action::Cancelled };
+                if let Some(tracer) = &world.tracer {
+                    tracer.add(record);
+                }
+            })
+        });
+        Remains::new(member, report, last_words)
     }
 }

@@ -7,6 +7,7 @@
 mod bytecode;
 mod calls;
 mod general;
+mod holding;
 mod interpreter;
 mod limits;
 mod machine;

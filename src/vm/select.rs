@@ -3,12 +3,15 @@
 use smallvec::SmallVec;
 
 use super::calls::{new_call, set_aside};
-use super::machine::{Core, Flow, Machine};
+use super::machine::{Attention, Core, Flow, Machine};
 use super::natives::interface::fully;
+use super::stack::Calls;
 use super::suspend::Then;
 use super::tasks::Task;
 use super::{Call, Effect, Index, Instruction, Interrupt, Intrinsic, Native, NativeResult, Register};
-use crate::runtime::{Alternative, Attempt, Channel, Event, Moment, Operation, Outcome, Promise, Turn};
+use crate::runtime::{
+    Alternative, Attempt, Channel, Event, Moment, Operation, Outcome, Promise, Race, Stake, Turn,
+};
 use crate::value::{Error, ErrorKind, Layout, Object, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,10 +53,15 @@ pub(super) fn is_end(value: &Value) -> bool {
     matches!(value, Value::Native(native) if std::ptr::eq(*native, &END))
 }
 
+#[derive(Default)]
 pub(crate) struct SelectTable {
     pub(crate) arms: Vec<SelectArm>,
     /// The registers with the tasks that are cancelled unless their arm wins.
     pub(crate) rivals: Vec<(Alternative, Register)>,
+    /// A bit for each of the first arms whose result is the value of the whole, the first lowest.
+    pub(crate) passing: u64,
+    /// The instructions between the `Select` and the point at which that value is in its `base`.
+    pub(crate) length_of_arms: usize,
 }
 
 pub(crate) struct SelectArm {
@@ -62,7 +70,40 @@ pub(crate) struct SelectArm {
     pub(crate) operands: Register,
 }
 
+impl SelectTable {
+    /// The stake of a task whose whole value is that of the `Select` at `position`.
+    pub(super) fn outer_stake(
+        &self,
+        position: usize,
+        base: Register,
+        core: &Core,
+        calls: Calls,
+    ) -> Option<Stake> {
+        core.stake()
+            .filter(|_| self.passing != 0 && calls.end_with(position + 1 + self.length_of_arms, base))
+            .cloned()
+    }
+
+    /// The race that its tasks have been started in.
+    pub(super) fn race(&self, started: usize, registers: &[Value]) -> Option<Race> {
+        self.rivals[..started].iter().find_map(|(_, task)| Task::of(&registers[task.index()])?.race.clone())
+    }
+}
+
 impl Verb {
+    /// Whether `result` comes from taking a message, and not from finding the channel closed.
+    pub(super) fn has_received(self, result: &Value) -> bool {
+        match (self, result) {
+            (Verb::Next, Value::Object(next)) => matches!(next.get_str("done"), Some(Value::False)),
+            _ => matches!(self, Verb::Receive | Verb::Take) && !is_end(result),
+        }
+    }
+
+    /// Whether it moves a message.
+    pub(super) fn is_exchange(self) -> bool {
+        matches!(self, Verb::Receive | Verb::Next | Verb::Take | Verb::Send)
+    }
+
     pub(crate) const fn native(self) -> &'static Native {
         match self {
             Verb::Receive => &RECEIVE,
@@ -160,7 +201,17 @@ fn next_result(value: Value, done: bool) -> Value {
 fn perform(call: &mut Call) -> NativeResult {
     let Some(Intrinsic::Operation(verb)) = call.native.intrinsic else { return Ok(Value::Null) };
     let operation = verb.prepare(call, |call, position| call.take(position))?;
-    verb.conclude(operation.attempt(&call.core.member.waiter, call.turn))
+    let waiter = &call.core.member.waiter;
+    verb.conclude(match call.core.stake().filter(|_| verb.is_exchange() && call.calls.end_with_result()) {
+        Some(stake) => Operation::attempt_any(
+            &mut [(Alternative::ONLY, operation)],
+            0,
+            Some(stake.clone()),
+            waiter,
+            call.turn,
+        ),
+        None => operation.attempt(waiter, call.turn),
+    })
 }
 
 /// `Receive`, with its operand checked.
@@ -194,7 +245,7 @@ pub(super) fn send(
 impl Call<'_> {
     /// Waits until the fiber is cancelled.
     pub(crate) fn wait_for_ever(&mut self) -> Interrupt {
-        match Operation::attempt_any(&mut [], 0, Vec::new(), &self.core.member.waiter, self.turn) {
+        match Operation::attempt_any(&mut [], 0, None, &self.core.member.waiter, self.turn) {
             Attempt::Done(_) => Interrupt::Cancelled,
             Attempt::Waiting(wait) => Interrupt::Perform(Verb::Sleep, wait),
         }
@@ -228,12 +279,18 @@ impl Machine {
                 Err(failure) => return self.decide(base, alternative, Err(failure), turn),
             }
         }
-        let scope_of = |(alternative, task): &(Alternative, Register)| {
-            Some((*alternative, Task::of(&top.registers[task.index()])?.scope.clone()))
-        };
-        let rivals = table.rivals.iter().filter_map(scope_of).collect();
+        let race = table.race(table.rivals.len(), top.registers).or_else(|| {
+            let outer = table.outer_stake(top.calls.position() - 1, base, &self.core, top.calls)?;
+            Some(Race::new(Some(outer), table.passing))
+        });
         let first = turn.pick(operations.len(), || top.calls.places().next().unwrap_or_default());
-        match Operation::attempt_any(&mut operations, first, rivals, &self.core.member.waiter, turn) {
+        match Operation::attempt_any(
+            &mut operations,
+            first,
+            race.map(Race::stake_of_chooser),
+            &self.core.member.waiter,
+            turn,
+        ) {
             Attempt::Done(outcome) => self.conclude_select(outcome, turn),
             Attempt::Waiting(wait) => self.block(wait, Then::Select),
         }
@@ -256,11 +313,12 @@ impl Machine {
                 return Flow::Continue;
             }
         };
-        if self.core.world.tracer.is_some() {
+        if self.core.attention == Attention::All {
             let top = self.stack.top();
             let arm = &top.prototype.tables.selects[table.get()].arms[outcome.alternative.0 as usize];
             let (verb, operands) =
                 (arm.verb, top.registers[arm.operands.index()..][..arm.verb.native().most].to_vec());
+            self.tell_witness(verb.native(), &result, turn);
             self.record_operation(verb, &operands, &result, turn);
         }
         self.decide(base, outcome.alternative, result, turn)

@@ -6,10 +6,10 @@
 
 use super::machine::{Core, Flow, Machine, Origin};
 use super::natives::interface::{Dependency, Further};
-use super::stack::{Calls, SplitPoint};
+use super::stack::{Calls, Cut, SplitPoint};
 use super::trace::Action;
 use super::{Interrupt, Verb};
-use crate::runtime::{Attempt, Event, Operation, Outcome, Pacing, Promise, Turn, Wait, WaitReport};
+use crate::runtime::{Attempt, Event, Operation, Outcome, Pacing, Promise, Turn, Visitor, Wait, WaitReport};
 use crate::value::Value;
 
 /// Heartbeats that a wait gets to end in. The first may come at once, so two are at least one whole beat.
@@ -39,9 +39,18 @@ pub(super) enum Then {
     Complete(Verb),
     Select,
     Retry(Dependency),
+    /// The loop is being held back, and decides again.
+    Hold,
 }
 
 impl Blocked {
+    pub(super) fn show_references(&self, visitor: &mut Visitor) {
+        self.wait.show_references(visitor);
+        if let Then::Retry(dependency) = &self.then {
+            dependency.show_references(visitor);
+        }
+    }
+
     pub(super) fn report(&self, core: &Core, calls: Calls) -> WaitReport {
         let channels: Vec<_> =
             self.wait.channels().map(|(sends, channel)| (sends, channel.clone())).collect();
@@ -49,7 +58,9 @@ impl Blocked {
             since: core.member.waiter.parked_at(),
             awaits_own_task: matches!(
                 self.then,
-                Then::Retry(Dependency { more: Further::OwnTask, .. }) | Then::Complete(Verb::Closing)
+                Then::Retry(Dependency { more: Further::OwnTask, .. })
+                    | Then::Complete(Verb::Closing)
+                    | Then::Hold
             ),
             fiber: core.id,
             began: core.began,
@@ -57,6 +68,8 @@ impl Blocked {
             trace: core.trace(calls).collect(),
             channels,
             awaits_value: !self.wait.needs_no_fiber(),
+            count: 1,
+            is_freed: false,
         }
     }
 }
@@ -118,6 +131,10 @@ impl Machine {
             _ if matches!(outcome.event, Event::Cancelled) => Flow::Cancel,
             Then::Complete(verb) => self.conclude_operation(verb, outcome.event, turn),
             Then::Select => self.conclude_select(outcome, turn),
+            Then::Hold => {
+                self.end_rest(outcome.alternative);
+                Flow::Continue
+            }
             Then::Retry(dependency) => match dependency.next() {
                 Some(dependency) => self.interrupt(Interrupt::Need(dependency), turn),
                 None => {
@@ -134,9 +151,13 @@ impl Machine {
         if let Some(point) = self.stack.youngest_site() {
             self.split_or_stall(point, turn);
         }
-        if self.blocked.as_ref().is_some_and(|blocked| blocked.wait.leads_outside()) {
-            self.waits_outside = true;
-            turn.scheduler.begin_outside();
+        match &self.blocked {
+            Some(Blocked { wait, .. }) if wait.leads_outside() => {
+                self.waits_outside = true;
+                turn.scheduler.begin_outside();
+            }
+            Some(Blocked { wait, .. }) => self.core.member.waiter.nominate(wait, &mut turn.ready),
+            None => {}
         }
         self.core.member.waiter.set_parked_at(turn.tick);
         self.stack.shrink();
@@ -230,6 +251,28 @@ impl Machine {
         let began = point.place().or(inner_origin.places().next().unwrap_or(self.core.began));
         outer.core.began = std::mem::replace(&mut self.core.began, began);
         self.record(turn, || Some(Action::Began { parent: Some(outer.core.id) }));
+        if self.core.extras.is_some() {
+            self.divide_extras(&mut outer, &cut);
+        }
+        outer.watch_for_running_ahead(self, point);
         outer
+    }
+
+    /// The outer part has the fiber's value, and so its stake. What is known of a loop goes with the loop's frame.
+    fn divide_extras(&mut self, outer: &mut Machine, cut: &Cut) {
+        let (mut stake, mut endless, witness) = (None, None, self.core.witness().cloned());
+        self.core.change_extras(|inner| {
+            (stake, endless) =
+                (inner.stake.take(), inner.endless.take_if(|endless| endless.height < cut.boundary));
+            inner
+                .endless
+                .iter_mut()
+                .for_each(|endless| endless.height = endless.height.above(cut.inner_origin));
+        });
+        if stake.is_some() || endless.is_some() || witness.is_some() {
+            outer.core.change_extras(|extras| {
+                (extras.stake, extras.endless, extras.witness) = (stake, endless, witness)
+            });
+        }
     }
 }

@@ -1,30 +1,45 @@
 //! Tasks: computations with a cancel scope of their own, of which `choice`, `timeout`, `try` and
 //! `finally` are made. A program sees them only through `$` primitives.
 
-use super::calls::too_deep;
-use super::machine::Machine;
+use super::calls::{new_call, too_deep};
+use super::machine::{Flow, Machine};
 use super::natives::interface::{Dependency, Further};
 use super::stack::{MAX_DEPTH, Stack};
-use super::{Call, Interrupt, Native, NativeResult, Routine, Step, World, stubs};
-use crate::runtime::{Context, Escape, Handler, Promise, Scope, Trap};
+use super::{
+    Call, Index, Instruction, Interrupt, Native, NativeResult, Register, Routine, Step, Verb, World, stubs,
+};
+use crate::runtime::{Context, Escape, Handler, Promise, Race, Scope, Stake, Trap, Turn, Visitor};
 use crate::value::{Handle, Place, Resource, Value};
 
 /// What a task counts for against the limit on depth: it takes the memory of many frames.
 const TASK_DEPTH: usize = 4;
 
 pub(super) struct Task {
-    pub(super) scope: Scope,
+    scope: Scope,
     result: Promise,
     trap: Option<Trap>,
+    /// The one that it is a rival in.
+    pub(super) race: Option<Race>,
 }
 
 impl Resource for Task {
     fn kind(&self) -> &'static str {
         "task"
     }
+
+    fn show_references(&self, visitor: &mut Visitor) {
+        visitor.scope(&self.scope);
+        visitor.promise(&self.result);
+        self.trap.iter().for_each(|trap| trap.show_to(visitor));
+        self.race.iter().for_each(|race| race.show_to(visitor));
+    }
 }
 
 impl Task {
+    fn new(scope: Scope, trap: Option<Trap>, race: Option<Race>) -> Task {
+        Task { scope, result: Promise::pending(), trap, race }
+    }
+
     pub(super) fn of(value: &Value) -> Option<&Task> {
         if let Value::Handle(handle) = value.settled() { handle.get() } else { None }
     }
@@ -40,9 +55,6 @@ impl Task {
 const fn primitive(name: &'static str, count: usize, run: fn(&mut Call) -> NativeResult) -> Native {
     Native::new(name, count, count, run).strict().quick()
 }
-
-/// Starts a task that calls a function.
-pub(crate) static START: Native = primitive("$start", 1, |call| start(call, false));
 
 /// Starts a task that calls a function, and ends at the first throw that nothing in it handles.
 pub(crate) static START_TRAPPED: Native = primitive("$start-trapped", 1, |call| start(call, true));
@@ -140,16 +152,57 @@ fn task_depth(call: &Call) -> NativeResult<usize> {
     if depth + TASK_DEPTH >= MAX_DEPTH { Err(too_deep().into()) } else { Ok(depth) }
 }
 
-fn spawn(call: &mut Call, stack: Stack, scope: Scope, trap: Option<Trap>) -> Value {
-    let mut context = Context::current().with_scope(scope.clone());
-    if let Some(trap) = &trap {
+/// `stake` is that of the task's value.
+fn spawn(call: &mut Call, stack: Stack, task: Task, stake: Option<Stake>) -> Value {
+    let mut context = Context::current().with_scope(task.scope.clone());
+    if let Some(trap) = &task.trap {
         context = context.with_handler(Handler::Trap(trap.clone()));
     }
-    let result = Promise::pending();
     let origin = call.core.trace(call.calls).collect();
-    Machine::new(&call.core.world, stack, context, origin, result.clone())
-        .launch(Some(call.core.id), call.turn);
-    Value::Handle(Handle::new(Task { scope, result, trap }))
+    let mut fiber = Machine::new(&call.core.world, stack, context, origin, task.result.clone());
+    let witness = call.core.witness().cloned();
+    if stake.is_some() || witness.is_some() {
+        fiber.core.change_extras(|extras| (extras.stake, extras.witness) = (stake, witness));
+    }
+    fiber.launch(Some(call.core.id), call.turn);
+    Value::Handle(Handle::new(task))
+}
+
+impl Machine {
+    /// A rival that is a whole branch has a stake in the race. One that only computes an operand has none.
+    pub(super) fn start_rival(
+        &mut self,
+        task: Register,
+        index: Index,
+        rival: Index,
+        turn: &mut Turn,
+    ) -> Flow {
+        let top = self.stack.top();
+        let (table, calls) = (&top.prototype.tables.selects[index.get()], top.calls);
+        let race = table.race(rival.get(), top.registers).unwrap_or_else(|| {
+            let mut later = top.prototype.code().instructions.iter().enumerate().skip(calls.position());
+            let select = |(position, instruction): (usize, &Instruction)| match *instruction {
+                Instruction::Select { base, table, .. } if table == index => Some((position, base)),
+                _ => None,
+            };
+            let select = self.core.stake().and_then(|_| later.find_map(select));
+            Race::new(
+                select.and_then(|(at, base)| table.outer_stake(at, base, &self.core, calls)),
+                table.passing,
+            )
+        });
+        let (alternative, _) = table.rivals[rival.get()];
+        let is_branch = table.arms[alternative.0 as usize].verb == Verb::Await;
+        let mut call = new_call(&RESULT, &mut top.registers[task.index()..][..1], &self.core, calls, turn);
+        let started = task_depth(&call).map(|depth| {
+            let (stack, scope) =
+                (Stack::new(&stubs::START, [call.take(0)], depth), call.core.member.scope().child());
+            race.add_rival(alternative, scope.clone());
+            let stake = is_branch.then(|| race.clone().stake_of_branch(alternative));
+            spawn(&mut call, stack, Task::new(scope, None, Some(race)), stake)
+        });
+        self.conclude(started, turn)
+    }
 }
 
 fn start(call: &mut Call, is_trapped: bool) -> NativeResult {
@@ -157,7 +210,7 @@ fn start(call: &mut Call, is_trapped: bool) -> NativeResult {
     let stack = Stack::new(&stubs::START, [call.take(0)], depth);
     let scope = call.core.member.scope().child();
     let trap = is_trapped.then(|| Trap::new(scope.clone()));
-    Ok(spawn(call, stack, scope, trap))
+    Ok(spawn(call, stack, Task::new(scope, trap, None), None))
 }
 
 /// Both fibers begin in one step, so there is no moment at which a cancellation finds the body alone.
@@ -166,7 +219,7 @@ fn guard(call: &mut Call) -> NativeResult {
     let scope = call.core.member.scope().shielded_child();
     let guardian = Guardian { task: start(call, false)?, cleanup: call.take(1), stage: Stage::Join };
     let stack = Stack::of_routine(Box::new(guardian), depth);
-    Ok(spawn(call, stack, scope, None))
+    Ok(spawn(call, stack, Task::new(scope, None, None), None))
 }
 
 /// Runs in a shielded scope beside the body of a `finally`, and outlives its cancellation.
@@ -194,5 +247,14 @@ impl Routine for Guardian {
         };
         self.stage = stage;
         Step::call(function, argument, Place::NONE)
+    }
+
+    fn show_references(&self, visitor: &mut Visitor) {
+        visitor.owes_a_cleanup();
+        visitor.value(&self.task);
+        visitor.value(&self.cleanup);
+        if let Stage::Unshield(value) | Stage::Finish(value) = &self.stage {
+            visitor.value(value);
+        }
     }
 }

@@ -3,7 +3,7 @@
 use super::machine::{Flow, Machine};
 use super::trace::Action;
 use super::{Register, stubs};
-use crate::runtime::{Context, DynamicId, Escape, Handler, Turn};
+use crate::runtime::{Context, DynamicId, Escape, Handler, Turn, Visitor};
 use crate::value::memory::is_out_of_memory;
 use crate::value::{ErrorKind, Place, Resource, Value, preview};
 
@@ -16,6 +16,10 @@ pub(crate) struct Dynamic {
 impl Resource for Dynamic {
     fn kind(&self) -> &'static str {
         "dynamic"
+    }
+
+    fn show_references(&self, visitor: &mut Visitor) {
+        visitor.value(&self.default);
     }
 }
 

@@ -1,7 +1,7 @@
 //! What all the fibers of one engine share, and the seam through which the VM calls the layers above it.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
 
 use super::Limits;
 use super::observation::stack_sampler::StackSampler;
@@ -75,6 +75,7 @@ pub(crate) struct World {
     pub(super) has_tight_limits: bool,
     pub(super) meter: Option<Meter>,
     pub(super) overran: AtomicBool,
+    pub(super) narrow_escapes: AtomicU8,
     /// Catches what nothing else does. Its scope has every fiber below it.
     pub(crate) root: Trap,
     /// Whether each context's outermost trap stands for the program, in place of `root`.
@@ -105,6 +106,7 @@ impl World {
             has_tight_limits: limits.are_tight(),
             meter: limits.memory.map(Meter::new),
             overran: AtomicBool::new(false),
+            narrow_escapes: AtomicU8::new(0),
             root: Trap::new(Scope::default()),
             jobs_are_programs: false,
             tracer,

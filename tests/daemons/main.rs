@@ -13,3 +13,4 @@ mod key_value_example;
 mod nats;
 mod signals;
 mod sockets;
+mod stuck;

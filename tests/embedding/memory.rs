@@ -1,4 +1,4 @@
-//! A dropped engine leaves nothing behind.
+//! An engine does not grow as it is used, and a dropped one leaves nothing behind.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::process::Command;
@@ -37,6 +37,7 @@ const BUSY: &str = "
     numbers: (iterate! inc 0)
     fail: (fn (throw {err: 'Failed, f: fail}))
     held: (ref! (fn (echo held)))
+    circle: (seq-let r (ref! 0) (set! ([] r (let {o: {own: (fn o)}} o)) r))
     parked: (do (recv! (chan!)) (sleep 1e15) (stall) (swap! (fn _ (never)) (ref! 0))
                 (try (finally (choice (never) (send! echo (chan!))) (echo 1)) _ 0))";
 
@@ -72,15 +73,42 @@ fn assert_frees_all(round: impl Fn(u64)) {
     assert!(least < 8 * ENGINES as isize, "{ENGINES} engines left {least} bytes");
 }
 
-/// Every allocation of the process is counted, so the test starts itself again in a process of its own.
 #[test]
 fn dropped_engines_free_their_memory() {
+    alone("dropped_engines_free_their_memory", drop_engines_on_each_runtime);
+}
+
+#[test]
+fn an_engine_frees_what_its_evaluations_leave() {
+    const LITTER: &str =
+        "(let {o: {xs: (range 100), size: (fn (len ('xs o)))}} (take! 2 (forever! (('size o)))))";
+    alone("an_engine_frees_what_its_evaluations_leave", || {
+        for (is_threaded, builder) in [(true, Engine::builder()), (false, Engine::builder().seed(1))] {
+            runtime(is_threaded).block_on(async {
+                let engine = builder.build().unwrap();
+                let module = format!("$export: [litter]\nlitter: (fn {LITTER})");
+                let module = engine.load("litter.jaspr", &module).await.unwrap();
+                let before = LIVE_BYTES.load(Relaxed);
+                for _ in 0..40_000 {
+                    assert_eq!(module.call::<Vec<u8>>("litter", ()).await.unwrap(), [100, 100]);
+                    tokio::task::yield_now().await;
+                }
+                // Each call leaves over 4 kB.
+                let grown = LIVE_BYTES.load(Relaxed) - before;
+                assert!(grown < 16 << 20, "it grew by {grown} bytes");
+            });
+        }
+    });
+}
+
+/// Every allocation of the process is counted, so the test called `name` starts itself again in a process of its own.
+fn alone(name: &str, test: impl FnOnce()) {
     const IS_ALONE: &str = "JASPR_TEST_IS_ALONE";
     if std::env::var_os(IS_ALONE).is_some() {
-        return drop_engines_on_each_runtime();
+        return test();
     }
     let mut suite = Command::new(std::env::current_exe().unwrap());
-    suite.args(["--exact", "memory::dropped_engines_free_their_memory"]).env(IS_ALONE, "1");
+    suite.args(["--exact", &format!("memory::{name}")]).env(IS_ALONE, "1");
     let done = suite.output().unwrap();
     let report = String::from_utf8_lossy(&[done.stdout, done.stderr].concat()).into_owned();
     assert!(done.status.success() && report.contains(" 1 passed;"), "{report}");

@@ -11,6 +11,8 @@ type Schedulers = [&'static [&'static str]];
 
 const THREADS: &Schedulers = &[&[], &["--threads=1"], &["--threads=4"]];
 const SEEDS: &Schedulers = &[&["--seed=0"], &["--seed=1"], &["--seed=2"], &["--seed=3"], &["--seed=4"]];
+/// For cases that take seconds.
+const ONE_FOUR_AND_SEEDS: &Schedulers = &[&["--threads=1"], &["--threads=4"], &["--seed=0"], &["--seed=1"]];
 
 macro_rules! cases {
     ($test:ident, $file:literal, $($schedulers:ident),+) => {
@@ -26,6 +28,7 @@ macro_rules! cases {
 cases!(core, "core.cases", THREADS);
 cases!(concurrency, "concurrency.cases", THREADS, SEEDS);
 cases!(library, "library.cases", THREADS, SEEDS);
+cases!(staying_up, "staying-up.cases", ONE_FOUR_AND_SEEDS);
 
 #[test]
 fn a_case_fails_on_any_difference() {

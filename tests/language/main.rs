@@ -4,10 +4,13 @@
 mod common;
 
 mod cases;
+mod collecting;
 mod concurrency;
 mod errors;
 mod evaluation;
+mod holding;
 mod limits;
 mod macros;
 mod modules;
 mod patterns;
+mod tail_operations;

@@ -2,12 +2,17 @@
 
 #[path = "../../../src/runtime/channel.rs"]
 mod channel;
+mod collector;
+#[path = "../../../src/runtime/erasable.rs"]
+mod erasable;
 #[path = "../../../src/runtime/future.rs"]
 mod future;
 #[path = "../../../src/runtime/operation.rs"]
 mod operation;
 #[path = "../../../src/runtime/promise.rs"]
 mod promise;
+#[path = "../../../src/runtime/race.rs"]
+mod race;
 pub(crate) mod rig;
 #[path = "../../../src/runtime/scheduler.rs"]
 mod scheduler;
@@ -16,19 +21,29 @@ mod scope;
 mod sync;
 #[path = "../../../src/runtime/timers.rs"]
 mod timers;
+#[path = "../../../src/runtime/variable.rs"]
+mod variable;
 #[path = "../../../src/runtime/wait_list.rs"]
 mod wait_list;
 #[path = "../../../src/runtime/waiter.rs"]
 mod waiter;
+#[path = "../../../src/runtime/watch.rs"]
+mod watch;
 
 pub(crate) use channel::Channel;
+use collector::{Collector, Holder, Remains};
+pub(crate) use collector::{Visitor, heap};
 use future::wait_for;
 pub(crate) use operation::Operation;
 use operation::{Attempt, Wait};
 pub(crate) use promise::Promise;
-use scheduler::{Fiber, FiberId, Ready, Scheduler, Turn, Until, WaitReport};
+pub(crate) use race::Race;
+use race::Stake;
+use scheduler::{Fiber, FiberId, Outstanding, Ready, Scheduler, Turn, Until, WaitReport};
 use scope::Membership;
 pub(crate) use scope::Scope;
 pub(crate) use timers::Moment;
 use timers::Tick;
-use waiter::{Activity, Alternative, Event, Outcome, Waiter};
+use variable::Variable;
+pub(crate) use waiter::Alternative;
+use waiter::{Activity, Event, Outcome, Waiter};

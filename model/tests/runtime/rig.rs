@@ -17,10 +17,19 @@ const PREEMPTIONS: usize = 2;
 /// Asserts that the endings of `model`, over all its interleavings, are exactly `expected`.
 #[track_caller]
 pub(crate) fn assert_endings(expected: &[&str], model: impl Fn(&Rig) -> String + Send + Sync + 'static) {
+    assert_endings_within(PREEMPTIONS, expected, model);
+}
+
+#[track_caller]
+pub(crate) fn assert_endings_within(
+    preemptions: usize,
+    expected: &[&str],
+    model: impl Fn(&Rig) -> String + Send + Sync + 'static,
+) {
     let endings = Arc::new(Mutex::new((BTreeSet::new(), 0)));
     let seen = endings.clone();
     let mut explorer = loom::model::Builder::new();
-    explorer.preemption_bound.get_or_insert(PREEMPTIONS);
+    explorer.preemption_bound.get_or_insert(preemptions);
     explorer.check(move || {
         let ending = model(&Rig(Arc::new(Inline::default())));
         let (endings, runs) = &mut *seen.lock().unwrap();
@@ -123,7 +132,9 @@ impl Part {
 pub(crate) struct Script {
     member: Membership,
     waits: VecDeque<Vec<Operation>>,
-    rivals: Vec<(Alternative, Scope)>,
+    /// That of its first wait.
+    stake: Option<Stake>,
+    race: Option<Race>,
     standing: Option<(Wait, bool)>,
     is_stalled: bool,
     account: Account,
@@ -135,8 +146,16 @@ pub(crate) fn fiber(operations: impl Into<Vec<Operation>>) -> Script {
 }
 
 pub(crate) fn fiber_in(scope: &Scope, operations: impl Into<Vec<Operation>>) -> Script {
-    let (rivals, standing, is_stalled, account) = Default::default();
-    Script { member: scope.join(), waits: [operations.into()].into(), rivals, standing, is_stalled, account }
+    let (stake, race, standing, is_stalled, account) = Default::default();
+    Script {
+        member: scope.join(),
+        waits: [operations.into()].into(),
+        stake,
+        race,
+        standing,
+        is_stalled,
+        account,
+    }
 }
 
 impl Script {
@@ -147,8 +166,13 @@ impl Script {
 
     /// Makes the first wait a `choice`, whose branch at `position` runs in `scope`.
     pub(crate) fn with_rival(mut self, position: u32, scope: &Scope) -> Script {
-        self.rivals.push((Alternative(position), scope.clone()));
-        self
+        let race = self.race.get_or_insert_with(|| Race::new(None, 0)).clone();
+        race.add_rival(Alternative(position), scope.clone());
+        self.with_stake(race.stake_of_chooser())
+    }
+
+    pub(crate) fn with_stake(self, stake: Stake) -> Script {
+        Script { stake: Some(stake), ..self }
     }
 
     /// Has it taken out and parked again while it waits, as the pool does to split it.
@@ -188,9 +212,9 @@ impl Fiber for Script {
             let Some(mut operations) = self.waits.pop_front() else { break };
             self.account.begin_wait();
             let (waiter, is_choice) = (&self.member.waiter, operations.len() > 1);
-            let attempt = if is_choice {
+            let attempt = if is_choice || self.stake.is_some() {
                 let mut operations: Vec<_> = (0..).map(Alternative).zip(operations).collect();
-                Operation::attempt_any(&mut operations, 0, std::mem::take(&mut self.rivals), waiter, turn)
+                Operation::attempt_any(&mut operations, 0, self.stake.take(), waiter, turn)
             } else {
                 operations.remove(0).attempt(waiter, turn)
             };
@@ -218,6 +242,14 @@ impl Fiber for Script {
 
     fn report(&self) -> Option<WaitReport> {
         None
+    }
+
+    fn show_references(&self, visitor: &mut Visitor) {
+        visitor.is_alive();
+    }
+
+    fn free(self: Box<Self>) -> Box<Remains> {
+        unreachable!("it says that it is alive")
     }
 }
 
@@ -249,7 +281,7 @@ impl Rig {
 
     /// The messages that can be had from `channel` without waiting.
     pub(crate) fn drain(&self, channel: &Channel) -> String {
-        let next = || match self.act(|ready| channel.lock().try_receive(ready)) {
+        let next = || match self.act(|ready| channel.try_receive(ready)) {
             Some(Event::Received(message)) => Some(message),
             _ => None,
         };
@@ -270,7 +302,7 @@ struct Inline(Timers);
 impl Scheduler for Inline {
     fn dispatch(self: Arc<Self>, ready: Ready) {
         let mut turn = Turn::new(self, ready);
-        while let Some(runnable) = turn.ready.0.pop_front() {
+        while let Some(runnable) = turn.ready.fibers.pop_front() {
             runnable.fiber.run(runnable.outcome, &mut turn);
             if let Some(fiber) = turn.stalls.pop().and_then(|stall| stall.waiter.borrow_fiber(stall.ticket)) {
                 fiber.split(&mut turn);
@@ -288,6 +320,10 @@ impl Scheduler for Inline {
 
     fn timers(&self) -> &Timers {
         &self.0
+    }
+
+    fn collector(&self) -> &Collector {
+        &Collector
     }
 
     fn reset_alarm(&self) {}

@@ -2,8 +2,8 @@
 
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-pub(super) use loom::sync::MutexGuard as LockGuard;
-pub(super) use loom::sync::atomic::{AtomicBool, AtomicU64};
+pub(super) use loom::sync::atomic::{AtomicBool, AtomicU64, fence};
+pub(super) use loom::sync::{MutexGuard, MutexGuard as LockGuard};
 
 pub(super) type Lock<T> = Mutex<T>;
 

@@ -161,8 +161,18 @@ impl Assembler {
         add(&mut self.layouts, layout)
     }
 
-    pub(super) fn select(&mut self, table: SelectTable) -> Index {
-        add(&mut self.selects, table)
+    /// Adds an empty table.
+    pub(super) fn select(&mut self) -> Index {
+        add(&mut self.selects, SelectTable::default())
+    }
+
+    pub(super) fn select_table(&mut self, table: Index) -> &mut SelectTable {
+        &mut self.selects[table.get()]
+    }
+
+    /// That of the next instruction.
+    pub(super) fn position(&self) -> usize {
+        self.code.instructions.len()
     }
 
     pub(super) fn child(&mut self, prototype: Arc<Prototype>) -> Index {

@@ -15,6 +15,10 @@ pub(super) struct Run {
     /// What the channels held at the end.
     pub(super) buffered: Messages,
     pub(super) traced: Option<Traced>,
+    /// The report of its throw or deadlock, if it had one.
+    pub(super) ending: String,
+    /// The fibers that the collector freed.
+    pub(super) freed: u64,
 }
 
 #[derive(Default)]

@@ -38,6 +38,43 @@ fn random_programs_keep_the_invariants_on_threads() {
     );
 }
 
+#[test]
+fn random_programs_keep_the_invariants_on_threads_that_collect_at_every_heartbeat() {
+    check_programs(
+        |_| [1, 7, 50],
+        |heartbeat, tokio| collecting_eagerly(Pool::with_heartbeat(tokio.handle().clone(), heartbeat)),
+    );
+}
+
+#[test]
+fn collecting_at_every_step_changes_nothing_that_a_seed_does() {
+    let (tokio, mut freed) = (tokio(), 0);
+    for (seed, program) in seeds().map(|seed| (seed, Program::of_seed(seed))).filter(|(_, it)| !it.has_io) {
+        for schedule in [0, 2 * seed + 1].map(Schedule::of_seed) {
+            let [plain, eager] =
+                [Seeded::new(&schedule), collecting_eagerly(Seeded::new(&schedule))].map(|seeded| {
+                    let lines = Lines::default();
+                    let run =
+                        run(&program, Engine::new(seeded, Box::new(lines.clone())), false, &lines, &tokio);
+                    let run = run.unwrap_or_else(|fault| panic!("{}\nprogram {seed}: {fault}", program.text));
+                    freed += run.freed;
+                    (lines.0.lock().concat(), run.buffered, run.ending)
+                });
+            assert_eq!(plain, eager, "program {seed}:\n{}", program.text);
+        }
+    }
+    assert!(freed >= seeds().count() as u64 / 4, "the programs leave too little to free");
+}
+
+fn collecting_eagerly<Chosen: Scheduler>(scheduler: Arc<Chosen>) -> Arc<Chosen> {
+    scheduler.collector().make_eager();
+    scheduler
+}
+
+fn tokio() -> Runtime {
+    tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_all().build().unwrap()
+}
+
 fn seeds() -> Range<u64> {
     let Ok(range) = std::env::var("JASPR_PROGRAMS") else { return 0..100 };
     let (start, end) = range.split_once("..").expect("JASPR_PROGRAMS is START..END");
@@ -49,7 +86,7 @@ fn check_programs<Setting: Copy + std::fmt::Display, Chosen: Scheduler + 'static
     settings: impl Fn(u64) -> [Setting; 3],
     scheduler: impl Fn(Setting, &Runtime) -> Arc<Chosen>,
 ) {
-    let tokio = tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_all().build().unwrap();
+    let tokio = tokio();
     let mut totals = [("took", 0), ("missed", 0), ("cleaned", 0), ("over", 0)];
     for seed in seeds() {
         let program = Program::of_seed(seed);
@@ -96,9 +133,12 @@ fn run(
     let held: Vec<_> = capacities.map(|capacity| Channel::new(None, *capacity, Place::NONE)).collect();
     let function = engine.sources().add("program", program.text.clone()).and_then(|source| read(&source));
     let function = function.map_err(|error| error.render(engine.sources(), false))?;
-    let call: Array = [function].into_iter().chain(held.iter().cloned().map(Value::Channel)).collect();
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let path = vec!["".into(), file.path().to_str().unwrap().into()].into();
+    let call: Array = [function, path].into_iter().chain(held.iter().cloned().map(Value::Channel)).collect();
     let ended = tokio.block_on(async { tokio::time::timeout(PATIENCE, finish(&engine, call.into())).await });
-    ended.map_err(|_| "it does not end")??;
+    let (ending, freed) =
+        (ended.map_err(|_| "it does not end")??, engine.scheduler.collector().fibers_freed());
 
     let channels = &held[1..];
     let traced = engine.take_trace().map(|trace| messages_in(trace, channels));
@@ -113,16 +153,24 @@ fn run(
         }
         std::thread::sleep(Duration::from_micros(100));
     }
-    Ok(Run { notes: lines.0.lock().iter().map(|line| Note::of_line(line)).collect(), buffered, traced })
+    Ok(Run {
+        notes: lines.0.lock().iter().map(|line| Note::of_line(line)).collect(),
+        buffered,
+        traced,
+        ending,
+        freed,
+    })
 }
 
-/// As [`Engine::run`], with a look at the program before it is wound up and after.
-async fn finish(engine: &Engine, form: Value) -> Result<(), String> {
+/// As [`Engine::run`], with a look at the program before it is wound up and after. Gives its report.
+async fn finish(engine: &Engine, form: Value) -> Result<String, String> {
     let main = engine.start(engine.modules.declare_script(form, Place::NONE)).value;
     let settled = vec![engine.world.root.sprung().clone()];
     engine.scheduler.clone().until(Until { settled, ..Until::default() }).await;
     if engine.thrown().is_none() && could_go_on(engine) {
         return Err("a fiber was not woken".into());
+    } else if engine.thrown().is_none() && has_cancelled_member(engine) {
+        return Err("the program looks idle while something in it is being cancelled".into());
     }
     let (ending, unfinished) = engine.conclude(&main).await;
     let is_planned =
@@ -133,14 +181,32 @@ async fn finish(engine: &Engine, form: Value) -> Result<(), String> {
         }
         _ if unfinished.cleanups => Err("a cleanup was cut short".into()),
         _ if engine.world.live_fibers() > 0 => Err("a fiber outlives the program".into()),
-        _ => Ok(()),
+        Ending::Throw(report) | Ending::Deadlock(report) => Ok(report.render(engine.sources(), false)),
+        Ending::Value(_) | Ending::Exit(_) => Ok(String::new()),
     }
+}
+
+/// Whoever waits for such a member to leave would be taken for deadlocked.
+fn has_cancelled_member(engine: &Engine) -> bool {
+    let mut unvisited = vec![engine.world.root.scope().clone()];
+    while let Some((members, scopes)) = unvisited.pop().map(|scope| scope.members()) {
+        if members.iter().any(Waiter::is_cancelled) {
+            return true;
+        }
+        unvisited.extend(scopes);
+    }
+    false
 }
 
 /// Whether a parked fiber waits for an operation that could be performed.
 fn could_go_on(engine: &Engine) -> bool {
     let reports = engine.world.root.scope().waiting_fibers();
-    let waits = || reports.iter().flat_map(|report| report.channels.iter().map(|wait| (report.fiber, wait)));
+    let waits = || {
+        reports
+            .iter()
+            .filter(|report| !report.is_freed)
+            .flat_map(|report| report.channels.iter().map(|wait| (report.fiber, wait)))
+    };
     waits().any(|(fiber, (sends, channel))| {
         let has_partner = waits().any(|(other, (other_sends, other_channel))| {
             other != fiber && other_sends != sends && other_channel.identity() == channel.identity()
@@ -164,7 +230,7 @@ fn messages_in(trace: Trace, channels: &[Channel]) -> Traced {
             _ => continue,
         };
         let position = channels.iter().position(|known| known.identity() == channel.identity());
-        list.push((label_in(&message), position.unwrap()));
+        list.extend(position.map(|position| (label_in(&message), position)));
     }
     traced
 }

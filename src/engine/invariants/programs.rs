@@ -9,6 +9,14 @@ const CAPACITIES: [usize; 6] = [0, 0, 1, 1, 3, 5000];
 /// `witness`, and so does every function.
 const HELPERS: &str = r#"
     spin: (fn 0 witness . n (spin (dec n)))
+    call: (fn job (job))
+    leak: (fn kind
+            (case kind
+              0 (let {own: {witness, get: (fn own)}} (len own))
+              1 (seq-let cell (ref! 0) (set! ([] witness cell) cell))
+              2 (seq-let box (chan! 1) (send! ([] witness box) box))
+              3 (seq-let lost (chan!) (do (seq (recv! lost) witness) null))
+              _ (take! 2 (map! id (forever! witness)))))
     end: (fn wait message result
            (case result
              true               (print! "sent " wait " " message)
@@ -29,10 +37,12 @@ pub(super) struct Wait {
 
 #[derive(Default)]
 pub(super) struct Program {
-    /// A function of `witness` and then the channels.
+    /// A function of `path`, `witness` and then the channels.
     pub(super) text: String,
     pub(super) capacities: Vec<usize>,
     pub(super) waits: Vec<Wait>,
+    /// Whether it uses the file at `path`, and so does not replay.
+    pub(super) has_io: bool,
     pub(super) cleanups: Vec<Label>,
     /// Once the program has noted that a scope is over, nothing with one of its labels may happen.
     pub(super) scopes: Vec<(Label, Range<Label>)>,
@@ -41,11 +51,12 @@ pub(super) struct Program {
 impl Program {
     pub(super) fn of_seed(seed: u64) -> Program {
         let mut writer = Writer { random: fastrand::Rng::with_seed(seed), ..Writer::default() };
+        writer.program.has_io = seed % 4 == 3;
         let channels = writer.random.usize(1..=3);
         writer.program.capacities = (0..channels).map(|_| writer.pick(CAPACITIES)).collect();
         let parameters: String = (0..channels).map(|position| format!(" c{position}")).collect();
         let (body, wrapper) = (writer.statements(3..7, 3), writer.pick(["par", "do"]));
-        let text = format!("(fn witness{parameters} (let {{{HELPERS}}}\n({wrapper} {body})))");
+        let text = format!("(fn path witness{parameters} (let {{{HELPERS}}}\n({wrapper} {body})))");
         Program { text, ..writer.program }
     }
 }
@@ -139,9 +150,28 @@ impl Writer {
             0 if self.random.bool() => format!("(close! c{})", self.channel()),
             0..3 => self.throw().into(),
             3..5 => format!("(sleep {})", self.milliseconds()),
-            5..10 => format!("(spin {})", self.pick([3, 20, 200])),
+            5..9 => format!("(spin {})", self.pick([3, 20, 200])),
+            9..12 => format!("(leak {})", self.random.u32(..5)),
+            12 => format!("(let {{lost: (chan!), late: (recv! lost)}} {})", self.use_of_late()),
+            13..15 if self.program.has_io => self.file_operation(),
             _ => self.wait(),
         }
+    }
+
+    /// What a program may do with the value of a fiber that only a cancellation can end.
+    fn use_of_late(&mut self) -> &'static str {
+        self.pick(["late", "(fn late)", "(do (finally late null) null)", "(choice (inc late) (sleep 1))"])
+    }
+
+    /// It is cancelled at about the time that it begins or ends.
+    fn file_operation(&mut self) -> String {
+        let operation = self.pick([
+            r#"(jaspr.file.write! "1" path)"#,
+            r#"(jaspr.file.append! "1" path)"#,
+            "(jaspr.file.read! path)",
+            "(collect! (jaspr.file.lines! path))",
+        ]);
+        format!("(try (timeout {} {operation}) {{err: 'Timeout}} null)", self.milliseconds())
     }
 
     fn wait(&mut self) -> String {
@@ -160,10 +190,12 @@ impl Writer {
         } else {
             let (operation, message) = self.operation(&mut wait, true);
             let time = self.milliseconds();
-            let result = match self.random.u32(..6) {
+            let result = match self.random.u32(..8) {
                 0 => format!("(choice {operation} {} (sleep {time}))", self.operation(&mut wait, false).0),
                 1 => format!("(choice (seq (spin 20) (sleep {time})) {operation})"),
                 2 => format!("(try (timeout {time} {operation}) {{err: 'Timeout}} null)"),
+                3 => format!("(try (timeout {time} (call (fn {operation}))) {{err: 'Timeout}} null)"),
+                4 => format!("(choice (call (fn (choice {operation} (never)))) (sleep {time}))"),
                 _ => operation,
             };
             // As an argument the wait is a site, at which the fiber splits or stalls.

@@ -11,14 +11,14 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::runtime::{Promise, Scheduler, Turn};
+use crate::runtime::{Promise, Scheduler, Turn, Variable, Visitor};
 use crate::value::{Handle, Resource, Value};
 use crate::vm::{Call, Effect, Native, NativeResult};
 
 pub(in crate::library) static NATIVES: &[Native] = &[
     Native::new("ref!", 1, 1, new_ref).quick(),
     Native::new("ref?", 1, 1, |call| Ok(is_ref(call.value(0)?).into())).strict().quick(),
-    Native::new("get!", 1, 1, |call| Ok(reference(call)?.value.lock().clone()))
+    Native::new("get!", 1, 1, |call| Ok(reference(call)?.value.get()))
         .with_effect(Effect::Read)
         .strict()
         .quick(),
@@ -28,7 +28,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
 ];
 
 struct Ref {
-    value: Mutex<Value>,
+    value: Variable,
     /// The promise of the latest writer; null before the first.
     last_writer: Mutex<Value>,
 }
@@ -36,6 +36,10 @@ struct Ref {
 impl Resource for Ref {
     fn kind(&self) -> &'static str {
         "ref"
+    }
+
+    fn show_references(&self, visitor: &mut Visitor) {
+        visitor.variable(&self.value);
     }
 }
 
@@ -50,6 +54,14 @@ struct Writer {
 impl Resource for Writer {
     fn kind(&self) -> &'static str {
         "writer"
+    }
+
+    fn show_references(&self, visitor: &mut Visitor) {
+        if self.finished.is_pending() {
+            visitor.owes_a_cleanup();
+        }
+        visitor.value(&self.predecessor);
+        visitor.promise(&self.finished);
     }
 }
 
@@ -75,7 +87,7 @@ fn writer<'a>(call: &'a Call) -> NativeResult<&'a Writer> {
 }
 
 fn new_ref(call: &mut Call) -> NativeResult {
-    Ok(Value::Handle(Handle::new(Ref { value: Mutex::new(call.take(0)), last_writer: Mutex::default() })))
+    Ok(Value::Handle(Handle::new(Ref { value: Variable::new(call.take(0)), last_writer: Mutex::default() })))
 }
 
 /// `(%join-writers! r)` gives a writer.
@@ -89,7 +101,7 @@ fn join_writers(call: &mut Call) -> NativeResult {
 /// `(%read-in-turn! r writer)` gives the value once all earlier writers have finished.
 fn read_in_turn(call: &mut Call) -> NativeResult {
     call.wait(&writer(call)?.predecessor)?;
-    Ok(reference(call)?.value.lock().clone())
+    Ok(reference(call)?.value.get())
 }
 
 /// `(%write-in-turn! r writer value)` writes once all earlier writers have finished, and gives the value.
@@ -98,8 +110,7 @@ fn write_in_turn(call: &mut Call) -> NativeResult {
     let value = call.resolved(2)?.clone();
     call.wait(&writer(call)?.predecessor)?;
     call.check_not_cancelled()?;
-    // Dropped after the lock is released, since it may be large and readers must not wait.
-    let _replaced = std::mem::replace(&mut *reference(call)?.value.lock(), value.clone());
+    let _replaced = reference(call)?.value.clone().replace(value.clone(), &mut call.turn.ready);
     writer(call)?.finished.clone().fulfil(Value::Null, &mut call.turn.ready);
     Ok(value)
 }

@@ -98,7 +98,10 @@ impl<'a> Visitor<'a> {
     }
 
     /// The values are as they are stored: a fulfilled promise is a reference to the promise.
-    pub(crate) fn values<'v, Values: Iterator<Item = &'v Value>>(&mut self, from: impl FnOnce(usize) -> Values) {
+    pub(crate) fn values<'v, Values: Iterator<Item = &'v Value>>(
+        &mut self,
+        from: impl FnOnce(usize) -> Values,
+    ) {
         self.each(from, Self::value);
     }
 
@@ -175,10 +178,14 @@ impl<'a> Visitor<'a> {
         self.traits.is_alive = true;
     }
 
+    pub(in crate::runtime) fn is_beginning(&self) -> bool {
+        self.resume.is_empty()
+    }
+
     /// The test of a part that can change, under its lock. The first visit sets `is_watched` and any use clears
     /// it. False if the part was used since the last visit, and so is alive and need not be shown.
     pub(in crate::runtime) fn watch(&mut self, is_watched: &mut bool) -> bool {
-        *is_watched |= self.resume.is_empty();
+        *is_watched |= self.is_beginning();
         self.traits.is_alive |= !*is_watched;
         *is_watched
     }

@@ -20,9 +20,10 @@ use tokio::sync::Notify;
 
 use self::agenda::{Agenda, Item};
 pub(crate) use self::schedule::{Decision, Schedule, Switch};
+use super::collector::{Manner, PATROL_INTERVAL};
 use super::scheduler::{Choices, Pacing, Reason, Runnable, requeue};
 use super::timers::Timers;
-use super::{Context, Event, Moment, Ready, Scheduler, Tick, Turn, Until};
+use super::{Collector, Context, Event, Moment, Ready, Scheduler, Tick, Turn, Until};
 
 /// The virtual time that a call takes, in nanoseconds. It is a few times the real figure, so that a busy
 /// loop soon loses to a timer, while a computation that fits its timeout well still does.
@@ -41,6 +42,9 @@ const CALLS_PER_POLL: u64 = 200_000;
 /// The calls that each wait gets for cleanups once the budget is used up.
 const CLEANUP_BUDGET: u64 = 1_000_000;
 
+/// Calls between two turns of the collector.
+const CALLS_PER_COLLECTION: u64 = 4096;
+
 /// The time of day at which every run begins: the first moment of 2000, in milliseconds since 1970.
 const EPOCH: i64 = 946_684_800_000;
 
@@ -54,6 +58,7 @@ pub(crate) struct Seeded {
     outstanding: AtomicUsize,
     met_outside: AtomicBool,
     changed: Notify,
+    collector: Collector,
 }
 
 struct Driver {
@@ -69,6 +74,10 @@ struct Driver {
     is_exhausted: bool,
     /// While I/O is outstanding: the real time up to which the clock has been moved.
     synchronised: Option<Instant>,
+    /// What `work` was at the collector's last turn.
+    collected_at: u64,
+    /// None if no fiber has run since the last patrol.
+    next_patrol: Option<Moment>,
 }
 
 enum Pause {
@@ -90,9 +99,12 @@ impl Seeded {
             budget: u64::MAX,
             is_exhausted: false,
             synchronised: None,
+            collected_at: 0,
+            next_patrol: None,
         };
         let (inbox, timers, now, outstanding, met_outside, changed) = Default::default();
-        Arc::new(Seeded { driver: Mutex::new(driver), inbox, timers, now, outstanding, met_outside, changed })
+        let (driver, collector) = (Mutex::new(driver), Collector::new(Manner::AtOnce));
+        Arc::new(Seeded { driver, inbox, timers, now, outstanding, met_outside, changed, collector })
     }
 
     /// Ends the wait for the program once it has made so many calls. The lowest limit holds.
@@ -160,18 +172,60 @@ impl Seeded {
                 if !is_outside {
                     self.advance_to(Moment(self.now().0.saturating_add(calls.saturating_mul(CALL_TIME))));
                 }
+                self.collect(driver, is_outside, &mut turn.ready);
                 continue;
             }
-            let next = next_timer.into_iter().chain(until.deadline).min();
-            if until.ignores_timers || (next_timer.is_none() && !is_outside) {
+            if until.ignores_timers {
                 break Pause::Over;
-            } else if is_outside {
+            } else if !is_outside && self.timers.is_idle() {
+                let rests = self.timers.take_idle_rests();
+                if rests.is_empty() {
+                    break Pause::Over;
+                }
+                rests.into_iter().for_each(|offer| driver.agenda.add(Item::Timer(offer), driver.work));
+                continue;
+            } else if self.patrol_if_due(driver, is_outside, &mut turn.ready) {
+                continue;
+            }
+            let next = [next_timer, until.deadline, driver.next_patrol].into_iter().flatten().min();
+            if is_outside {
                 break Pause::Outside(next.map(|next| Moment(next.0 - self.now().0).since_start()));
             }
             next.into_iter().for_each(|next| self.advance_to(next));
         };
         std::mem::swap(&mut turn.choices, &mut driver.choices);
+        self.collector.admit(&mut turn.ready);
         pause
+    }
+
+    /// Gives the collector its turn after a step, if that is due.
+    fn collect(&self, driver: &mut Driver, is_outside: bool, ready: &mut Ready) {
+        let calls = driver.work - driver.collected_at;
+        if calls >= CALLS_PER_COLLECTION || self.collector.is_eager() {
+            driver.collected_at = driver.work;
+            self.collector.advance(calls.cast_signed(), ready);
+            driver.admit(ready);
+            self.patrol_if_due(driver, is_outside, ready);
+        }
+        driver.next_patrol.get_or_insert_with(|| self.time_of_next_patrol());
+    }
+
+    fn time_of_next_patrol(&self) -> Moment {
+        self.now().after(PATROL_INTERVAL.as_secs_f64() * 1e3)
+    }
+
+    /// Virtual time costs nothing, so it pays for no collecting unless it follows real time.
+    fn patrol_if_due(&self, driver: &mut Driver, is_outside: bool, ready: &mut Ready) -> bool {
+        if driver.next_patrol.take_if(|due| *due <= self.now()).is_none() {
+            return false;
+        }
+        self.collector.admit(ready);
+        self.collector.patrol(true, is_outside, ready);
+        while self.collector.finish_patrol(is_outside, ready) {}
+        driver.admit(ready);
+        driver.next_patrol =
+            self.collector.announce(Tick::at(self.now())).then(|| self.time_of_next_patrol());
+        true
     }
 
     fn follow_real_time(&self, driver: &mut Driver, is_outside: bool) {
@@ -195,7 +249,7 @@ impl Seeded {
 
 impl Driver {
     fn admit(&mut self, ready: &mut Ready) {
-        while let Some(runnable) = ready.0.pop_front() {
+        while let Some(runnable) = ready.fibers.pop_front() {
             self.agenda.add(Item::Fiber(runnable), self.work);
         }
     }
@@ -212,7 +266,7 @@ impl Driver {
         self.work += calls.unsigned_abs();
         self.spent += (calls - STEP_COST).unsigned_abs() + STEP_PRICE;
         while let Some(fiber) = turn.preempted.pop_front() {
-            turn.ready.0.push_back(Runnable { fiber, outcome: None, reason: Reason::Preempted });
+            turn.ready.fibers.push_back(Runnable { fiber, outcome: None, reason: Reason::Preempted });
         }
         self.admit(&mut turn.ready);
         calls
@@ -221,7 +275,7 @@ impl Driver {
 
 impl Scheduler for Seeded {
     fn dispatch(self: Arc<Self>, mut ready: Ready) {
-        self.inbox.lock().0.append(&mut ready.0);
+        self.inbox.lock().append(&mut ready);
         self.changed.notify_waiters();
     }
 
@@ -235,6 +289,10 @@ impl Scheduler for Seeded {
 
     fn timers(&self) -> &Timers {
         &self.timers
+    }
+
+    fn collector(&self) -> &Collector {
+        &self.collector
     }
 
     fn reset_alarm(&self) {

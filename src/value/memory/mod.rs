@@ -85,6 +85,10 @@ impl Meter {
         held.load(Relaxed).saturating_add_signed((process_bytes() - baseline).max(0))
     }
 
+    pub(crate) fn is_within(&self, sixteenths: u8) -> bool {
+        self.bytes() <= self.account().limit / 16 * usize::from(sixteenths)
+    }
+
     pub(crate) fn check(&self) -> Result<(), Error> {
         let limit = self.account().limit;
         if self.bytes() <= limit { Ok(()) } else { Err(out_of_memory(limit)) }

@@ -177,6 +177,8 @@ pub(crate) enum Instruction {
     FillCell { cell: Register, from: Register },
     /// The result goes to `base` and the position of the arm that won to the next register.
     Select { base: Register, count: u32, table: Index },
+    /// Calls the function in `task` as the task at `rival` among those of a `Select`, and leaves the task there.
+    StartRival { task: Register, table: Index, rival: Index },
     PushHandler { handler: Register },
     /// Binds the dynamic variable in `base` to the value in the next register.
     PushDynamic { base: Register },
@@ -189,6 +191,9 @@ pub(crate) enum Instruction {
     Complete { from: Register },
     /// Advances the routine in `base`, given the next register, and puts its next call in the two after.
     Resume { base: Register },
+    /// Only [armed](super::prototype::Prototype::armed) code has this, in place of each tail call. `member` is the
+    /// position of the unarmed code in the running function's group.
+    Hold { member: Index },
 }
 
 /// What an instruction does with registers and control.
@@ -313,15 +318,22 @@ impl Instruction {
             FillCell { cell, from } => reading(&[cell, from]),
             PushDynamic { base } => reading(&[]).and_run(base, 2),
             Resume { base } => reading(&[]).and_run(base, 4),
+            StartRival { task, .. } => reading(&[task]).writing(task),
             PopContext => reading(&[]),
+            Hold { .. } => reading(&[]).ending(),
         }
     }
 
     /// Whether it pops the running frame, or replaces it.
     pub(super) fn leaves_frame(self) -> bool {
         use Instruction::*;
+        matches!(self, Return { .. } | Complete { .. } | Hold { .. }) || self.is_tail_call()
+    }
+
+    pub(in crate::vm) fn is_tail_call(self) -> bool {
+        use Instruction::*;
         match self {
-            Return { .. } | Complete { .. } | Loop { .. } => true,
+            Loop { .. } => true,
             Call { tail, .. }
             | CallCapture { tail, .. }
             | CallGlobal { tail, .. }

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicPtr;
 use std::sync::{Arc, OnceLock};
 
 use crate::value::{Layout, Place, Text, Value, teardown};
-use crate::vm::{GlobalId, Instruction, Register, SelectTable, WorldId};
+use crate::vm::{GlobalId, Index, Instruction, Register, SelectTable, WorldId};
 
 pub(crate) struct Prototype {
     code: Code,
@@ -17,10 +17,13 @@ pub(crate) struct Prototype {
     /// The code as data, for the function's `$code`.
     pub(crate) source: Value,
     slices: Box<[OnceLock<Box<Slice>>]>,
+    /// Unless it throws, it always ends in a tail call.
+    pub(in crate::vm) never_returns_itself: bool,
+    armed: OnceLock<Box<Prototype>>,
 }
 
 /// Instructions with what is known of each.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Code {
     pub(crate) instructions: Vec<Instruction>,
     pub(crate) annotations: Vec<Annotation>,
@@ -124,7 +127,8 @@ impl Prototype {
     pub(crate) fn new(code: Code, signature: Signature, tables: Tables, source: Value) -> Prototype {
         code.verify(signature);
         let slices = code.sites.iter().map(|_| OnceLock::new()).collect();
-        Prototype { code, signature, tables, source, slices }
+        let never_returns_itself = code.never_returns_itself();
+        Prototype { code, signature, tables, source, slices, never_returns_itself, armed: OnceLock::new() }
     }
 
     #[inline(always)]
@@ -142,6 +146,15 @@ impl Prototype {
 
     pub(in crate::vm) fn slice(&self, site: SiteId) -> &Slice {
         self.slices[site.0 as usize].get_or_init(|| Box::new(self.cut(site)))
+    }
+
+    /// The same code, with a `Hold` in place of each tail call. `member` finds this one's position in its group.
+    pub(in crate::vm) fn armed(&self, member: impl FnOnce() -> Index) -> &Prototype {
+        self.armed.get_or_init(|| {
+            let (mut code, hold) = (self.code.clone(), Instruction::Hold { member: member() });
+            code.instructions.iter_mut().filter(|old| old.is_tail_call()).for_each(|call| *call = hold);
+            Box::new(Prototype::new(code, self.signature, self.tables.clone(), Value::Null))
+        })
     }
 
     fn cut(&self, root: SiteId) -> Slice {

@@ -7,10 +7,11 @@
 use std::borrow::Cow;
 use std::cell::Cell;
 
-use crate::runtime::{Channel, Promise, Turn, Wait};
+use crate::runtime::{Channel, Promise, Turn, Visitor, Wait};
 use crate::value::{
     Array, Error, ErrorKind, Mark, Object, Place, Progress, Resolution, Resource, Text, Value, View,
 };
+use crate::vm::holding::Deed;
 use crate::vm::machine::Core;
 use crate::vm::stack::Calls;
 use crate::vm::{Relation, Routine, Shortcut, Verb, World};
@@ -194,6 +195,16 @@ pub(in crate::vm) enum Further {
 }
 
 impl Dependency {
+    pub(in crate::vm) fn show_references(&self, visitor: &mut Visitor) {
+        visitor.promise(&self.first);
+        match &self.more {
+            Further::Nothing | Further::OwnTask => {}
+            Further::Each(promises) => visitor
+                .each(|start| promises.as_slice().iter().skip(start), |visitor, it| visitor.promise(it)),
+            Further::Within(resolution) => resolution.show_references(visitor),
+        }
+    }
+
     /// What is left once `first` is settled. After a cancelled promise, nothing: the next try will throw.
     pub(in crate::vm) fn next(mut self) -> Option<Dependency> {
         self.first.value()?;
@@ -301,6 +312,12 @@ impl Call<'_> {
     /// That place, then the calls that led there.
     pub(crate) fn trace(&self) -> Vec<Place> {
         self.core.trace(self.calls).collect()
+    }
+
+    /// The turn, for drawing random numbers from it. A loop that does so may do something else on its next turn.
+    pub(crate) fn turn_for_chance(&mut self) -> &mut Turn {
+        self.core.witness().inspect(|witness| witness.note(Deed::Effect, &mut self.turn.ready));
+        self.turn
     }
 
     /// To be asked right before an effect: a cancelled fiber has none.

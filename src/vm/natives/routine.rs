@@ -5,7 +5,7 @@
 
 use parking_lot::Mutex;
 
-use crate::runtime::Turn;
+use crate::runtime::{Turn, Visitor};
 use crate::value::{Array, Handle, Place, Resource, Value};
 use crate::vm::machine::{Flow, Machine};
 use crate::vm::stack::Stack;
@@ -14,6 +14,10 @@ use crate::vm::{Register, World, stubs};
 pub(crate) trait Routine: Send {
     /// `answer` is null the first time, and after that the value of the last call, which may be pending.
     fn resume(&mut self, answer: Value, world: &World) -> Step;
+
+    /// As [`Holder::show_references`](crate::runtime::Holder::show_references). Without it, a fiber that waits
+    /// for what the routine holds is never freed.
+    fn show_references(&self, _: &mut Visitor) {}
 }
 
 pub(crate) enum Step {
@@ -72,6 +76,11 @@ struct Running(Mutex<Box<dyn Routine>>);
 impl Resource for Running {
     fn kind(&self) -> &'static str {
         "routine"
+    }
+
+    /// A routine changes only while its fiber runs, which the collector learns from the fiber.
+    fn show_references(&self, visitor: &mut Visitor) {
+        self.0.try_lock().inspect(|routine| routine.show_references(visitor));
     }
 }
 

@@ -1,13 +1,13 @@
-//! What a fiber does around an effect when someone is watching: a seeded scheduler that varies the order,
-//! or a tracer. Production runs test one flag and never get here.
+//! What a fiber does around an effect when someone is watching: a seeded scheduler that varies the order, a
+//! tracer, or the witness of a loop. Other fibers test two flags and never get here.
 //!
 //! Computing is invisible to other fibers, so only effects need to be interleaved. Before each one the
 //! fiber splits, as it would if it blocked there, and lets the scheduler pick who goes on.
 
-use crate::runtime::{Event, Pacing, Turn};
+use crate::runtime::{Event, Pacing, Turn, Visitor};
 use crate::value::{Place, Value, preview};
 use crate::vm::calls::new_call;
-use crate::vm::machine::{Core, Flow, Machine};
+use crate::vm::machine::{Attention, Core, Flow, Machine};
 use crate::vm::trace::{Action, Record};
 use crate::vm::{Effect, Interrupt, Intrinsic, Native, NativeResult, Verb};
 
@@ -21,10 +21,26 @@ pub(in crate::vm) struct Observation {
     operands: Vec<Value>,
 }
 
+impl Observation {
+    pub(in crate::vm) fn show_references(&self, visitor: &mut Visitor) {
+        visitor.slice(&self.operands);
+    }
+}
+
 impl Core {
     #[inline(always)]
     pub(in crate::vm) fn is_observed(&self, turn: &Turn) -> bool {
-        turn.pacing == Pacing::Interleaved || self.world.tracer.is_some()
+        turn.pacing == Pacing::Interleaved || self.attention == Attention::All
+    }
+
+    /// Whether a send or a receive is only that.
+    #[inline(always)]
+    pub(in crate::vm) fn exchanges_plainly(&self, turn: &Turn) -> bool {
+        turn.pacing != Pacing::Interleaved && self.attention == Attention::None
+    }
+
+    fn observation(&mut self) -> &mut Observation {
+        &mut self.extras.get_or_insert_default().observation
     }
 }
 
@@ -33,7 +49,7 @@ impl Machine {
     #[inline]
     pub(in crate::vm) fn must_yield(&mut self, turn: &Turn) -> bool {
         turn.pacing == Pacing::Interleaved && {
-            let observation = self.observation.get_or_insert_default();
+            let observation = self.core.observation();
             observation.has_yielded = !observation.has_yielded;
             observation.has_yielded
         }
@@ -41,20 +57,20 @@ impl Machine {
 
     /// Puts off a throw until after a yield. The instruction that threw may not be repeatable.
     pub(in crate::vm) fn postpone_throw(&mut self, value: Value, trace: Option<Vec<Place>>) -> Flow {
-        self.observation.get_or_insert_default().throw = Some((value, trace));
+        self.core.observation().throw = Some((value, trace));
         Flow::Yield
     }
 
     #[inline]
     pub(in crate::vm) fn postponed_throw(&mut self) -> Option<(Value, Option<Vec<Place>>)> {
-        self.observation.as_mut()?.throw.take()
+        self.core.extras.as_mut()?.observation.throw.take()
     }
 
     pub(in crate::vm) fn yield_turn(mut self: Box<Self>, turn: &mut Turn) {
         if let Some(point) = self.stack.youngest_site() {
             self.split_blocked(point, 0, turn);
         }
-        if self.observation.as_ref().is_some_and(|observation| observation.throw.is_none()) {
+        if self.core.observation().throw.is_none() {
             self.stack.rewind();
         }
         turn.offer(self);
@@ -71,8 +87,9 @@ impl Machine {
             return Flow::Yield;
         }
         let result = new_call(native, &mut arguments.clone(), &self.core, self.stack.calls(), turn).run();
+        self.tell_witness(native, &result, turn);
         match (&result, native.intrinsic) {
-            (Err(Interrupt::Perform(..)), _) => self.observation.get_or_insert_default().operands = arguments,
+            (Err(Interrupt::Perform(..)), _) => self.core.observation().operands = arguments,
             (_, Some(Intrinsic::Operation(verb))) => self.record_operation(verb, &arguments, &result, turn),
             (Ok(value), _) => self.record(turn, || describe_effect(native, &arguments, value)),
             (Err(_), _) => {}
@@ -84,8 +101,9 @@ impl Machine {
     #[inline]
     pub(in crate::vm) fn conclude_operation(&mut self, verb: Verb, event: Event, turn: &mut Turn) -> Flow {
         let result = verb.result(event);
-        if let Some(observation) = &mut self.observation {
-            let operands = std::mem::take(&mut observation.operands);
+        if let Some(extras) = &mut self.core.extras {
+            let operands = std::mem::take(&mut extras.observation.operands);
+            self.tell_witness(verb.native(), &result, turn);
             self.record_operation(verb, &operands, &result, turn);
         }
         self.conclude(result, turn)

@@ -1,8 +1,8 @@
 //! How natives reach the world outside: by Rust futures that live and die with the calling fiber's scope.
 //!
 //! An *I/O task* is a tokio task that is a member of that scope. Whoever cancels the scope waits until it
-//! has let go of what it holds. It does not itself keep a program alive: a fiber that waits on an
-//! [outside channel](Channel::to_outside) does, and so does an [`Outstanding`].
+//! has let go of what it holds, and it counts as [`Outstanding`] meanwhile. Until then it does not itself keep a
+//! program alive, but a fiber that waits on an [outside channel](Channel::to_outside) does.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -27,8 +27,8 @@ pub(crate) struct IoTask {
 
 impl IoTask {
     fn new(world: Arc<World>, scheduler: Arc<dyn Scheduler>, context: Context) -> IoTask {
-        let members = vec![context.scope().join(), context.scope().join()];
-        members.iter().for_each(|member| member.waiter.mark_as_no_fiber());
+        let join = || context.scope().join_from_outside(scheduler.clone());
+        let members = vec![join(), join()];
         IoTask { world, scheduler, context, members }
     }
 
@@ -75,6 +75,8 @@ impl IoTask {
 
 impl Drop for IoTask {
     fn drop(&mut self) {
+        // A cancelled member stops counting as it leaves, which is before whoever waits for that is running.
+        let _until_dispatched = Outstanding::new(&self.scheduler);
         let members = std::mem::take(&mut self.members);
         self.act(|turn| members.into_iter().for_each(|member| member.leave(&mut turn.ready)));
     }

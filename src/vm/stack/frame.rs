@@ -11,7 +11,9 @@ use crate::vm::{Annotation, Instruction, Prototype};
 const CLEAN: u32 = 0b01;
 /// This call was already in progress at an earlier heartbeat.
 const SEEN: u32 = 0b10;
-const FLAG_BITS: u32 = 2;
+/// The frames below this one have been asked whether they are in a loop with no way out.
+const ASKED: u32 = 0b100;
+const FLAG_BITS: u32 = 3;
 
 /// A frame's flags describe the calls below it, so a new frame starts without any and a return need
 /// not reset any.
@@ -114,6 +116,13 @@ impl Frame {
 
     pub(super) fn mark_clean(&mut self) {
         self.base_and_flags |= CLEAN;
+    }
+
+    /// Marks the frames below as asked, and gives whether they were.
+    pub(super) fn replace_asked(&mut self) -> bool {
+        let was_asked = self.base_and_flags & ASKED != 0;
+        self.base_and_flags |= ASKED;
+        was_asked
     }
 
     /// Sets whether the frame has been seen, and gives what it was.

@@ -10,15 +10,18 @@
 //! 3. A frame's `next` is one of its prototype's instructions, or their end while the last one executes.
 //! 4. The bottom frame ends in `Finish`, and never returns or makes a tail call.
 
+mod arming;
 mod cursor;
 mod frame;
 mod split;
 
+pub(super) use arming::Suspended;
 pub(super) use cursor::{Cursor, assign, copy};
 use frame::Frame;
-pub(super) use split::SplitPoint;
+pub(super) use split::{Cut, SplitPoint};
 
 use super::{Callee, Instruction, Offset, Prototype, Register};
+use crate::runtime::Visitor;
 use crate::value::{Place, Value};
 
 /// Ten million calls, and a few frames that the runtime puts beneath them.
@@ -35,7 +38,7 @@ const TRACED_FRAMES: usize = 64;
 
 /// A register's distance from the bottom frame, which stays the same when the stack is moved.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Height(usize);
+pub(crate) struct Height(usize);
 
 impl Height {
     /// That of the same register in a stack whose bottom frame is at `origin`.
@@ -73,6 +76,30 @@ pub(super) struct Calls<'a> {
 impl<'a> Calls<'a> {
     pub(super) fn depth(self) -> usize {
         self.frames.len() + self.inherited_depth as usize
+    }
+
+    /// Whether the result of the executing instruction is that of the whole fiber, with nothing left to do but
+    /// return it.
+    pub(super) fn end_with_result(self) -> bool {
+        let top = self.frames[self.frames.len() - 1];
+        top.instruction().effects().result.is_some_and(|result| self.end_with(top.position(), result))
+    }
+
+    /// The same, for what is in `register` once the running frame has come to `position`.
+    pub(super) fn end_with(self, position: usize, register: Register) -> bool {
+        let Some((top, callers)) = self.frames.split_last() else { return false };
+        let passes_on = |caller: &Frame| {
+            let result = caller.instruction().effects().result;
+            result.is_some_and(|result| caller.prototype().code().only_gives(caller.position(), result))
+        };
+        callers.len() < TRACED_FRAMES
+            && top.prototype().code().only_gives(position, register)
+            && callers.iter().rev().all(passes_on)
+    }
+
+    /// That of the running frame's next instruction.
+    pub(super) fn position(self) -> usize {
+        self.frames.last().map_or(0, Frame::position)
     }
 
     /// The known places of the innermost calls, the innermost first.
@@ -227,6 +254,10 @@ impl Stack {
             self.registers.reserve(end - self.registers.len());
             self.registers.resize(self.registers.capacity().min(end + 4096), Value::Null);
         }
+    }
+
+    pub(super) fn show_references(&self, visitor: &mut Visitor) {
+        visitor.slice(&self.registers);
     }
 
     /// Gives back the memory of a deep recursion that is over.

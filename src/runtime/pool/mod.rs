@@ -7,6 +7,8 @@
 //!
 //! Invariant: every fiber that can run is in a carrier, so with no carrier, timer or I/O nothing can happen.
 
+mod patrol;
+
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -18,10 +20,15 @@ use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+use self::patrol::Patrol;
+use super::collector::Manner;
 use super::scheduler::{Runnable, Stall, requeue};
 use super::timers::Timers;
 use super::wait_list::Serial;
-use super::{Context, Fiber, Moment, Operation, Ready, Scheduler, Tick, Turn, Until, Waiter, wait_for};
+use super::{
+    Collector, Context, Event, Fiber, Moment, Operation, Ready, Scheduler, Tick, Turn, Until, Waiter,
+    wait_for,
+};
 
 /// Calls between heartbeats: about a tenth of a millisecond, a hundred times the cost of a split.
 /// A fuzzer's programs are too short to be split at that pace.
@@ -33,6 +40,9 @@ const BEATS_PER_YIELD: u64 = 4;
 /// Fibers that make fewer calls than this for each channel operation are quicker on one thread than on two.
 const CALLS_WORTH_A_THREAD: i64 = 24;
 
+/// How much sooner a heartbeat comes while the collector is behind.
+const HASTE: i64 = 8;
+
 pub(crate) struct Pool {
     tokio: Handle,
     threads: usize,
@@ -42,6 +52,8 @@ pub(crate) struct Pool {
     timers: Timers,
     alarm: Arc<Notify>,
     idle: Notify,
+    collector: Collector,
+    patrol: Patrol,
 }
 
 #[derive(Default)]
@@ -91,6 +103,8 @@ impl Pool {
             timers: Timers::default(),
             alarm: Arc::default(),
             idle: Notify::new(),
+            collector: Collector::new(Manner::InSlices),
+            patrol: Patrol::default(),
         });
         pool.tokio.spawn(keep_time(Arc::downgrade(&pool), pool.alarm.clone()));
         pool
@@ -98,7 +112,9 @@ impl Pool {
 
     /// Spawns a carrier that has been counted.
     fn launch(self: &Arc<Pool>, turn: Turn) {
-        self.tokio.spawn(Context::carried_by(Carrier { pool: self.clone(), turn, beats: 0 }.run()));
+        self.tokio.spawn(Context::carried_by(
+            Carrier { pool: self.clone(), turn, beats: 0, is_hasty: false }.run(),
+        ));
     }
 
     /// Wakes the sleepers that are due, and gives the next deadline.
@@ -115,16 +131,29 @@ impl Pool {
         self.started.checked_add(moment.since_start())
     }
 
-    async fn becomes_idle(&self, ignores_timers: bool) {
+    async fn becomes_idle(self: &Arc<Pool>, ignores_timers: bool) {
         loop {
             let changed = self.idle.notified();
             // The timers are looked at under the lock, while no carrier can begin and change them.
             let is_idle = |state: &State| {
                 assert!(!state.has_panicked, "a fiber has panicked, and its program cannot go on");
-                state.carriers == 0 && (ignores_timers || (state.outstanding == 0 && self.timers.is_empty()))
+                state.carriers == 0 && (ignores_timers || (state.outstanding == 0 && self.timers.is_idle()))
             };
-            if is_idle(&self.state.lock()) {
-                return;
+            let rests = {
+                let mut state = self.state.lock();
+                let is_idle = is_idle(&state);
+                let rests =
+                    if is_idle && !ignores_timers { self.timers.take_idle_rests() } else { Vec::new() };
+                if is_idle && rests.is_empty() {
+                    return;
+                }
+                state.carriers += usize::from(is_idle);
+                rests
+            };
+            if !rests.is_empty() {
+                let mut ready = Ready::default();
+                rests.iter().for_each(|offer| offer.notify(Event::Ready, &mut ready));
+                self.launch(Turn::new(self.clone(), ready));
             }
             changed.await;
         }
@@ -150,6 +179,10 @@ impl Scheduler for Pool {
 
     fn timers(&self) -> &Timers {
         &self.timers
+    }
+
+    fn collector(&self) -> &Collector {
+        &self.collector
     }
 
     fn reset_alarm(&self) {
@@ -209,6 +242,8 @@ struct Carrier {
     pool: Arc<Pool>,
     turn: Turn,
     beats: u64,
+    /// The collector is behind.
+    is_hasty: bool,
 }
 
 /// tokio swallows a task's panic. Whoever waits for the program gets it instead of waiting for ever.
@@ -234,7 +269,7 @@ impl Carrier {
 
     /// False if it ran out of fibers, and is not counted any more.
     fn run_for_a_beat(&mut self) -> bool {
-        self.turn.fuel = self.pool.heartbeat;
+        self.turn.fuel = self.beat();
         self.turn.exchanges = 0;
         self.turn.tick = Tick::at(self.pool.now());
         // Busy fibers get every other beat. Those that talk share the rest, and so can exchange many
@@ -246,17 +281,29 @@ impl Carrier {
         }
         while self.turn.fuel > 0 {
             self.turn.fuel -= 1;
-            if let Some(Runnable { fiber, outcome, .. }) = self.turn.ready.0.pop_front() {
+            if let Some(Runnable { fiber, outcome, .. }) = self.turn.ready.fibers.pop_front() {
                 fiber.run(outcome, &mut self.turn);
             } else if let Some(fiber) = self.turn.preempted.pop_front() {
                 fiber.run(None, &mut self.turn);
+            } else if !self.turn.ready.candidates.is_empty() {
+                self.collect(self.beat() - self.turn.fuel);
             } else if let Some(fiber) = self.stalled_or_retire() {
                 fiber.split(&mut self.turn);
             } else {
+                Patrol::note_activity(&self.pool);
                 return false;
             }
         }
         true
+    }
+
+    /// The calls between two heartbeats.
+    fn beat(&self) -> i64 {
+        if self.is_hasty { (self.pool.heartbeat / HASTE).max(1) } else { self.pool.heartbeat }
+    }
+
+    fn collect(&mut self, calls: i64) {
+        self.is_hasty = self.pool.collector.advance(calls.max(0), &mut self.turn.ready);
     }
 
     /// The last carrier splits stalled fibers at once, since nothing else can end their waits. Any other
@@ -277,6 +324,8 @@ impl Carrier {
     /// Splits the fibers whose patience is over and shares out work. True if it spawned a carrier.
     fn heartbeat(&mut self) -> bool {
         self.beats += 1;
+        self.collect(self.beat() - self.turn.fuel);
+        Patrol::note_activity(&self.pool);
         let mut state = self.pool.state.lock();
         state.beats += 1;
         state.adopt(&mut self.turn.stalls);
@@ -286,14 +335,14 @@ impl Carrier {
         let turn = &mut self.turn;
         turn.crowd = state.carriers * turn.preempted.len();
         let shares = state.carriers < self.pool.threads
-            && turn.ready.0.len() + turn.preempted.len() > 1
+            && turn.ready.fibers.len() + turn.preempted.len() > 1
             && turn.exchanges * CALLS_WORTH_A_THREAD <= self.pool.heartbeat;
         state.carriers += usize::from(shares);
         drop(state);
 
         if shares {
-            let mut shared =
-                Turn::new(self.pool.clone(), Ready(turn.ready.0.split_off(turn.ready.0.len() / 2)));
+            let mut shared = Turn::new(self.pool.clone(), Ready::default());
+            shared.ready.fibers = turn.ready.fibers.split_off(turn.ready.fibers.len() / 2);
             shared.preempted.extend(turn.preempted.drain(..turn.preempted.len() / 2));
             self.pool.launch(shared);
         }
