@@ -74,6 +74,14 @@ impl Error {
     pub(crate) fn hint(self, hint: impl Into<String>) -> Error {
         self.with("hint", hint.into())
     }
+
+    /// Says what else to try.
+    pub(crate) fn add_hint(self, hint: &str) -> Error {
+        let hints: Vec<_> =
+            self.0.get_str("hint").and_then(Value::as_str).into_iter().chain([hint]).collect();
+        let hints = hints.join("; ");
+        self.hint(hints)
+    }
 }
 
 impl From<Error> for Value {

@@ -102,7 +102,10 @@ impl World {
     /// Names the likely cause, if it is fibers that have used up the memory or the time.
     pub(crate) fn blame_running_ahead(&self, error: Error) -> Error {
         match self.live_fibers() {
-            fibers @ MANY_FIBERS.. => error.hint(format!("there are {fibers} fibers: {RUNS_AHEAD}")),
+            fibers if fibers > self.limits.fibers => error,
+            fibers @ MANY_FIBERS.. => {
+                error.add_hint(&format!("it has {fibers} fibers, which may be why: {RUNS_AHEAD}"))
+            }
             _ => error,
         }
     }

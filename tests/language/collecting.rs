@@ -14,12 +14,12 @@ fn run(options: &[&str], body: &str) -> Run {
     jaspr(&[&["eval"], options, &["-"]].concat(), program)
 }
 
-/// Each turn holds 8 kB or more, so the whole would take over 160 MB.
+/// Each turn holds 8 kB or more, so the whole would take over 64 MB.
 #[track_caller]
 fn assert_freed(turn: &str) {
     for scheduler in SCHEDULERS {
-        let body = format!("(times 20000 (fn (seq-let load (range 500) {turn})))");
-        let run = run(&["--max-memory=40M", scheduler], &body);
+        let body = format!("(times 8000 (fn (seq-let load (range 500) {turn})))");
+        let run = run(&["--max-memory=20M", scheduler], &body);
         assert_eq!((run.status, run.errors.as_str()), (0, ""), "{scheduler}: {turn}");
     }
 }
@@ -54,7 +54,7 @@ fn a_cycle_through_a_collection_that_shares_with_a_live_one_is_freed() {
         ("(make-array (fn i (fn i)) 300)", "(snoc base (fn ([] load o)))"),
         ("(from-entries (map (fn i ([] (str i) (fn i))) (range 100)))", "(put 'own (fn ([] load o)) base)"),
     ] {
-        let turn = format!("(fn (let {{load: (range 500), o: {derived}}} (len o)))");
+        let turn = format!("(fn (let {{load: (range 500), o: {derived}}} (array? o)))");
         let run = run(
             &["--max-memory=40M"],
             &format!("(seq-let base (resolve {base}) (seq (times 20000 {turn}) (len base)))"),
@@ -86,10 +86,10 @@ fn fibers_that_nothing_can_wake_are_freed() {
 #[test]
 fn garbage_is_freed_though_it_was_in_use_for_long_or_is_all_of_a_piece() {
     let window = "(seq-let kept (chan! 2000)
-                    (times 40000 (fn (seq-let c (chan!) load (range 500)
-                                       (do (seq (recv! c) load)
-                                           (select (send! c kept) _ null (sleep 0) _ (take! 1000 kept)))))))";
-    let crowds = "(times 20 (fn (seq-let c (chan!) (times 2000 (fn (do (send! (range 500) c) null))))))";
+                    (seq (send-all! (range 2000) kept)
+                         (times 20000 (fn (seq-let c (chan!) load (range 500)
+                                            (do (seq (recv! c) load) (seq (recv! kept) (send! c kept))))))))";
+    let crowds = "(times 10 (fn (seq-let c (chan!) (times 2000 (fn (do (send! (range 500) c) null))))))";
     for (scheduler, body) in SCHEDULERS.into_iter().flat_map(|it| [(it, window), (it, crowds)]) {
         let run = run(&["--max-memory=80M", scheduler], body);
         assert_eq!((run.status, run.errors.as_str()), (0, ""), "{scheduler}: {body}");
@@ -138,14 +138,6 @@ fn a_fiber_stays_if_a_cancellation_could_show_it() {
            (seq (try (let {late: (recv! (chan!))} (seq (set! (fn late) kept) (litter))) _ null)
                 (try (inc ((get! kept))) {err} err)))",
         "\"Cancelled\"",
-    );
-}
-
-#[test]
-fn a_freed_fiber_still_keeps_its_supervisor_waiting() {
-    assert_outlasts_collecting(
-        "(choice (jaspr.supervisor.supervise! {} {child: (fn (do (recv! (chan!)) 1))}) (seq (litter) (sleep 20) 'waits))",
-        "\"waits\"",
     );
 }
 

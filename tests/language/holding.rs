@@ -32,7 +32,7 @@ fn an_idle_loop_does_not_run_ahead() {
         ACTORS.iter().flat_map(|it| ["--threads=2", "--seed=0", "--seed=1"].map(|by| (it, by)))
     {
         let wait = if scheduler.starts_with("--seed") { 100_000 } else { 100 };
-        let module = format!("{actor}\ninbox: (chan!)\n$main: (choice (actor 0 inbox) (sleep {wait}))");
+        let module = format!("{actor}, inbox: (chan!), $main: (choice (actor 0 inbox) (sleep {wait}))");
         let run =
             Project::new(&[("a.jaspr", &module)]).jaspr(&["run", "--max-fibers=2000", scheduler, "a.jaspr"]);
         assert_eq!((run.status, run.errors.as_str()), (0, ""), "{scheduler}: {actor}");

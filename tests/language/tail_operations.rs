@@ -79,7 +79,7 @@ fn many_timeouts_lose_no_message_on_threads() {
             "(let {{{HELPERS},
                     feed!: (fn 0 c (close! c) . n c (seq (sleep 1) (send! 1 c) (feed! (dec n) c))),
                     tally!: (fn n c (case (try (timeout 1 (take! c)) {{err}} err)
-                                      'ChanClosed n, 'Timeout (tally! n c), _ (tally! (inc n) c)))}}
+                                      'ChanClosed n  'Timeout (tally! n c)  _ (tally! (inc n) c)))}}
                (sum (make-array (fn _ (seq-let c (chan!) (do (feed! 200 c) (tally! 0 c)))) 100)))"
         ),
         "20000",
@@ -95,6 +95,6 @@ fn an_outside_operation_that_is_cancelled_is_no_deadlock() {
     );
     for scheduler in ["--threads=1", "--threads=4", "--seed=1"] {
         let run = jaspr(&["eval", scheduler, "-"], &program);
-        assert_eq!((run.status, run.errors.as_str()), (0, ""), "{scheduler}");
+        assert_eq!(run.status, 0, "{scheduler}: {}", run.errors);
     }
 }

@@ -12,7 +12,7 @@ const HELPERS: &str = r#"
     call: (fn job (job))
     leak: (fn kind
             (case kind
-              0 (let {own: {witness, get: (fn own)}} (len own))
+              0 (let {own: {witness, get: (fn own)}} (keys own))
               1 (seq-let cell (ref! 0) (set! ([] witness cell) cell))
               2 (seq-let box (chan! 1) (send! ([] witness box) box))
               3 (seq-let lost (chan!) (do (seq (recv! lost) witness) null))
