@@ -9,6 +9,8 @@ use std::sync::OnceLock;
 use smallvec::SmallVec;
 use triomphe::Arc;
 
+use super::span::Span;
+
 /// Up to eight bytes of UTF-8, padded with 0xFF, which UTF-8 never contains.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct ShortText(u64);
@@ -51,10 +53,10 @@ pub(crate) struct LongText(Arc<Buffer>);
 
 #[derive(Clone)]
 struct Buffer {
-    /// Most names and keys fit inline, and then a string is one allocation. Empty only for a [`Part`].
+    /// Most names and keys fit inline, and then a string is one allocation. Empty if `extra` has the text.
     bytes: SmallVec<[u8; 24]>,
     characters: usize,
-    /// Most strings never have one, so both kinds share a field.
+    /// Most strings never have one, so all kinds share a field.
     extra: OnceLock<Box<Extra>>,
 }
 
@@ -63,9 +65,10 @@ enum Extra {
     /// Made when a position is first looked up far into text that is not ASCII.
     Landmarks(Landmarks),
     Part(Part),
+    Span(Span),
 }
 
-/// Text that borrows at least half of another, which is no part itself. So a part never keeps more than
+/// Text that borrows at least half of another, which has bytes of its own. So a part never keeps more than
 /// twice its size alive, and a loop that peels a string copies it only each time that it has halved.
 #[derive(Clone)]
 struct Part {
@@ -78,8 +81,11 @@ struct Part {
 /// Fewer bytes than this are quicker to copy than to share.
 const SMALLEST_PART: usize = 256;
 
+/// Fewer bytes than this are quicker to copy than to make a [`Span`] of.
+pub(super) const SMALLEST_SPAN: usize = 1024;
+
 /// The most characters that finding a position has to read. The landmarks then add an eighth to the size.
-const CHARACTERS_PER_LANDMARK: usize = 64;
+pub(super) const CHARACTERS_PER_LANDMARK: usize = 64;
 
 /// The byte offset of every character whose position is a multiple of [`CHARACTERS_PER_LANDMARK`].
 #[derive(Clone, Default)]
@@ -109,33 +115,49 @@ impl LongText {
         LongText(Arc::new(Buffer { bytes, characters, extra: OnceLock::new() }))
     }
 
+    fn borrowing(characters: usize, extra: Extra) -> LongText {
+        LongText(Arc::new(Buffer { bytes: SmallVec::new(), characters, extra: Box::new(extra).into() }))
+    }
+
     #[inline]
     pub(crate) fn as_str(&self) -> &str {
         if self.0.bytes.is_empty() {
             return self.borrowed();
         }
-        // SAFETY: the bytes are whole `str`s laid end to end, by `from` and `push_str`.
+        // SAFETY: the bytes are whole `str`s laid end to end, by `from`, `push_str` and `surround`.
         unsafe { std::str::from_utf8_unchecked(&self.0.bytes) }
     }
 
     #[cold]
     fn borrowed(&self) -> &str {
-        self.part().map_or("", |part| &part.whole.as_str()[part.bytes.clone()])
+        match self.0.extra.get().map(Box::as_ref) {
+            Some(Extra::Part(part)) => &part.whole.as_str()[part.bytes.clone()],
+            Some(Extra::Span(span)) => span.as_str(),
+            _ => "",
+        }
     }
 
     fn part(&self) -> Option<&Part> {
         if let Extra::Part(part) = &**self.0.extra.get()? { Some(part) } else { None }
     }
 
+    fn span(&self) -> Option<&Span> {
+        if let Extra::Span(span) = &**self.0.extra.get()? { Some(span) } else { None }
+    }
+
     /// The `characters` that lie at `bytes`, without a copy. None if they are better copied.
     pub(super) fn share(&self, characters: Range<usize>, bytes: Range<usize>) -> Option<LongText> {
+        if let Some(span) = self.span() {
+            return (bytes.len() >= SMALLEST_PART.max(span.capacity() / 2)).then(|| {
+                LongText::borrowing(characters.len(), Extra::Span(span.part(bytes, characters.start)))
+            });
+        }
         let (whole, start, first) =
             self.part().map_or((self, 0, 0), |part| (&part.whole, part.bytes.start, part.first));
         (bytes.len() >= SMALLEST_PART.max(whole.0.bytes.len() / 2)).then(|| {
             let bytes = start + bytes.start..start + bytes.end;
             let part = Part { whole: whole.clone(), bytes, first: first + characters.start };
-            let extra = Box::new(Extra::Part(part)).into();
-            LongText(Arc::new(Buffer { bytes: SmallVec::new(), characters: characters.len(), extra }))
+            LongText::borrowing(characters.len(), Extra::Part(part))
         })
     }
 
@@ -155,6 +177,7 @@ impl LongText {
             landmark => match self.extra() {
                 Extra::Landmarks(landmarks) => landmarks.0[landmark],
                 Extra::Part(part) => return part.whole.offset_of(part.first + position) - part.bytes.start,
+                Extra::Span(span) => return span.offset_of(position),
             },
         };
         start + scan_to(&string[start..], position % CHARACTERS_PER_LANDMARK)
@@ -176,6 +199,31 @@ impl LongText {
         }
         buffer.bytes.extend_from_slice(suffix.as_bytes());
         buffer.characters += count_characters(suffix);
+    }
+
+    /// Puts the text between `before` and `after`. Gives how many of its own bytes had to be copied.
+    pub(super) fn surround(&mut self, before: &str, after: &str) -> usize {
+        let characters = count_characters(before) + self.characters() + count_characters(after);
+        if let Some(longer) = self.span().and_then(|span| span.between(before, after)) {
+            if let Some(buffer) = Arc::get_mut(&mut self.0)
+                && let Some(extra) = buffer.extra.get_mut()
+            {
+                (buffer.characters, **extra) = (characters, Extra::Span(longer));
+            } else {
+                *self = LongText::borrowing(characters, Extra::Span(longer));
+            }
+            return 0;
+        }
+        let parts = [before, self.as_str(), after];
+        let copied = parts[1].len();
+        // Text that has come to have one holder grows at its end fastest with bytes of its own.
+        let leaves_arena = before.is_empty() && self.0.is_unique() && self.span().is_some();
+        *self = if copied < SMALLEST_SPAN || leaves_arena {
+            LongText::new(characters, SmallVec::from_vec(parts.concat().into_bytes()))
+        } else {
+            LongText::borrowing(characters, Extra::Span(Span::new(parts)))
+        };
+        copied
     }
 
     /// Whether [`push_str`](Self::push_str) would work in place.

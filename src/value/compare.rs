@@ -169,6 +169,10 @@ pub(crate) struct Hashed {
 
 impl Hashed {
     pub(crate) fn new(value: Value) -> Hashed {
+        Hashed { hash: Hashed::hash_of(&value), value }
+    }
+
+    pub(super) fn hash_of(value: &Value) -> u64 {
         static STATE: LazyLock<RandomState> = LazyLock::new(RandomState::default);
         // No `NaN` equals another, so giving them all one hash would only make them collide.
         static NANS_SEEN: AtomicU64 = AtomicU64::new(0);
@@ -176,6 +180,9 @@ impl Hashed {
         let state = &*STATE;
         let start = |value: &Value| match value.view() {
             View::Integer(integer) => state.hash_one(integer),
+            View::Double(_) if let Some(long) = value.as_long_integer().filter(|long| !long.is_double()) => {
+                state.hash_one(long.as_str())
+            }
             View::Double(double) if double.is_nan() => state.hash_one(NANS_SEEN.fetch_add(1, Relaxed)),
             View::Double(double) if double == i64::MIN as f64 => state.hash_one(i64::MIN),
             View::Double(double) => state.hash_one(double.to_bits()),
@@ -186,7 +193,7 @@ impl Hashed {
             Some(key) => hash.wrapping_add(state.hash_one((key, child))),
             None => state.hash_one((hash, child)),
         };
-        Hashed { hash: walk::summarize(&value, start, absorb).unwrap_or(0), value }
+        walk::summarize(value, start, absorb).unwrap_or(0)
     }
 
     pub(crate) fn into_value(self) -> Value {

@@ -1,12 +1,16 @@
 //! Strict JSON, in and out. serde_json does the reading, straight into values.
+//!
+//! It rounds a whole number that fits neither `i64` nor `u64`, so the digits of one are looked up in the text. Its
+//! feature that keeps them would change serde_json for every other user in a program that embeds Jaspr.
 
 use std::fmt;
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
 use super::limits::MAX_JSON_DEPTH;
+use super::long_integer::LEAST_MAGNITUDE;
 use super::print::{self, Style};
-use super::{Array, Error, ErrorKind, LayoutCache, Text, Value};
+use super::{Array, Error, ErrorKind, LayoutCache, Text, Value, number};
 
 /// The parser recurses, so every so many levels it makes sure of stack for that many more.
 const LEVELS_PER_STACK_CHECK: usize = 16;
@@ -32,7 +36,7 @@ pub(crate) fn deserialize<'de, D: de::Deserializer<'de>>(deserializer: D) -> Res
 fn parse(text: &str) -> serde_json::Result<Value> {
     let mut deserializer = serde_json::Deserializer::from_str(text);
     deserializer.disable_recursion_limit();
-    let value = Builder::default().deserialize(&mut deserializer)?;
+    let value = Builder { unsearched: text, ..Builder::default() }.deserialize(&mut deserializer)?;
     deserializer.end()?;
     Ok(value)
 }
@@ -74,22 +78,45 @@ fn parse_failed(text: &str, error: &serde_json::Error) -> Error {
         .with("column", column)
 }
 
+/// Moves past the next number in `json`, which does not begin inside a string.
+fn next_number<'text>(json: &mut &'text str) -> Option<&'text str> {
+    let (mut in_string, mut is_escaped) = (false, false);
+    let start = json.bytes().position(|byte| {
+        in_string ^= byte == b'"' && !is_escaped;
+        is_escaped = byte == b'\\' && !is_escaped;
+        !in_string && matches!(byte, b'-' | b'0'..=b'9')
+    });
+    let rest = &json[start.unwrap_or(json.len())..];
+    *json = rest.trim_start_matches(|next| matches!(next, '0'..='9' | '-' | '+' | '.' | 'e' | 'E'));
+    start.map(|_| &rest[..rest.len() - json.len()])
+}
+
 /// Collects the children of all the open containers on shared stacks, so that each container is
 /// allocated once, at its final size.
 #[derive(Default)]
-struct Builder {
+struct Builder<'text> {
+    /// The JSON after the last large number that was looked up in it. It is empty for other formats.
+    unsearched: &'text str,
     keys: Vec<Text>,
     values: Vec<Value>,
     layouts: LayoutCache,
     depth: usize,
 }
 
-impl Builder {
+impl Builder<'_> {
+    /// The number that the parser has just rounded to `double`, which is too large for an `i64`. The parser gives
+    /// such numbers in order, so the text is searched only once for all of them.
+    #[cold]
+    fn large_number(&mut self, double: f64) -> Value {
+        let is_rounded = |token: &&str| token.parse::<u64>().is_err() && token.parse::<i64>().is_err();
+        let written = std::iter::from_fn(|| next_number(&mut self.unsearched))
+            .filter(is_rounded)
+            .find(|token| token.parse() == Ok(double));
+        written.and_then(|token| number::parse(token).ok()).unwrap_or_else(|| double.into())
+    }
+
     #[inline]
-    fn nested<E: de::Error>(
-        &mut self,
-        read: impl FnOnce(&mut Builder) -> Result<Value, E>,
-    ) -> Result<Value, E> {
+    fn nested<E: de::Error>(&mut self, read: impl FnOnce(&mut Self) -> Result<Value, E>) -> Result<Value, E> {
         if self.depth == MAX_JSON_DEPTH {
             return Err(E::custom(format_args!("nesting is deeper than {MAX_JSON_DEPTH} levels")));
         }
@@ -104,7 +131,7 @@ impl Builder {
     }
 }
 
-impl<'de> DeserializeSeed<'de> for &mut Builder {
+impl<'de> DeserializeSeed<'de> for &mut Builder<'_> {
     type Value = Value;
 
     #[inline]
@@ -113,7 +140,7 @@ impl<'de> DeserializeSeed<'de> for &mut Builder {
     }
 }
 
-impl<'de> Visitor<'de> for &mut Builder {
+impl<'de> Visitor<'de> for &mut Builder<'_> {
     type Value = Value;
 
     fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
@@ -141,11 +168,19 @@ impl<'de> Visitor<'de> for &mut Builder {
     }
 
     fn visit_u64<E>(self, integer: u64) -> Result<Value, E> {
-        Ok(i64::try_from(integer).map_or_else(|_| Value::from(integer as f64), Value::Integer))
+        Ok(i64::try_from(integer).map_or_else(|_| number::of_whole(integer), Value::Integer))
+    }
+
+    fn visit_i128<E>(self, integer: i128) -> Result<Value, E> {
+        Ok(number::of_whole(integer))
+    }
+
+    fn visit_u128<E>(self, integer: u128) -> Result<Value, E> {
+        Ok(number::of_whole(integer))
     }
 
     fn visit_f64<E>(self, double: f64) -> Result<Value, E> {
-        Ok(double.into())
+        Ok(if double.abs() >= LEAST_MAGNITUDE { self.large_number(double) } else { double.into() })
     }
 
     fn visit_str<E>(self, string: &str) -> Result<Value, E> {

@@ -17,19 +17,22 @@ pub(crate) mod graph;
 mod handle;
 pub(crate) mod json;
 pub(crate) mod limits;
+mod long_integer;
 pub(crate) mod memory;
 pub(crate) mod number;
 mod object;
 mod place;
 pub(crate) mod print;
 mod resolve;
+mod span;
 pub(crate) mod teardown;
 #[cfg(test)]
 mod tests;
 mod text;
+mod tree;
 mod walk;
 
-pub(crate) use array::Array;
+pub(crate) use array::{Array, Set};
 pub(crate) use characters::{LongText, ShortText};
 pub(crate) use compare::{Hashed, compare, equal};
 pub(crate) use error::{Error, ErrorKind};
@@ -37,6 +40,7 @@ pub(crate) use function::{Closure, Function};
 pub(crate) use handle::{Handle, Resource};
 pub(crate) use json::{from_json, to_json};
 pub(crate) use limits::{MAX_ARRAY_LENGTH, MAX_STRING_BYTES};
+pub(crate) use long_integer::LongInteger;
 pub(crate) use object::{Layout, LayoutCache, Object};
 pub(crate) use place::{Mark, ModuleId, Place, TemplateId};
 pub(crate) use print::{json_line, notation, preview, write_notation};
@@ -59,6 +63,7 @@ pub(crate) enum Value {
     Native(&'static Native),
     Long(LongText),
     Symbol(Symbol),
+    LongInteger(LongInteger),
     Array(Array),
     Object(Object),
     Function(Function),
@@ -85,6 +90,7 @@ pub(crate) enum View<'a> {
     Null,
     Boolean(bool),
     Integer(i64),
+    /// Also a [`LongInteger`], rounded. [`Value::as_long_integer`] has its digits.
     Double(f64),
     String(&'a str),
     Array(&'a Array),
@@ -121,6 +127,7 @@ impl Value {
             Value::True => View::Boolean(true),
             Value::Integer(integer) => View::Integer(*integer),
             Value::Double(double) => View::Double(double.get()),
+            Value::LongInteger(long) => View::Double(long.nearest()),
             Value::Short(text) => View::String(text.as_str()),
             Value::Long(text) => View::String(text.as_str()),
             Value::Symbol(symbol) => View::String(symbol.as_str()),
@@ -222,6 +229,15 @@ impl Value {
         match self.settled() {
             Value::Integer(integer) => Some(*integer as f64),
             Value::Double(double) => Some(double.get()),
+            Value::LongInteger(long) => Some(long.nearest()),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn as_long_integer(&self) -> Option<&LongInteger> {
+        match self.settled() {
+            Value::LongInteger(long) => Some(long),
             _ => None,
         }
     }

@@ -1,11 +1,13 @@
 //! Arithmetic, reading and writing for the one number type.
 //!
 //! An operation on integers is exact if its result is whole and fits 64 bits. Any other is done as
-//! IEEE doubles do it. Each gives `None` if an operand is not a number.
+//! IEEE doubles do it. Each gives `None` if an operand is not a number. Only reading makes a
+//! [`LongInteger`].
 
 use std::cmp::Ordering;
 
-use super::{Value, View};
+use super::long_integer::LEAST_MAGNITUDE;
+use super::{LongInteger, Value};
 
 #[inline(always)]
 fn operate(
@@ -81,6 +83,18 @@ pub(crate) fn order(left: &Value, right: &Value) -> Option<Ordering> {
         (Value::Double(left), Value::Double(right)) => left.get().partial_cmp(&right.get()),
         (Value::Integer(left), Value::Double(right)) => mixed(*left, right.get()),
         (Value::Double(left), Value::Integer(right)) => mixed(*right, left.get()).map(Ordering::reverse),
+        (Value::LongInteger(left), right) => order_of_long(left, right),
+        (left, Value::LongInteger(right)) => order_of_long(right, left).map(Ordering::reverse),
+        _ => None,
+    }
+}
+
+#[cold]
+fn order_of_long(left: &LongInteger, right: &Value) -> Option<Ordering> {
+    match right {
+        Value::Integer(_) => left.order_with_double(0.0),
+        Value::Double(right) => left.order_with_double(right.get()),
+        Value::LongInteger(right) => Some(left.order(right)),
         _ => None,
     }
 }
@@ -114,7 +128,20 @@ pub(crate) fn parse(token: &str) -> Result<Value, ParseError> {
     }
     let may_have_lost_digits = (2f64.powi(53)..=2f64.powi(63)).contains(&double.abs());
     let exact = may_have_lost_digits.then(|| exact_integer(double < 0.0, whole, fraction, exponent));
-    Ok(exact.flatten().map_or_else(|| double.into(), Value::Integer))
+    let is_written_out = mantissa == unsigned && fraction.bytes().all(|digit| digit == b'0');
+    Ok(match exact.flatten() {
+        Some(integer) => Value::Integer(integer),
+        None if is_written_out && double.abs() >= LEAST_MAGNITUDE => {
+            Value::LongInteger(LongInteger::new(whole, double))
+        }
+        None => double.into(),
+    })
+}
+
+/// A whole number of any type, with all its digits. It is no larger than the largest double.
+#[cold]
+pub(crate) fn of_whole(whole: impl std::fmt::Display) -> Value {
+    parse(&whole.to_string()).unwrap_or_else(|_| f64::NAN.into())
 }
 
 /// The integer that a decimal such as `9007199254740993.0` stands for, if it is whole and fits.
@@ -130,9 +157,10 @@ fn exact_integer(negative: bool, whole: &str, fraction: &str, exponent: &str) ->
 /// Appends a number as JavaScript prints it, except that integers keep every digit.
 #[inline]
 pub(crate) fn write(number: &Value, output: &mut String) {
-    match number.view() {
-        View::Integer(integer) => output.push_str(itoa::Buffer::new().format(integer)),
-        View::Double(double) => output.push_str(ryu_js::Buffer::new().format(double)),
+    match number.settled() {
+        Value::Integer(integer) => output.push_str(itoa::Buffer::new().format(*integer)),
+        Value::Double(double) => output.push_str(ryu_js::Buffer::new().format(double.get())),
+        Value::LongInteger(long) => output.push_str(long.as_str()),
         _ => {}
     }
 }

@@ -1,6 +1,7 @@
 //! Values as text: Jaspr notation, JSON, and the short forms that messages use.
 //!
-//! Reading back the notation of any JSON value gives that value.
+//! Reading back the notation of any JSON value gives that value, but for a double from 2^63 to 1e21. That is
+//! printed as a whole number, rounded to the digits that tell it from other doubles, and reads back as that number.
 
 use std::fmt::{self, Write};
 
@@ -74,6 +75,7 @@ pub(crate) fn least_length(value: &Value) -> Option<u64> {
     let start = |value: &Value| match value.view() {
         View::String(string) => string.len() as u64,
         View::Integer(integer) => u64::from(integer.unsigned_abs().checked_ilog10().unwrap_or(0)) + 1,
+        View::Double(_) if let Some(long) = value.as_long_integer() => long.as_str().len() as u64,
         View::Array(_) | View::Object(_) => 1,
         _ => 3,
     };

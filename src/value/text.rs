@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use triomphe::Arc;
 
-use super::characters::{count_characters, scan_to};
+use super::characters::{SMALLEST_SPAN, count_characters, scan_to};
 use super::{Mark, Place, ShortText, Value};
 
 /// A string with its place in the source and, if a syntax quote produced it, that quote's mark.
@@ -93,17 +93,38 @@ impl Text {
         }
     }
 
-    /// Whether [`push_str`](Self::push_str) leaves the characters that it has where they are.
-    pub(crate) fn grows_in_place(&self) -> bool {
-        matches!(&self.0, Value::Long(text) if text.is_unique())
+    /// Whether a part of so many bytes is better added to than copied, to make text of `total` bytes.
+    #[inline]
+    pub(crate) fn is_worth_extending(part: usize, total: usize) -> bool {
+        part >= SMALLEST_SPAN && part >= total / 2
     }
 
-    /// Appends, in place if nobody else holds this text. The result has no origin.
-    pub(crate) fn push_str(&mut self, suffix: &str) {
+    /// Appends, and gives how many of the bytes that it had were copied. The result has no origin.
+    ///
+    /// A loop that adds to its latest text copies each byte a bounded number of times, whoever holds the older ones.
+    #[inline]
+    pub(crate) fn push_str(&mut self, suffix: &str) -> usize {
         match &mut self.0 {
             Value::Long(text) if text.is_unique() => text.push_str(suffix),
             Value::Short(text) if let Some(joined) = text.followed_by(suffix) => *text = joined,
-            _ => *self = [self.as_str(), suffix].concat().into(),
+            _ => return self.surround("", suffix),
+        }
+        0
+    }
+
+    /// [`push_str`](Self::push_str), at both ends.
+    pub(crate) fn surround(&mut self, before: &str, after: &str) -> usize {
+        if let Value::Symbol(_) = self.0 {
+            *self = self.plain().clone();
+        }
+        match &mut self.0 {
+            _ if before.is_empty() && after.is_empty() => 0,
+            Value::Long(text) => text.surround(before, after),
+            _ => {
+                let copied = self.as_str().len();
+                *self = [before, self.as_str(), after].concat().into();
+                copied
+            }
         }
     }
 

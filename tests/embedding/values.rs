@@ -35,7 +35,25 @@ fn a_mismatch_says_where_it_is() {
     let error = Value::new(json!({"a": [1, "x"]})).unwrap().to::<BTreeMap<String, Vec<u8>>>().unwrap_err();
     assert_eq!(error.message(), r#"invalid type: string "x", expected u8, at [a][1]"#);
     assert!(Value::new([1, 2, 3]).unwrap().to::<(u8, u8)>().is_err());
-    assert!(Value::new(u64::MAX).is_err());
+    assert!(Value::new(u64::MAX).unwrap().to::<i64>().is_err());
+}
+
+#[tokio::test]
+async fn integers_of_every_width_cross_exactly() -> Result<()> {
+    let (engine, other) = (Engine::new()?, Engine::new()?);
+    let same: Value = engine.eval("(fn x x)").await?;
+    let numbers =
+        (u64::MAX, i128::MIN, u128::MAX, BTreeMap::from([(u128::MAX - 1, 1), (u64::MAX.into(), 2)]));
+    assert_eq!(same.call::<(u64, i128, u128, BTreeMap<u128, i32>)>((&numbers,)).await?, numbers);
+    assert_eq!(same.call::<serde_json::Value>((json!([u64::MAX]),)).await?, json!([u64::MAX]));
+    assert_eq!(same.call::<f64>((u128::MAX,)).await?, u128::MAX as f64);
+    assert_eq!(same.call::<serde_json::Value>((u128::MAX,)).await?, json!(u128::MAX as f64));
+
+    let text = "[18446744073709551615,-18446744073709551617]";
+    let ids: Value = other.eval(&format!("'{text}")).await?;
+    assert_eq!(serde_json::to_string(&same.call::<Value>((ids,)).await?).unwrap(), text);
+    assert_eq!(serde_json::from_value::<Value>(json!(u64::MAX)).unwrap().to::<u64>()?, u64::MAX);
+    Ok(())
 }
 
 #[derive(Serialize, Deserialize)]

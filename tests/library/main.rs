@@ -5,9 +5,11 @@ mod common;
 
 mod arrays;
 mod files;
+mod growth;
 mod higher_order;
 #[cfg(feature = "http")]
 mod http_client;
+mod long_integers;
 mod macros;
 mod numbers;
 mod objects;

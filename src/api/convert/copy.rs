@@ -49,6 +49,7 @@ fn copy_of(value: &Value, copies: &HashMap<usize, Value>) -> Result<Value> {
         | Value::True
         | Value::Integer(_)
         | Value::Double(_)
+        | Value::LongInteger(_)
         | Value::Short(_)
         | Value::Long(_)) => Ok(leaf.clone()),
         other => identity(other).and_then(|identity| copies.get(&identity)).cloned().ok_or_else(|| {

@@ -4,9 +4,9 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, DeserializeSeed, IntoDeserializer, Visitor};
 use serde::forward_to_deserialize_any;
 
-use super::{Fault, NEWTYPE, SLOT, Slot, check_size, descend, not_data};
+use super::{Fault, NEWTYPE, SLOT, Slot, check_size, descend, long_integer, not_data};
 use crate::api::{self, engine::Owner};
-use crate::value::{Object, Text, Value, View, preview};
+use crate::value::{LongInteger, Object, Text, Value, View, preview};
 
 #[derive(Clone, Copy)]
 pub(super) struct Deserializer<'a> {
@@ -34,6 +34,17 @@ impl<'a> Deserializer<'a> {
         descend(depth, Fault::new, || level(Deserializer { depth, ..self }))
     }
 
+    fn whole_number<'de, V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
+        let key = self.value.as_str().filter(|_| self.is_key);
+        match key.or(self.value.as_long_integer().map(LongInteger::as_str)) {
+            Some(digits) if let Ok(integer) = digits.parse() => visitor.visit_i64(integer),
+            Some(digits) if let Ok(integer) = digits.parse() => visitor.visit_u64(integer),
+            Some(digits) if let Ok(integer) = digits.parse() => visitor.visit_i128(integer),
+            Some(digits) if let Ok(integer) = digits.parse() => visitor.visit_u128(integer),
+            _ => de::Deserializer::deserialize_any(self, visitor),
+        }
+    }
+
     fn measure(self) -> Result<(), Fault> {
         if self.is_measured { Ok(()) } else { check_size(self.value).map_err(Fault::new) }
     }
@@ -46,10 +57,7 @@ impl<'a> Deserializer<'a> {
 macro_rules! whole_numbers {
     ($($method:ident)*) => {$(
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Fault> {
-            match self.value.as_str().filter(|_| self.is_key).and_then(|key| key.parse().ok()) {
-                Some(integer) => visitor.visit_i64(integer),
-                None => self.deserialize_any(visitor),
-            }
+            self.whole_number(visitor)
         }
     )*};
 }
@@ -62,6 +70,8 @@ impl<'de> de::Deserializer<'de> for Deserializer<'_> {
             View::Null => visitor.visit_unit(),
             View::Boolean(boolean) => visitor.visit_bool(boolean),
             View::Integer(integer) => visitor.visit_i64(integer),
+            // A type that takes anything, such as serde_json's `Value`, refuses 128 bits.
+            _ if let Some(integer) = long_integer(self.value) => visitor.visit_u64(integer),
             View::Double(double) => visitor.visit_f64(double),
             View::String(string) => visitor.visit_str(string),
             View::Array(array) => {

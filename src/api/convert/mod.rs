@@ -10,6 +10,7 @@ mod serializer;
 
 use std::cell::Cell;
 use std::fmt;
+use std::str::FromStr;
 
 pub(super) use copy::copy_data;
 use serde::de::{self, DeserializeOwned};
@@ -126,6 +127,11 @@ fn check_size(value: &value::Value) -> Result<(), String> {
     }
 }
 
+/// A whole number that is too long for an `i64`, if it fits a `T`.
+fn long_integer<T: FromStr>(value: &value::Value) -> Option<T> {
+    value.as_long_integer()?.as_str().parse().ok()
+}
+
 fn not_data(value: &value::Value) -> String {
     format!("expected plain data, found {}", value.describe())
 }
@@ -161,6 +167,9 @@ impl Serialize for Data<'_> {
             View::Null => serializer.serialize_unit(),
             View::Boolean(boolean) => serializer.serialize_bool(boolean),
             View::Integer(integer) => serializer.serialize_i64(integer),
+            _ if let Some(integer) = long_integer(self.value) => serializer.serialize_u64(integer),
+            _ if let Some(integer) = long_integer(self.value) => serializer.serialize_i128(integer),
+            _ if let Some(integer) = long_integer(self.value) => serializer.serialize_u128(integer),
             View::Double(double) => serializer.serialize_f64(double),
             View::String(string) => serializer.serialize_str(string),
             View::Array(array) => {

@@ -4,7 +4,7 @@ use serde::{Serialize, ser};
 
 use super::{Fault, NEWTYPE, SLOT, Slot, descend};
 use crate::api::engine::Owner;
-use crate::value::{Object, Text, Value, View, preview};
+use crate::value::{Object, Text, Value, View, number, preview};
 
 pub(super) struct Serializer {
     /// The engine that the result is for. If it is none, the first that a part belongs to takes its place.
@@ -38,11 +38,8 @@ fn tagged(variant: Option<&str>, value: Value) -> Value {
     }
 }
 
-/// An identifier that is silently rounded is worse than an error.
-fn whole(number: impl TryInto<i64> + std::fmt::Display + Copy) -> Converted {
-    let refusal =
-        |_| Fault::new(format!("{number} is beyond the range of Jaspr's integers; pass it as text"));
-    number.try_into().map(Value::Integer).map_err(refusal)
+fn whole(integer: impl TryInto<i64> + std::fmt::Display + Copy) -> Converted {
+    Ok(integer.try_into().map_or_else(|_| number::of_whole(integer), Value::Integer))
 }
 
 macro_rules! whole_numbers {
@@ -247,6 +244,7 @@ impl ser::SerializeMap for Container<'_> {
         self.keys.push(match key.view() {
             View::String(string) => string.into(),
             View::Integer(integer) => integer.to_string().into(),
+            _ if let Some(long) = key.as_long_integer() => long.as_str().into(),
             _ => {
                 return Err(Fault::new(format!(
                     "expected a string or an integer as a key, found {}",

@@ -7,6 +7,7 @@ use super::data::{Foreign, NIL, list, truth};
 use super::number::Number;
 use crate::guest::evaluator::{Context, held, hold};
 use crate::value::graph::replace_leaves;
+use crate::value::number::of_whole;
 use crate::value::{Array, Object, Text, Value};
 
 /// `value` in the shape that `jaspr eval` prints it in, but for callables, which the driver wraps.
@@ -21,8 +22,11 @@ pub(super) fn to_jaspr(value: &Value, context: &mut Context) -> Value {
 }
 
 fn number_to_jaspr(number: &Number) -> Value {
-    let whole =
-        |integer: &IBig| i64::try_from(integer).map_or_else(|_| integer.to_f64().value().into(), Value::from);
+    let whole = |integer: &IBig| match (i64::try_from(integer), integer.to_f64().value()) {
+        (Ok(integer), _) => integer.into(),
+        (_, double) if double.is_finite() => of_whole(integer),
+        (_, infinity) => infinity.into(),
+    };
     match number {
         Number::Integer(integer) => whole(integer),
         Number::Ratio(ratio) => {
@@ -63,6 +67,9 @@ fn atom_from_jaspr(value: &Value, context: &Context) -> Value {
     match value {
         Value::False | Value::True => truth(value.is_truthy()),
         Value::Double(double) => Number::of_double(double.get()).map_or_else(foreign, Value::from),
+        Value::LongInteger(long) => {
+            long.as_str().parse().map_or_else(|_| foreign(), |integer| Number::Integer(integer).into())
+        }
         Value::Symbol(symbol) => symbol.as_str().into(),
         Value::Object(object) => ratio_from_jaspr(object).map_or_else(foreign, Value::from),
         _ => context.reclaim(value.clone()),

@@ -126,8 +126,7 @@ fn join(mut values: Drain<Value>, context: &mut Context) -> Result<Value, Stop> 
             let suffix = next.as_str().ok_or_else(|| raise("invalid-join", [text.as_value(), &next]))?;
             let length = text.as_str().len() + suffix.len();
             check_size(length, MAX_STRING_BYTES, 1, "bytes")?;
-            context.charge_for(if text.grows_in_place() { suffix.len() } else { length });
-            text.push_str(suffix);
+            context.charge_for(text.push_str(suffix) + suffix.len());
             Ok(text.into())
         }
         (Err(Value::Array(mut array)), Value::Array(suffix)) => {

@@ -27,9 +27,9 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     Native::new("init", 1, 1, |call| part(call, |length| 0..length.saturating_sub(1))).strict().quick(),
     Native::new("cons", 2, 2, cons).quick(),
     Native::new("snoc", 1, MANY, snoc).quick().known_as(Intrinsic::Append),
-    Native::new("cat", 0, MANY, cat).strict(),
-    Native::new("flat", 1, 1, flat).strict(),
-    Native::new("intercalate", 2, 2, intercalate),
+    Native::new("cat", 0, MANY, cat).strict().quick(),
+    Native::new("flat", 1, 1, flat).strict().quick(),
+    Native::new("intercalate", 2, 2, intercalate).quick(),
     Native::new("reverse", 1, 1, reverse).strict(),
     Native::new("zip", 0, MANY, zip).strict(),
     Native::new("transpose", 1, 1, transpose).strict(),
@@ -100,34 +100,60 @@ fn cat(call: &mut Call) -> NativeResult {
     check_length(call.name(), all_arrays(call)?.iter().map(|array| array.len()).sum())?;
     let mut joined = Array::new();
     for position in 0..call.count() {
-        joined.append(call.take_array(position)?);
+        let array = call.take_array(position)?;
+        call.charge_for(joined.len().min(array.len()) + 1);
+        joined.append(array);
     }
     Ok(joined.into())
 }
 
 fn flat(call: &mut Call) -> NativeResult {
     call.wait_for_each(only_array(call)?.iter())?;
-    flatten(call.name(), call.take_array(0)?.into_vec())
+    let parts = call.take_array(0)?.into_vec();
+    flatten(call, call.name(), parts)
 }
 
 fn intercalate(call: &mut Call) -> NativeResult {
     check(call, &[Anything, ARRAY])?;
     let (separator, parts) = (call.value(0)?, call.array(1)?);
     call.wait_for_each(parts.iter())?;
-    flatten(call.name(), parts.iter().flat_map(|part| [separator, part]).skip(1).cloned().collect())
+    let parts = parts.iter().flat_map(|part| [separator, part]).skip(1).cloned().collect();
+    flatten(call, call.name(), parts)
 }
 
-/// The resolved `parts`, with each array among them replaced by its elements.
-pub(in crate::library) fn flatten(name: &str, parts: Vec<Value>) -> NativeResult {
-    let length = parts.iter().map(|part| part.as_array().map_or(1, Array::len)).sum();
-    let mut elements = Vec::with_capacity(check_length(name, length)?);
+/// The resolved `parts`, with each array among them replaced by its elements. Charges fuel for what it copies.
+pub(in crate::library) fn flatten(call: &mut Call, name: &str, mut parts: Vec<Value>) -> NativeResult {
+    let length = check_length(name, flat_length(&parts))?;
+    let is_bulk = |part: &Value| part.as_array().is_some_and(|array| array.is_worth_extending(length));
+    let Some(position) = parts.iter().position(is_bulk) else {
+        call.charge_for(parts.len() + length);
+        return Ok(copy_flat(parts, length).into());
+    };
+    let after = parts.split_off(position + 1);
+    let mut bulk = parts.pop().and_then(|part| part.as_array().cloned()).unwrap_or_default();
+    call.charge_for(parts.len() + after.len() + length - bulk.len());
+    let [mut joined, after] = [parts, after].map(|parts| {
+        let length = flat_length(&parts);
+        copy_flat(parts, length)
+    });
+    bulk.append(after);
+    joined.append(bulk);
+    Ok(joined.into())
+}
+
+fn flat_length(parts: &[Value]) -> usize {
+    parts.iter().map(|part| part.as_array().map_or(1, Array::len)).sum()
+}
+
+fn copy_flat(parts: Vec<Value>, length: usize) -> Array {
+    let mut elements = Vec::with_capacity(length);
     for part in parts {
         match part.into_settled() {
             Value::Array(array) => array.move_onto(&mut elements),
             other => elements.push(other),
         }
     }
-    Ok(elements.into())
+    elements.into()
 }
 
 fn reverse(call: &mut Call) -> NativeResult {

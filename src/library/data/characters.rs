@@ -20,7 +20,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
         pieces(call, call.string(0)?, |string| string.chars().map(|point| point as i64))
     }),
     unary("to-bytes", |call| pieces(call, call.string(0)?, |string| string.bytes().map(i64::from))),
-    unary("from-chars", from_characters),
+    unary("from-chars", from_characters).quick(),
     unary("from-code-points", from_code_points),
     unary("from-bytes", from_bytes),
 ];
@@ -81,7 +81,7 @@ fn elements<'c, T, C: FromIterator<T>>(
 
 fn from_characters(call: &mut Call) -> NativeResult {
     elements::<_, ()>(call, "an array of strings", |element| element.as_str().map(drop))?;
-    joined(call, "", call.array(0)?)
+    joined(call, "", 0)
 }
 
 /// The longest array of code points still fits the longest string.

@@ -28,7 +28,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     Native::new("%count-truthy", 1, 1, |call| Ok(truths(call)?.filter(|truth| *truth).count().into()))
         .strict(),
     Native::new("%keep", 3, 3, keep).strict(),
-    Native::new("%join-results", 1, 1, join_results).strict(),
+    Native::new("%join-results", 1, 1, join_results).strict().quick(),
     Native::new("%group", 2, 2, group).strict(),
     Native::new("%skip-unequal", 3, 3, skip_unequal).quick(),
 ];
@@ -59,7 +59,8 @@ fn keep(call: &mut Call) -> NativeResult {
 
 fn join_results(call: &mut Call) -> NativeResult {
     inner_arrays(call, "mapcat", "its function to give arrays", call.array(0)?)?;
-    flatten("mapcat", call.take_array(0)?.into_vec())
+    let results = call.take_array(0)?.into_vec();
+    flatten(call, "mapcat", results)
 }
 
 /// `(%group keys xs)` gives an object with the elements of `xs` under their keys.

@@ -72,7 +72,7 @@ fn to_whole(x: &Value, round: fn(f64) -> f64) -> Option<Value> {
 }
 
 fn absolute(x: &Value) -> Option<Value> {
-    if x.as_double()? < 0.0 { number::negate(x) } else { Some(x.clone()) }
+    if x.as_double()? < 0.0 { number::negate(x) } else { to_whole(x, f64::abs) }
 }
 
 fn power(base: &Value, exponent: &Value) -> Option<Value> {
@@ -95,6 +95,9 @@ fn hypotenuse(call: &mut Call) -> NativeResult {
 }
 
 fn has_parity(x: &Value, parity: i64) -> Option<Value> {
+    if let Some(long) = x.as_long_integer() {
+        return Some((i64::from(long.is_odd()) == parity).into());
+    }
     Some((number::modulo(x, &Value::Integer(2))?.as_integer() == Some(parity)).into())
 }
 

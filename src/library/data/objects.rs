@@ -22,9 +22,10 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     Native::new("has-key?", 2, 2, has_key).strict().quick(),
     Native::new("with-key", 3, 3, with_key).quick(),
     Native::new("without-key", 2, 2, without_key).strict().quick(),
-    Native::new("merge", 0, Native::MANY, merge).strict(),
-    Native::new("pick", 2, 2, pick).strict(),
-    Native::new("omit", 2, 2, omit).strict(),
+    Native::new("merge", 0, Native::MANY, merge).strict().quick(),
+    Native::new("pick", 2, 2, pick).strict().quick(),
+    Native::new("omit", 2, 2, omit).strict().quick(),
+    Native::new("%overlap", 2, 2, overlap).strict().quick(),
     Native::new("%pair-up", 2, 2, pair_up).strict(),
 ];
 
@@ -75,13 +76,22 @@ fn merge(call: &mut Call) -> NativeResult {
     let mut merged = Object::new();
     for position in 0..call.count() {
         let object = call.take_object(position)?;
-        if merged.is_empty() {
-            merged = object;
-        } else {
-            object.iter().for_each(|(key, value)| merged.insert(key.clone(), value.clone()));
-        }
+        let entries = merged.merge(object);
+        call.charge_for(entries + 1);
     }
     Ok(merged.into())
+}
+
+/// `(%overlap earlier later)` gives the part of `earlier` with the keys that `later` has too.
+fn overlap(call: &mut Call) -> NativeResult {
+    call.wait_for_all()?;
+    let (earlier, later) = (call.object(0)?, call.object(1)?);
+    let keys = if later.dwarfs(&earlier) { &earlier } else { &later };
+    let entry =
+        |(key, _): (&Text, _)| later.get(key).and(earlier.get(key)).map(|value| (key.clone(), value.clone()));
+    let (common, size) = (Object::from_iter(keys.iter().filter_map(entry)), keys.len());
+    call.charge_for(size);
+    Ok(common.into())
 }
 
 /// The elements of `keys`, which must all be strings.
@@ -91,8 +101,9 @@ fn texts(call: &Call, name: &str, wanted: &str, keys: &Array) -> NativeResult<Ve
     keys.iter().enumerate().map(text).collect()
 }
 
-fn chosen_keys(call: &Call) -> NativeResult<Vec<Text>> {
+fn chosen_keys(call: &mut Call) -> NativeResult<Vec<Text>> {
     check(call, &[Parameter::Array, OBJECT])?;
+    call.charge_for(2 * call.array(0)?.len());
     texts(call, call.name(), "an array of strings", call.array(0)?)
 }
 

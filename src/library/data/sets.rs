@@ -4,16 +4,19 @@ use hashbrown::HashSet;
 
 use super::arrays::{all_arrays, array_of};
 use crate::library::support::parameters::check_length;
-use crate::value::{Array, Hashed, Value};
+use crate::value::{Array, Hashed, Set, Value};
 use crate::vm::{Call, Native, NativeResult};
 
 pub(in crate::library) static NATIVES: &[Native] = &[
-    Native::new("uniq", 1, 1, union).strict(),
+    Native::new("uniq", 1, 1, |call| Ok(unseen(members(&sets(call)?), HashSet::new()))).strict(),
     Native::new("uniq?", 1, 1, is_unique).strict(),
-    Native::new("union", 0, Native::MANY, union).strict(),
+    Native::new("union", 0, Native::MANY, union).strict().quick(),
     Native::new("intersection", 1, Native::MANY, intersection).strict(),
     Native::new("difference", 1, Native::MANY, difference).strict(),
 ];
+
+/// Looking a member up takes about as long as copying this many elements.
+const COST_OF_HASHING: usize = 8;
 
 /// The arguments, fully resolved.
 fn sets<'c>(call: &'c Call) -> NativeResult<Vec<&'c Array>> {
@@ -37,8 +40,25 @@ fn is_unique(call: &mut Call) -> NativeResult {
     Ok(members(&sets(call)?).all(|member| seen.insert(member)).into())
 }
 
+/// Where one of several arrays has nearly all the elements, the result keeps an index for the next union.
 fn union(call: &mut Call) -> NativeResult {
-    Ok(unseen(members(&sets(call)?), HashSet::new()))
+    let sets = sets(call)?;
+    let total = sets.iter().map(|set| set.len()).sum();
+    let Some(bulk) = sets.iter().position(|set| sets.len() > 1 && set.is_worth_extending(total)) else {
+        let union = unseen(members(&sets), HashSet::new());
+        call.charge_for(total * COST_OF_HASHING);
+        return Ok(union);
+    };
+    let added = total - sets[bulk].len();
+    let (mut union, read) = Set::of(call.take_array(bulk)?);
+    for position in (0..bulk).rev() {
+        call.array(position)?.iter().rev().for_each(|element| union.push_front(element.clone()));
+    }
+    for position in bulk + 1..call.count() {
+        call.array(position)?.iter().for_each(|element| union.push_back(element.clone()));
+    }
+    call.charge_for((read + added) * COST_OF_HASHING);
+    Ok(Array::from(union).into())
 }
 
 fn intersection(call: &mut Call) -> NativeResult {

@@ -21,7 +21,7 @@ pub(in crate::library) const fn unary(name: &'static str, run: fn(&mut Call) -> 
 
 pub(in crate::library) static NATIVES: &[Native] = &[
     Native::new("str", 0, Native::MANY, concatenate).strict().quick(),
-    Native::new("join", 2, 2, join).strict(),
+    Native::new("join", 2, 2, join).strict().quick(),
     unary("to-json", |call| Ok(to_json(call.resolved(0)?)?.into())),
     unary("from-json", |call| Ok(from_json(without_byte_order_mark(call.string(0)?))?)),
     unary("to-number", to_number),
@@ -103,26 +103,39 @@ fn string_bytes<'v>(values: impl Iterator<Item = &'v Value>) -> usize {
     values.filter_map(Value::as_str).map(str::len).fold(0, usize::saturating_add)
 }
 
-/// Appends to the first argument, in place if nothing else holds it. Fuel is charged for what is
-/// copied, so that adding a little to a long string costs little.
+/// The position of the string among `values` that the others are best added to, if the strings have so many `bytes`.
+fn bulk<'v>(mut values: impl Iterator<Item = &'v Value>, bytes: usize) -> Option<usize> {
+    values
+        .position(|value| value.as_str().is_some_and(|string| Text::is_worth_extending(string.len(), bytes)))
+}
+
+/// Adds the other arguments to a long one, or else to the first. Fuel is charged for what is copied, so that
+/// adding a little to a long string costs little.
 fn concatenate(call: &mut Call) -> NativeResult {
     call.resolve_all()?;
-    check_bytes(call, string_bytes((0..call.count()).map(|position| call.argument(position))))?;
-    let starts_with_text = call.count() > 0 && call.argument(0).as_str().is_some();
-    let first = starts_with_text.then(|| Text::try_from(call.take(0)).ok()).flatten();
+    let arguments = (0..call.count()).map(|position| call.argument(position));
+    let bytes = string_bytes(arguments.clone());
+    check_bytes(call, bytes)?;
+    let start = if Text::is_worth_extending(bytes, bytes) { bulk(arguments, bytes).unwrap_or(0) } else { 0 };
+    let starts_with_text = call.count() > 0 && call.argument(start).as_str().is_some();
+    let first = starts_with_text.then(|| Text::try_from(call.take(start)).ok()).flatten();
     let mut text = first.unwrap_or_else(|| "".into());
     // Otherwise `(str 'x)` in a macro would pass on the place and the mark of `x`.
     if text.place().is_known() || text.mark().is_some() {
         text = text.plain().clone();
     }
-    let left_in_place = if text.grows_in_place() { text.as_str().len() } else { 0 };
-    for position in usize::from(starts_with_text)..call.count() {
+    let (kept, mut copied) = (text.as_str().len(), 0);
+    if start > 0 {
+        let before = written(call, (0..start).map(|position| call.argument(position)), "", kept, 0)?;
+        copied = text.surround(&before, "");
+    }
+    for position in start + usize::from(starts_with_text)..call.count() {
         let mut digits = itoa::Buffer::new();
         let part = display(call.argument(position), &mut digits)?;
         check_bytes(call, text.as_str().len() + part.len())?;
-        text.push_str(&part);
+        copied += text.push_str(&part);
     }
-    call.charge_for(text.as_str().len() - left_in_place);
+    call.charge_for(text.as_str().len() - kept + copied);
     Ok(text.into())
 }
 
@@ -131,24 +144,58 @@ fn join(call: &mut Call) -> NativeResult {
     if call.argument(0).as_array().is_some() {
         return Err(call.expected(0, "a string").hint("the separator comes first: (join \", \" xs)").into());
     }
-    let (separator, parts) = (call.string(0)?, call.array(1)?);
+    let separator = call.text(0)?;
+    call.array(1)?;
     call.resolved(1)?;
-    joined(call, separator, parts)
+    joined(call, separator.as_str(), 1)
 }
 
-/// The fully resolved `parts` as `str` shows them, with `separator` between them.
-pub(in crate::library) fn joined(call: &Call, separator: &str, parts: &Array) -> NativeResult {
+/// The fully resolved array at `position` as `str` shows its elements, with `separator` between them. Fuel is
+/// charged as for `str`.
+pub(in crate::library) fn joined(call: &mut Call, separator: &str, position: usize) -> NativeResult {
+    let parts = call.array(position)?;
     let separators = separator.len().saturating_mul(parts.len().saturating_sub(1));
     let least = string_bytes(parts.iter()).saturating_add(separators);
     check_bytes(call, least)?;
-    let mut string = String::with_capacity(least);
+    let (text, copied) =
+        match bulk(parts.iter(), least).and_then(|index| Some((index, Text::of(parts.get(index)?)?))) {
+            Some((index, mut text)) => {
+                // It stands in for the long part, so that the separators on each side of that are written.
+                let gap = Value::from("");
+                let kept = text.as_str().len();
+                let before = written(call, parts.iter().take(index).chain([&gap]), separator, kept, 0)?;
+                let later = std::iter::once(&gap).chain(parts.iter().skip(index + 1));
+                let after = written(call, later, separator, kept + before.len(), 0)?;
+                let copied = text.surround(&before, &after);
+                (text, before.len() + copied + after.len())
+            }
+            None => {
+                let string = written(call, parts.iter(), separator, 0, least)?;
+                let copied = string.len();
+                (string.into(), copied)
+            }
+        };
+    call.charge_for(parts.len() + copied);
+    Ok(text.into())
+}
+
+/// The `parts` with `separator` between them, for a string that has so many bytes `besides`.
+#[inline]
+fn written<'v>(
+    call: &Call,
+    parts: impl Iterator<Item = &'v Value>,
+    separator: &str,
+    besides: usize,
+    capacity: usize,
+) -> NativeResult<String> {
+    let mut string = String::with_capacity(capacity);
     let mut digits = itoa::Buffer::new();
-    for (index, part) in parts.iter().enumerate() {
+    for (index, part) in parts.enumerate() {
         let (before, part) = (if index == 0 { "" } else { separator }, display(part, &mut digits)?);
-        check_bytes(call, string.len() + before.len() + part.len())?;
+        check_bytes(call, besides + string.len() + before.len() + part.len())?;
         string.extend([before, &part]);
     }
-    Ok(string.into())
+    Ok(string)
 }
 
 fn without_byte_order_mark(string: &str) -> &str {

@@ -5,6 +5,7 @@
 //!
 //! Elements are read through fulfilled promises, so a reader meets a promise only if it is unresolved.
 
+mod set;
 mod storage;
 
 use std::ops::Range;
@@ -13,6 +14,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use triomphe::Arc;
 
+pub(crate) use self::set::Set;
 pub(crate) use self::storage::Iter;
 use self::storage::{INLINE, MAX_COPIED, Storage};
 use super::{Place, Value, teardown};
@@ -20,8 +22,8 @@ use super::{Place, Value, teardown};
 /// A slice of a shared array is copied up to this length, so that it does not keep the rest alive.
 const MAX_COPIED_SLICE: usize = 16;
 
-/// Joining trees gets slower as the longer one grows, so a far shorter array is pushed on instead.
-const MAX_JOIN_IMBALANCE: usize = 256;
+/// An array with this many times the elements of the rest of a result is added to, and not copied.
+const LOPSIDED: usize = 8;
 
 #[derive(Clone)]
 pub(crate) struct Array(Arc<Node>);
@@ -150,15 +152,20 @@ impl Array {
         Some(removed)
     }
 
+    /// Whether this array is better added to than copied, to make one of `total` elements.
+    pub(crate) fn is_worth_extending(&self, total: usize) -> bool {
+        self.len() > MAX_COPIED && self.len() / LOPSIDED >= total - self.len()
+    }
+
     /// Costs no more than the shorter of the two arrays, apart from a shared array's first change.
     pub(crate) fn append(&mut self, mut other: Array) {
         let (longer, shorter) = if self.len() >= other.len() { (&*self, &other) } else { (&other, &*self) };
         let grows_in_place = longer.0.is_unique() && matches!(longer.0.storage, Storage::Flat(_));
-        if shorter.len() > MAX_COPIED.max(longer.len() / MAX_JOIN_IMBALANCE) && !grows_in_place {
+        if shorter.len() > MAX_COPIED && !grows_in_place {
             let (length, resolved) =
                 (self.len() + other.len(), self.is_known_resolved() && other.is_known_resolved());
-            let mut joined = self.0.storage.to_tree(0..self.len());
-            joined.append(other.0.storage.to_tree(0..other.len()));
+            let joined =
+                self.0.storage.to_tree(0..self.len()).followed_by(other.0.storage.to_tree(0..other.len()));
             *self = Array::build(Storage::tree(joined), length, resolved);
         } else if self.len() >= other.len() {
             other.iter().for_each(|element| self.push_back(element.clone()));

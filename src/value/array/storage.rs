@@ -10,16 +10,17 @@ use std::collections::{VecDeque, vec_deque};
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use imbl::Vector;
 use triomphe::Arc;
 
 use super::Array;
+use super::set::Index;
 use crate::value::Value;
+use crate::value::tree::{self, Tree};
 
 /// Elements that fit in the array's own allocation.
 pub(super) const INLINE: usize = 4;
 
-/// Up to this length a copy costs no more than a change to a tree, which copies a leaf of 64.
+/// Up to this length a copy costs no more than a change to a tree, which copies a node on each level.
 pub(super) const MAX_COPIED: usize = 128;
 
 pub(super) enum Storage {
@@ -31,18 +32,20 @@ pub(super) enum Storage {
         base: Array,
         start: usize,
     },
-    Tree(Box<Tree>),
+    Tree(Box<Persistent>),
 }
 
 pub(super) struct Flat {
     elements: VecDeque<Value>,
     /// The same elements, once a change has been made to a shared version.
-    tree: OnceLock<Box<Vector<Value>>>,
+    tree: OnceLock<Tree<Value>>,
 }
 
-pub(super) struct Tree {
-    elements: Vector<Value>,
+pub(super) struct Persistent {
+    elements: Tree<Value>,
     edits_in_place: usize,
+    /// Of an array that was made as a [`Set`](super::Set) and has not been changed.
+    index: Option<Index>,
 }
 
 impl Default for Storage {
@@ -67,8 +70,16 @@ impl Storage {
         Storage::Flat(Flat { elements: elements.into(), tree: OnceLock::new() })
     }
 
-    pub(super) fn tree(elements: Vector<Value>) -> Storage {
-        Storage::Tree(Box::new(Tree { elements, edits_in_place: 0 }))
+    pub(super) fn tree(elements: Tree<Value>) -> Storage {
+        Storage::Tree(Box::new(Persistent { elements, edits_in_place: 0, index: None }))
+    }
+
+    pub(super) fn indexed_tree(elements: Tree<Value>, index: Index) -> Storage {
+        Storage::Tree(Box::new(Persistent { elements, edits_in_place: 0, index: Some(index) }))
+    }
+
+    pub(super) fn indexed(&self) -> Option<(&Tree<Value>, &Index)> {
+        if let Storage::Tree(tree) = self { Some((&tree.elements, tree.index.as_ref()?)) } else { None }
     }
 
     /// Moves the elements out if they are flat. The array must then be dropped.
@@ -106,10 +117,7 @@ impl Storage {
             Storage::Inline(slots) => Cursor::Inline(slots[range].iter()),
             Storage::Flat(flat) => Cursor::Flat(flat.elements.range(range)),
             Storage::Window { base, start } => return base.0.storage.iter(shifted(range, *start)),
-            Storage::Tree(tree) if range.len() == tree.elements.len() => {
-                Cursor::Tree(Box::new(tree.elements.iter()))
-            }
-            Storage::Tree(tree) => Cursor::PartOfTree(&tree.elements, range),
+            Storage::Tree(tree) => Cursor::Tree(Box::new(tree.elements.iter(range))),
         })
     }
 
@@ -138,17 +146,14 @@ impl Storage {
         }
     }
 
-    pub(super) fn to_tree(&self, range: Range<usize>) -> Vector<Value> {
-        let mut elements = match self {
+    pub(super) fn to_tree(&self, range: Range<usize>) -> Tree<Value> {
+        let elements = match self {
             Storage::Inline(slots) => slots.iter().cloned().collect(),
-            Storage::Flat(flat) => {
-                Vector::clone(flat.tree.get_or_init(|| Box::new(flat.elements.iter().cloned().collect())))
-            }
+            Storage::Flat(flat) => flat.tree.get_or_init(|| flat.elements.iter().cloned().collect()).clone(),
             Storage::Window { base, start } => return base.0.storage.to_tree(shifted(range, *start)),
             Storage::Tree(tree) => tree.elements.clone(),
         };
-        keep_in_tree(&mut elements, range);
-        elements
+        elements.slice(range)
     }
 
     /// Drops all but `range`.
@@ -176,12 +181,12 @@ impl Storage {
                     elements.shrink_to(elements.len() * 2);
                 }
             }
-            Storage::Tree(tree) => keep_in_tree(&mut tree.elements, range),
+            Storage::Tree(tree) => tree.elements = std::mem::take(&mut tree.elements).slice(range),
             Storage::Window { .. } => {}
         }
     }
 
-    /// Must come before each of the changes below. It leaves no window, and no kept tree to go stale.
+    /// Must come before each of the changes below. It leaves no window, and no kept tree or index to go stale.
     #[inline]
     pub(super) fn prepare_for_edit(&mut self, length: usize) {
         match self {
@@ -197,14 +202,15 @@ impl Storage {
             // Dropping the tree here would let shared and unshared changes take turns to rebuild it.
             Storage::Flat(flat) => {
                 if let Some(elements) = flat.tree.take() {
-                    *self = Storage::tree(*elements);
+                    *self = Storage::tree(elements);
                 }
             }
             Storage::Window { .. } => self.leave_window(0..length),
             Storage::Tree(tree) => {
+                tree.index = None;
                 tree.edits_in_place += 1;
                 if tree.edits_in_place > length / 4 {
-                    *self = Storage::flat(std::mem::take(&mut tree.elements).into_iter().collect());
+                    *self = Storage::flat(std::mem::take(&mut tree.elements).into_vec());
                 }
             }
         }
@@ -265,7 +271,7 @@ impl Storage {
                 slots[index..length].rotate_left(1);
             }
             Storage::Flat(flat) => drop(flat.elements.remove(index)),
-            Storage::Tree(tree) => drop(tree.elements.remove(index)),
+            Storage::Tree(tree) => tree.elements.remove(index),
             Storage::Window { .. } => unreachable!("a window is left before a change"),
         }
     }
@@ -286,19 +292,6 @@ fn shifted(range: Range<usize>, distance: usize) -> Range<usize> {
     range.start + distance..range.end + distance
 }
 
-fn keep_in_tree(elements: &mut Vector<Value>, range: Range<usize>) {
-    // A split allocates several leaves, which taking one element off an end does not need.
-    if range.end + 1 == elements.len() {
-        elements.pop_back();
-    }
-    elements.truncate(range.end);
-    match range.start {
-        0 => {}
-        1 => drop(elements.pop_front()),
-        start => *elements = elements.split_off(start),
-    }
-}
-
 #[derive(Clone)]
 pub(crate) struct Iter<'a>(Cursor<'a>);
 
@@ -306,8 +299,7 @@ pub(crate) struct Iter<'a>(Cursor<'a>);
 enum Cursor<'a> {
     Inline(std::slice::Iter<'a, Value>),
     Flat(vec_deque::Iter<'a, Value>),
-    Tree(Box<imbl::vector::Iter<'a, Value, imbl::shared_ptr::DefaultSharedPtr>>),
-    PartOfTree(&'a Vector<Value>, Range<usize>),
+    Tree(Box<tree::Iter<'a, Value>>),
 }
 
 impl<'a> Iterator for Iter<'a> {
@@ -319,7 +311,6 @@ impl<'a> Iterator for Iter<'a> {
             Cursor::Inline(elements) => elements.next(),
             Cursor::Flat(elements) => elements.next(),
             Cursor::Tree(elements) => elements.next(),
-            Cursor::PartOfTree(elements, indexes) => elements.get(indexes.next()?),
         };
         element.map(Value::settled)
     }
@@ -330,7 +321,6 @@ impl<'a> Iterator for Iter<'a> {
             Cursor::Inline(elements) => elements.size_hint(),
             Cursor::Flat(elements) => elements.size_hint(),
             Cursor::Tree(elements) => elements.size_hint(),
-            Cursor::PartOfTree(_, indexes) => indexes.size_hint(),
         }
     }
 }
@@ -342,7 +332,6 @@ impl<'a> DoubleEndedIterator for Iter<'a> {
             Cursor::Inline(elements) => elements.next_back(),
             Cursor::Flat(elements) => elements.next_back(),
             Cursor::Tree(elements) => elements.next_back(),
-            Cursor::PartOfTree(elements, indexes) => elements.get(indexes.next_back()?),
         };
         element.map(Value::settled)
     }

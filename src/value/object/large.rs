@@ -4,7 +4,9 @@
 //! builds a persistent tree and keeps it, so that every later version made from it is cheap. A tree
 //! that is then changed many times with no old version in use goes back to being a table.
 //!
-//! In both, entries have positions that rise in insertion order, with gaps where keys were removed.
+//! Only a tree can take a key at the front.
+//!
+//! In both, entries have positions that rise from first to last, with gaps where keys were removed.
 //! Hashes only lead to positions, so no order depends on them.
 
 use std::hash::BuildHasher;
@@ -12,10 +14,10 @@ use std::sync::OnceLock;
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
+use imbl::GenericHashMap;
 use imbl::shared_ptr::DefaultSharedPtr;
-use imbl::{GenericHashMap, OrdMap};
 
-use crate::value::{Text, Value};
+use crate::value::{Text, Value, tree};
 
 type Entry = (Text, Value);
 
@@ -36,9 +38,14 @@ pub(super) struct Table {
 
 #[derive(Clone, Default)]
 pub(super) struct Tree {
-    entries: OrdMap<usize, Entry>,
-    positions: GenericHashMap<Text, usize, RandomState, DefaultSharedPtr>,
-    next_position: usize,
+    entries: tree::Tree<Placed>,
+    positions: GenericHashMap<Text, i64, RandomState, DefaultSharedPtr>,
+}
+
+#[derive(Clone)]
+struct Placed {
+    position: i64,
+    entry: Entry,
 }
 
 fn key_at(entries: &[Option<Entry>], position: usize) -> Option<&Text> {
@@ -77,19 +84,47 @@ impl Table {
 
     fn to_tree(&self) -> Tree {
         Tree::clone(self.tree.get_or_init(|| {
-            let mut tree = Box::<Tree>::default();
-            self.entries.iter().flatten().for_each(|entry| tree.push(entry.clone()));
-            tree
+            let placed = || (0..).zip(self.entries.iter().flatten());
+            Box::new(Tree {
+                entries: placed()
+                    .map(|(position, entry)| Placed { position, entry: entry.clone() })
+                    .collect(),
+                positions: placed().map(|(position, (key, _))| (key.clone(), position)).collect(),
+            })
         }))
     }
 }
 
 impl Tree {
+    /// The entry with this key, and its index.
+    fn find(&self, key: &Text) -> Option<(usize, &Entry)> {
+        let (index, placed) = self.entries.search(*self.positions.get(key)?, |placed| placed.position)?;
+        Some((index, &placed.entry))
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &Entry> {
+        self.entries.iter(0..self.entries.len()).map(|placed| &placed.entry)
+    }
+
     /// Adds a key that is not there.
     fn push(&mut self, entry: Entry) {
-        self.positions.insert(entry.0.clone(), self.next_position);
-        self.entries.insert(self.next_position, entry);
-        self.next_position += 1;
+        let position = self.entries.last().map_or(0, |last| last.position + 1);
+        self.positions.insert(entry.0.clone(), position);
+        self.entries.push_back(Placed { position, entry });
+    }
+
+    /// Adds a key that is not there.
+    fn push_front(&mut self, entry: Entry) {
+        let position = self.entries.first().map_or(0, |first| first.position - 1);
+        self.positions.insert(entry.0.clone(), position);
+        self.entries.push_front(Placed { position, entry });
+    }
+
+    fn remove(&mut self, key: &Text) {
+        if let Some((index, _)) = self.find(key) {
+            self.positions.remove(key);
+            self.entries.remove(index);
+        }
     }
 }
 
@@ -118,27 +153,25 @@ impl Large {
     pub(super) fn get(&self, key: &Text) -> Option<&Value> {
         let entry = match self {
             Large::Table(table) => table.entries[table.position(key)?].as_ref(),
-            Large::Tree { tree, .. } => tree.entries.get(tree.positions.get(key)?),
+            Large::Tree { tree, .. } => tree.find(key).map(|(_, entry)| entry),
         };
         entry.map(|(_, value)| value)
     }
 
-    /// The first value at or after `start`, with its position.
+    /// The first value at or after `start`, with its index in the table or the tree.
     pub(super) fn value_from(&self, start: usize) -> Option<(usize, &Value)> {
         match self {
             Large::Table(table) => (start..)
                 .zip(table.entries.get(start..)?)
                 .find_map(|(position, entry)| Some((position, &entry.as_ref()?.1))),
-            Large::Tree { tree, .. } => {
-                tree.entries.range(start..).next().map(|(&position, (_, value))| (position, value))
-            }
+            Large::Tree { tree, .. } => tree.entries.get(start).map(|placed| (start, &placed.entry.1)),
         }
     }
 
     pub(super) fn iter(&self) -> Box<dyn Iterator<Item = &Entry> + Send + '_> {
         match self {
             Large::Table(table) => Box::new(table.entries.iter().flatten()),
-            Large::Tree { tree, .. } => Box::new(tree.entries.values()),
+            Large::Tree { tree, .. } => Box::new(tree.iter()),
         }
     }
 
@@ -155,7 +188,7 @@ impl Large {
             Large::Tree { tree, edits_in_place } => {
                 *edits_in_place += 1;
                 if *edits_in_place > tree.entries.len() / 2 + 1 {
-                    *self = Large::of(tree.entries.values().cloned());
+                    *self = Large::of(tree.iter().cloned());
                 }
             }
         }
@@ -164,7 +197,10 @@ impl Large {
     pub(super) fn get_mut(&mut self, key: &Text) -> Option<&mut Value> {
         let entry = match self {
             Large::Table(table) => table.position(key).and_then(|position| table.entries[position].as_mut()),
-            Large::Tree { tree, .. } => tree.entries.get_mut(tree.positions.get(key)?),
+            Large::Tree { tree, .. } => {
+                let (index, _) = tree.find(key)?;
+                tree.entries.get_mut(index).map(|placed| &mut placed.entry)
+            }
         };
         entry.map(|(_, value)| value)
     }
@@ -177,14 +213,23 @@ impl Large {
         }
     }
 
+    /// Makes `entry` the first, in place of any with its key.
+    pub(super) fn push_front(&mut self, entry: Entry) {
+        if let Large::Table(_) = self {
+            *self = self.clone();
+        }
+        if let Large::Tree { tree, edits_in_place } = self {
+            tree.remove(&entry.0);
+            tree.push_front(entry);
+            // The next change may well be another of these, which a table would be no use for.
+            *edits_in_place = 0;
+        }
+    }
+
     pub(super) fn remove(&mut self, key: &Text) {
         match self {
             Large::Table(table) => table.remove(key),
-            Large::Tree { tree, .. } => {
-                if let Some(position) = tree.positions.remove(key) {
-                    tree.entries.remove(&position);
-                }
-            }
+            Large::Tree { tree, .. } => tree.remove(key),
         }
     }
 }

@@ -19,6 +19,9 @@ use self::layout::{Key, MAX_KEYS};
 pub(crate) use self::layout::{Layout, LayoutCache};
 use super::{Text, Value, teardown};
 
+/// An object with this many times the keys of another is added to, and not copied, when they are merged.
+const LOPSIDED: usize = 8;
+
 #[derive(Clone)]
 pub(crate) struct Object(Arc<Node>);
 
@@ -147,6 +150,32 @@ impl Object {
             Some(slot) => *slot = value,
             None => node.entries.push(key, value),
         }
+    }
+
+    /// Whether going through `other` and looking into this object is far quicker than the reverse.
+    #[inline]
+    pub(crate) fn dwarfs(&self, other: &Object) -> bool {
+        self.len() > MAX_KEYS && self.len() / LOPSIDED >= other.len()
+    }
+
+    /// Gives what inserting each entry of `later` would, at a cost in proportion to the smaller of the two
+    /// objects. Returns how many entries it went through.
+    pub(crate) fn merge(&mut self, later: Object) -> usize {
+        if !self.is_empty() && !later.dwarfs(self) {
+            later.iter().for_each(|(key, value)| self.insert(key.clone(), value.clone()));
+            return later.len();
+        }
+        let earlier = std::mem::replace(self, later);
+        for (key, value) in Vec::from_iter(earlier.iter()).into_iter().rev() {
+            let value = self.get(key).unwrap_or(value).clone();
+            let node = self.edit();
+            *node.resolved.get_mut() &= value.is_known_resolved();
+            let Entries::Large(large) = &mut node.entries else {
+                unreachable!("it has too many keys to be small")
+            };
+            large.push_front((key.clone(), value));
+        }
+        earlier.len()
     }
 
     /// Moves a value out and leaves null, so that it can be changed in place and inserted again.

@@ -1,10 +1,10 @@
 //! Arrays and objects behave like `Vec` and `IndexMap`, whichever old versions are still in use.
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use proptest::prelude::*;
 
 use super::seeded;
-use crate::value::{Array, Layout, Object, Place, Text, Value};
+use crate::value::{Array, Layout, Object, Place, Set, Text, Value};
 
 fn array_of(integers: impl IntoIterator<Item = i64>) -> Array {
     integers.into_iter().map(Value::from).collect()
@@ -23,12 +23,12 @@ fn key(number: usize) -> Text {
 }
 
 /// An operation, two operands, and what to do with versions before it.
-fn steps() -> impl Strategy<Value = Vec<(u8, usize, usize, u8)>> {
+pub(super) fn steps() -> impl Strategy<Value = Vec<(u8, usize, usize, u8)>> {
     prop::collection::vec((0..10u8, 0..100_000usize, 0..100_000usize, 0..12u8), 0..150)
 }
 
 /// Keeps the current version, goes back to an old one, forgets the old ones, or does nothing.
-fn shuffle_versions<T: Clone>(choice: u8, index: usize, current: &mut T, kept: &mut Vec<T>) {
+pub(super) fn shuffle_versions<T: Clone>(choice: u8, index: usize, current: &mut T, kept: &mut Vec<T>) {
     match choice {
         0..=2 => kept.push(current.clone()),
         3 if !kept.is_empty() => *current = kept.swap_remove(index % kept.len()),
@@ -89,7 +89,30 @@ proptest! {
     }
 
     #[test]
-    fn every_version_of_an_object_matches_an_index_map(size in prop_oneof![0..6usize, 0..90usize], steps in steps()) {
+    fn every_version_of_a_set_matches_an_index_set(length in 0..300i64, steps in steps()) {
+        let mut current = (array_of((0..length).chain(0..3)), Vec::from_iter((0..length).chain(0..3)));
+        let mut kept = Vec::new();
+        for (operation, x, y, versions) in steps {
+            shuffle_versions(versions, y, &mut current, &mut kept);
+            let (array, model) = &mut current;
+            let number = x as i64 % 400;
+            if operation == 0 {
+                array.push_back(number.into());
+                model.push(number);
+                continue;
+            }
+            let (mut set, _) = Set::of(std::mem::take(array));
+            if operation < 5 { set.push_front(number.into()) } else { set.push_back(number.into()) }
+            model.insert(if operation < 5 { 0 } else { model.len() }, number);
+            (*array, *model) = (set.into(), IndexSet::<i64>::from_iter(model.drain(..)).into_iter().collect());
+        }
+        for (array, model) in kept.iter().chain([&current]) {
+            prop_assert_eq!(&integers(array), model);
+        }
+    }
+
+    #[test]
+    fn every_version_of_an_object_matches_an_index_map(size in prop_oneof![0..6usize, 0..90usize, 0..1500usize], steps in steps()) {
         let layout = Layout::new((0..size).map(key).collect());
         let model: IndexMap<Text, i64> = (0..size).map(|number| (key(number), 0)).collect();
         let mut current = (Object::take_from(&layout, &mut vec![Value::Integer(0); size]), model);
@@ -99,7 +122,12 @@ proptest! {
             shuffle_versions(if size % 2 == 0 || y % 16 == 0 { versions } else { u8::MAX }, y, &mut current, &mut kept);
             let (object, model) = &mut current;
             let (key, number) = (key(x % (size + 9)), y as i64);
-            if operation < 5 {
+            if operation == 9 {
+                let earlier: IndexMap<_, _> = (0..y % 4).map(|step| (self::key((x + 7 * step) % (size + 9)), number)).collect();
+                let mut merged: Object = earlier.iter().map(|(key, &number)| (key.clone(), number.into())).collect();
+                merged.merge(std::mem::take(object));
+                (*object, *model) = (merged, earlier.into_iter().chain(std::mem::take(model)).collect());
+            } else if operation < 4 {
                 object.remove(&key);
                 model.shift_remove(&key);
             } else {

@@ -2,7 +2,9 @@
 
 mod collections;
 mod numbers;
+mod spans;
 mod texts;
+mod trees;
 mod walks;
 
 use proptest::test_runner::{Config, RngSeed};

@@ -2,8 +2,11 @@
 
 use std::cmp::Ordering;
 
-use crate::value::Value;
+use proptest::prelude::*;
+
+use super::{json, seeded};
 use crate::value::number::{self, ParseError};
+use crate::value::{Hashed, Value, compare, equal, to_json};
 
 fn read(token: &str) -> Value {
     number::parse(token).unwrap()
@@ -63,4 +66,59 @@ fn only_the_number_grammar_is_a_number() {
     ] {
         assert_eq!(format!("{:?}", read(token)), printed);
     }
+}
+
+/// A number near a power of two, as it is read or as the nearest double, and its exact value.
+fn large_numbers() -> impl Strategy<Value = (Value, i128)> {
+    let power = prop::sample::select(vec![62, 63, 64, 126]);
+    let offset = prop_oneof![-2..3_i128, -5000..5000_i128];
+    (power, offset, any::<[bool; 2]>()).prop_map(|(power, offset, [is_negative, is_double])| {
+        let exact = ((1_i128 << power) + offset) * if is_negative { -1 } else { 1 };
+        if is_double {
+            ((exact as f64).into(), exact as f64 as i128)
+        } else {
+            (read(&exact.to_string()), exact)
+        }
+    })
+}
+
+proptest! {
+    #![proptest_config(seeded(5000))]
+
+    #[test]
+    fn large_numbers_compare_and_hash_by_exact_value((left, x) in large_numbers(), (right, y) in large_numbers()) {
+        prop_assert_eq!((compare(&left, &right), equal(&left, &right)), (x.cmp(&y), x == y));
+        prop_assert_eq!(Hashed::new(left) == Hashed::new(right), x == y);
+    }
+}
+
+#[test]
+fn a_number_past_128_bits_compares_exactly_with_a_double() {
+    let double = Value::from(2_f64.powi(127));
+    for (last, order) in [(7, Ordering::Less), (8, Ordering::Equal), (9, Ordering::Greater)] {
+        let digits = format!("17014118346046923173168730371588410572{last}");
+        assert_eq!(compare(&read(&digits), &double), order);
+        assert_eq!(compare(&number::negate(&double).unwrap(), &read(&format!("-{digits}"))), order);
+    }
+    assert_eq!(number::parse(&"9".repeat(309)).unwrap_err(), ParseError::TooLarge);
+}
+
+#[test]
+fn json_keeps_long_integers_among_whatever_looks_like_them() {
+    let text = r#"{"18446744073709551617":["\"18446744073709551618","\\",true,1e+30,18446744073709551615,
+        9223372036854775807,-9223372036854775808,-9223372036854775809,18446744073709551619,0.5,1e+30,
+        1000000000000000000000000000001]}"#
+        .replace([' ', '\n'], "");
+    assert_eq!(to_json(&json(&text)).unwrap(), text);
+    let doubles = json("[1.8446744073709551616e19, 18446744073709551616.5, 18446744073709551617]");
+    assert_eq!(
+        to_json(&doubles).unwrap(),
+        "[18446744073709552000,18446744073709552000,18446744073709551617]"
+    );
+}
+
+#[test]
+fn json_is_searched_once_however_many_long_integers_it_has() {
+    let text = format!("[{}0]", (0..200_000).map(|id| format!("1{id:030},")).collect::<String>());
+    assert!(to_json(&json(&text)).unwrap() == text);
 }
