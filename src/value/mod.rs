@@ -10,6 +10,7 @@
 mod array;
 mod characters;
 pub(crate) mod compare;
+mod contents;
 mod error;
 mod function;
 #[cfg(feature = "_evaluator")]
@@ -47,7 +48,8 @@ pub(crate) use print::{json_line, notation, preview, write_notation};
 pub(crate) use resolve::{Progress, Resolution};
 pub(crate) use text::{Symbol, Text};
 
-use crate::runtime::{Channel, Promise};
+use self::contents::Contents;
+use crate::runtime::{Channel, Promise, Visitor};
 use crate::vm::Native;
 
 /// Any Jaspr value. The variants from `Long` on own a reference count; the others are plain bits.
@@ -170,6 +172,39 @@ impl Value {
             Value::Object(object) => object.is_known_resolved(),
             Value::Promise(_) => false,
             _ => true,
+        }
+    }
+
+    /// Whether the value is known, without a walk, to lead to no cycle. It reads through no promise.
+    #[inline]
+    pub(crate) fn is_plain(&self) -> bool {
+        match self {
+            Value::Array(array) => array.contents() == Contents::PLAIN,
+            Value::Object(object) => object.contents() == Contents::PLAIN,
+            Value::Function(_) | Value::Channel(_) | Value::Handle(_) | Value::Promise(_) => false,
+            _ => true,
+        }
+    }
+
+    /// Whether a gate that takes this value could be part of a cycle from then on.
+    #[inline]
+    pub(crate) fn may_close_cycle(&self) -> bool {
+        match self {
+            Value::Function(function) => !function.leader().0.captures.iter().all(Value::is_plain),
+            value => !value.is_plain(),
+        }
+    }
+
+    /// Shows the collector the reference that this value is, if it is not [plain](Self::is_plain).
+    pub(crate) fn show_to(&self, visitor: &mut Visitor) {
+        match self {
+            Value::Array(array) => array.show_to(visitor),
+            Value::Object(object) => object.show_to(visitor),
+            Value::Function(function) => visitor.shared(&function.0),
+            Value::Channel(channel) => visitor.channel(channel),
+            Value::Handle(handle) => handle.show_to(visitor),
+            Value::Promise(promise) => visitor.promise(promise),
+            _ => {}
         }
     }
 

@@ -13,6 +13,9 @@ use std::ops::Range;
 
 use triomphe::Arc;
 
+use super::Value;
+use crate::runtime::{Holder, Visitor};
+
 /// A change to a shared tree copies a node on each level, and a narrower tree has more levels.
 const WIDEST: usize = 32;
 const NARROWEST: usize = WIDEST / 2;
@@ -351,6 +354,32 @@ impl<T: Clone> Tree<T> {
             && children.len() == 1
         {
             self.0 = children.remove(0).node;
+        }
+    }
+}
+
+/// An element that holds one value, and nothing else that could lead to a cycle.
+pub(super) trait Element: Send + Sync + 'static {
+    fn value(&self) -> &Value;
+}
+
+impl Element for Value {
+    fn value(&self) -> &Value {
+        self
+    }
+}
+
+impl<T: Element> Tree<T> {
+    pub(super) fn show_to(&self, visitor: &mut Visitor) {
+        visitor.shared(&self.0);
+    }
+}
+
+impl<T: Element> Holder for Node<T> {
+    fn show_references(&self, visitor: &mut Visitor) {
+        match self {
+            Node::Leaf(elements) => visitor.values(|start| elements.iter().skip(start).map(T::value)),
+            Node::Branch(children) => children.iter().for_each(|child| visitor.shared(&child.node)),
         }
     }
 }
