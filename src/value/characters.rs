@@ -5,6 +5,8 @@
 
 use std::ops::Range;
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use smallvec::SmallVec;
 use triomphe::Arc;
@@ -51,7 +53,6 @@ impl ShortText {
 #[derive(Clone)]
 pub(crate) struct LongText(Arc<Buffer>);
 
-#[derive(Clone)]
 struct Buffer {
     /// Most names and keys fit inline, and then a string is one allocation. Empty if `extra` has the text.
     bytes: SmallVec<[u8; 24]>,
@@ -60,17 +61,23 @@ struct Buffer {
     extra: OnceLock<Box<Extra>>,
 }
 
-#[derive(Clone)]
 enum Extra {
-    /// Made when a position is first looked up far into text that is not ASCII.
-    Landmarks(Landmarks),
+    Notes(Notes),
     Part(Part),
     Span(Span),
 }
 
+/// About text that has bytes of its own.
+#[derive(Default)]
+struct Notes {
+    /// Made when a position is first looked up far into text that is not ASCII.
+    landmarks: OnceLock<Landmarks>,
+    /// It was copied to make a longer text. Were it to go on growing in place, a loop could do that on every turn.
+    was_copied: AtomicBool,
+}
+
 /// Text that borrows at least half of another, which has bytes of its own. So a part never keeps more than
 /// twice its size alive, and a loop that peels a string copies it only each time that it has halved.
-#[derive(Clone)]
 struct Part {
     whole: LongText,
     bytes: Range<usize>,
@@ -88,10 +95,16 @@ pub(super) const SMALLEST_SPAN: usize = 1024;
 pub(super) const CHARACTERS_PER_LANDMARK: usize = 64;
 
 /// The byte offset of every character whose position is a multiple of [`CHARACTERS_PER_LANDMARK`].
-#[derive(Clone, Default)]
+#[derive(Default)]
 struct Landmarks(Vec<usize>);
 
 impl Landmarks {
+    fn of(string: &str) -> Landmarks {
+        let mut landmarks = Landmarks::default();
+        landmarks.extend(string, 0, 0);
+        landmarks
+    }
+
     /// Notes those in `suffix`, which follows text of so many `bytes` and `characters`.
     fn extend(&mut self, suffix: &str, bytes: usize, characters: usize) {
         let first = characters.next_multiple_of(CHARACTERS_PER_LANDMARK) - characters;
@@ -175,7 +188,7 @@ impl LongText {
         let start = match position / CHARACTERS_PER_LANDMARK {
             0 => 0,
             landmark => match self.extra() {
-                Extra::Landmarks(landmarks) => landmarks.0[landmark],
+                Extra::Notes(notes) => notes.landmarks.get_or_init(|| Landmarks::of(string)).0[landmark],
                 Extra::Part(part) => return part.whole.offset_of(part.first + position) - part.bytes.start,
                 Extra::Span(span) => return span.offset_of(position),
             },
@@ -184,25 +197,31 @@ impl LongText {
     }
 
     fn extra(&self) -> &Extra {
-        self.0.extra.get_or_init(|| {
-            let mut landmarks = Landmarks::default();
-            landmarks.extend(self.as_str(), 0, 0);
-            Box::new(Extra::Landmarks(landmarks))
-        })
+        self.0.extra.get_or_init(|| Box::new(Extra::Notes(Notes::default())))
     }
 
-    /// The text [`is_unique`](Self::is_unique).
-    pub(super) fn push_str(&mut self, suffix: &str) {
-        let buffer = Arc::make_mut(&mut self.0);
-        if let Some(Extra::Landmarks(landmarks)) = buffer.extra.get_mut().map(Box::as_mut) {
-            landmarks.extend(suffix, buffer.bytes.len(), buffer.characters);
+    /// [`surround`](Self::surround) at the end alone, in place if nobody else holds the bytes.
+    pub(super) fn push_str(&mut self, suffix: &str) -> usize {
+        let Some(buffer) = Arc::get_mut(&mut self.0) else { return self.surround("", suffix) };
+        match buffer.extra.get_mut().map(Box::as_mut) {
+            None => {}
+            Some(Extra::Notes(notes)) if !notes.was_copied.load(Relaxed) => {
+                if let Some(landmarks) = notes.landmarks.get_mut() {
+                    landmarks.extend(suffix, buffer.bytes.len(), buffer.characters);
+                }
+            }
+            Some(_) => return self.surround("", suffix),
         }
         buffer.bytes.extend_from_slice(suffix.as_bytes());
         buffer.characters += count_characters(suffix);
+        0
     }
 
     /// Puts the text between `before` and `after`. Gives how many of its own bytes had to be copied.
     pub(super) fn surround(&mut self, before: &str, after: &str) -> usize {
+        if before.is_empty() && after.is_empty() {
+            return 0;
+        }
         let characters = count_characters(before) + self.characters() + count_characters(after);
         if let Some(longer) = self.span().and_then(|span| span.between(before, after)) {
             if let Some(buffer) = Arc::get_mut(&mut self.0)
@@ -221,14 +240,12 @@ impl LongText {
         *self = if copied < SMALLEST_SPAN || leaves_arena {
             LongText::new(characters, SmallVec::from_vec(parts.concat().into_bytes()))
         } else {
+            if let Extra::Notes(notes) = self.extra() {
+                notes.was_copied.store(true, Relaxed);
+            }
             LongText::borrowing(characters, Extra::Span(Span::new(parts)))
         };
         copied
-    }
-
-    /// Whether [`push_str`](Self::push_str) would work in place.
-    pub(super) fn is_unique(&self) -> bool {
-        self.0.is_unique() && !self.0.bytes.is_empty()
     }
 }
 

@@ -105,11 +105,13 @@ impl Text {
     #[inline]
     pub(crate) fn push_str(&mut self, suffix: &str) -> usize {
         match &mut self.0 {
-            Value::Long(text) if text.is_unique() => text.push_str(suffix),
-            Value::Short(text) if let Some(joined) = text.followed_by(suffix) => *text = joined,
-            _ => return self.surround("", suffix),
+            Value::Long(text) => text.push_str(suffix),
+            Value::Short(text) if let Some(joined) = text.followed_by(suffix) => {
+                *text = joined;
+                0
+            }
+            _ => self.surround("", suffix),
         }
-        0
     }
 
     /// [`push_str`](Self::push_str), at both ends.
@@ -118,7 +120,6 @@ impl Text {
             *self = self.plain().clone();
         }
         match &mut self.0 {
-            _ if before.is_empty() && after.is_empty() => 0,
             Value::Long(text) => text.surround(before, after),
             _ => {
                 let copied = self.as_str().len();

@@ -21,7 +21,7 @@ fn assert_grows(start: &str, step: &str, measure: &str, growth: usize) {
     let loops = [
         format!("(reduce step {start} (range {TURNS}))"),
         format!(
-            "(let {{r: (ref! {start})}} (seq (for-each-seq (fn n (swap! r (fn x (step x n)))) (range {TURNS})) (get! r)))"
+            "(let {{r: (ref! {start})}} (seq (for-each-seq (fn n (swap! (fn x (step x n)) r)) (range {TURNS})) (get! r)))"
         ),
         format!("(last (reduce (fn all n (snoc all (step (last all) n))) ([] {start}) (range {TURNS})))"),
         format!("('x (reduce (fn o n {{x: (step ('x o) n), old: ('x o)}}) {{x: {start}}} (range {TURNS})))"),
@@ -43,6 +43,11 @@ fn a_loop_can_look_at_the_string_that_it_builds() {
     let look =
         r#"([] (char 0 s) (char -1 s) (char (floor (/ (chars s) 2)) s) (starts-with? "¿" s) (= s "x"))"#;
     assert_grows(r#""""#, &format!(r#"(seq-let s (str "¿" x "ñ?") (seq (resolve {look}) s))"#), "chars", 3);
+}
+
+#[test]
+fn a_loop_can_try_an_addition_before_it_makes_it() {
+    assert_grows(r#""""#, r#"(if (< (chars (str x "día ")) 1e9) (str x "día ") x)"#, "chars", 4);
 }
 
 #[test]
