@@ -15,6 +15,7 @@ mod numbers;
 mod objects;
 mod processes;
 mod refs;
+mod shared_collections;
 mod streams;
 mod strings;
 mod supervision;

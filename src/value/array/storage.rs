@@ -14,6 +14,7 @@ use triomphe::Arc;
 
 use super::Array;
 use super::set::Index;
+use crate::runtime::Visitor;
 use crate::value::Value;
 use crate::value::tree::{self, Tree};
 
@@ -119,6 +120,19 @@ impl Storage {
             Storage::Window { base, start } => return base.0.storage.iter(shifted(range, *start)),
             Storage::Tree(tree) => Cursor::Tree(Box::new(tree.elements.iter(range))),
         })
+    }
+
+    pub(super) fn show_references(&self, visitor: &mut Visitor) {
+        match self {
+            Storage::Inline(slots) => visitor.slice(slots),
+            Storage::Flat(flat) => {
+                visitor.values(|start| flat.elements.iter().skip(start));
+                // It comes last because it can appear between two visits.
+                flat.tree.get().into_iter().for_each(|tree| tree.show_to(visitor));
+            }
+            Storage::Window { base, .. } => base.show_to(visitor),
+            Storage::Tree(tree) => tree.elements.show_to(visitor),
+        }
     }
 
     /// Part of a shared array, for reading.

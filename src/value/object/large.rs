@@ -17,6 +17,7 @@ use hashbrown::HashTable;
 use imbl::GenericHashMap;
 use imbl::shared_ptr::DefaultSharedPtr;
 
+use crate::runtime::Visitor;
 use crate::value::{Text, Value, tree};
 
 type Entry = (Text, Value);
@@ -46,6 +47,12 @@ pub(super) struct Tree {
 struct Placed {
     position: i64,
     entry: Entry,
+}
+
+impl tree::Element for Placed {
+    fn value(&self) -> &Value {
+        &self.entry.1
+    }
 }
 
 fn key_at(entries: &[Option<Entry>], position: usize) -> Option<&Text> {
@@ -172,6 +179,20 @@ impl Large {
         match self {
             Large::Table(table) => Box::new(table.entries.iter().flatten()),
             Large::Tree { tree, .. } => Box::new(tree.iter()),
+        }
+    }
+
+    pub(super) fn show_references(&self, visitor: &mut Visitor) {
+        fn value_of(entry: &Option<Entry>) -> &Value {
+            entry.as_ref().map_or(&Value::Null, |(_, value)| value)
+        }
+        match self {
+            Large::Table(table) => {
+                visitor.values(|start| table.entries.iter().skip(start).map(value_of));
+                // It comes last because it can appear between two visits.
+                table.tree.get().into_iter().for_each(|tree| tree.entries.show_to(visitor));
+            }
+            Large::Tree { tree, .. } => tree.entries.show_to(visitor),
         }
     }
 
