@@ -44,7 +44,10 @@ fn of_two_branches_that_end_in_receives_one_takes_a_message() {
 #[test]
 fn the_branches_of_two_races_agree_on_one_exchange() {
     assert_endings(&["sent, cancelled, got 1, cancelled", "cancelled, got 2, cancelled, sent"], |rig| {
-        let ([left, right], one, other) = (channels(0), Race::new(None, 0), Race::new(None, 0));
+        // So that every run locks them in the same order.
+        let mut races = [(); 2].map(|()| Race::new(None, 0));
+        races.sort_by_key(Race::rank);
+        let ([left, right], [one, other]) = (channels(0), races);
         let (first_sender, second_sender) =
             (branch(&one, 0, send(1, &left)), branch(&other, 0, send(2, &right)));
         let [own, others] =

@@ -89,10 +89,14 @@ impl Context {
         CURRENT.scope(RefCell::new(None), task)
     }
 
-    /// Exchanges the task's context with `other`.
+    /// Makes this the task's context, until another is entered. Fibers that take turns mostly share theirs.
     #[inline]
-    pub(crate) fn exchange(other: Option<Context>) -> Option<Context> {
-        CURRENT.with(|current| current.replace(other))
+    pub(crate) fn enter(&self) {
+        CURRENT.with(|current| {
+            if current.borrow().as_ref().is_none_or(|entered| !Arc::ptr_eq(&entered.0, &self.0)) {
+                current.replace(Some(self.clone()));
+            }
+        });
     }
 
     /// The context of the running fiber.

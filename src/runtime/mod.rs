@@ -5,7 +5,7 @@
 //! and design/fibers.md the scheduling.
 //!
 //! Locks are taken in this order: channels by address, then a promise, scope or the timers, then a waiter, then
-//! races by address.
+//! races by rank.
 
 mod channel;
 mod collector;

@@ -62,8 +62,8 @@ impl Operation {
     /// Performs this operation alone. A sleep always waits, however short, so that others get a turn.
     pub(crate) fn attempt(self, waiter: &Waiter, turn: &mut Turn) -> Attempt {
         match self {
-            Operation::Receive(channel) => Operation::receive(&channel, waiter, turn),
-            Operation::Send(channel, message) => Operation::send(message, &channel, waiter, turn),
+            Operation::Receive(channel) => Operation::receive(&channel, None, waiter, turn),
+            Operation::Send(channel, message) => Operation::send(message, &channel, None, waiter, turn),
             other => {
                 turn.exchanges += 1;
                 let ticket = waiter.ticket();
@@ -77,16 +77,33 @@ impl Operation {
         }
     }
 
+    /// As [`attempt`](Self::attempt), for an operation on a channel that must win the races of `stake`.
+    pub(crate) fn attempt_at_stake(self, stake: &Stake, waiter: &Waiter, turn: &mut Turn) -> Attempt {
+        match self {
+            Operation::Receive(channel) => Operation::receive(&channel, Some(stake), waiter, turn),
+            Operation::Send(channel, message) => {
+                Operation::send(message, &channel, Some(stake), waiter, turn)
+            }
+            other => other.attempt(waiter, turn),
+        }
+    }
+
     #[inline(always)]
-    pub(crate) fn receive(channel: &Channel, waiter: &Waiter, turn: &mut Turn) -> Attempt {
+    pub(crate) fn receive(
+        channel: &Channel,
+        stake: Option<&Stake>,
+        waiter: &Waiter,
+        turn: &mut Turn,
+    ) -> Attempt {
         let Some(mut locked) = lock_unless_cancelled(channel, waiter, turn) else {
             return Attempt::Done(Outcome::CANCELLED);
         };
-        if let Some(event) = locked.try_receive(None, &mut turn.ready) {
+        if let Some(event) = locked.try_receive(stake.map(only_bid), &mut turn.ready) {
             drop(locked);
             turn.ready.do_deferred();
             return Attempt::Done(Outcome { alternative: Alternative::ONLY, event });
         }
+        stake.inspect(|&stake| waiter.set_stake(stake.clone()));
         let ticket = waiter.ticket();
         let serial = locked.offer_receive(waiter.offer(ticket, Alternative::ONLY));
         drop(locked);
@@ -96,26 +113,28 @@ impl Operation {
 
     /// `message` is fully resolved.
     #[inline(always)]
-    pub(crate) fn send(mut message: Value, channel: &Channel, waiter: &Waiter, turn: &mut Turn) -> Attempt {
+    pub(crate) fn send(
+        mut message: Value,
+        channel: &Channel,
+        stake: Option<&Stake>,
+        waiter: &Waiter,
+        turn: &mut Turn,
+    ) -> Attempt {
         let Some(mut locked) = lock_unless_cancelled(channel, waiter, turn) else {
             return Attempt::Done(Outcome::CANCELLED);
         };
-        if let Some(event) = locked.try_send(&mut message, None, &mut turn.ready) {
+        if let Some(event) = locked.try_send(&mut message, stake.map(only_bid), &mut turn.ready) {
             drop(locked);
             turn.ready.do_deferred();
             return Attempt::Done(Outcome { alternative: Alternative::ONLY, event });
         }
+        stake.inspect(|&stake| waiter.set_stake(stake.clone()));
         let ticket = waiter.ticket();
-        Wait::on(
-            Target::Send(
-                channel.clone(),
-                locked.offer_send(waiter.offer(ticket, Alternative::ONLY), message),
-            ),
-            ticket,
-        )
+        let serial = locked.offer_send(waiter.offer(ticket, Alternative::ONLY), message);
+        Wait::on(Target::Send(channel.clone(), serial), ticket)
     }
 
-    /// Performs exactly one of `operations`, the first that is ready from `first` on and wins the races
+    /// Performs exactly one of `operations`, the first that is ready from `first` on, and wins the races
     /// of `stake`. With no operations it waits for ever.
     pub(crate) fn attempt_any(
         operations: &mut [(Alternative, Operation)],
@@ -222,6 +241,11 @@ impl Operation {
             Operation::Receive(_) | Operation::Send(..) => None,
         }
     }
+}
+
+#[inline(always)]
+fn only_bid(stake: &Stake) -> Bid<'_> {
+    Bid { stake, alternative: Alternative::ONLY, is_exchange: true }
 }
 
 /// Cancellation is checked under the lock: whoever cancels the waiter and then uses the channel comes

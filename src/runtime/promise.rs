@@ -122,7 +122,9 @@ impl Promise {
             listeners.take()
         };
         let Some(mut listeners) = listeners else { return Vec::new() };
-        listeners.offers.take_all().for_each(|offer| offer.notify(Event::Ready, ready));
+        while let Some((_, offer)) = listeners.offers.pop() {
+            offer.notify(Event::Ready, ready);
+        }
         listeners.followers
     }
 

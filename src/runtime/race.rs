@@ -72,6 +72,11 @@ impl Race {
         self.0.state.lock().rivals.push((alternative, scope));
     }
 
+    /// Races are locked in this order.
+    pub(crate) fn rank(&self) -> (u8, usize) {
+        (self.0.nesting, self.0.as_ptr().addr())
+    }
+
     pub(crate) fn stake_of_chooser(self) -> Stake {
         Stake { race: self, branch: None }
     }
@@ -154,21 +159,30 @@ impl<'a> Bid<'a> {
 /// Lets both bids win all their races, or neither any. If they are two alternatives of one race, they may meet, and
 /// the waiter's wins.
 pub(super) fn decide(waiter: Option<Bid>, claimer: Option<Bid>, ready: &mut Ready) -> Result<(), Beaten> {
+    let (bid, side) = match (waiter, claimer) {
+        (None, None) => return Ok(()),
+        (Some(bid), None) if bid.stake.race.0.outer.is_none() => (bid, Beaten::Waiter),
+        (None, Some(bid)) if bid.stake.race.0.outer.is_none() => (bid, Beaten::Claimer),
+        _ => return decide_several(waiter, claimer, ready),
+    };
+    let (race, alternative) = (&bid.stake.race, bid.stake.branch.unwrap_or(bid.alternative));
+    let mut state = race.0.state.lock();
+    state.is_open_to(alternative).then(|| state.award(alternative, race, ready)).ok_or(side)
+}
+
+#[inline(never)]
+fn decide_several(waiter: Option<Bid>, claimer: Option<Bid>, ready: &mut Ready) -> Result<(), Beaten> {
     let mut entries: SmallVec<[_; 4]> = SmallVec::new();
     for (bid, side) in [(waiter, Beaten::Waiter), (claimer, Beaten::Claimer)] {
         entries.extend(
             bid.into_iter().flat_map(Bid::entries).map(|(race, alternative)| (race, alternative, side)),
         );
     }
-    if let [(race, alternative, side)] = entries[..] {
-        let mut state = race.0.state.lock();
-        return state.is_open_to(alternative).then(|| state.award(alternative, race, ready)).ok_or(side);
-    }
     let mut races: SmallVec<[&Race; 4]> = entries.iter().map(|(race, ..)| *race).collect();
-    races.sort_unstable_by_key(|race| race.0.as_ptr());
-    races.dedup_by_key(|race| race.0.as_ptr());
+    races.sort_unstable_by_key(|race| race.rank());
+    races.dedup_by_key(|race| race.rank());
     let mut states: SmallVec<[_; 4]> = races.iter().map(|race| race.0.state.lock()).collect();
-    let position = |race: &Race| races.partition_point(|other| other.0.as_ptr() < race.0.as_ptr());
+    let position = |race: &Race| races.partition_point(|other| other.rank() < race.rank());
     if let Some((.., side)) = entries.iter().find(|(race, it, _)| !states[position(race)].is_open_to(*it)) {
         return Err(*side);
     }

@@ -43,11 +43,13 @@ impl<T> WaitList<T> {
         serial
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn pop(&mut self) -> Option<(Serial, T)> {
         loop {
             if let (serial, Some(item)) = self.entries.pop_front()? {
-                self.tidy();
+                if self.gaps > 0 || self.entries.capacity() > KEPT_CAPACITY {
+                    self.tidy();
+                }
                 return Some((serial, item));
             }
             self.gaps -= 1;
@@ -88,7 +90,7 @@ impl<T> WaitList<T> {
         Some(item)
     }
 
-    #[inline]
+    #[inline(never)]
     fn tidy(&mut self) {
         if self.gaps * 2 > self.entries.len() {
             self.entries.retain(|entry| entry.1.is_some());

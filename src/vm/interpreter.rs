@@ -309,17 +309,17 @@ pub(super) fn interpret(
                     cursor.jump(Offset::OVER_A_CALL);
                 }
             }
-            Instruction::Receive { verb, to, channel } => match cursor.get(channel).settled() {
-                Value::Channel(channel) if core.exchanges_plainly(turn) => {
+            Instruction::Receive { verb, is_last, to, channel } => match cursor.get(channel).settled() {
+                Value::Channel(channel) if core.exchanges_plainly(is_last, turn) => {
                     exchange!(to, receive(verb, channel, core, turn, interrupt))
                 }
                 _ => break Exit::General,
             },
-            Instruction::Send { last_use, to, message, channel } => {
+            Instruction::Send { last_use, is_last, to, message, channel } => {
                 cold_path();
                 let is_channel = matches!(cursor.get(channel).settled(), Value::Channel(_));
                 let is_ready = !cursor.get(message).is_counted() || cursor.get(message).is_known_resolved();
-                if !is_channel || !is_ready || !core.exchanges_plainly(turn) {
+                if !is_channel || !is_ready || !core.exchanges_plainly(is_last, turn) {
                     break Exit::General;
                 }
                 let message =

@@ -134,10 +134,10 @@ impl Machine {
 
     /// Ends the program if it is past a limit. The fiber is at a heartbeat.
     pub(super) fn enforce_limits(&self, turn: &mut Turn) {
-        if let Some(context) = self.context.as_ref().filter(|_| !self.core.member.waiter.is_cancelled())
+        if !self.core.member.waiter.is_cancelled()
             && let Err(error) = self.core.world.check_limits(turn)
         {
-            self.end_runaway(error.into(), context, turn);
+            self.end_runaway(error.into(), &self.context, turn);
         }
     }
 

@@ -24,8 +24,8 @@ const INHERITED_PLACES: usize = 6;
 pub(crate) struct Machine {
     pub(super) stack: Stack,
     pub(super) core: Core,
-    /// The context while the fiber is not running. While it is, that is in the task-local.
-    pub(super) context: Option<Context>,
+    /// While the fiber runs, it is in the task-local too.
+    pub(super) context: Context,
     /// For each `catch`, handler and `let-dynamic` in progress: where on the stack it began, and the
     /// context before it.
     pub(super) outer_contexts: ThinVec<(Height, Context)>,
@@ -65,7 +65,7 @@ pub(super) struct Extras {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Attention {
     None,
-    Exchanges,
+    LastExchanges,
     All,
 }
 
@@ -102,7 +102,7 @@ impl Core {
         change(extras);
         self.attention = match (&extras.witness, &self.world.tracer, &extras.stake) {
             (None, None, None) => Attention::None,
-            (None, None, Some(_)) => Attention::Exchanges,
+            (None, None, Some(_)) => Attention::LastExchanges,
             _ => Attention::All,
         };
     }
@@ -160,7 +160,7 @@ impl Machine {
         Box::new(Machine {
             stack,
             core: Core { world: world.clone(), member, id, began, origin, extras: None, attention },
-            context: Some(context),
+            context,
             outer_contexts: ThinVec::new(),
             result,
             blocked: None,
@@ -243,12 +243,11 @@ impl Fiber for Machine {
     }
 
     fn run(mut self: Box<Self>, outcome: Option<Outcome>, turn: &mut Turn) {
-        Context::exchange(self.context.take());
+        self.context.enter();
         let flow = match self.core.world.has_tight_limits {
             true => self.advance_within_limits(outcome, turn),
             false => self.advance(outcome, turn),
         };
-        self.context = Context::exchange(None);
         match flow {
             Flow::Continue => self.heartbeat(turn),
             Flow::Park => self.park(turn),
@@ -277,7 +276,7 @@ impl Fiber for Machine {
         blocked.show_references(visitor);
         visitor.promise_to_settle(&self.result);
         self.core.member.show_references(visitor);
-        self.context.iter().for_each(|context| context.show_to(visitor));
+        self.context.show_to(visitor);
         let outer_contexts = |start| self.outer_contexts.iter().skip(start);
         visitor.each(outer_contexts, |visitor, (_, context)| context.show_to(visitor));
         self.stack.show_references(visitor);

@@ -203,13 +203,7 @@ fn perform(call: &mut Call) -> NativeResult {
     let operation = verb.prepare(call, |call, position| call.take(position))?;
     let waiter = &call.core.member.waiter;
     verb.conclude(match call.core.stake().filter(|_| verb.is_exchange() && call.calls.end_with_result()) {
-        Some(stake) => Operation::attempt_any(
-            &mut [(Alternative::ONLY, operation)],
-            0,
-            Some(stake.clone()),
-            waiter,
-            call.turn,
-        ),
+        Some(stake) => operation.attempt_at_stake(stake, waiter, call.turn),
         None => operation.attempt(waiter, call.turn),
     })
 }
@@ -223,7 +217,7 @@ pub(super) fn receive(
     turn: &mut Turn,
     interrupt: &mut Option<Interrupt>,
 ) -> Option<Value> {
-    set_aside(verb.conclude(Operation::receive(channel, &core.member.waiter, turn)), interrupt)
+    set_aside(verb.conclude(Operation::receive(channel, None, &core.member.waiter, turn)), interrupt)
 }
 
 /// `Send`, with its operands checked.
@@ -239,7 +233,10 @@ pub(super) fn send(
     if let Err(refusal) = channel.admit(&message) {
         return set_aside(Err(refusal.into()), interrupt);
     }
-    set_aside(Verb::Send.conclude(Operation::send(message, channel, &core.member.waiter, turn)), interrupt)
+    set_aside(
+        Verb::Send.conclude(Operation::send(message, channel, None, &core.member.waiter, turn)),
+        interrupt,
+    )
 }
 
 impl Call<'_> {

@@ -237,8 +237,7 @@ impl Machine {
         let kept = self.outer_contexts.partition_point(|(height, _)| *height < cut.boundary);
         let mut inner_contexts = self.outer_contexts.split_off(kept);
         inner_contexts.iter_mut().for_each(|(height, _)| *height = height.above(cut.inner_origin));
-        let context = inner_contexts.first().map(|(_, context)| context).or(self.context.as_ref());
-        let context = context.expect("a suspended fiber holds its context").clone();
+        let context = inner_contexts.first().map_or(&self.context, |(_, context)| context).clone();
 
         let origin = std::mem::replace(&mut self.core.origin, inner_origin);
         let result = std::mem::replace(&mut self.result, promise);

@@ -57,11 +57,15 @@ impl Machine {
 
     fn push_context(&mut self, at: Register, context: Context) {
         let height = self.stack.height(at);
-        self.outer_contexts.extend(Context::exchange(Some(context)).map(|outer| (height, outer)));
+        context.enter();
+        self.outer_contexts.push((height, std::mem::replace(&mut self.context, context)));
     }
 
     pub(super) fn pop_context(&mut self) {
-        Context::exchange(self.outer_contexts.pop().map(|(_, context)| context));
+        if let Some((_, context)) = self.outer_contexts.pop() {
+            context.enter();
+            self.context = context;
+        }
     }
 
     pub(super) fn push_handler(&mut self, register: Register) {

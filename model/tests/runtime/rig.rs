@@ -212,9 +212,11 @@ impl Fiber for Script {
             let Some(mut operations) = self.waits.pop_front() else { break };
             self.account.begin_wait();
             let (waiter, is_choice) = (&self.member.waiter, operations.len() > 1);
-            let attempt = if is_choice || self.stake.is_some() {
+            let attempt = if is_choice {
                 let mut operations: Vec<_> = (0..).map(Alternative).zip(operations).collect();
                 Operation::attempt_any(&mut operations, 0, self.stake.take(), waiter, turn)
+            } else if let Some(stake) = self.stake.take() {
+                operations.remove(0).attempt_at_stake(&stake, waiter, turn)
             } else {
                 operations.remove(0).attempt(waiter, turn)
             };

@@ -181,6 +181,7 @@ impl Assembler {
 
     pub(super) fn finish(mut self, engine: WorldId) -> (Code, Tables) {
         liveness::move_at_last_use(&mut self.code.instructions);
+        self.code.mark_last_exchanges();
         let tables = Tables {
             constants: self.constants.into(),
             keys: self.keys.into(),

@@ -120,7 +120,7 @@ impl Generator<'_> {
         use Instruction::*;
         let (left, right) = match (intrinsic, arguments) {
             (Intrinsic::Operation(verb @ (Verb::Receive | Verb::Next | Verb::Take)), [only]) => {
-                return Some(Receive { verb, to, channel: self.operand(*only) });
+                return Some(Receive { verb, is_last: false, to, channel: self.operand(*only) });
             }
             (Intrinsic::Increment, [only]) => {
                 return Some(Increment { to, from: self.operand(*only) });
@@ -151,7 +151,7 @@ impl Generator<'_> {
             (Intrinsic::Multiply, _) => |to, left, right| Multiply { to, left, right },
             (Intrinsic::Modulo, _) => |to, left, right| Modulo { to, left, right },
             (Intrinsic::Operation(Verb::Send), _) => {
-                |to, message, channel| Send { last_use: false, to, message, channel }
+                |to, message, channel| Send { last_use: false, is_last: false, to, message, channel }
             }
             (Intrinsic::Relation(relation), _) => {
                 let (left, right) = self.operands(left, right);

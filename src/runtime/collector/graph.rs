@@ -240,8 +240,9 @@ impl<N: Node> Graph<N> {
 
     pub(super) async fn mark_alive(&mut self) {
         for id in self.ids() {
-            let Entry { traits, holders, references, .. } = self[id];
-            if traits.is_alive || (self.purpose == Purpose::Survey && holders > references) {
+            let Entry { traits, holders, references, status, .. } = self[id];
+            let is_held = traits.is_alive || (self.purpose == Purpose::Survey && holders > references);
+            if is_held && status == Status::Unreached {
                 self.mark(id, Status::Alive).await;
             }
             self.effort.spend(1).await;
@@ -260,7 +261,11 @@ impl<N: Node> Graph<N> {
         reach(self, start, &mut unvisited);
         while let Some(id) = unvisited.pop() {
             let settler = self[id].settler.filter(|_| status == Status::Kept);
-            for other in self.wakes.remove(&id).into_iter().flatten().chain(settler) {
+            if let Some(settler) = settler {
+                reach(self, settler, &mut unvisited);
+            }
+            let woken = if self.wakes.is_empty() { None } else { self.wakes.remove(&id) };
+            for other in woken.unwrap_or_default() {
                 reach(self, other, &mut unvisited);
             }
             for edge in self[id].edges.clone() {

@@ -85,7 +85,7 @@ async fn go_round(pool: Weak<Pool>) -> Option<()> {
         }
         drop((outstanding, scheduler, pool));
         match is_busy {
-            true => sleep((work * REST_PER_WORK).min(PATROL_INTERVAL / 8)).await,
+            true => sleep((work * REST_PER_WORK).min(PATROL_INTERVAL)).await,
             false => tokio::task::yield_now().await,
         }
     }

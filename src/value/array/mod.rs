@@ -284,11 +284,12 @@ impl FromIterator<Value> for Array {
         if elements.size_hint().1.is_none_or(|most| most > INLINE) {
             return Array::from(Vec::from_iter(elements));
         }
-        let (mut length, mut contents) = (0, Contents::PLAIN);
-        let storage = Storage::inline(elements.inspect(|element| {
-            length += 1;
-            contents = contents & Contents::of(element);
-        }));
-        Array::build(storage, length, contents)
+        let (mut slots, mut length, mut contents) = ([const { Value::Null }; INLINE], 0, Contents::PLAIN);
+        for (slot, element) in slots.iter_mut().zip(elements) {
+            (length, contents) = (length + 1, contents & Contents::of(&element));
+            // The slot is null, and has nothing to drop.
+            std::mem::forget(std::mem::replace(slot, element));
+        }
+        Array::build(Storage::Inline(slots), length, contents)
     }
 }

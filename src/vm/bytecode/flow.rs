@@ -44,6 +44,19 @@ impl Code {
         has_tail_call
     }
 
+    /// Sets `is_last` in each send and receive.
+    pub(crate) fn mark_last_exchanges(&mut self) {
+        for position in 0..self.instructions.len() {
+            let mut instruction = self.instructions[position];
+            if let Instruction::Receive { is_last, to, .. } | Instruction::Send { is_last, to, .. } =
+                &mut instruction
+            {
+                *is_last = self.only_gives(position + 1, *to);
+                self.instructions[position] = instruction;
+            }
+        }
+    }
+
     /// Whether all that the code does from `position` on is to give the fully resolved value in `register`.
     pub(in crate::vm) fn only_gives(&self, mut position: usize, mut register: Register) -> bool {
         use Instruction::*;

@@ -160,8 +160,9 @@ pub(crate) enum Instruction {
     TryLength { to: Register, from: Register },
     /// `native` is among the constants.
     TryShortcut { last_use: bool, to: Register, from: Register, native: Index },
-    Receive { verb: Verb, to: Register, channel: Register },
-    Send { last_use: bool, to: Register, message: Register, channel: Register },
+    /// With `is_last`, the function does nothing after it but return its result.
+    Receive { verb: Verb, is_last: bool, to: Register, channel: Register },
+    Send { last_use: bool, is_last: bool, to: Register, message: Register, channel: Register },
     /// A tail call of the running function with exactly its parameters. Those with a bit in `changed` take
     /// their new values from `base` on, and the others stay as they are.
     Loop { parameters: u8, changed: u16, base: Register, size: u32 },

@@ -35,8 +35,9 @@ impl Core {
 
     /// Whether a send or a receive is only that.
     #[inline(always)]
-    pub(in crate::vm) fn exchanges_plainly(&self, turn: &Turn) -> bool {
-        turn.pacing != Pacing::Interleaved && self.attention == Attention::None
+    pub(in crate::vm) fn exchanges_plainly(&self, is_last: bool, turn: &Turn) -> bool {
+        turn.pacing != Pacing::Interleaved
+            && (self.attention == Attention::None || (self.attention == Attention::LastExchanges && !is_last))
     }
 
     fn observation(&mut self) -> &mut Observation {

@@ -261,13 +261,17 @@ impl Stack {
     }
 
     /// Gives back the memory of a deep recursion that is over.
-    #[inline]
+    #[inline(always)]
     pub(super) fn shrink(&mut self) {
+        #[cold]
+        fn give_back(stack: &mut Stack) {
+            stack.registers.truncate(extent(&stack.frames[stack.floor..]));
+            stack.registers.shrink_to_fit();
+            stack.frames.shrink_to_fit();
+            stack.room = 0;
+        }
         if self.frames.capacity() > 4 * self.frames.len() + 1024 {
-            self.registers.truncate(extent(&self.frames[self.floor..]));
-            self.registers.shrink_to_fit();
-            self.frames.shrink_to_fit();
-            self.room = 0;
+            give_back(self);
         }
     }
 }
