@@ -9,6 +9,7 @@ use imbl::shared_ptr::DefaultSharedPtr;
 
 use super::Array;
 use super::storage::Storage;
+use crate::value::contents::Contents;
 use crate::value::tree::Tree;
 use crate::value::{Hashed, Value, equal};
 
@@ -26,15 +27,16 @@ pub(super) struct Index {
 pub(crate) struct Set {
     elements: Tree<Value>,
     index: Index,
+    contents: Contents,
 }
 
 impl Set {
     /// The distinct elements of `array`, and how many had to be read for that.
     pub(crate) fn of(array: Array) -> (Set, usize) {
         if let Some((elements, index)) = array.0.storage.indexed() {
-            return (Set { elements: elements.clone(), index: index.clone() }, 0);
+            return (Set { elements: elements.clone(), index: index.clone(), contents: array.contents() }, 0);
         }
-        let mut set = Set { elements: Tree::default(), index: Index::default() };
+        let mut set = Set { elements: Tree::default(), index: Index::default(), contents: Contents::PLAIN };
         array.iter().for_each(|element| set.push_back(element.clone()));
         (set, array.len())
     }
@@ -45,6 +47,7 @@ impl Set {
         let label = self.index.labels.last().map_or(0, |last| last + 1);
         self.index.by_hash.insert(hash, label);
         self.index.labels.push_back(label);
+        self.contents = self.contents & Contents::of(&element);
         self.elements.push_back(element);
     }
 
@@ -58,6 +61,7 @@ impl Set {
         let label = self.index.labels.first().map_or(0, |first| first - 1);
         self.index.by_hash.insert(hash, label);
         self.index.labels.push_front(label);
+        self.contents = self.contents & Contents::of(&element);
         self.elements.push_front(element);
     }
 
@@ -79,6 +83,6 @@ impl Set {
 impl From<Set> for Array {
     fn from(set: Set) -> Array {
         let length = set.elements.len();
-        Array::build(Storage::indexed_tree(set.elements, set.index), length, true)
+        Array::build(Storage::indexed_tree(set.elements, set.index), length, set.contents)
     }
 }
