@@ -73,7 +73,9 @@ fn text_grows_at_each_end_in_turn() {
 #[test]
 fn a_version_that_is_gone_gives_its_room_back() {
     assert_copies_little(|text| {
-        text.clone().push_str("?") + text.clone().surround("¿", "") + text.surround("a", "ñ")
+        let for_question = text.clone().surround("¿", "?");
+        let for_exclamation = text.clone().push_str("!");
+        for_question + for_exclamation + text.surround("a", "ñ")
     });
 }
 
