@@ -74,7 +74,7 @@ pub fn from_json(bytes: &[u8]) {
     }
     if let Ok(value) = ours {
         let printed = to_json(&value).expect("what was read is JSON");
-        assert!(value::from_json(&printed).is_ok_and(|again| is_read_back(&again, &value)), "{printed}");
+        assert!(value::from_json(&printed).is_ok_and(|again| equal(&again, &value)), "{printed}");
     }
 }
 
@@ -84,13 +84,7 @@ fn decoded(bytes: &[u8], sources: &Sources) -> Option<Arc<Source>> {
 
 fn assert_reads_back(form: &Value) {
     let printed = notation(form).expect("what was read can be printed");
-    assert!(read_plain(&printed).is_ok_and(|again| is_read_back(&again, form)), "printed as {printed}");
-}
-
-/// A large double is printed as a whole number near it, which is read exactly and then prints the same.
-fn is_read_back(again: &Value, original: &Value) -> bool {
-    equal(again, original)
-        || to_json(again).is_ok_and(|json| to_json(original).is_ok_and(|first| first == json))
+    assert!(read_plain(&printed).is_ok_and(|again| equal(&again, form)), "printed as {printed}");
 }
 
 fn assert_shown(place: Place, sources: &Sources) {

@@ -110,6 +110,13 @@ fn relate_top<'a>(left: &'a Value, right: &'a Value, question: Question) -> Step
     Step::Decided(match (left.view(), right.view()) {
         (View::String(left), View::String(right)) if equality && left.len() != right.len() => Ordering::Less,
         (View::String(left), View::String(right)) => left.cmp(right),
+        (View::Double(one), View::Double(other)) if equality && one == other => {
+            match (left.as_long_integer(), right.as_long_integer()) {
+                (Some(left), Some(right)) => left.order(right),
+                (Some(long), None) | (None, Some(long)) if !long.is_double() => Ordering::Less,
+                _ => Ordering::Equal,
+            }
+        }
         (View::Integer(_) | View::Double(_), View::Integer(_) | View::Double(_)) => {
             number::order(left, right)
                 .unwrap_or_else(|| if equality { Ordering::Less } else { is_nan(left).cmp(&is_nan(right)) })

@@ -14,6 +14,11 @@ pub(crate) trait Resource: Any + Send + Sync {
 
     /// As [`Holder::show_references`]. Without it, a cycle through this resource is never freed.
     fn show_references(&self, _: &mut Visitor) {}
+
+    /// Whether other fibers would notice if it were dropped now.
+    fn acts_when_dropped(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Clone)]
@@ -54,7 +59,11 @@ impl Handle {
     }
 
     pub(crate) fn show_to(&self, visitor: &mut Visitor) {
-        visitor.shared(&self.0);
+        if self.0.0.as_ref().is_some_and(|resource| resource.acts_when_dropped()) {
+            visitor.without_holding(&self.0);
+        } else {
+            visitor.shared(&self.0);
+        }
     }
 
     /// Distinguishes this handle from every other that is alive.

@@ -47,9 +47,10 @@ impl LongInteger {
         self.0.nearest
     }
 
-    /// Whether it equals a double.
+    /// Whether it equals a double: the one with its exact value, or the one that is printed as it. Without the
+    /// second, a large double would differ from itself once it had been written and read.
     pub(super) fn is_double(&self) -> bool {
-        self.0.rounding.is_eq()
+        self.0.rounding.is_eq() || ryu_js::Buffer::new().format(self.nearest()) == self.as_str()
     }
 
     pub(crate) fn is_odd(&self) -> bool {

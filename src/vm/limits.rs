@@ -41,7 +41,11 @@ impl Default for Limits {
 impl Limits {
     /// Whether each turn of a fiber is looked at, and not only each heartbeat.
     pub(super) fn are_tight(&self) -> bool {
-        self.memory.is_some() || self.fibers < MAX_FIBERS
+        self.memory.is_some() || self.has_own_fiber_limit()
+    }
+
+    pub(super) fn has_own_fiber_limit(&self) -> bool {
+        self.fibers < MAX_FIBERS
     }
 }
 

@@ -273,6 +273,10 @@ impl Fiber for Machine {
         let Some(blocked) = self.blocked.as_ref().filter(|blocked| !blocked.wait.is_sure_to_be_held()) else {
             return visitor.is_alive();
         };
+        // `(never)` is there on purpose, and a limit on fibers is how a host stops a loop that starts such waits.
+        if blocked.wait.needs_no_fiber() && self.core.world.limits.has_own_fiber_limit() {
+            return visitor.is_alive();
+        }
         blocked.show_references(visitor);
         visitor.promise_to_settle(&self.result);
         self.core.member.show_references(visitor);

@@ -168,8 +168,7 @@ impl Serialize for Data<'_> {
             View::Boolean(boolean) => serializer.serialize_bool(boolean),
             View::Integer(integer) => serializer.serialize_i64(integer),
             _ if let Some(integer) = long_integer(self.value) => serializer.serialize_u64(integer),
-            _ if let Some(integer) = long_integer(self.value) => serializer.serialize_i128(integer),
-            _ if let Some(integer) = long_integer(self.value) => serializer.serialize_u128(integer),
+            // Many formats refuse 128 bits, so a longer one goes as a double.
             View::Double(double) => serializer.serialize_f64(double),
             View::String(string) => serializer.serialize_str(string),
             View::Array(array) => {

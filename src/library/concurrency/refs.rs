@@ -57,11 +57,12 @@ impl Resource for Writer {
     }
 
     fn show_references(&self, visitor: &mut Visitor) {
-        if self.finished.is_pending() {
-            visitor.owes_a_cleanup();
-        }
         visitor.value(&self.predecessor);
         visitor.promise(&self.finished);
+    }
+
+    fn acts_when_dropped(&self) -> bool {
+        self.finished.is_pending()
     }
 }
 

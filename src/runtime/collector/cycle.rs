@@ -117,7 +117,8 @@ impl Graph<Reference> {
     }
 
     pub(super) fn owes_cleanup(&self, id: NodeId) -> bool {
-        self.fiber(id).is_some() && self.edges(id).any(|(held, _)| self[held].traits.owes_cleanup)
+        let mut own_and_held = self.edges(id).map(|(held, _)| held).chain([id]);
+        self.fiber(id).is_some() && own_and_held.any(|part| self[part].traits.owes_cleanup)
     }
 
     /// A fiber that awaits one in another scope is woken if that scope is cancelled alone, as by a throw in a `try`.

@@ -37,6 +37,8 @@ pub(crate) struct Visitor<'a> {
     /// What is left of the way back to where the last visit stopped.
     resume: Path,
     stopped_at: Path,
+    /// The address of each reference that was shown [`without_holding`](Self::without_holding).
+    unheld: Vec<usize>,
     position: usize,
     depth: usize,
     work: usize,
@@ -45,8 +47,8 @@ pub(crate) struct Visitor<'a> {
 
 impl<'a> Visitor<'a> {
     pub(super) fn new(purpose: Purpose, resume: Path, found: &'a mut Vec<(Reference, Role)>) -> Visitor<'a> {
-        let (stopped_at, traits) = Default::default();
-        Visitor { found, purpose, resume, stopped_at, position: 0, depth: 0, work: 0, traits }
+        let (stopped_at, unheld, traits) = Default::default();
+        Visitor { found, purpose, resume, stopped_at, unheld, position: 0, depth: 0, work: 0, traits }
     }
 
     pub(super) fn finish(self) -> Scan<Path> {
@@ -125,6 +127,19 @@ impl<'a> Visitor<'a> {
         } else {
             self.reference(Role::Holds, || Reference::Part(Box::new(part.clone())));
         }
+    }
+
+    /// For a part whose drop others wait for, which the collector must not put off by holding it between its steps.
+    /// It is taken as a piece of this one if this visit meets all its holders.
+    pub(crate) fn without_holding<T: Holder>(&mut self, part: &Arc<T>) {
+        self.owes_a_cleanup();
+        self.step(WORK_PER_REFERENCE, |this| {
+            let address = part.as_ptr().addr();
+            this.unheld.push(address);
+            if this.unheld.iter().filter(|met| **met == address).count() == Arc::count(part) {
+                part.show_references(this);
+            }
+        });
     }
 
     pub(crate) fn channel(&mut self, channel: &Channel) {

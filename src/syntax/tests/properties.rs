@@ -26,10 +26,7 @@ fn any_json() -> impl Strategy<Value = Json> {
     let leaf = prop_oneof![
         any::<Option<bool>>().prop_map(Json::from),
         any::<i64>().prop_map(Json::from),
-        // A double that is printed as a long whole number reads back as that number, which it is only near to.
-        any::<f64>()
-            .prop_filter("is long", |double| !(9e18..1e21).contains(&double.abs()))
-            .prop_map(Json::from),
+        any::<f64>().prop_map(Json::from),
         tricky_text(4).prop_map(Json::from),
     ];
     leaf.prop_recursive(4, 32, 4, |inner| {

@@ -117,6 +117,7 @@ fn equal_values_are_one_key() {
         f64::NAN.into(),
         f64::NAN.into(),
     ];
+    #[expect(clippy::mutable_key_type, reason = "what a value remembers is no part of its hash")]
     let mut seen = HashSet::new();
     let is_new = values.map(|value| seen.insert(Hashed::new(value)));
     assert_eq!(is_new, [true, false, true, true, false, true, true]);
