@@ -23,7 +23,7 @@ macro_rules! implements {
 implements!(Builder: Default + Debug + Send);
 implements!(Engine: Debug + Send + Sync + Unpin);
 implements!(Module: Clone + Debug + Send + Sync + Unpin);
-implements!(Value: Clone + Default + PartialEq + Debug + Display + Serialize + DeserializeOwned + Send + Sync + Unpin);
+implements!(Value: Clone + Default + PartialEq + Debug + Display + Serialize + DeserializeOwned + Send + Sync);
 implements!(Channel<u8>: Stream<Item = Result<u8>> + Sink<u8, Error = Error> + Unpin + Send + Sync);
 implements!(Channel<u8>: Clone + Debug + Serialize + DeserializeOwned);
 implements!(Channel: Stream<Item = Result<Value>>);
