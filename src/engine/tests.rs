@@ -70,7 +70,7 @@ fn every_library_definition_compiles() {
 fn the_examples_on_the_library_pages_hold_at_any_heartbeat() {
     let tokio = tokio();
     let mut failures = Vec::new();
-    // The examples of `jaspr.nats` need a server, and tests/nats runs them with one.
+    // The examples of `jaspr.nats` need a server, and tests/daemons/nats runs them with one.
     for (name, page) in library::PAGES.iter().filter(|(name, _)| *name != "jaspr.nats") {
         let sources = Sources::default();
         let literate = read_literate(&sources.add(name, page.to_string()).unwrap());

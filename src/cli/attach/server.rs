@@ -13,6 +13,7 @@ use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use futures::FutureExt;
 use tokio::sync::{Notify, mpsc};
 
 use super::protocol::{MAX_REQUEST_BYTES, Reply, Request};
@@ -121,8 +122,12 @@ impl Client {
             let mut line = String::new();
             reader.by_ref().take(MAX_REQUEST_BYTES).read_line(&mut line).ok()?;
             match Request::parse(&line)? {
-                Request::Interrupt => self.interrupted.notify_waiters(),
-                request => requests.try_send(request).ok()?,
+                Request::Interrupt => self.interrupted.notify_one(),
+                request => {
+                    // An interruption is kept until it is listened for, so one that came too late must go.
+                    self.interrupted.notified().now_or_never();
+                    requests.try_send(request).ok()?
+                }
             }
         }
     }

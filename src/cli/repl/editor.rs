@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use futures::FutureExt;
 use rustyline::completion::Completer;
 use rustyline::error::ReadlineError;
 use rustyline::highlight::Highlighter;
@@ -49,12 +50,14 @@ impl Editor {
         }
         let interrupted = Arc::new(Notify::new());
         let listeners = interrupted.clone();
-        ctrlc::set_handler(move || listeners.notify_waiters()).map_err(std::io::Error::other)?;
+        ctrlc::set_handler(move || listeners.notify_one()).map_err(std::io::Error::other)?;
         Ok(Editor { lines, screen, history, interrupted })
     }
 
     fn read(&mut self, prompt: &str) -> rustyline::Result<String> {
         let text = self.screen.while_editing(|| self.lines.readline(prompt))?;
+        // A Ctrl-C is kept until an evaluation listens for it, so one that came too late for the last must go.
+        self.interrupted.notified().now_or_never();
         // History is a convenience, and a home that cannot be written to is no reason to complain.
         if let (Ok(true), Some(file)) = (self.lines.add_history_entry(text.trim_end()), &self.history) {
             let _ = file.parent().map(std::fs::create_dir_all);
