@@ -43,7 +43,7 @@ enum Format {
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Severity {
-    /// Something was left unchecked.
+    /// Something was left unchecked, or is only doubtful.
     Note,
     Mistake,
     /// A file could not be read.
@@ -78,8 +78,11 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
     for Found { path, sources, program } in found {
         match program {
             Ok(program) => {
-                let Findings { mut mistakes, gaps } = tokio.block_on(check(&program, arguments.timeout));
-                mistakes.extend(sources.all().iter().filter_map(guest_mistake));
+                let Findings { mut mistakes, mut gaps } = tokio.block_on(check(&program, arguments.timeout));
+                for (mistake, warnings) in sources.all().iter().filter_map(guest_findings) {
+                    mistakes.extend(mistake);
+                    gaps.extend(warnings);
+                }
                 mistakes.iter().for_each(|mistake| printer.add(Severity::Mistake, mistake, &path, &sources));
                 gaps.iter().for_each(|gap| printer.add(Severity::Note, gap, &path, &sources));
             }
@@ -99,9 +102,11 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
     }))
 }
 
-fn guest_mistake(source: &Arc<Source>) -> Option<Diagnostic> {
+/// The mistake and the warnings of a guest's file.
+fn guest_findings(source: &Arc<Source>) -> Option<(Option<Diagnostic>, Vec<Diagnostic>)> {
     let guest = guest::of_file(source.name())?;
-    guest.mistake(&guest.read(source).ok()?)
+    let program = guest.read(source).ok()?;
+    Some((guest.mistake(&program), guest.warnings(&program)))
 }
 
 impl Printer {

@@ -6,10 +6,12 @@ use std::sync::Arc;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::Status;
+use super::console::{Terminal, take_has_printed};
 use super::printing::print_text;
 use crate::guest::{self, GUESTS, Guest, Purpose};
-use crate::syntax::{Diagnostic, Source};
+use crate::syntax::{Diagnostic, Source, Sources};
 use crate::value::Value;
+use crate::vm::{Console, Stream};
 
 #[derive(clap::Args)]
 pub(super) struct Choice {
@@ -50,15 +52,26 @@ impl Language {
 
     /// Ends a `jaspr run` whose program gave `result`.
     pub(super) fn finish_run(self, result: &Value) -> Status {
-        if self.purpose_of_run() == Purpose::Print { print_guest_result(result) } else { Status::Success }
+        if self.purpose_of_run() == Purpose::Print {
+            return print_guest_result(result);
+        }
+        if self.0.is_some() && !take_has_printed() && Terminal.is_terminal(Stream::Error) {
+            let note = "note: the program printed nothing; `jaspr eval FILE` shows its value\n";
+            // With standard error gone there is nobody left to tell.
+            let _ = Terminal.write_line(Stream::Error, note);
+        }
+        Status::Success
     }
 
-    /// `report` of an uncaught throw of `thrown`, in the guest's own words.
-    pub(super) fn reword(self, report: &Diagnostic, thrown: Option<&Value>) -> Diagnostic {
-        let reworded = |(guest, thrown): (&dyn Guest, _)| {
-            guest.describe(thrown).at(report.place).chain(report.chain.clone())
-        };
-        self.0.zip(thrown).map_or_else(|| report.clone(), reworded)
+    /// `report` of an uncaught throw of `thrown`, in the words of the guest in whose file that happened.
+    pub(super) fn reword(self, report: &Diagnostic, thrown: Option<&Value>, sources: &Sources) -> Diagnostic {
+        let source = sources.find(report.place).map(|(source, _)| source);
+        let guest = self.0.or_else(|| guest::of_file(source.as_ref()?.name()));
+        let text = source.as_ref().map_or("", |source| source.text());
+        match guest.zip(thrown).and_then(|(guest, thrown)| guest.describe(thrown, text)) {
+            Some(reworded) => reworded.at(report.place).chain(report.chain.clone()),
+            None => report.clone(),
+        }
     }
 }
 

@@ -114,7 +114,8 @@ impl Session {
             Ending::Value(value) => use_value(value).into(),
             Ending::Exit(status) => ExitCode::from(*status),
             Ending::Throw(diagnostic) => {
-                failure(&self.language.reword(diagnostic, self.engine.thrown()), Status::Failure)
+                let reworded = self.language.reword(diagnostic, self.engine.thrown(), self.engine.sources());
+                failure(&reworded, Status::Failure)
             }
             Ending::Deadlock(diagnostic) => failure(diagnostic, Status::Deadlock),
         };

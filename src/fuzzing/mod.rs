@@ -7,5 +7,5 @@ mod running;
 
 #[cfg(test)]
 pub(crate) use reading::agrees;
-pub use reading::{from_json, guest, literate, reader};
+pub use reading::{from_json, guest, kenpali_code, literate, reader};
 pub use running::run;

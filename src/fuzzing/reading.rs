@@ -34,6 +34,24 @@ pub fn guest(language: &str, bytes: &[u8]) {
     }
 }
 
+/// Kenpali Code reads or has a report, and its JSON is a Kenpali program with the same static error, if any.
+pub fn kenpali_code(bytes: &[u8]) {
+    let [code, json] =
+        ["kenpali-code", "kenpali"].map(|name| crate::guest::named(name).expect("its feature is on"));
+    let sources = Sources::default();
+    let Some(source) = decoded(bytes, &sources) else { return };
+    let mistake = match code.read(&source) {
+        Ok(program) => code.mistake(&program).inspect(|mistake| assert_reportable(mistake, &sources)),
+        Err(error) => return assert_reportable(&error, &sources),
+    };
+    let converted =
+        sources.add("converted", code.convert(&source).expect("it was read")).expect("it is short");
+    let program = json.read(&converted).unwrap_or_else(|error| panic!("{}", error.message));
+    assert!(json.warnings(&program).is_empty(), "{}", converted.text());
+    let message = |mistake: Diagnostic| mistake.message.clone();
+    assert_eq!(json.mistake(&program).map(message), mistake.map(message), "{}", converted.text());
+}
+
 /// A Markdown file reads or has a report, and code means the same in a block as in a file of its own.
 pub fn literate(bytes: &[u8]) {
     let sources = Sources::default();

@@ -7,7 +7,7 @@ use crate::syntax::{Diagnostic, Source};
 use crate::value::{Array, Object, Text, Value, from_json};
 
 /// A syntax tree takes two or three levels of JSON for each of its own, so this is more than Jaspr's limit.
-const MAX_NESTING: usize = 10_000;
+pub(super) const MAX_NESTING: usize = 10_000;
 
 /// The one value in `source`.
 pub(crate) fn read(source: &Source) -> Result<Value, Diagnostic> {

@@ -1,7 +1,7 @@
 //! Guest languages: other languages that run on Jaspr's values, fibers and limits.
 //!
-//! A guest is a folder here, behind a Cargo feature of its name, with one [`Guest`] that is listed in
-//! [`GUESTS`]. That alone gives it `--lang`, its file endings, `$import`, `--watch` and the embedding API.
+//! A guest is a folder here, behind a Cargo feature of its name, with a [`Guest`] for each of its
+//! notations in [`GUESTS`]. That alone gives it `--lang`, its file endings, `$import`, `--watch` and the embedding API.
 //! The layers below know nothing of guests: to them a guest's file is the module `{value: FORM}`, which
 //! [`as_module`] makes, and whose form calls a native that starts the guest's [`Routine`].
 //!
@@ -34,13 +34,15 @@ mod kenpali;
 use std::sync::Arc;
 
 use crate::syntax::{Diagnostic, Source};
-use crate::value::{Array, Handle, Object, Resource, Text, Value};
+use crate::value::{Handle, Object, Resource, Text, Value};
 use crate::vm::{Interrupt, Native, Routine};
 
 /// The guests of this build.
 pub(crate) static GUESTS: &[&dyn Guest] = &[
     #[cfg(feature = "kenpali")]
-    &kenpali::Kenpali,
+    &kenpali::Kenpali::Json,
+    #[cfg(feature = "kenpali")]
+    &kenpali::Kenpali::Code,
     #[cfg(feature = "jspr")]
     &jspr::Jspr,
     #[cfg(feature = "guira")]
@@ -76,9 +78,15 @@ pub(crate) trait Guest: Sync {
         false
     }
 
-    /// The report for a value that its main program threw and nothing caught. The places are added to it.
-    fn describe(&self, thrown: &Value) -> Diagnostic {
-        Diagnostic::of_thrown(thrown)
+    /// The report for a value that the program in `text` threw and nothing caught, if it is not the one that
+    /// Jaspr would give. The places are added to it.
+    fn describe(&self, _thrown: &Value, _text: &str) -> Option<Diagnostic> {
+        None
+    }
+
+    /// What is likely to be wrong with a program, though it can run.
+    fn warnings(&self, _program: &Value) -> Vec<Diagnostic> {
+        Vec::new()
     }
 
     /// What `jaspr check` can tell is wrong with a program that reads, without running it.
@@ -107,7 +115,7 @@ pub(crate) fn of_file(name: &str) -> Option<&'static dyn Guest> {
     GUESTS.iter().copied().find(|guest| guest.endings().iter().any(|ending| name.ends_with(ending)))
 }
 
-/// The Jaspr form that runs the program in `source`.
+/// The Jaspr form that runs the program in `source`. It has no place, since no line of the program makes this call.
 pub(crate) fn as_form(
     guest: &'static dyn Guest,
     source: &Arc<Source>,
@@ -115,7 +123,7 @@ pub(crate) fn as_form(
 ) -> Result<Value, Diagnostic> {
     let launch = Handle::new(Launch { guest, program: guest.read(source)?, purpose });
     let start = Value::from(vec!["".into(), Value::Native(&START)]);
-    Ok(Array::from(vec![start, Value::Handle(launch)]).with_place(source.place(0)).into())
+    Ok(vec![start, Value::Handle(launch)].into())
 }
 
 /// The module that `source` stands for, if its name is that of a guest's file.
@@ -123,6 +131,16 @@ pub(crate) fn as_module(source: &Arc<Source>) -> Option<Result<Value, Diagnostic
     let form = as_form(of_file(source.name())?, source, Purpose::Value);
     let key = Text::from("value").annotated(source.place(0), None);
     Some(form.map(|form| Object::from_iter([(key, form)]).into()))
+}
+
+/// The library's function that writes a line to `stream`.
+#[cfg(any(feature = "glisp", feature = "kenpali"))]
+fn printer(stream: crate::vm::Stream) -> Value {
+    let name = if stream == crate::vm::Stream::Output { "print!" } else { "eprint!" };
+    let Some(crate::library::Entry::Constant(function)) = crate::library::find(name) else {
+        unreachable!("the library has both")
+    };
+    function
 }
 
 fn as_line(program: &Value) -> Result<String, Diagnostic> {

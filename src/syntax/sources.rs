@@ -83,7 +83,7 @@ impl fmt::Display for Location {
 pub(crate) struct Sources(RwLock<Vec<Arc<Source>>>);
 
 impl Sources {
-    #[cfg(feature = "glisp")]
+    #[cfg(any(feature = "glisp", feature = "kenpali"))]
     pub(super) fn of_one(source: Arc<Source>) -> Sources {
         Sources(RwLock::new(vec![source]))
     }
@@ -134,7 +134,7 @@ impl Sources {
     }
 
     /// The text that holds `place`, and the offset in it of the character there.
-    pub(super) fn find(&self, place: Place) -> Option<(Arc<Source>, usize)> {
+    pub(crate) fn find(&self, place: Place) -> Option<(Arc<Source>, usize)> {
         let sources = self.0.read();
         let source = sources.get(sources.partition_point(|source| source.end() < place))?;
         let offset = place.0.checked_sub(source.start.0)? as usize;

@@ -34,6 +34,64 @@ fn import(rule: &str, main: &str, options: &[&str]) -> Run {
 }
 
 #[test]
+fn a_traversal_takes_its_vector_first_or_last() {
+    assert_values(&[
+        ("[(map [1 2] inc) (map inc [1 2]) (map [1 2] f=dec)]", "[[2,3],[2,3],[0,1]]", 0),
+        ("(filter [1 2 3] (> % 1))", "[2,3]", 0),
+        (
+            "[(reduce [1 2] - 10) (reduce [1 2] 10 -) (reduce - 10 [1 2]) (reduce [1 2] - init=10)]",
+            "[7,7,7,7]",
+            0,
+        ),
+        ("[(reduce [[1] [2]] concat [0]) (reduce concat [0] [[1] [2]])]", "[[0,1,2],[0,1,2]]", 0),
+        ("(map [] 5)", "[]", 1),
+    ]);
+}
+
+#[test]
+fn slices_prefixes_and_pi_are_in_the_prelude_and_can_be_defined_again() {
+    assert_values(&[
+        (
+            "[(slice [1 2 3] 1 2) (slice [1 2 3] -2) (slice [1 2 3] 2 1) (slice [1] -9 9)]",
+            "[[2],[2,3],[],[1]]",
+            0,
+        ),
+        (
+            r#"[(slice "héllo" 1 -1) (starts-with "héllo" "hé") (starts-with "h" "hé")]"#,
+            r#"["éll",true,false]"#,
+            0,
+        ),
+        ("pi", "3.141592653589793", 0),
+        (r#"(def "pi" 3) (def "slice" inc) {starts-with = 1 [pi (slice 1) starts-with]}"#, "[3,2,1]", 0),
+    ]);
+}
+
+#[test]
+fn the_usual_slips_are_named() {
+    for (program, status, phrases) in [
+        ("(=> (x) (+ 2 x))", 2, ["a parameter needs a type", "<stdin>:1:6"]),
+        ("(=> (x y) (f x y))", 2, ["a parameter needs a type", "`x: number`"]),
+        ("(=> (x) x)", 2, ["a parameter needs a type", "`x: number`"]),
+        ("(=> (T) (x): T x)", 2, ["a parameter needs a type", "`x: number`"]),
+        (r#"{"a": 1}"#, 2, ["keys are bare", "`a: …`"]),
+        (r#"{b: 1 "a b" : 1}"#, 2, ["keys are bare", "<stdin>:1:7"]),
+        (r#"{"a" = 1 a}"#, 2, ["keys are bare", "`a= …`"]),
+        ("{a: 1 b: (+ a 1)}", 0, ["`a` is not bound", "`../a`"]),
+        ("{a: 1 b: a}", 0, ["`a` is not bound", "`./a`"]),
+        ("{a: 1 b: {a: [(inc a)]}}", 0, ["`a` is not bound", "`../../../a`"]),
+    ] {
+        let run = evaluate(program);
+        assert_eq!(run.status, status, "{program}\n{}", run.errors);
+        assert_has(&run.errors, &phrases);
+    }
+    assert_values(&[(
+        "{a: 1 b: (+ ../a 1) c: {a: [(inc ../../../a)]}}",
+        r#"{"a":1,"b":2,"c":{"a":[2]}}"#,
+        0,
+    )]);
+}
+
+#[test]
 fn names_and_paths_are_lazy_and_shared() {
     assert_values(&[
         ("{unused = nope late = early early = 4 late}", "4", 0),

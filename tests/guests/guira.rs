@@ -131,6 +131,38 @@ fn forms_and_lists_follow_the_rules() {
 }
 
 #[test]
+fn length_counts_the_pairs_of_an_improper_list() {
+    assert_prints("", &[("[length '[1 . 2]] [length '[1 2 3 . 4]] length:nil", "1 3 0")]);
+}
+
+#[test]
+fn powers_roundings_and_magnitudes_are_exact_where_they_can_be() {
+    assert_prints(
+        "",
+        &[
+            (
+                "[pow 2 100] [pow ~2/3 ~3] [pow 0 0] [pow ~1 1e30]",
+                "1267650600228229401496703205376 -27/8 1 1",
+            ),
+            ("[pow 1.50 2] [pow 2.0 ~2] [pow ~0.5 3] [pow 0.0 0]", "2.2500 0.25 -0.125 1"),
+            ("[pow 4 0.5] [pow 1000 2/3] [pow 0 0.5] [pow 1/2 2.0] [pow 0.01 ~1/2]", "2 100 0 0.25 10"),
+            ("[pow 2 0.5]", "1.414213562373095048801688724"),
+            ("[pow 1.000001 1000000]", "2.718280469319376883819799708"),
+            ("[round 5/2] [round 3.5] [round ~2.6] [round 7] exact?:round:1.2", "2 4 -3 7 1"),
+            ("[round 2/3 2] [round 1.005 2] [round 4 1]", "0.67 1.00 4.0"),
+            (
+                "absolute:~3 absolute:~1/2 absolute:~1.50 [absolute [- 0 1e20]]",
+                "3 1/2 1.50 100000000000000000000",
+            ),
+        ],
+    );
+    assert_prints(
+        "let pow [function [a b] a]\nlet round 2\nlet absolute 3",
+        &[("[pow 1 5] round absolute", "1 2 3")],
+    );
+}
+
+#[test]
 fn an_error_says_what_was_wanted() {
     for (program, phrase) in [
         ("1\n+ 1 gone", "<stdin>:2:5"),
@@ -138,7 +170,17 @@ fn an_error_says_what_was_wanted() {
         ("[list]", "at least 1 argument,"),
         ("function [] 1", "expected a name"),
         ("map if '[1]", "expected a function"),
-        ("length '[1 . 2]", "expected a proper list"),
+        ("reverse '[1 . 2]", "expected a proper list"),
+        ("length 1", "expected a list"),
+        ("pow 0 ~1", "division by zero"),
+        ("pow ~8 1/3", "only whole powers"),
+        ("pow 7 1e9", "LimitExceeded"),
+        ("pow 7.0 1e30", "LimitExceeded"),
+        ("pow 1 1e99", "LimitExceeded"),
+        ("round 1 ~1", "an integer from 0"),
+        ("lenght nil", "did you mean `length`?"),
+        ("let total 1\n[function n [+ n totl]] 1", "did you mean `total`?"),
+        ("abs 1", "did you mean `absolute`?"),
         ("quote [@nil]", "non-empty list"),
         ("/ 1.0 0", "division by zero"),
         ("[function x [let x 1]] 2", "already defined"),

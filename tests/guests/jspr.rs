@@ -126,9 +126,76 @@ fn files_as_people_save_them_read_like_clean_ones() {
 }
 
 #[test]
-fn a_json_file_with_a_comment_is_not_taken_for_a_yaml_string() {
-    let project = Project::new(&[("sum.jspr.json", "// adds\n[\"add\", 1, 2]")]);
-    assert_ends(project.jaspr(&["run", "sum.jspr.json"]), 2, &["no comments", "sum.jspr.json:1:1"]);
+fn a_json_file_is_never_read_as_yaml() {
+    for (text, phrases) in [
+        ("// adds\n[\"add\", 1, 2]", ["no comments", "sum.jspr.json:1:1"]),
+        ("[\"list\", [1 2]]", ["expected `,` or `]`", "sum.jspr.json:1:13"]),
+        ("[\"add\", 1, 2,]", ["a JSON value", "sum.jspr.json:1:14"]),
+    ] {
+        assert_ends(Project::new(&[("sum.jspr.json", text)]).jaspr(&["run", "sum.jspr.json"]), 2, &phrases);
+    }
+}
+
+#[test]
+fn a_comment_of_another_language_is_not_taken_for_a_string() {
+    for (text, place) in [
+        ("// adds\n[\"add\", 1, 2]", ":1:1"),
+        ("// note: adds\n-do:\n  - 1", ":1:1"),
+        ("# sum\n---\n/* adds */ [add, 1, 2]", ":3:1"),
+        ("; adds\n[add, 1, 2]", ":1:1"),
+        ("[\"id\", // one\n 1]", ":1:8"),
+    ] {
+        let run = Project::new(&[("sum.jspr", text)]).jaspr(&["sum.jspr"]);
+        assert_ends(run, 2, &["a comment starts with `#`", &format!("sum.jspr{place}")]);
+    }
+    assert_eq!(value_of(evaluate("[list, [[//, 7, 2], //host/path]]")), json!([3, "//host/path"]));
+}
+
+#[test]
+fn a_built_in_error_keeps_its_value_and_says_what_to_try() {
+    for (program, error, advice) in [
+        ("x: 1", "invalid-bare-map", "`x=:` defines"),
+        ("x=: 1\ny=: 2", "invalid-bare-map", "`-do:`"),
+        ("{x: 1, y: 2}", "invalid-bare-map", "[map, {key: value}]"),
+        ("- x=: 1\n- [add, .x, 1]", "invalid-kw-apply", "`-do:`"),
+        ("- x=: 1\n- y=: 2", "env-name-error", "`-do:`"),
+        ("- [add, 1, 2]\n- [add, 3, 4]", "invalid-apply", "`-do:`"),
+        ("-do:\n  - f=: [lambda, [n], [f, .n]]\n  - [f, 1]", "env-name-error", "for recursion use `let`"),
+        ("[lamda, [n], 1]", "env-name-error", "did you mean `lambda`?"),
+        ("[if: true]", "invalid-args", "[if: …, then: …, else: … (optional)]"),
+        ("[[lambda, [n], 1]]", "invalid-apply-args", "the parameters are"),
+        ("[apply, .id, 1]", "invalid-apply-args", "an array of arguments"),
+        ("[apply, 1, []]", "invalid-apply-func", "something to call"),
+        ("a?: 1", "invalid-key-suffix", "means nothing"),
+        ("a=`: 1", "invalid-array-quote", "a list as its value"),
+        ("a=-: 1", "invalid-do-quote", "a list as its value"),
+        ("a=:: 1", "invalid-map-quote", "a map as its value"),
+        ("[do, 1]", "invalid-do", "a list of steps"),
+        ("[list, 1]", "invalid-array", "a list of items"),
+        ("[map, 1]", "invalid-map", "needs a map"),
+        ("[assert, false]", "assertion-failed", "is false"),
+        ("[assert, 1]", "invalid-assert-condition", "true or false, found 1"),
+        ("[if, 0, 1]", "invalid-if-condition", "true or false, found 0"),
+        ("[cond, []]", "cond-no-match", "[true, result]"),
+        ("[div, 1, 0]", "division-by-zero", "the divisor"),
+        ("[join]", "no-args-join", "nothing to join"),
+        ("[join, a, 1]", "invalid-join", "only strings"),
+        ("[len, 1]", "invalid-len", "found 1"),
+        ("[elem, 1, 1]", "invalid-elem-seq", "a string or an array"),
+        ("[elem, a, b]", "invalid-elem-at", "a whole number"),
+        ("[elem, a, 1]", "invalid-elem-index", "the first position is 0"),
+        ("[slice, 1]", "invalid-slice-seq", "a string or an array"),
+        ("[slice, a, b]", "invalid-slice-from", "a whole number"),
+        ("[slice, abc, 2, 1]", "invalid-slice-range", "before it begins"),
+    ] {
+        assert_ends(
+            evaluate(program),
+            1,
+            &[&format!("error[Raised]: [\"{error}\""), "note: ", "hint: ", advice],
+        );
+    }
+    assert_ends(host("x: 1", "", "guest.value", &[]), 1, &["invalid-bare-map", "`x=:` defines"]);
+    assert!(!evaluate("[raise, [list, [mine, 1]]]").errors.contains("hint"));
 }
 
 #[test]

@@ -249,3 +249,34 @@ fn an_endless_loop_is_cancelled_and_held_to_the_limits() {
         assert_eq!(eval(&source(r#"["catch", ["toArray", ["repeat", 1]]]"#), &[limit]).status, 1);
     }
 }
+
+#[test]
+fn an_unknown_key_warns_with_the_near_one() {
+    let call = |key: &str| {
+        format!("{{\"type\": \"call\", \"callee\": {},\n\"{key}\": [{}]}}", source(r#""plus""#), source("1"))
+    };
+    for (key, advice) in [
+        ("args", "did you mean `posArgs`?"),
+        ("arguments", "did you mean `posArgs`?"),
+        ("posargs", "did you mean `posArgs`?"),
+        ("named_args", "did you mean `namedArgs`?"),
+        ("note", "it has only `type`, `callee`, `posArgs`, `namedArgs`"),
+    ] {
+        let run = eval(&format!(r#"{{"type": "array", "elements": [{0}, {0}]}}"#, call(key)), &[]);
+        assert_eq!((run.status, run.output.as_str()), (0, "[0,0]\n"));
+        assert_has(&run.errors, &[&format!("warning: the key `{key}`"), advice, "<stdin>:2:1"]);
+        assert_eq!(run.errors.matches("warning:").count(), 1, "{}", run.errors);
+    }
+    let in_pattern = r#"{"type": "function", "body": {"type": "literal", "value": 1},
+        "posParams": [{"type": "optional", "name": {"type": "ignore"}, "default": 1}]}"#;
+    assert_has(&eval(in_pattern, &[]).errors, &["did you mean `defaultValue`?", "invalidPattern"]);
+    let checked = Project::new(&[("call.kpj", &call("args"))]).jaspr(&["check", "call.kpj"]);
+    assert_eq!(checked.status, 0);
+    assert_has(&checked.errors, &["call.kpj:2:1", "`posArgs`"]);
+}
+
+#[test]
+fn a_name_from_a_module_is_not_sought_in_the_scopes() {
+    let run = eval(r#"{"type": "call", "callee": {"type": "name", "name": "plus", "from": "maths"}}"#, &[]);
+    assert_has(&run.errors, &["error[nameNotDefined]", "`maths`"]);
+}

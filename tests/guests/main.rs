@@ -11,3 +11,9 @@ mod guira;
 mod jspr;
 #[cfg(feature = "kenpali")]
 mod kenpali;
+#[cfg(feature = "kenpali")]
+mod kenpali_code;
+#[cfg(feature = "kenpali")]
+mod kenpali_library;
+#[cfg(all(feature = "glisp", feature = "guira", feature = "jspr", feature = "kenpali"))]
+mod reports;

@@ -3,6 +3,8 @@
 mod background_writer;
 
 use std::io::{self, IsTerminal, Write};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock};
 
 use rustix::fs::fstat;
@@ -32,6 +34,13 @@ static ERRORS: LazyLock<Arc<BackgroundWriter>> = LazyLock::new(|| {
     }
 });
 
+static HAS_PRINTED: AtomicBool = AtomicBool::new(false);
+
+/// Whether a program has written to standard output since this was last asked.
+pub(super) fn take_has_printed() -> bool {
+    HAS_PRINTED.swap(false, Relaxed)
+}
+
 fn writer(stream: Stream) -> &'static Arc<BackgroundWriter> {
     match stream {
         Stream::Output => &OUTPUT,
@@ -51,6 +60,10 @@ impl Console for Buffered {
     }
 
     fn write_line(&self, stream: Stream, line: &str) -> io::Result<()> {
+        // Reading first keeps threads that print from contending for the flag.
+        if stream == Stream::Output && !HAS_PRINTED.load(Relaxed) {
+            HAS_PRINTED.store(true, Relaxed);
+        }
         writer(stream).write(line.as_bytes())
     }
 }

@@ -137,6 +137,21 @@ impl Environment {
         scopes.inspect(|_| context.owed += 1).find(|scope| scope.get_here(name).is_some())
     }
 
+    /// Every name that can be seen from here, in an order that is the same in each run.
+    #[cfg(feature = "guira")]
+    pub(crate) fn names(&self, context: &mut Context) -> Vec<Text> {
+        let mut names = Vec::new();
+        for scope in std::iter::successors(Some(self), |scope| scope.0.parent.as_ref()) {
+            let contents = scope.0.contents.lock();
+            for layer in std::iter::successors(Some(&contents.layer), |layer| layer.older.as_deref()) {
+                layer.bindings.for_each(|name, _| names.push(name.clone()));
+            }
+        }
+        names.sort_unstable_by(|a, b| a.as_str().cmp(b.as_str()));
+        context.owed += names.len();
+        names
+    }
+
     /// Binds `name` in this very scope, in place of any value that it had there.
     pub(crate) fn define(&self, name: Text, value: Value, context: &Context) {
         let mut contents = self.0.contents.lock();

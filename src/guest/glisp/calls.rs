@@ -293,6 +293,7 @@ impl<'a> Step<'a> {
             Callee::Jaspr(function) => Ok(Next::Leave(function, Array::take_from(values))),
             Callee::Container(container) => self.index(&container, values.first().unwrap_or(&Value::Null)),
             Callee::Builtin(builtin) => {
+                let builtin = builtin.suited_to(&values[..values.len() - self.keywords(call).len()]);
                 let (count, given) = (builtin.parameters.len(), values.len());
                 let is_in_order = if builtin.is_variadic { given + 1 >= count } else { given == count };
                 if is_in_order && self.keywords(call).is_empty() {
@@ -326,7 +327,9 @@ impl<'a> Step<'a> {
             match binding {
                 Binding::Nothing if is_rest => {}
                 Binding::Nothing => {
-                    self.warn_of_missing(name);
+                    if !matches!(want, Want::End) {
+                        self.warn_of_missing(name);
+                    }
                     arranged.push(want.fallback().1);
                 }
                 Binding::One(given) if is_rest => self.as_rest(name, &values[given]).move_onto(&mut arranged),
@@ -367,12 +370,16 @@ impl<'a> Step<'a> {
             }
             Body::General(function) => function(values, self.context)?,
             Body::Each(traversal) => {
-                let (function, elements) = (values[0].take(), vector(&values[values.len() - 1]));
+                let mut take = |wanted| {
+                    let position = builtin.parameters.iter().position(|(name, _)| *name == wanted);
+                    position.map(|position| values[position].take()).unwrap_or_default()
+                };
+                let (function, elements, start) = (take("f"), vector(&take("xs")), take("init"));
                 let traversing =
                     Traversing { traversal, function, elements, position: 0, results: Array::new() };
                 // The first element waits for a step of its own, since the function may be one of these again.
                 self.push(Frame::Traversal(Box::new(traversing)));
-                values[1].take()
+                start
             }
         }))
     }

@@ -14,9 +14,8 @@ use super::objects::{Action, Closure, Function, Run};
 use super::prelude::as_text;
 use super::show::{Style, show};
 use super::syntax::{CellId, Form, Item, Kind, NodeId, Predefined, Program};
-use crate::guest::Purpose;
 use crate::guest::evaluator::{Context, Evaluator, Stop, held, hold};
-use crate::library::{self, Entry};
+use crate::guest::{Purpose, printer};
 use crate::value::{Array, Error, Place, Text, Value};
 use crate::vm::Stream;
 
@@ -145,11 +144,7 @@ impl Evaluator for Machine {
     fn step(&mut self, context: &mut Context) -> Result<(), Stop> {
         if let Some((stream, line)) = self.state.lines.pop_front() {
             let arguments = [line.into()].into_iter().collect();
-            let name = if stream == Stream::Output { "print!" } else { "eprint!" };
-            let Some(Entry::Constant(function)) = library::find(name) else {
-                unreachable!("the library has both")
-            };
-            return Err(Stop::Call { function, arguments });
+            return Err(Stop::Call { function: printer(stream), arguments });
         }
         let mut step = Step { run: &self.run, program: &self.run.program, state: &mut self.state, context };
         let outcome = match std::mem::replace(&mut self.next, Next::Await) {
@@ -313,7 +308,14 @@ impl<'a> Step<'a> {
             Some(Predefined::Function(builtin)) => {
                 Ok(Next::Return(hold(Function::Builtin(builtin, self.run.clone()))))
             }
-            Some(Predefined::Type(value)) => Ok(Next::Return(value.clone())),
+            Some(Predefined::Constant(value)) => Ok(Next::Return(value.clone())),
+            Some(Predefined::Field { outward }) => {
+                let (name, path) =
+                    (name.as_str(), if *outward == 0 { "./".into() } else { "../".repeat(*outward) });
+                self.fail(format!(
+                    "`{name}` is not bound: a field is reached by a path, so write `{path}{name}`"
+                ))
+            }
             None if name.as_str() == "if" => {
                 self.fail("`if` is not bound: write (? test true this _ that)".into())
             }

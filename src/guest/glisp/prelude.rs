@@ -6,7 +6,7 @@ use super::show::{Style, check_length, show};
 use super::syntax::Predefined;
 use super::types::{Simple, Type, field_value, plain};
 use crate::guest::evaluator::{Context, hold};
-use crate::value::{Array, Error, ErrorKind, MAX_ARRAY_LENGTH, Object, Value, memory};
+use crate::value::{Array, Error, ErrorKind, MAX_ARRAY_LENGTH, Object, Text, Value, memory};
 
 pub(super) struct Builtin {
     pub(super) name: &'static str,
@@ -24,7 +24,7 @@ pub(super) enum Body {
     Fold(f64, fn(f64, f64) -> f64),
     Order(fn(&f64, &f64) -> bool),
     General(fn(&mut [Value], &mut Context) -> Result<Value, Error>),
-    /// It calls its first argument, so the machine does it.
+    /// It calls one of its arguments, so the machine does it.
     Each(Traversal),
 }
 
@@ -48,6 +48,8 @@ pub(super) enum Want {
     Sequence,
     /// A string if the first argument is one, and otherwise a vector.
     LikeFirst,
+    /// A number that may be left out, and then lies past every position.
+    End,
 }
 
 impl Want {
@@ -55,7 +57,7 @@ impl Want {
     pub(super) fn admits(self, value: &Value) -> bool {
         match self {
             Want::Anything => true,
-            Want::Number(_) => Simple::Number.admits(value),
+            Want::Number(_) | Want::End => Simple::Number.admits(value),
             Want::Boolean(_) => Simple::Boolean.admits(value),
             Want::String => Simple::String.admits(value),
             Want::Vector | Want::LikeFirst => plain(value).as_array().is_some(),
@@ -70,6 +72,7 @@ impl Want {
         match self {
             Want::Anything => ("anything", Value::Null),
             Want::Number(default) => ("a number", default.into()),
+            Want::End => ("a number", f64::INFINITY.into()),
             Want::Boolean(default) => ("a boolean", default.into()),
             Want::String => ("a string", "".into()),
             Want::Vector | Want::LikeFirst => ("a vector", Array::new().into()),
@@ -84,7 +87,26 @@ pub(super) fn find(name: &str) -> Option<Predefined> {
     let types = [Simple::Number, Simple::String, Simple::Boolean, Simple::Unit, Simple::Action];
     let simple = types.into_iter().find(|simple| simple.name() == name);
     let function = || BUILTINS.iter().find(|builtin| builtin.name == name).map(Predefined::Function);
-    simple.map(|simple| Predefined::Type(simple.into())).or_else(function)
+    let constant = simple.map(Value::from).or_else(|| (name == "pi").then(|| std::f64::consts::PI.into()));
+    constant.map(Predefined::Constant).or_else(function)
+}
+
+impl Builtin {
+    /// Itself, or its twin that takes the vector first, if that is what its `positional` arguments begin with.
+    #[inline]
+    pub(super) fn suited_to(&'static self, positional: &[Value]) -> &'static Builtin {
+        match (&self.body, positional) {
+            (Body::Each(Traversal::Reduce), [first, start, last])
+                if Want::Vector.admits(first) && !is_function(start) && is_function(last) =>
+            {
+                &REDUCE_FUNCTION_LAST
+            }
+            (Body::Each(_), [first, ..]) if Want::Vector.admits(first) => {
+                VECTOR_FIRST.iter().find(|twin| twin.name == self.name).unwrap_or(self)
+            }
+            _ => self,
+        }
+    }
 }
 
 type Parameters = &'static [(&'static str, Want)];
@@ -107,6 +129,23 @@ const VECTOR: Parameters = &[("xs", Want::Vector)];
 const VECTOR_AND_COUNT: Parameters = &[("xs", Want::Vector), ("n", NUMBER)];
 const FUNCTION_AND_VECTOR: Parameters = &[("f", Want::Function), ("xs", Want::Vector)];
 const RECORD: Parameters = &[("rec", Want::Record)];
+const VECTOR_AND_FUNCTION: Parameters = &[("xs", Want::Vector), ("f", Want::Function)];
+
+static VECTOR_FIRST: [Builtin; 3] = [
+    fixed("map", VECTOR_AND_FUNCTION, Body::Each(Traversal::Map)),
+    fixed("filter", VECTOR_AND_FUNCTION, Body::Each(Traversal::Filter)),
+    fixed(
+        "reduce",
+        &[("xs", Want::Vector), ("f", Want::Function), ("init", Want::Anything)],
+        Body::Each(Traversal::Reduce),
+    ),
+];
+
+static REDUCE_FUNCTION_LAST: Builtin = fixed(
+    "reduce",
+    &[("xs", Want::Vector), ("init", Want::Anything), ("f", Want::Function)],
+    Body::Each(Traversal::Reduce),
+);
 
 static BUILTINS: &[Builtin] = {
     use Body::{Binary, Each, Fold, General, Order, Unary};
@@ -158,6 +197,8 @@ static BUILTINS: &[Builtin] = {
         fixed("drop", VECTOR_AND_COUNT, General(|given, _| Ok(cut(given, |count, length| count..length)))),
         fixed("range", &[("start", NUMBER), ("end", NUMBER)], General(range)),
         fixed("size", &[("x", Want::Sequence)], General(size)),
+        fixed("slice", &[("xs", Want::Sequence), ("start", NUMBER), ("end", Want::End)], General(slice)),
+        fixed("starts-with", &[("str", Want::String), ("prefix", Want::String)], General(starts_with)),
         variadic("concat", &[("first", Want::Sequence), ("rest", Want::LikeFirst)], General(concat)),
         fixed("split", &[("str", Want::String), ("sep", Want::String)], General(split)),
         fixed("join", &[("xs", Want::Vector), ("sep", Want::String)], General(join)),
@@ -255,6 +296,25 @@ fn cut(given: &[Value], part: fn(usize, usize) -> std::ops::Range<usize>) -> Val
     let elements = vector(&given[0]);
     let part = part((number(&given[1]) as usize).min(elements.len()), elements.len());
     elements.slice(part).into()
+}
+
+/// A negative position counts from the end, and one that is out of range is the nearest end.
+fn slice(given: &mut [Value], context: &mut Context) -> Result<Value, Error> {
+    let (text, elements) = (Text::of(&given[0]), vector(&given[0]));
+    let length = text.as_ref().map_or(elements.len(), Text::characters);
+    let [start, end] = [&given[1], &given[2]].map(|bound| {
+        let bound = number(bound).trunc();
+        length.min(if bound < 0.0 { bound + length as f64 } else { bound } as usize)
+    });
+    let Some(text) = text else { return Ok(elements.slice(start..end.max(start)).into()) };
+    let (part, work) = text.slice(start..end.max(start));
+    context.charge_for(work);
+    Ok(part.into())
+}
+
+fn starts_with(given: &mut [Value], context: &mut Context) -> Result<Value, Error> {
+    context.charge_for(string(&given[1]).len());
+    Ok(string(&given[0]).starts_with(string(&given[1])).into())
 }
 
 fn range(given: &mut [Value], context: &mut Context) -> Result<Value, Error> {

@@ -224,7 +224,27 @@ impl Reader<'_> {
         } else {
             Label::Plain
         };
-        Ok((Item { label, node: self.expression()?, place }, sign))
+        let item = Item { label, node: self.expression()?, place };
+        self.refuse_quoted_key(&item, signs)?;
+        Ok((item, sign))
+    }
+
+    /// Fails if `item` is a string, and one of `signs` comes next.
+    fn refuse_quoted_key(&self, item: &Item, signs: &[&str]) -> Read<()> {
+        let (Kind::Constant(constant), Label::Plain) = (&self.program[item.node].kind, &item.label) else {
+            return Ok(());
+        };
+        let mut ahead = self.scanner;
+        ahead.skip_space();
+        let sign =
+            signs.iter().find(|sign| ahead.rest().starts_with(**sign) && !ahead.rest().starts_with("=="));
+        let Some((key, sign)) = constant.as_str().zip(sign) else { return Ok(()) };
+        Err(error(item.place, "keys are bare names, without quotes").hint(match is_identifier(key) {
+            true => format!("write `{key}{sign} …`"),
+            false => {
+                "choose a name of letters, digits, `-` and `_`, which does not start with a digit".into()
+            }
+        }))
     }
 
     fn item(&mut self, signs: &[&'static str]) -> Read<Item> {
@@ -307,8 +327,16 @@ impl Reader<'_> {
         let mut ahead = self.scanner;
         ahead.skip_space();
         if ahead.peek() == Some('(') && entries.iter().all(is_bare) {
+            let is_typed = begins_with_type(ahead);
+            let parameters = self.entries();
+            ahead = self.scanner;
+            ahead.skip_space();
+            // With no type in it or after it, the second bracket was meant as the body.
+            if !is_typed && (parameters.is_err() || ahead.peek() != Some(':')) {
+                return Err(untyped(&entries[0]));
+            }
             generics = entries.into_iter().map(|entry| entry.parameter.name).collect();
-            entries = self.entries()?;
+            entries = parameters?;
         }
         let mut types = Vec::new();
         for (position, entry) in entries.iter().enumerate() {
@@ -317,8 +345,7 @@ impl Reader<'_> {
                     error(entry.place, "a variadic parameter must be the last").hint("move it to the end")
                 );
             }
-            let untyped = || error(entry.place, "a parameter needs a name and a type").hint(SIGNATURE);
-            types.push(entry.annotation.ok_or_else(untyped)?);
+            types.push(entry.annotation.ok_or_else(|| untyped(entry))?);
         }
         let result = self.annotation()?;
         types.push(
@@ -411,6 +438,23 @@ fn identifier(word: &str, place: Place) -> Read<Text> {
     }
     Err(error(place, format!("`{word}` cannot be a name"))
         .hint("a name does not start with a digit, and is not `_`, `!`, `%`, `|>`, `true` or `false`"))
+}
+
+/// Whether the bracket that is next begins as `(name:` does.
+fn begins_with_type(mut ahead: Scanner) -> bool {
+    ahead.eat("(");
+    ahead.skip_space();
+    ahead.eat("...");
+    ahead.word();
+    ahead.eat("?");
+    ahead.skip_space();
+    ahead.eat(":")
+}
+
+fn untyped(entry: &Entry) -> crate::syntax::Diagnostic {
+    let name = entry.parameter.name.as_str();
+    error(entry.place, format!("a parameter needs a type, and `{name}` has none"))
+        .hint(format!("write `{name}: number`, or `{name}: _` for anything; {SIGNATURE}"))
 }
 
 fn misplaced_spread(place: Place) -> crate::syntax::Diagnostic {

@@ -7,7 +7,7 @@
 use hashbrown::HashMap;
 
 use super::quote::Template;
-use super::syntax::{CellId, Form, Item, Kind, Literal, NodeId, Program};
+use super::syntax::{CellId, Form, Item, Kind, Literal, NodeId, Predefined, Program};
 use super::types::Simple;
 use super::{prelude, with_stack};
 use crate::value::Text;
@@ -77,7 +77,7 @@ impl Resolver<'_> {
         let (program, level) = (self.program, Level { node: id, depth: self.depth(), is_entered: false });
         let nodes = |items: &[Item]| items.iter().map(|item| item.node).collect::<Vec<_>>();
         match &program[id].kind {
-            Kind::Name(name) => return Some(self.look_up(name)),
+            Kind::Name(name) => return Some(self.look_up(name, id)),
             Kind::Path(path) => {
                 let failure = |why| Kind::Failure(format!("the path `{path}` {why}"));
                 return Some(self.follow(path).unwrap_or_else(failure));
@@ -146,7 +146,7 @@ impl Resolver<'_> {
         self.program.named.get(&(node, Text::from(name))).copied()
     }
 
-    fn look_up(&mut self, name: &Text) -> Kind {
+    fn look_up(&mut self, name: &Text, id: NodeId) -> Kind {
         for scope in self.scopes.iter().rev() {
             let generics = match &self.program[scope.node].kind {
                 Kind::Function(literal) => Some(&literal.generics),
@@ -161,7 +161,18 @@ impl Resolver<'_> {
                 return Kind::Constant(Simple::Top.into());
             }
         }
-        Kind::Global(name.clone(), prelude::find(name.as_str()))
+        Kind::Global(name.clone(), prelude::find(name.as_str()).or_else(|| self.field_around(name, id)))
+    }
+
+    /// The innermost field that the name at `id` may have been meant for. It is none that has the name inside.
+    fn field_around(&self, name: &Text, id: NodeId) -> Option<Predefined> {
+        let mut inner = id;
+        let outward = self.levels.iter().rev().position(|level| {
+            let inner = std::mem::replace(&mut inner, level.node);
+            matches!(self.program[level.node].kind, Kind::Record(_))
+                && self.named(level.node, name.as_str()).is_some_and(|field| field != inner)
+        });
+        outward.map(|outward| Predefined::Field { outward })
     }
 
     fn follow(&mut self, path: &str) -> Result<Kind, String> {

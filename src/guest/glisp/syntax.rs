@@ -70,6 +70,7 @@ pub(super) enum Kind {
         outward: u32,
         target: NodeId,
     },
+    /// A name that no scope has.
     Global(Text, Option<Predefined>),
     Template(Template),
     /// Warns with this message.
@@ -79,7 +80,11 @@ pub(super) enum Kind {
 /// What the prelude binds a name to.
 pub(super) enum Predefined {
     Function(&'static Builtin),
-    Type(Value),
+    Constant(Value),
+    /// It binds nothing, but a record around the name has such a field, so many brackets further out.
+    Field {
+        outward: usize,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

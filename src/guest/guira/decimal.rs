@@ -52,7 +52,7 @@ impl Decimal {
         Err(ErrorKind::LimitExceeded.because(why))
     }
 
-    fn rounded(mut self) -> Result<Decimal, Error> {
+    pub(super) fn rounded(mut self) -> Result<Decimal, Error> {
         // Rounding 99…9 up gives one digit too many again.
         while let excess @ 1.. = self.digits() - DIGITS {
             self.coefficient = rounded_quotient(&self.coefficient, &power_of_ten(excess));

@@ -12,7 +12,7 @@ use super::machine::{Callee, FIRST_PRECISION, Machine, Next, PRECISION};
 use super::number::{MAX_PRECISION, Number, Operator, division_by_zero};
 use super::order::{Strangers, compare};
 use super::print::{Printer, Style};
-use super::{reader, throw};
+use super::{power, reader, throw};
 use crate::guest::evaluator::{Context, Environment, Stop, held, hold};
 use crate::value::{Array, ErrorKind, MAX_ARRAY_LENGTH, Place, Text, Value, memory};
 
@@ -108,6 +108,9 @@ impl Call<'_> {
             Multiply => return self.arithmetic(Operator::Multiply),
             Divide => return self.arithmetic(Operator::Divide),
             Remainder => self.remainder()?,
+            Power => self.power()?,
+            Round => self.round()?,
+            Absolute => self.charged(self.number(0)?.absolute()),
             IsEven | IsOdd => truth((self.integer(0)? % 2i8 == 0) == (self.function == IsEven)),
             Numerator | Denominator => self.part_of_ratio()?,
             ToExact | ToInexact => self.change_exactness()?,
@@ -141,7 +144,11 @@ impl Call<'_> {
                 (_, end) => end.clone(),
             },
             List => Array::take_from(self.arguments).into(),
-            Length => self.proper(0)?.map_or(0, Array::len).into(),
+            Length => match parts(&self.arguments[0]) {
+                Some((items, _)) => items.len().into(),
+                None if is_nil(&self.arguments[0]) => Value::Integer(0),
+                None => return Err(self.expected(0, "a list")),
+            },
             Reverse => list(self.items(0)?.into_iter().rev().collect()),
             Append => self.append()?,
             Range => return self.range(),
@@ -269,6 +276,26 @@ impl Call<'_> {
             left + divisor
         })
         .into())
+    }
+
+    /// `result`, with a charge for its size and those of the arguments.
+    fn charged(&mut self, result: Number) -> Value {
+        let operands = self.arguments.iter().filter_map(Number::of);
+        let cost: usize = operands.map(|operand| operand.cost_with(&operand)).sum();
+        self.context.charge_for(cost + result.cost_with(&result));
+        result.into()
+    }
+
+    fn power(&mut self) -> Result<Value, Stop> {
+        let result = power::power(&*self.number(0)?, &*self.number(1)?).map_err(throw)?;
+        self.context.charge_for(if result.is_exact() { 0 } else { power::COST });
+        Ok(self.charged(result))
+    }
+
+    fn round(&mut self) -> Result<Value, Stop> {
+        let places = (self.arguments.len() > 1).then(|| self.index(1, MAX_PRECISION as usize)).transpose()?;
+        let result = self.number(0)?.round(places.map(|places| places as i64)).map_err(throw)?;
+        Ok(self.charged(result))
     }
 
     fn part_of_ratio(&mut self) -> Result<Value, Stop> {

@@ -29,6 +29,8 @@ macro_rules! intrinsics {
         )*
 
         impl Intrinsic {
+            pub(super) const NAMES: &[&str] = &[$($($name,)*)*];
+
             #[inline]
             pub(super) fn named(name: &str) -> Option<Intrinsic> {
                 match name {
@@ -75,6 +77,9 @@ intrinsics! {
         Unequal "not=" "x..." 1 MANY "tests that some two differ"
         Not "not" "x" 1 1 "gives 1 for nil, and nil for all else"
         Remainder "remainder" "a b" 2 2 "gives what dividing two integers leaves, with the sign of b"
+        Power "pow" "base exponent" 2 2 "raises a number to a power, exactly if it is exact and the exponent an integer"
+        Round "round" "n places?" 1 2 "gives the nearest integer, or decimal of so many places, and the even one of two"
+        Absolute "absolute" "n" 1 1 "gives a number without its sign"
         IsEven "even?" "n" 1 1 "tests that an integer is even"
         IsOdd "odd?" "n" 1 1 "tests that an integer is odd"
         Numerator "numerator" "n" 1 1 "gives the upper part of an exact number in lowest terms"
@@ -99,7 +104,7 @@ intrinsics! {
         Tail "tail" "p" 1 1 "gives what follows the first item of a pair"
         Last "last" "p" 1 1 "gives the last item of a pair, or what stands after its dot"
         List "list" "x..." 1 MANY "makes a list"
-        Length "length" "l" 1 1 "counts the items of a list"
+        Length "length" "l" 1 1 "counts the items of a list, without what stands after a dot"
         Reverse "reverse" "l" 1 1 "gives a list backwards"
         Append "append" "l..." 1 MANY "lays lists end to end"
         Range "range" "count start? step?" 1 3 "lists count numbers, by default 0, 1, 2 and so on"

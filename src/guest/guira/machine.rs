@@ -10,9 +10,10 @@ use super::intrinsics::{Form, Function, Intrinsic, MANY};
 use super::jobs::Job;
 use super::print::{Printer, Style, preview};
 use super::throw;
+use crate::compile::names::nearest;
 use crate::guest::Purpose;
 use crate::guest::evaluator::{Context, Environment, Evaluator, Stop, held, hold};
-use crate::value::{Array, ErrorKind, Place, Value};
+use crate::value::{Array, ErrorKind, Place, Text, Value};
 
 /// The program's scope keeps the precision under this name, which no symbol can have.
 pub(super) const PRECISION: &str = " precision";
@@ -187,7 +188,7 @@ impl Machine {
                 let name = symbol.as_str();
                 environment.get(name, context).or_else(|| built_in(name)).ok_or_else(|| {
                     self.go_to(symbol.place());
-                    unbound(name)
+                    unbound(name, &environment.names(context))
                 })
             }
             Value::Object(_) => {
@@ -316,14 +317,35 @@ fn built_in(name: &str) -> Option<Value> {
 }
 
 #[cold]
-fn unbound(name: &str) -> Stop {
+fn unbound(name: &str, in_scope: &[Text]) -> Stop {
+    let known = in_scope.iter().map(Text::as_str).filter(|known| *known != PRECISION);
+    let known = known.chain(Intrinsic::NAMES.iter().copied()).chain(["nil", "true", "false"]);
+    let near =
+        usual_meaning(name).or_else(|| nearest(name, known)).map(|near| format!("did you mean `{near}`?"));
     let hint = match name.strip_prefix('-') {
         Some(digits) if digits.starts_with(|first: char| first.is_ascii_digit()) => "minus is written `~`",
         _ if matches!(name, "unquote" | "splice") => "`,` and `@` work only inside a quoted list",
         _ if name == "form-unquote" => "`;` works only on a direct argument of a form",
-        _ => "bind it with `let` first, or quote it with `'`",
+        _ => near.as_deref().unwrap_or("bind it with `let` first, or quote it with `'`"),
     };
     throw(ErrorKind::NoBinding.because(format!("`{name}` is not defined")).with("name", name).hint(hint))
+}
+
+/// The intrinsic that does what `name` does in other Lisps.
+fn usual_meaning(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "abs" => "absolute",
+        "expt" => "pow",
+        "mod" | "modulo" => "remainder",
+        "lambda" | "fn" => "function",
+        "define" | "def" => "let",
+        "cond" => "case",
+        "car" => "head",
+        "cdr" => "tail",
+        "cons" => "pair",
+        "reduce" => "fold",
+        _ => return None,
+    })
 }
 
 #[cold]

@@ -15,6 +15,7 @@ mod lexer;
 mod machine;
 mod number;
 mod order;
+mod power;
 mod print;
 mod reader;
 

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt;
 
-use dashu_int::ops::{BitTest, UnsignedAbs};
+use dashu_int::ops::{Abs, BitTest, UnsignedAbs};
 use dashu_int::{IBig, Sign, UBig};
 use dashu_ratio::RBig;
 
@@ -68,7 +68,7 @@ impl Literal {
     }
 }
 
-fn check_bits(bits: usize) -> Result<(), Error> {
+pub(super) fn check_bits(bits: usize) -> Result<(), Error> {
     if bits <= MAX_INTEGER_BITS {
         return Ok(());
     }
@@ -186,6 +186,23 @@ impl Number {
         }
         let ((above, below), (other_above, other_below)) = (self.fraction(), other.fraction());
         (above * other_below).cmp(&(other_above * below))
+    }
+
+    pub(super) fn absolute(&self) -> Number {
+        match self.clone() {
+            Number::Integer(integer) => Number::Integer(integer.abs()),
+            Number::Ratio(ratio) => Number::Ratio(ratio.abs()),
+            Number::Decimal(decimal) => Number::Decimal(Decimal { sign: Sign::Positive, ..decimal }),
+        }
+    }
+
+    /// The nearest integer, or decimal of so many places. Of two it is the even one.
+    pub(super) fn round(&self, places: Option<i64>) -> Result<Number, Error> {
+        let rounded = self.rounded_to(places.unwrap_or(0));
+        match places {
+            Some(_) => rounded.checked().map(Number::Decimal),
+            None => Number::exact(IBig::from_parts(rounded.sign, rounded.coefficient), UBig::ONE),
+        }
     }
 
     fn rounded_to(&self, places: i64) -> Decimal {

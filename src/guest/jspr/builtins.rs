@@ -34,6 +34,8 @@ pub(super) type Arguments = [Option<Value>; 3];
 
 macro_rules! builtins {
     ($($name:literal $(| $alias:literal)* => $fewest:literal, $keywords:expr, $action:expr;)*) => {
+        pub(super) const NAMES: &[&str] = &[$($name, $($alias,)*)*];
+
         #[inline]
         pub(super) fn named(name: &str) -> Option<&'static Builtin> {
             match name {
@@ -101,6 +103,16 @@ builtins! {
 impl Builtin {
     pub(super) fn value(&'static self) -> Value {
         self.value.get_or_init(|| hold(self)).clone()
+    }
+
+    /// A call of it by keyword, for a hint.
+    pub(super) fn usage(&self) -> String {
+        let pair = |(position, keyword): (usize, &&str)| {
+            let optional = if position < self.fewest { "" } else { " (optional)" };
+            format!("{}: …{optional}", if position == 0 { self.name } else { keyword })
+        };
+        let pairs: Vec<_> = self.keywords.iter().enumerate().map(pair).collect();
+        format!("[{}]", if pairs.is_empty() { self.name.to_owned() } else { pairs.join(", ") })
     }
 
     /// Every argument that is required is there in the result.

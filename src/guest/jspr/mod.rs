@@ -2,9 +2,10 @@
 //!
 //! Any operand may turn out to be data, so nothing is compiled: `machine` walks the document itself. `keys`
 //! has the rules for the keys of maps, `builtins` the names that every program starts with, and `forms` and
-//! `functions` what those do. docs/jspr.md lists the rulings.
+//! `functions` what those do. `explanation` puts errors into words. docs/jspr.md lists the rulings.
 
 mod builtins;
+mod explanation;
 mod forms;
 mod functions;
 mod keys;
@@ -36,11 +37,10 @@ impl Guest for Jspr {
     /// Of two failures, the one that got further is more likely to be about what was meant.
     fn read(&self, source: &Arc<Source>) -> Result<Value, Diagnostic> {
         let is_json = source.name().to_ascii_lowercase().ends_with(".json");
-        json::read(source).or_else(|as_json| match yaml::read(source) {
-            // To YAML, JSON that begins with a `//` comment is one long string.
-            Ok(program) if is_json && program.as_str().is_some() => Err(as_json),
-            Err(as_yaml) if is_json || as_json.place > as_yaml.place => Err(as_json),
-            as_yaml => as_yaml,
+        json::read(source).or_else(|as_json| match (!is_json).then(|| yaml::read(source)) {
+            None => Err(as_json),
+            Some(Err(as_yaml)) if as_json.place > as_yaml.place => Err(as_json),
+            Some(as_yaml) => as_yaml,
         })
     }
 
@@ -54,13 +54,14 @@ impl Guest for Jspr {
         print(&self.read(source)?).map_err(|error| Diagnostic::of_thrown(&error.into()))
     }
 
-    fn describe(&self, thrown: &Value) -> Diagnostic {
+    fn describe(&self, thrown: &Value, text: &str) -> Option<Diagnostic> {
         let kind = thrown.as_object().and_then(|error| error.get_str("err")?.as_str());
         let is_limit = kind == Some(crate::value::ErrorKind::LimitExceeded.name());
-        match print(thrown) {
-            Ok(json) if !is_limit => Diagnostic::new("Raised", json),
-            _ => Diagnostic::of_thrown(thrown),
-        }
+        let report = Diagnostic::new("Raised", print(thrown).ok().filter(|_| !is_limit)?);
+        Some(match explanation::explain(thrown, text) {
+            Some((sentence, hint)) => report.note(sentence).hint(hint),
+            None => report,
+        })
     }
 }
 

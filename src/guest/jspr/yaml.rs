@@ -16,6 +16,9 @@ const MAX_ALIASED: usize = 10_000_000;
 
 /// The value of the one document in `source`, or null if it has none.
 pub(super) fn read(source: &Source) -> Result<Value, Diagnostic> {
+    if let Some(offset) = opening_comment(source.text()) {
+        return Err(foreign_comment().at(source.place(offset)));
+    }
     let mut cursor = Cursor { source, line: 1, column: 0, offset: 0 };
     let mut builder = Builder::default();
     for event in Parser::new_from_str(source.text()) {
@@ -27,11 +30,33 @@ pub(super) fn read(source: &Source) -> Result<Value, Diagnostic> {
             }
         })?;
         let place = cursor.place(&span.start);
+        if let Event::Scalar(text, ScalarStyle::Plain, ..) = &event
+            && span.end.line() > span.start.line()
+            && (text.starts_with("// ") || text.starts_with("/* "))
+        {
+            return Err(foreign_comment().at(place));
+        }
         builder
             .take(event, place)
             .map_err(|error| if error.place.is_known() { error } else { error.at(place) })?;
     }
     Ok(builder.document.unwrap_or_default())
+}
+
+/// Where another language's comment comes before the program. YAML would take both for one string.
+fn opening_comment(text: &str) -> Option<usize> {
+    let mut rest = text.trim_start();
+    while rest.starts_with('#') || rest.starts_with("---\n") {
+        rest = rest.split_once('\n')?.1.trim_start();
+    }
+    ["//", "/*", ";"].iter().any(|mark| rest.starts_with(mark)).then_some(text.len() - rest.len())
+}
+
+fn foreign_comment() -> Diagnostic {
+    fault(
+        "this is not a comment in JSON or in YAML",
+        "a comment starts with `#`; if this is a string, put it in quotes",
+    )
 }
 
 const NESTING_HINT: &str = "give the inner parts names of their own";

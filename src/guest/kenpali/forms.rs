@@ -15,6 +15,8 @@ pub(super) struct Forms {
     names: usize,
     /// The place that new forms get.
     pub(super) place: Place,
+    /// Whether the program keeps a trace of its calls, as `natives::traces` describes.
+    pub(super) is_traced: bool,
 }
 
 /// One of the things that happen, in order, before a body.
@@ -76,8 +78,45 @@ impl Forms {
     }
 
     pub(super) fn function(&self, parameters: impl IntoIterator<Item = Value>, body: Value) -> Value {
-        let code = self.form(["$clauses".into(), quote(Array::from_iter(parameters)), body]);
+        self.closure([quote(Array::from_iter(parameters)), body])
+    }
+
+    /// A Kenpali function. Its `name` is the body of a second clause, which no call reaches.
+    pub(super) fn named_function(&self, name: Value, parameters: [Value; 2], body: Value) -> Value {
+        let parameters = quote(Array::from_iter(parameters));
+        self.closure([parameters.clone(), body, parameters, quote(name)])
+    }
+
+    fn closure(&self, clauses: impl IntoIterator<Item = Value>) -> Value {
+        let code = self.form(["$clauses".into()].into_iter().chain(clauses));
         self.form(["$closure".into(), Object::new().into(), code, Object::new().into()])
+    }
+
+    /// `body`, with the function `name` in the trace.
+    pub(super) fn entering(&mut self, name: Value, body: Value) -> Value {
+        if !self.is_traced {
+            return body;
+        }
+        let entry = self.call_native("%enter", [quote(name)]);
+        let entry = Stage::Bind(self.fresh_name(), entry);
+        self.after(vec![entry], body)
+    }
+
+    /// `form`, which is not in tail position, and so must leave the trace as it found it.
+    pub(super) fn unwinding(&mut self, form: Value) -> Value {
+        if !self.is_traced {
+            return form;
+        }
+        let mark = self.call_native("%call-begins", []);
+        self.call_native("%call-ends", [mark, form])
+    }
+
+    /// `body`, with the atom `trace` as the trace of its calls.
+    pub(super) fn with_trace(&self, trace: Value, body: Value) -> Value {
+        if !self.is_traced {
+            return body;
+        }
+        self.form(["$let-dynamic".into(), quote(natives::traces::VARIABLE.clone()), trace, body])
     }
 
     pub(super) fn after(&self, stages: Vec<Stage>, body: Value) -> Value {

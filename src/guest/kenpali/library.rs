@@ -1,17 +1,19 @@
-//! The core functions and the translator's helpers: core.jaspr, of which a program gets what it uses.
+//! The core functions and the translator's helpers: core.jaspr and schemas.jaspr, of which a program gets what it uses.
 
 use std::sync::LazyLock;
 
 use indexmap::IndexSet;
 
 use super::forms::{Forms, Stage, native, quote};
+use super::natives::traces::FunctionName;
+use super::natives::types::{type_named, type_names};
 use super::signature::{Parameter, Signature, Takes};
 use crate::syntax::read_plain;
 use crate::value::{Object, Place, Text, Value, View};
 
 static DEFINITIONS: LazyLock<Object> = LazyLock::new(|| {
-    let module = read_plain(include_str!("core.jaspr")).ok();
-    module.as_ref().and_then(Value::as_object).expect("core.jaspr is a module").clone()
+    let text = concat!(include_str!("core.jaspr"), include_str!("schemas.jaspr"));
+    read_plain(text).ok().as_ref().and_then(Value::as_object).expect("the library is a module").clone()
 });
 
 /// The definitions that a program uses.
@@ -28,7 +30,11 @@ fn core_function(name: &str) -> Option<(&'static Object, &'static Value)> {
 }
 
 pub(super) fn core_names() -> impl Iterator<Item = &'static str> {
-    DEFINITIONS.iter().map(|(name, _)| name.as_str()).filter(|name| core_function(name).is_some())
+    DEFINITIONS
+        .iter()
+        .map(|(name, _)| name.as_str())
+        .filter(|name| core_function(name).is_some())
+        .chain(type_names())
 }
 
 pub(super) fn signature(name: &str) -> Option<Signature> {
@@ -39,7 +45,10 @@ pub(super) fn signature(name: &str) -> Option<Signature> {
             (false, true) => Takes::Named,
             (true, true) => Takes::AllNamed,
         };
-        let default = kind.as_array().and_then(|pair| pair.get(1)).cloned().map(quote);
+        let default = kind
+            .as_array()
+            .and_then(|pair| pair.get(1))
+            .map(|default| quote(default.as_str().and_then(type_named).unwrap_or(default.clone())));
         Parameter { name: written.as_str().trim_matches(['*', ':']).into(), takes, default }
     };
     Some(Signature(core_function(name)?.0.iter().map(parameter).collect()))
@@ -72,7 +81,9 @@ impl Library {
         for name in std::mem::take(&mut self.general) {
             let direct = self.direct(name.as_str());
             if let Some(signature) = signature(name.as_str()) {
-                functions.insert(general_name(name.as_str()), signature.general_form(direct, forms));
+                let general =
+                    signature.general_form(FunctionName::value(None, name.clone()), false, direct, forms);
+                functions.insert(general_name(name.as_str()), general);
             }
         }
         let mut done = 0;
@@ -108,6 +119,7 @@ impl Library {
         let parts = match code.view() {
             View::String(name) if name.starts_with('%') => return native(name),
             View::String(name) if DEFINITIONS.get_str(name).is_some() => return self.direct(name),
+            View::String(name) if let Some(class) = type_named(name) => return quote(class),
             View::Array(parts) if parts.get(0).is_some_and(|head| head.as_str() != Some("")) => {
                 parts.to_vec()
             }
@@ -139,10 +151,19 @@ impl Library {
                 let elements = all(elements, forms);
                 forms.array(elements)
             }
-            (Some("call"), [function, arguments @ ..]) => {
+            (Some(head @ ("call" | "tail-call")), [function, arguments @ ..]) => {
                 let arguments = all(arguments, forms);
                 let arguments = forms.array(arguments);
-                forms.call(function.clone(), [arguments, Value::Null])
+                let call = forms.call(function.clone(), [arguments, Value::Null]);
+                if head == "call" { forms.unwinding(call) } else { call }
+            }
+            (Some("unwinding"), [call]) => {
+                let call = self.strict(call, forms);
+                forms.unwinding(call)
+            }
+            (Some("with-trace"), [trace, body]) => {
+                let body = self.strict(body, forms);
+                forms.with_trace(trace.clone(), body)
             }
             _ => {
                 let mut parts = all(&parts, forms);

@@ -1,6 +1,7 @@
-//! Kenpali JSON, translated to the core's forms.
+//! Kenpali, translated to the core's forms.
 //!
-//! `translate` turns a program into one form, with the parts of core.jaspr that it uses. Both go through
+//! A program is Kenpali JSON, which `code` makes of the text syntax. After a `survey`, `translate` turns it into one
+//! form, with the parts of core.jaspr that it uses. Both go through
 //! `forms`, which leaves no place at which a fiber could split, so evaluation is strictly in order and no
 //! Kenpali value is ever pending. What the VM's own operations would do differently is in `natives`.
 //!
@@ -8,25 +9,43 @@
 //! object of its named ones or null. One that a call is known to mean also has a *direct* form, which takes
 //! its parameters as they are (see `signature`).
 
+mod code;
 mod forms;
 mod library;
 mod natives;
 mod signature;
+mod survey;
 mod translate;
 
 use std::sync::Arc;
 
-use super::{Guest, Purpose, json};
+use self::survey::Survey;
+use super::{Guest, Purpose, json, printer};
 use crate::syntax::{Diagnostic, Source};
 use crate::value::{Handle, Object, Place, Resource, Value};
-use crate::vm::{Routine, Step, World};
+use crate::vm::{Routine, Step, Stream, World};
 
-pub(super) struct Kenpali;
+/// The language, in one of its two notations.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Kenpali {
+    Json,
+    Code,
+}
+
+impl Kenpali {
+    fn tree(self, source: &Source) -> Result<Value, Diagnostic> {
+        match self {
+            Kenpali::Json => json::read(source),
+            Kenpali::Code => code::read(source),
+        }
+    }
+}
 
 /// A function, written as data, that runs the program. Its argument says whether the result is to be printed.
 struct Translation {
     function: Result<Value, Mistake>,
-    place: Place,
+    warnings: Vec<Diagnostic>,
+    source: Arc<Source>,
 }
 
 /// A static error, which is thrown in place of running anything.
@@ -50,31 +69,45 @@ impl Translation {
 
 impl Guest for Kenpali {
     fn name(&self) -> &'static str {
-        "kenpali"
+        if *self == Kenpali::Json { "kenpali" } else { "kenpali-code" }
     }
 
     fn endings(&self) -> &'static [&'static str] {
-        &[".kpj"]
+        if *self == Kenpali::Json { &[".kpj"] } else { &[".kpc"] }
     }
 
     fn read(&self, source: &Arc<Source>) -> Result<Value, Diagnostic> {
         let as_function = |code| {
             Object::from_iter([("$closure".into(), Object::new().into()), ("$code".into(), code)]).into()
         };
-        let function = translate::program(&json::read(source)?, source).map(as_function);
-        Ok(Value::Handle(Handle::new(Translation { function, place: source.place(0) })))
-    }
-
-    fn start(&self, program: &Value, purpose: Purpose) -> Box<dyn Routine> {
-        let Translation { function, place } = Translation::of(program);
-        Box::new(OneStep(Some(match function {
-            Ok(function) => Step::call(function.clone(), [matches!(purpose, Purpose::Print).into()], *place),
-            Err(Mistake { error, place }) => Step::throw(error.clone(), *place),
+        let tree = self.tree(source)?;
+        let survey = Survey::of(&tree);
+        let function = translate::program(&tree, &survey, source, *self).map(as_function);
+        Ok(Value::Handle(Handle::new(Translation {
+            function,
+            warnings: survey.warnings,
+            source: source.clone(),
         })))
     }
 
+    fn start(&self, program: &Value, purpose: Purpose) -> Box<dyn Routine> {
+        let Translation { function, warnings, source } = Translation::of(program);
+        let warn = |warning: &Diagnostic| {
+            Step::call(printer(Stream::Error), [warning.render_as_warning(source).into()], Place::NONE)
+        };
+        let run = match function {
+            Ok(function) => Step::call(function.clone(), [(purpose == Purpose::Print).into()], Place::NONE),
+            Err(Mistake { error, place }) => Step::throw(error.clone(), *place),
+        };
+        Steps::routine(warnings.iter().map(warn).chain([run]).collect())
+    }
+
     fn convert(&self, source: &Arc<Source>) -> Result<String, Diagnostic> {
-        super::as_line(&json::read(source)?)
+        super::as_line(&self.tree(source)?)
+    }
+
+    fn warnings(&self, program: &Value) -> Vec<Diagnostic> {
+        Translation::of(program).warnings.clone()
     }
 
     fn mistake(&self, program: &Value) -> Option<Diagnostic> {
@@ -83,11 +116,17 @@ impl Guest for Kenpali {
     }
 }
 
-/// Is done with the answer to its step.
-struct OneStep(Option<Step>);
+/// Takes its steps in turn, and is done with the answer to the last.
+struct Steps(std::vec::IntoIter<Step>);
 
-impl Routine for OneStep {
+impl Steps {
+    fn routine(steps: Vec<Step>) -> Box<dyn Routine> {
+        Box::new(Steps(steps.into_iter()))
+    }
+}
+
+impl Routine for Steps {
     fn resume(&mut self, answer: Value, _: &World) -> Step {
-        self.0.take().unwrap_or(Step::Done(answer))
+        self.0.next().unwrap_or(Step::Done(answer))
     }
 }

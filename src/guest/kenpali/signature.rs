@@ -47,8 +47,14 @@ impl Signature {
         self.0.iter().enumerate().map(operand).collect()
     }
 
-    /// The function as a value, which calls `direct`.
-    pub(super) fn general_form(&self, direct: Value, forms: &mut Forms) -> Value {
+    /// The function as a value, which calls `direct`. Only one of the program's own `is_listed` in traces.
+    pub(super) fn general_form(
+        &self,
+        name: Value,
+        is_listed: bool,
+        direct: Value,
+        forms: &mut Forms,
+    ) -> Value {
         let [positional, named] = [(); 2].map(|()| Value::from(forms.fresh_name()));
         let operand = |(position, Parameter { name, takes, default }): (usize, &Parameter)| {
             let (from, key, has) = match takes {
@@ -65,7 +71,13 @@ impl Signature {
             forms.conditional(is_given, given, default.clone())
         };
         let operands: Vec<_> = self.0.iter().enumerate().map(operand).collect();
-        let body = forms.call(direct, operands);
-        forms.function([positional, named], body)
+        let mut body = forms.call(direct, operands);
+        if let Some(last) = self.0.len().checked_sub(1).filter(|_| is_listed && forms.is_traced) {
+            // A call that lacks an argument fails before the direct form can enter the trace.
+            let has_all = forms.call_native("%has-element", [positional.clone(), last.into()]);
+            let failing = forms.entering(name.clone(), body.clone());
+            body = forms.conditional(has_all, body, failing);
+        }
+        forms.named_function(name, [positional, named], body)
     }
 }

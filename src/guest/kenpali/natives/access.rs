@@ -4,11 +4,12 @@
 //! stream the cursor has been moved on instead.
 
 use super::errors::{mismatch, missing_property, out_of_bounds, throw};
-use super::instances::{Instance, Stream, head, resource};
-use super::types::{describe, type_of};
-use super::{quick, sized};
+use super::instances::data_of;
+use super::streams::{Stream, head};
+use super::types::{describe, is_instance, type_of};
+use super::{quick, resource, sized};
 use crate::value::{Array, Object, Text, Value};
-use crate::vm::{Call, Native, NativeResult, Shortcut};
+use crate::vm::{Call, Interrupt, Native, NativeResult, Shortcut};
 
 pub(super) static NATIVES: &[Native] = &[
     quick("%index", 2, |call| {
@@ -21,7 +22,9 @@ pub(super) static NATIVES: &[Native] = &[
     quick("%lacks", 2, |call| Ok(find(call.argument(0), call.argument(1))?.is_none().into())),
     quick("%length", 1, |call| Ok(length(call.argument(0)).unwrap_or(0).into())),
     quick("%is-position", 1, |call| {
-        let index = number(call.argument(0))?;
+        let index = call.argument(0);
+        let index =
+            index.as_double().ok_or_else(|| mismatch("wrongType", index, "either(Number, String)"))?;
         Ok((index != 0.0 && index.fract() == 0.0).into())
     }),
     quick("%out-of-bounds", 3, |call| {
@@ -30,9 +33,8 @@ pub(super) static NATIVES: &[Native] = &[
     // Takes the positional arguments and a position, or the named ones and a key; and the parameter's name.
     quick("%argument", 3, |call| {
         let (from, key, name) = (call.argument(0), call.argument(1), call.argument(2));
-        let why = || format!("the call has no argument for {}", pattern_name(name));
         let given = if from.as_array().is_some() { element(from, key) } else { property(from, key) };
-        given.cloned().ok_or_else(|| throw("missingArgument", why(), [("name", name.clone())]))
+        given.cloned().ok_or_else(|| missing_argument(name))
     }),
     quick("%has-element", 2, |call| Ok(has_element(call.argument(0), call.argument(1)).into()))
         .with_shortcut(Shortcut::Two(|cursor, position| Some(has_element(cursor, position).into()))),
@@ -52,10 +54,6 @@ pub(super) static NATIVES: &[Native] = &[
             .into())
     }),
     quick("%has-property", 2, |call| Ok(property(call.argument(0), call.argument(1)).is_some().into())),
-    quick("%destructurable", 1, |call| match properties(call.argument(0)) {
-        Some(_) => Ok(call.take(0)),
-        None => Err(mismatch("wrongType", call.argument(0), "either(Object, Instance)")),
-    }),
     // The properties but for those with the given keys.
     sized("%others", 2, |call| {
         let mut others = properties(call.argument(0)).cloned().unwrap_or_default();
@@ -69,7 +67,7 @@ fn length(collection: &Value) -> Option<usize> {
 }
 
 fn properties(value: &Value) -> Option<&Object> {
-    value.as_object().or_else(|| Some(&resource::<Instance>(value)?.properties))
+    value.as_object().or_else(|| data_of(value))
 }
 
 fn property<'a>(value: &'a Value, key: &Value) -> Option<&'a Value> {
@@ -80,24 +78,31 @@ fn element<'a>(array: &'a Value, position: &Value) -> Option<&'a Value> {
     array.as_array()?.get(position.as_integer()? as usize)
 }
 
-fn number(index: &Value) -> NativeResult<f64> {
-    index.as_double().ok_or_else(|| mismatch("wrongType", index, "Number"))
+#[cold]
+pub(super) fn missing_argument(name: &Value) -> Interrupt {
+    let why = format!("the call has no argument for {}", pattern_name(name));
+    throw("missingArgument", why, [("name", name.clone())])
 }
 
-/// The part of `collection` at `index`, if it has one. Only core.jaspr can walk a stream.
+/// Where `index` is among so many elements, counting from 0.
+pub(super) fn position_in(length: usize, index: &Value) -> Option<usize> {
+    let index = index.as_integer()?;
+    let position = if index < 0 { length as i64 + index } else { index - 1 };
+    usize::try_from(position).ok().filter(|position| *position < length)
+}
+
+/// The part of `collection` at `index`, if it has one. Only core.jaspr can walk a stream, or give a method.
 fn find(collection: &Value, index: &Value) -> NativeResult<Option<Value>> {
     match type_of(collection) {
-        "Array" | "String" | "Stream" => number(index)?,
-        "Object" | "Error" | "Var" if index.as_str().is_some() => {
-            return Ok(property(collection, index).cloned());
+        "Array" | "String" if index.as_double().is_some() => {}
+        "Array" | "String" => return Err(mismatch("wrongType", index, "Number")),
+        kind if kind != "Object" && !is_instance(kind) => {
+            return Err(mismatch("wrongType", collection, "either(Sequence, Object, Instance)"));
         }
-        "Object" | "Error" | "Var" => return Err(mismatch("wrongType", index, "String")),
-        _ => return Err(mismatch("wrongType", collection, "either(Sequence, Object, Instance)")),
-    };
-    let position = index.as_integer().zip(length(collection)).and_then(|(index, length)| {
-        let position = if index < 0 { length as i64 + index } else { index - 1 };
-        usize::try_from(position).ok().filter(|position| *position < length)
-    });
+        _ if index.as_str().is_some() => return Ok(property(collection, index).cloned()),
+        _ => return Err(mismatch("wrongType", index, "String")),
+    }
+    let position = length(collection).and_then(|length| position_in(length, index));
     Ok(position.and_then(|position| match collection.as_array() {
         Some(array) => array.get(position).cloned(),
         None => Some(Text::of(collection)?.slice(position..position + 1).0.into()),

@@ -1,40 +1,43 @@
-//! The values that JSON lacks: streams, errors and variables, and the cells behind variables and late names.
+//! The properties and methods of instances, errors as values, and the cells behind names that are used early.
+//!
+//! An instance does not hold its methods, since each would hold it in turn, and it would never be freed.
+//! core.jaspr makes a function for one when it is asked for, and that calls `%invoke`.
 
 use parking_lot::Mutex;
 
-use super::collections::elements;
-use super::errors::{object, throw};
-use super::{quick, sized};
-use crate::value::{Array, Handle, Object, Place, Resource, Value};
-use crate::vm::{Call, Interrupt, Native, NativeResult, Routine, Step, World};
+use super::access::missing_argument;
+use super::containers::Container;
+use super::display::display;
+use super::errors::{object, throw, wrong_argument};
+use super::streams::{Stream, head, tail};
+use super::traces::calls_in;
+use super::types::{Type, type_of};
+use super::{handle, quick, resource, sized};
+use crate::guest::kenpali::Steps;
+use crate::value::{Array, Object, Place, Resource, Value};
+use crate::vm::{Call, Interrupt, Native, NativeResult, Shortcut, Step};
 
 pub(super) static NATIVES: &[Native] = &[
-    quick("%empty-stream", 0, |_| Ok(handle(Stream(None)))),
-    quick("%stream", 2, |call| Ok(stream(Lazy::Known(call.take(0)), Lazy::Thunk(call.take(1))))),
-    quick("%lazy-stream", 2, |call| Ok(stream(Lazy::Thunk(call.take(0)), Lazy::Thunk(call.take(1))))),
-    quick("%stream-of", 1, |call| {
-        call.charge_for(call.argument(0).as_str().map_or(0, str::len));
-        let sequence = call.take(0);
-        Ok(if resource::<Stream>(&sequence).is_some() {
-            sequence
-        } else {
-            stream_of(elements(&sequence)?, 0)
-        })
-    }),
-    quick("%head", 1, |call| force(call, HEAD)),
-    // An array or an empty stream is its own tail, which lets a pattern step through either.
-    quick("%tail", 1, |call| force(call, TAIL)),
-    Native::of_any_value("%is-empty", |sequence| {
-        Some(resource::<Stream>(sequence).map_or_else(|| !sequence.is_truthy(), Stream::is_empty).into())
-    }),
-    quick("%error", 2, |call| Ok(error(call.take(0), call.take(1)))),
-    sized("%caught", 1, |call| Ok(caught(call.resolved(0)?))),
+    quick("%error", 2, |call| Ok(error(call.take(0), call.take(1), Array::new()))),
+    // Takes what was thrown, and the trace.
+    sized("%caught", 2, |call| Ok(caught(call.resolved(0)?, calls_in(call.argument(1))))),
     quick("%error-data", 1, |call| {
-        let mut data = call.resource::<Instance>(0, "an error")?.properties.clone();
+        let mut data = call.resource::<ErrorValue>(0, "an error")?.0.clone();
         data.remove(&"calls".into());
         Ok(data.into())
     }),
-    quick("%variable", 1, |call| Ok(handle(Instance { type_name: "Var", properties: call.take_object(0)? }))),
+    // The object of an instance's class and properties, without its methods.
+    quick("%instance-data", 1, |call| {
+        let mut all = object([("#class", type_of(call.argument(0)).into())]);
+        let data = data_of(call.argument(0)).into_iter().flat_map(Object::iter);
+        data.for_each(|(key, value)| all.insert(key.clone(), value.clone()));
+        Ok(all.into())
+    }),
+    quick("%methods", 1, |call| Ok(methods(call.argument(0)).map(Value::from).collect::<Array>().into())),
+    quick("%is-method", 2, |call| Ok(is_method(call.argument(0), call.argument(1)).into()))
+        .with_shortcut(Shortcut::Two(|subject, key| Some(is_method(subject, key).into()))),
+    // Takes an instance, the name of one of its methods, and the positional and named arguments.
+    sized("%invoke", 4, invoke),
     quick("%cell", 0, |_| Ok(handle(Cell::default()))),
     quick("%assign", 2, |call| {
         let value = call.take(1);
@@ -48,39 +51,15 @@ pub(super) static NATIVES: &[Native] = &[
     }),
 ];
 
-/// The positions of a stream's two parts.
-const HEAD: usize = 0;
-const TAIL: usize = 1;
-
-/// The first element and the rest, unless it is empty.
-pub(super) struct Stream(Option<Mutex<[Lazy; 2]>>);
-
-enum Lazy {
-    Known(Value),
-    /// A Jaspr function of no arguments.
-    Thunk(Value),
-    /// The stream of an array's elements from a position on.
-    Elements(Array, usize),
-}
-
-/// An error or a variable.
-pub(super) struct Instance {
-    pub(super) type_name: &'static str,
-    pub(super) properties: Object,
-}
+/// Has `type`, `details` and `calls`.
+pub(super) struct ErrorValue(Object);
 
 #[derive(Default)]
 struct Cell(Mutex<Option<Value>>);
 
-impl Resource for Stream {
+impl Resource for ErrorValue {
     fn kind(&self) -> &'static str {
-        "stream"
-    }
-}
-
-impl Resource for Instance {
-    fn kind(&self) -> &'static str {
-        if self.type_name == "Var" { "variable" } else { "error" }
+        "error"
     }
 }
 
@@ -90,89 +69,88 @@ impl Resource for Cell {
     }
 }
 
-impl Stream {
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_none()
+/// The properties that are not methods, of an instance that has any.
+pub(super) fn data_of(instance: &Value) -> Option<&Object> {
+    resource(instance).map(|ErrorValue(data)| data).or_else(|| Some(&resource::<Type>(instance)?.data))
+}
+
+/// Whether any instance has a method of this name.
+pub(in crate::guest::kenpali) fn may_be_method(name: &str) -> bool {
+    matches!(name, "display" | "isEmpty" | "value" | "next") || Container::may_have_method(name)
+}
+
+fn methods(value: &Value) -> impl Iterator<Item = &'static str> {
+    let own: Option<&[_]> = match resource::<Stream>(value) {
+        Some(stream) if stream.is_empty() => Some(&["isEmpty"]),
+        Some(_) => Some(&["isEmpty", "value", "next"]),
+        None if resource::<Type>(value).is_some() => Some(&[]),
+        None => resource(value).map(Container::methods),
+    };
+    own.into_iter().flat_map(|own| own.iter().copied().chain(["display"]))
+}
+
+fn is_method(subject: &Value, key: &Value) -> bool {
+    matches!(subject, Value::Handle(_))
+        && key.as_str().is_some_and(|key| methods(subject).any(|name| name == key))
+}
+
+/// One call of a method.
+pub(super) struct Invocation<'a> {
+    pub(super) subject: &'a Value,
+    pub(super) method: &'a str,
+    positional: &'a Array,
+    named: Option<&'a Object>,
+}
+
+impl Invocation<'_> {
+    pub(super) fn argument(&self, position: usize, name: &str) -> NativeResult<&Value> {
+        self.positional.get(position).ok_or_else(|| missing_argument(&name.into()))
     }
-}
 
-pub(super) fn resource<T: Resource>(value: &Value) -> Option<&T> {
-    if let Value::Handle(handle) = value.settled() { handle.get() } else { None }
-}
-
-fn handle(resource: impl Resource) -> Value {
-    Value::Handle(Handle::new(resource))
-}
-
-fn stream(head: Lazy, tail: Lazy) -> Value {
-    handle(Stream(Some(Mutex::new([head, tail]))))
-}
-
-fn stream_of(array: Array, position: usize) -> Value {
-    match array.get(position).cloned() {
-        Some(head) => stream(Lazy::Known(head), Lazy::Elements(array, position + 1)),
-        None => handle(Stream(None)),
-    }
-}
-
-/// The first element of the stream that is the first argument.
-pub(super) fn head(call: &Call) -> NativeResult {
-    force(call, HEAD)
-}
-
-fn force(call: &Call, part: usize) -> NativeResult {
-    let stream = call.argument(0);
-    let Some(Stream(Some(parts))) = resource(stream) else { return Ok(stream.clone()) };
-    let lazy = &mut parts.lock()[part];
-    match lazy {
-        Lazy::Known(value) => Ok(value.clone()),
-        Lazy::Thunk(thunk) => Err(Interrupt::Run(Box::new(Forcing {
-            stream: stream.clone(),
-            part,
-            thunk: Some(thunk.clone()),
-        }))),
-        Lazy::Elements(array, position) => {
-            let rest = stream_of(array.clone(), *position);
-            *lazy = Lazy::Known(rest.clone());
-            Ok(rest)
+    /// The named argument `default`, unless it is absent or null.
+    pub(super) fn default(&self) -> NativeResult<Option<&Value>> {
+        let Some(default) = self.named.and_then(|named| named.get_str("default")) else { return Ok(None) };
+        match type_of(default) {
+            "Null" => Ok(None),
+            "Function" => Ok(Some(default)),
+            _ => Err(wrong_argument(default, "either(Function, Null)")),
         }
     }
-}
 
-/// Computes a part of a stream, and keeps it. The thunk stays until then, as a throw must leave it there.
-struct Forcing {
-    stream: Value,
-    part: usize,
-    thunk: Option<Value>,
-}
-
-impl Routine for Forcing {
-    fn resume(&mut self, answer: Value, _: &World) -> Step {
-        if let Some(thunk) = self.thunk.take() {
-            return Step::call(thunk, [], Place::NONE);
-        }
-        if let Some(Stream(Some(parts))) = resource(&self.stream) {
-            match &mut parts.lock()[self.part] {
-                // Another fiber was quicker, and all must see the same.
-                Lazy::Known(value) => return Step::Done(value.clone()),
-                lazy => *lazy = Lazy::Known(answer.clone()),
-            }
-        }
-        Step::Done(answer)
+    /// What was `found`, or else what the [`default`](Self::default) gives, or else `error`.
+    pub(super) fn or_default(&self, found: Option<Value>, error: impl FnOnce() -> Interrupt) -> NativeResult {
+        let default = self.default()?;
+        found.ok_or_else(|| {
+            let call =
+                |thunk: &Value| Step::call(thunk.clone(), [Array::new().into(), Value::Null], Place::NONE);
+            default.map_or_else(error, |thunk| Interrupt::Run(Steps::routine(vec![call(thunk)])))
+        })
     }
 }
 
-fn error(kind: Value, details: Value) -> Value {
-    let properties = object([("type", kind), ("details", details), ("calls", Array::new().into())]);
-    handle(Instance { type_name: "Error", properties })
+fn invoke(call: &mut Call) -> NativeResult {
+    let (subject, method) = (call.argument(0), call.string(1)?);
+    let invocation =
+        Invocation { subject, method, positional: call.array(2)?, named: call.argument(3).as_object() };
+    match (resource::<Container>(subject), method) {
+        (_, "display") => Ok(display(subject)?.into()),
+        (Some(container), _) => container.invoke(&invocation),
+        (None, "value") => head(call),
+        (None, "next") => tail(call),
+        (None, _) => Ok(resource(subject).is_some_and(Stream::is_empty).into()),
+    }
+}
+
+fn error(kind: Value, details: Value, calls: Array) -> Value {
+    handle(ErrorValue(object([("type", kind), ("details", details), ("calls", calls.into())])))
 }
 
 /// The error value for a throw, which may be that of a Jaspr function.
-fn caught(thrown: &Value) -> Value {
+fn caught(thrown: &Value, calls: Array) -> Value {
     let typed = thrown.as_object().and_then(|fields| Some((fields, fields.get_str("err")?.as_str()?)));
     let Some((fields, kind)) = typed else {
-        return error("thrown".into(), object([("value", thrown.clone())]).into());
+        return error("thrown".into(), object([("value", thrown.clone())]).into(), calls);
     };
     let details = fields.get_str("details").and_then(Value::as_object).unwrap_or(fields);
-    error(kind.into(), details.clone().into())
+    error(kind.into(), details.clone().into(), calls)
 }

@@ -5,12 +5,18 @@
 mod access;
 mod border;
 mod collections;
+mod containers;
+mod display;
 pub(super) mod errors;
-mod instances;
+pub(super) mod instances;
 mod numbers;
+mod schemas;
+mod streams;
 mod strings;
-mod types;
+pub(super) mod traces;
+pub(super) mod types;
 
+use crate::value::{Handle, Resource, Value};
 use crate::vm::{Call, Native, NativeResult};
 
 pub(super) fn named(name: &str) -> &'static Native {
@@ -18,7 +24,11 @@ pub(super) fn named(name: &str) -> &'static Native {
         numbers::NATIVES,
         access::NATIVES,
         types::NATIVES,
+        streams::NATIVES,
         instances::NATIVES,
+        containers::NATIVES,
+        traces::NATIVES,
+        schemas::NATIVES,
         collections::NATIVES,
         strings::NATIVES,
         border::NATIVES,
@@ -33,4 +43,12 @@ const fn sized(name: &'static str, count: usize, run: fn(&mut Call) -> NativeRes
 
 const fn quick(name: &'static str, count: usize, run: fn(&mut Call) -> NativeResult) -> Native {
     sized(name, count, run).quick()
+}
+
+fn resource<T: Resource>(value: &Value) -> Option<&T> {
+    if let Value::Handle(handle) = value.settled() { handle.get() } else { None }
+}
+
+fn handle(resource: impl Resource) -> Value {
+    Value::Handle(Handle::new(resource))
 }

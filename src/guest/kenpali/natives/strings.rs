@@ -1,13 +1,15 @@
-//! Strings, which are made of code points, and values as text.
+//! Strings, which are made of code points.
 
 use super::collections::{check_length, elements};
+use super::display::{display, key_text};
 use super::errors::{bad_element, throw};
 use super::sized;
-use super::types::{describe, type_of};
+use super::types::describe;
+use crate::guest::kenpali::Steps;
+use crate::guest::printer;
 use crate::value::memory::check_fits;
-use crate::value::print::least_length;
-use crate::value::{Array, ErrorKind, MAX_STRING_BYTES, Text, Value, View, to_json};
-use crate::vm::{Call, Native, NativeResult};
+use crate::value::{Array, ErrorKind, MAX_STRING_BYTES, Place, Text, Value};
+use crate::vm::{Call, Interrupt, Native, NativeResult, Step, Stream};
 
 pub(super) static NATIVES: &[Native] = &[
     sized("%join", 2, |call| {
@@ -32,12 +34,14 @@ pub(super) static NATIVES: &[Native] = &[
         let character = |point: &Value| char::from_u32(point.as_integer()?.try_into().ok()?);
         Ok(String::from_iter(each(call, "a code point", character)?).into())
     }),
-    // The bounds are rounded down, and kept within the string.
-    sized("%substring", 3, |call| {
-        let text = call.text(0)?;
-        let [start, end] =
-            [call.number(1)?, call.number(2)?].map(|bound| text.characters().min(bound as usize));
-        Ok(text.slice(start..end.max(start)).0.into())
+    // Takes a string or an array. The bounds are rounded down, and kept within it.
+    sized("%part", 3, |call| {
+        let [start, end] = [call.number(1)?, call.number(2)?].map(|bound| bound as usize);
+        let Some(text) = Text::of(call.argument(0)) else {
+            return Ok(call.take_array(0)?.slice(start..end).into());
+        };
+        let end = end.min(text.characters());
+        Ok(text.slice(start.min(end)..end).0.into())
     }),
     sized("%to-number", 1, |call| {
         let value = call.argument(0);
@@ -45,7 +49,18 @@ pub(super) static NATIVES: &[Native] = &[
         let number = value.as_str().map_or_else(|| Some(value.clone()), parse_number);
         number.ok_or_else(|| throw("notNumeric", why(), [("value", value.clone())]))
     }),
-    sized("%display", 1, |call| display(call.argument(0))),
+    sized("%display", 1, |call| Ok(display(call.argument(0))?.into())),
+    sized("%key-text", 1, |call| Ok(key_text(&call.text(0)?)?.into())),
+    // Takes a value, and a name that may be null or empty.
+    sized("%debug", 2, |call| {
+        let label = call.argument(1).as_str().filter(|name| !name.is_empty()).map(|name| format!("{name}: "));
+        let line = label.unwrap_or_default() + &display(call.argument(0))?;
+        Err(Interrupt::Run(Steps::routine(vec![Step::call(
+            printer(Stream::Error),
+            [line.into()],
+            Place::NONE,
+        )])))
+    }),
 ];
 
 /// The elements of the first argument, each of which must be as `expected`.
@@ -59,7 +74,7 @@ fn each<'a, T>(
     call.array(0)?.iter().enumerate().map(read).collect()
 }
 
-fn check_size(bytes: usize) -> NativeResult<()> {
+pub(super) fn check_size(bytes: usize) -> NativeResult<()> {
     if bytes > MAX_STRING_BYTES {
         let why = format!("a string may be at most {MAX_STRING_BYTES} bytes long");
         return Err(ErrorKind::LimitExceeded.because(why).into());
@@ -72,57 +87,4 @@ fn parse_number(text: &str) -> Option<Value> {
     let mantissa = text.strip_prefix('-').unwrap_or(text).split(['e', 'E']).next()?;
     let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
     text.parse::<f64>().ok().filter(|_| mantissa.split('.').all(is_digits)).map(Value::from)
-}
-
-/// What is still to be written.
-enum Piece<'a> {
-    Value(&'a Value),
-    Key(&'a Text),
-    Punctuation(&'static str),
-}
-
-fn display(value: &Value) -> NativeResult {
-    check_size(least_length(value).and_then(|length| length.try_into().ok()).unwrap_or(usize::MAX))?;
-    let (mut text, mut waiting) = (String::new(), vec![Piece::Value(value)]);
-    while let Some(piece) = waiting.pop() {
-        match piece {
-            Piece::Punctuation(marks) => text.push_str(marks),
-            Piece::Key(key) if is_name(key.as_str()) => text.extend([key.as_str(), ": "]),
-            Piece::Key(key) => text.extend([&to_json(key.as_value())?, ": "]),
-            Piece::Value(value) => match value.view() {
-                View::Array(array) => open(["[", "]"], array.iter().map(|part| (None, part)), &mut waiting),
-                View::Object(object) => {
-                    open(["{", "}"], object.iter().map(|(key, part)| (Some(key), part)), &mut waiting);
-                }
-                View::Null | View::Boolean(_) | View::String(_) => text.push_str(&to_json(value)?),
-                _ => match value.as_double() {
-                    Some(number) => text.push_str(ryu_js::Buffer::new().format(number)),
-                    None => text.extend(["<", type_of(value), ">"]),
-                },
-            },
-        }
-        check_size(text.len())?;
-    }
-    Ok(text.into())
-}
-
-/// Adds the pieces of a container to `waiting`, the first last.
-fn open<'a>(
-    [opener, closer]: [&'static str; 2],
-    parts: impl Iterator<Item = (Option<&'a Text>, &'a Value)>,
-    waiting: &mut Vec<Piece<'a>>,
-) {
-    let start = waiting.len();
-    waiting.push(Piece::Punctuation(opener));
-    for (position, (key, part)) in parts.enumerate() {
-        waiting.extend((position > 0).then_some(Piece::Punctuation(", ")));
-        waiting.extend(key.map(Piece::Key).into_iter().chain([Piece::Value(part)]));
-    }
-    waiting.push(Piece::Punctuation(closer));
-    waiting[start..].reverse();
-}
-
-fn is_name(key: &str) -> bool {
-    key.starts_with(|first: char| first.is_ascii_alphabetic())
-        && key.bytes().all(|byte| byte.is_ascii_alphanumeric())
 }

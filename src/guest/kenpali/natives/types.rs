@@ -1,9 +1,13 @@
 //! Kenpali's types, and the tests and checks of them.
 
-use super::errors::{mismatch, throw, wrong_argument};
-use super::instances::{Instance, Stream, resource};
-use super::{quick, sized};
-use crate::value::{Value, View, preview};
+use std::sync::LazyLock;
+
+use super::containers::Container;
+use super::errors::{mismatch, object, throw, wrong_argument};
+use super::instances::ErrorValue;
+use super::streams::Stream;
+use super::{handle, quick, resource, sized};
+use crate::value::{Object, Resource, Value, View, preview};
 use crate::vm::{Call, Native, NativeResult, Shortcut};
 
 pub(super) static NATIVES: &[Native] = &[
@@ -16,6 +20,18 @@ pub(super) static NATIVES: &[Native] = &[
     Native::of_any_value("%is-function", |value| is(value, "Function")),
     Native::of_any_value("%is-stream", |value| is(value, "Stream")),
     Native::of_any_value("%is-error", |value| is(value, "Error")),
+    Native::of_any_value("%is-class", |value| is(value, "Class")),
+    Native::of_any_value("%is-protocol", |value| is(value, "Protocol")),
+    Native::of_any_value("%is-type", |value| Some(fits(value, "Type").into())),
+    Native::of_any_value("%is-sequence", |value| Some(fits(value, "Sequence").into())),
+    Native::of_any_value("%is-instance", |value| Some(is_instance(type_of(value)).into())),
+    Native::of_any_value("%class-of", |value| {
+        Some(type_named(type_of(value)).unwrap_or_else(|| FOREIGN.clone()))
+    }),
+    // Takes a value and a type.
+    quick("%belongs", 2, |call| {
+        Ok(name_of_type(call.argument(1)).is_some_and(|name| fits(call.argument(0), name)).into())
+    }),
     // Each check gives its first argument.
     quick("%check-type", 2, |call| check(call, "wrongType")),
     quick("%check-argument", 2, |call| check(call, "wrongArgumentType")),
@@ -39,7 +55,70 @@ pub(super) static NATIVES: &[Native] = &[
     .with_shortcut(Shortcut::One(function)),
 ];
 
-/// A Jaspr channel or handle, which a program can only pass on, is `Foreign`.
+const CLASSES: [&str; 17] = [
+    "Null",
+    "Boolean",
+    "Number",
+    "String",
+    "Array",
+    "Object",
+    "Function",
+    "Stream",
+    "Error",
+    "Var",
+    "Set",
+    "Map",
+    "MutableArray",
+    "MutableSet",
+    "MutableMap",
+    "Class",
+    "Protocol",
+];
+
+const PROTOCOLS: [&str; 3] = ["Sequence", "Type", "Any"];
+
+/// Each is made once, so that it is equal to itself.
+static TYPES: LazyLock<Vec<Value>> = LazyLock::new(|| type_names().map(Type::value).collect());
+
+/// The class of what Jaspr has and Kenpali lacks. No name stands for it.
+static FOREIGN: LazyLock<Value> = LazyLock::new(|| Type::value("Foreign"));
+
+/// A class or a protocol.
+pub(super) struct Type {
+    name: &'static str,
+    pub(super) data: Object,
+}
+
+impl Type {
+    fn value(name: &'static str) -> Value {
+        handle(Type { name, data: object([("name", name.into())]) })
+    }
+}
+
+impl Resource for Type {
+    fn kind(&self) -> &'static str {
+        "type"
+    }
+}
+
+pub(in crate::guest::kenpali) fn type_names() -> impl Iterator<Item = &'static str> {
+    CLASSES.into_iter().chain(PROTOCOLS)
+}
+
+pub(in crate::guest::kenpali) fn type_named(name: &str) -> Option<Value> {
+    type_names().position(|known| known == name).map(|position| TYPES[position].clone())
+}
+
+pub(super) fn name_of_type(value: &Value) -> Option<&'static str> {
+    resource::<Type>(value).map(|found| found.name)
+}
+
+/// Whether the values of this class are instances.
+pub(super) fn is_instance(class: &str) -> bool {
+    !matches!(class, "Null" | "Boolean" | "Number" | "String" | "Array" | "Object" | "Function")
+}
+
+/// The name of its class. A Jaspr channel or handle, which a program can only pass on, is `Foreign`.
 pub(super) fn type_of(value: &Value) -> &'static str {
     match value.view() {
         View::Null => "Null",
@@ -50,7 +129,15 @@ pub(super) fn type_of(value: &Value) -> &'static str {
         View::Object(_) => "Object",
         View::Function(_) | View::Native(_) => "Function",
         _ if resource::<Stream>(value).is_some() => "Stream",
-        _ => resource::<Instance>(value).map_or("Foreign", |instance| instance.type_name),
+        _ if resource::<ErrorValue>(value).is_some() => "Error",
+        _ if let Some(name) = name_of_type(value) => {
+            if PROTOCOLS.contains(&name) {
+                "Protocol"
+            } else {
+                "Class"
+            }
+        }
+        _ => resource::<Container>(value).map_or("Foreign", |container| container.class),
     }
 }
 
@@ -61,6 +148,7 @@ pub(super) fn describe(value: &Value) -> String {
         kind @ ("Boolean" | "Number" | "String" | "Array" | "Object") => {
             format!("the {kind} {}", preview(value))
         }
+        kind if let Some(name) = name_of_type(value) => format!("the {kind} {name}"),
         "Error" => "an Error".to_owned(),
         kind => format!("a {kind}"),
     }
@@ -70,7 +158,8 @@ pub(super) fn describe(value: &Value) -> String {
 fn fits(value: &Value, expected: &str) -> bool {
     let parts = |opening| Some(expected.strip_prefix(opening)?.trim_end_matches(')').split(", "));
     match (type_of(value), expected) {
-        ("String" | "Array" | "Stream", "Sequence") | ("Stream" | "Error" | "Var", "Instance") => true,
+        ("String" | "Array" | "Stream", "Sequence") | ("Class" | "Protocol", "Type") | (_, "Any") => true,
+        (found, "Instance") => is_instance(found),
         (found, _) if found == expected => true,
         _ if let Some(mut options) = parts("either(") => options.any(|option| fits(value, option)),
         _ => parts("tuple(").zip(value.as_array()).is_some_and(|(types, array)| {

@@ -1,11 +1,14 @@
 //! Calls. One whose callee is known goes to its direct form, and the commonest core functions are no call at all.
 
 use super::scopes::plain_parameters;
-use super::{Translated, Translator, field, literal_text, name_of, type_of};
+use super::{Translated, Translator, field, literal_text, local_name, type_of};
 use crate::guest::kenpali::forms::{PIECE, quote};
 use crate::guest::kenpali::library::signature;
 use crate::guest::kenpali::signature::Signature;
 use crate::value::{Text, Value};
+
+/// The core functions that end in a `tail-call`.
+const CHOOSERS: [&str; 4] = ["if", "ifs", "switch", "butIf"];
 
 /// The body of a function node without parameters.
 fn thunk_body(node: &Value) -> Option<&Value> {
@@ -13,11 +16,20 @@ fn thunk_body(node: &Value) -> Option<&Value> {
 }
 
 impl Translator<'_> {
+    /// Whether the last thing that `node` does may be to call one of the program's functions.
+    pub(super) fn may_end_in_call(&self, node: &Value) -> bool {
+        let is_core = |name: &Text| self.is_unshadowed(name) && !CHOOSERS.contains(&name.as_str());
+        match type_of(node) {
+            "call" => !field(node, "callee").and_then(local_name).is_some_and(|name| is_core(&name)),
+            kind => kind == "block",
+        }
+    }
+
     pub(super) fn call(&mut self, callee: &Value, positional: &[Value], named: &[[Value; 2]]) -> Translated {
         let keys: Option<Vec<_>> = named.iter().map(|[key, _]| literal_text(key)).collect();
         let is_plain = positional.len() + named.len() <= PIECE
             && positional.iter().all(|node| type_of(node) != "spread");
-        if let Some((name, keys)) = name_of(callee).zip(keys).filter(|_| is_plain) {
+        if let Some((name, keys)) = local_name(callee).zip(keys).filter(|_| is_plain) {
             let named: Vec<_> = keys.into_iter().zip(named.iter().map(|[_, value]| value)).collect();
             if let Some((direct, signature)) = self.direct_form(&name) {
                 return self.direct_call(callee, direct, &signature, positional, &named);
@@ -44,7 +56,7 @@ impl Translator<'_> {
         let function = self.forms.call_native("%callable", [atoms.remove(0)]);
         let function = self.forms.bind(function, &mut stages);
         let mut call = self.forms.call(function, atoms);
-        if name_of(callee).is_some_and(|name| self.is_unshadowed(&name)) {
+        if local_name(callee).is_some_and(|name| self.is_unshadowed(&name)) {
             call = self.forms.returning_here(call);
         }
         self.forms.after(stages, call)
@@ -101,7 +113,7 @@ impl Translator<'_> {
 
     /// `node`, with the native `check` on its value unless that is sure to be a Boolean.
     fn boolean(&mut self, node: &Value, check: &str) -> Translated {
-        let callee = field(node, "callee").filter(|_| type_of(node) == "call").and_then(name_of);
+        let callee = field(node, "callee").filter(|_| type_of(node) == "call").and_then(local_name);
         let is_sure = callee.is_some_and(|name| {
             self.is_unshadowed(&name)
                 && (name.as_str().starts_with("is")
@@ -112,8 +124,11 @@ impl Translator<'_> {
     }
 
     fn conditional(&mut self, condition: &Value, then: &Value, otherwise: &Value) -> Translated {
-        let (test, then, otherwise) =
-            (self.boolean(condition, "%condition")?, self.expression(then)?, self.expression(otherwise)?);
+        let (test, then, otherwise) = (
+            self.boolean(condition, "%condition")?,
+            self.last_expression(then)?,
+            self.last_expression(otherwise)?,
+        );
         Ok(self.forms.conditional(test, then, otherwise))
     }
 

@@ -10,10 +10,12 @@ mod scopes;
 use hashbrown::HashMap;
 
 use self::scopes::{Variable, VariableId};
-use super::Mistake;
 use super::forms::{Forms, PIECE, constant, native, quote};
 use super::library::Library;
 use super::natives::errors::error;
+use super::natives::instances::may_be_method;
+use super::survey::Survey;
+use super::{Kenpali, Mistake};
 use crate::compile::with_stack;
 use crate::syntax::Source;
 use crate::value::{Place, Text, Value, preview};
@@ -22,6 +24,8 @@ type Translated<T = Value> = Result<T, Mistake>;
 
 struct Translator<'a> {
     source: &'a Source,
+    notation: Kenpali,
+    survey: &'a Survey,
     forms: Forms,
     library: Library,
     variables: Vec<Variable>,
@@ -30,20 +34,25 @@ struct Translator<'a> {
 }
 
 /// The code of a function that runs `node`. Its argument says whether the result is to be printed.
-pub(super) fn program(node: &Value, source: &Source) -> Translated {
+pub(super) fn program(node: &Value, survey: &Survey, source: &Source, notation: Kenpali) -> Translated {
     let (mut forms, library, variables, spellings): (Forms, _, _, _) = Default::default();
-    forms.place = source.place(0);
-    let mut translator = Translator { source, forms, library, variables, spellings };
+    (forms.place, forms.is_traced) = (source.place(0), survey.has_catch);
+    let mut translator = Translator { source, notation, survey, forms, library, variables, spellings };
     let (result, is_printed) = (translator.expression(node)?, vec![Value::Integer(0), "$args".into()]);
-    let body = translator.call_helper("conclude", [result, is_printed.into()]);
+    // Streams in the result are read by this call, which is put down to the expression that gave them.
+    let mut last = node;
+    while let Some(result) = field(last, "result").filter(|_| type_of(last) == "block") {
+        last = result;
+    }
+    let body = translator.at(last, |this| this.call_helper("conclude", [result, is_printed.into()]));
     Ok(translator.library.around(body, &mut translator.forms))
 }
 
-fn field<'n>(node: &'n Value, key: &str) -> Option<&'n Value> {
+pub(super) fn field<'n>(node: &'n Value, key: &str) -> Option<&'n Value> {
     node.as_object()?.get_str(key)
 }
 
-fn type_of(node: &Value) -> &str {
+pub(super) fn type_of(node: &Value) -> &str {
     field(node, "type").and_then(Value::as_str).unwrap_or_default()
 }
 
@@ -66,8 +75,18 @@ fn literal_text(node: &Value) -> Option<Text> {
 }
 
 /// The name in a name expression or pattern, with its place.
-fn name_of(node: &Value) -> Option<Text> {
+pub(super) fn name_of(node: &Value) -> Option<Text> {
     Text::of(field(node, "name").filter(|_| type_of(node) == "name")?)
+}
+
+/// The module of a name expression, if it has one.
+fn module_of(node: &Value) -> Option<&Value> {
+    field(node, "from").filter(|module| !matches!(module, Value::Null))
+}
+
+/// The name of a callee that is looked for in the scopes.
+fn local_name(node: &Value) -> Option<Text> {
+    name_of(node).filter(|_| module_of(node).is_none())
 }
 
 /// What a node of the type `kind` must have, for a hint.
@@ -90,11 +109,14 @@ fn shape_of(kind: &str) -> &'static str {
 }
 
 impl Translator<'_> {
-    /// That of the node's brace, or else of what is around it.
+    /// That of the node's brace or its code, or else of what is around it.
     fn place_of(&self, node: &Value) -> Place {
         let Some((key, _)) = node.as_object().and_then(|object| object.iter().next()) else {
             return node.place().or(self.forms.place);
         };
+        if self.notation == Kenpali::Code {
+            return key.place();
+        }
         let before = &self.source.text()[..(key.place().0 - self.source.place(0).0) as usize];
         self.source.place(before.rfind('{').unwrap_or(0))
     }
@@ -131,6 +153,12 @@ impl Translator<'_> {
     }
 
     fn expression(&mut self, node: &Value) -> Translated {
+        let form = self.last_expression(node)?;
+        Ok(if self.may_end_in_call(node) { self.at(node, |this| this.forms.unwinding(form)) } else { form })
+    }
+
+    /// One whose value is that of the function, block or `if` around it.
+    fn last_expression(&mut self, node: &Value) -> Translated {
         self.at(node, |this| this.well_formed(node).unwrap_or_else(|| Err(this.malformed(node))))
     }
 
@@ -142,14 +170,17 @@ impl Translator<'_> {
                     .filter(|value| value.as_array().is_none() && value.as_object().is_none())?;
                 Ok(quote(literal_text(node).map_or_else(|| value.clone(), Value::from)))
             }
-            "name" => self.name(&name_of(node)?),
+            "name" => match module_of(node) {
+                Some(module) => Err(self.not_in_module(name_of(node)?, Text::of(module)?)),
+                None => self.name(&name_of(node)?),
+            },
             "block" => self.block(&pairs(node, "defs")?, field(node, "result")?),
             "array" => self.array(&items(node, "elements")?),
             "object" => self.object(&pairs(node, "entries")?),
             "function" => {
                 let (positional, named) =
                     (optional(node, "posParams", items)?, optional(node, "namedParams", pairs)?);
-                self.function(&positional, &named, field(node, "body")?)
+                self.function(self.function_name(node), &positional, &named, field(node, "body")?)
             }
             "call" => {
                 let (positional, named) =
@@ -214,6 +245,7 @@ impl Translator<'_> {
     fn index(&mut self, collection: &Value, index: &Value) -> Translated {
         let (collection, index) = (self.expression(collection)?, self.expression(index)?);
         Ok(match constant(&index).and_then(Value::as_str) {
+            Some(key) if may_be_method(key) => self.call_helper("property", [collection, index]),
             Some(_) => self.forms.call(native("%index"), [collection, index]),
             None => self.call_helper("look-up", [collection, index, Value::Null]),
         })

@@ -99,8 +99,11 @@ impl Translator<'_> {
                     this.elements(&items(pattern, "names").unwrap_or_default(), &subject, false, stages)?;
                 }
                 ("objectPattern", _) => {
-                    let checked = this.forms.call_native("%destructurable", [value]);
-                    let subject = this.forms.bind(checked, stages);
+                    let value = this.forms.bind(value, stages);
+                    let is_object = this.forms.call_native("%is-object", [value.clone()]);
+                    let converted = this.call_helper("destructurable", [value.clone()]);
+                    let subject =
+                        this.forms.bind(this.forms.conditional(is_object, value, converted), stages);
                     this.entries(&pairs(pattern, "entries").unwrap_or_default(), &subject, false, stages)?;
                 }
                 _ => drop(this.forms.bind(value, stages)),
@@ -151,7 +154,7 @@ impl Translator<'_> {
         Ok(())
     }
 
-    /// `subject` names an object or instance, or with `are_parameters` the named arguments.
+    /// `subject` names an object, or with `are_parameters` the named arguments.
     pub(super) fn entries(
         &mut self,
         entries: &[[Value; 2]],

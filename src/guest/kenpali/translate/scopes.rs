@@ -8,8 +8,11 @@ use std::rc::Rc;
 
 use super::{Translated, Translator, field, items, name_of, optional, pairs, type_of};
 use crate::compile::names::nearest;
+use crate::guest::kenpali::Mistake;
 use crate::guest::kenpali::forms::{Stage, quote};
 use crate::guest::kenpali::library::{core_names, signature};
+use crate::guest::kenpali::natives::errors::error;
+use crate::guest::kenpali::natives::types::type_named;
 use crate::guest::kenpali::signature::{Parameter, Signature, Takes};
 use crate::value::{Object, Text, Value};
 
@@ -73,6 +76,8 @@ impl Translator<'_> {
     fn core_name(&mut self, spelling: &Text) -> Translated {
         if signature(spelling.as_str()).is_some() {
             return Ok(self.library.general(spelling.as_str()));
+        } else if let Some(class) = type_named(spelling.as_str()) {
+            return Ok(quote(class));
         }
         let mut in_scope: Vec<_> = self.variables.iter().map(|variable| variable.spelling.as_str()).collect();
         core_names().for_each(|name| in_scope.push(name));
@@ -82,6 +87,19 @@ impl Translator<'_> {
         );
         let why = format!("no scope has the name `{spelling}`");
         Err(self.mistake("nameNotDefined", why, ("name", spelling.clone().into()), &hint))
+    }
+
+    /// No host supplies a module, so no name is in one.
+    pub(super) fn not_in_module(&self, name: Text, module: Text) -> Mistake {
+        let why = format!("there is no module `{module}` to have the name `{name}`");
+        let mut error = error("nameNotDefined", why, [("name", name.into()), ("from", module.into())]);
+        error.insert("hint".into(), "`m/n` is a name in a module; to divide, call `dividedBy`".into());
+        Mistake { error: error.into(), place: self.forms.place }
+    }
+
+    pub(super) fn function_name(&self, function: &Value) -> Value {
+        let name = function.as_object().and_then(|node| self.survey.function_names.get(&node.identity()));
+        name.cloned().expect("the survey goes wherever the translator does")
     }
 
     /// The form that `inside` gives, after the stages that it adds, in a scope with the names `spellings`.
@@ -152,7 +170,7 @@ impl Translator<'_> {
                     this.pattern(&run[0][0], value, stages)?;
                 }
             }
-            let result = this.expression(result)?;
+            let result = this.last_expression(result)?;
             for (position, run) in groups {
                 if let Stage::Functions(functions) = &mut stages[position] {
                     run.iter().for_each(|definition| this.add_general_form(definition, functions));
@@ -202,7 +220,9 @@ impl Translator<'_> {
             let (name, (direct, signature)) = (name.clone(), direct.clone());
             functions.insert(
                 name,
-                self.at(function, |this| signature.general_form(direct.into(), &mut this.forms)),
+                self.at(function, |this| {
+                    signature.general_form(this.function_name(function), true, direct.into(), &mut this.forms)
+                }),
             );
         }
     }
@@ -217,13 +237,15 @@ impl Translator<'_> {
                 variable.is_defined = true;
                 parameters.push(variable.name.clone().into());
             }
-            this.expression(field(function, "body").unwrap_or(&Value::Null))
+            this.last_expression(field(function, "body").unwrap_or(&Value::Null))
         })?;
+        let body = self.forms.entering(self.function_name(function), body);
         Ok(self.forms.function(parameters, body))
     }
 
     pub(super) fn function(
         &mut self,
+        name: Value,
         positional: &[Value],
         named: &[[Value; 2]],
         body: &Value,
@@ -235,8 +257,9 @@ impl Translator<'_> {
         let body = self.scope(spellings, |this, stages| {
             this.elements(positional, &array, true, stages)?;
             this.entries(named, &object, true, stages)?;
-            this.expression(body)
+            this.last_expression(body)
         })?;
-        Ok(self.forms.function([array, object], body))
+        let body = self.forms.entering(name.clone(), body);
+        Ok(self.forms.named_function(name, [array, object], body))
     }
 }
