@@ -216,7 +216,7 @@ impl Engine {
         })?;
         let source = self.shared.engine.sources().add("<eval>", text.to_owned())?;
         let form = guest::as_form(guest, &source, Purpose::Value)?;
-        Ok(job::expression(form, source.place(0), self.scratch))
+        Ok(job::expression(form, Place::NONE, self.scratch))
     }
 
     async fn load_source(

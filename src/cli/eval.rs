@@ -59,7 +59,8 @@ impl Arguments {
                 .map_err(|error| refuse(&error, sources))?,
         };
         let form = self.language().guest_form(&source, Purpose::Print).unwrap_or_else(|| read(&source));
-        Ok((form.map_err(|error| refuse(&error, sources))?, source.place(0)))
+        let place = if self.language().0.is_some() { Place::NONE } else { source.place(0) };
+        Ok((form.map_err(|error| refuse(&error, sources))?, place))
     }
 }
 

@@ -34,7 +34,7 @@ mod kenpali;
 use std::sync::Arc;
 
 use crate::syntax::{Diagnostic, Source};
-use crate::value::{Handle, Object, Resource, Text, Value};
+use crate::value::{Handle, Object, Resource, Value};
 use crate::vm::{Interrupt, Native, Routine};
 
 /// The guests of this build.
@@ -115,7 +115,8 @@ pub(crate) fn of_file(name: &str) -> Option<&'static dyn Guest> {
     GUESTS.iter().copied().find(|guest| guest.endings().iter().any(|ending| name.ends_with(ending)))
 }
 
-/// The Jaspr form that runs the program in `source`. It has no place, since no line of the program makes this call.
+/// The Jaspr form that runs the program in `source`. No line of the program makes this call, so it has no place,
+/// and is to be given none: a trace would show that as a caller.
 pub(crate) fn as_form(
     guest: &'static dyn Guest,
     source: &Arc<Source>,
@@ -129,8 +130,7 @@ pub(crate) fn as_form(
 /// The module that `source` stands for, if its name is that of a guest's file.
 pub(crate) fn as_module(source: &Arc<Source>) -> Option<Result<Value, Diagnostic>> {
     let form = as_form(of_file(source.name())?, source, Purpose::Value);
-    let key = Text::from("value").annotated(source.place(0), None);
-    Some(form.map(|form| Object::from_iter([(key, form)]).into()))
+    Some(form.map(|form| Object::from_iter([("value".into(), form)]).into()))
 }
 
 /// The library's function that writes a line to `stream`.

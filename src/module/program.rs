@@ -74,13 +74,15 @@ impl Program {
         Program::link_file(File::new(source, identity, imports)?, sources, imports)
     }
 
-    /// A script whose main expression is `form`, a call that stands for `source`.
+    /// A script whose main expression is `form`, a call that stands for `source` and is at no place in it.
     pub(crate) fn of_call(
         form: Value,
         source: Arc<Source>,
         sources: &Arc<Sources>,
     ) -> Result<Program, Diagnostic> {
-        Program::link_file(File::of_form(form, source, None), sources, &Imports::ANYWHERE)
+        let program =
+            Program::link_file(File::of_form(form.clone(), source, None), sources, &Imports::ANYWHERE)?;
+        Ok(Program { main: Some((form, Place::NONE)), ..program })
     }
 
     pub(super) fn link_file(

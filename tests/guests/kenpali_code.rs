@@ -35,12 +35,12 @@ fn tokens_and_brackets_mean_what_the_grammar_says() {
     assert_cases(
         r#"
         trueish = 1; [1,2,-0.5e1,"a\\",`\n//`,trueish,] // done ==> [1, 2, -5, "a\\", "\\n//", 1]
-        k = "x"; {k: 1, (k): 2, m/k2: 3, "k" | join: 4} ==> {"k": 4, "x": 2, "k2": 3}
+        k = "x"; {k: 1, (k): 2, m/k2: 3, ["k"] | join: 4} ==> {"k": 4, "x": 2, "k2": 3}
         [*[*[1], *"ab"], *(2 | to(3))] ==> [1, "a", "b", 2, 3]
         [a, *[b, *c]] = [1, 2, 3]; {p: = 5, **{q:}} = {q: 6}; [a, b, c, p, q] ==> [1, 2, [3], 5, 6]
         f = (by: = 2, n, *more) => [n, by, more]; [f(by: 7, 1, 2), 3 | f] ==> [[1, 7, [2]], [3, 2, []]]
         (n = 4; n) | ((n = 1) => n | up) ==> 5
-        [()(plus), (on: "-")((on:) => on), (@ -1 |.k)([{k: 8}]), ($ 1 | up)(9)] ==> [0, "-", 8, 2]
+        [plus | (()), ((on: "-"))((on:) => on), (@ -1 |.k)([{k: 8}]), ($ 1 | up)(9)] ==> [0, "-", 8, 2]
         (| plus(pipelineArg))(21) ==> 42
         log = newMutableArray(); log.append(1) | (log.append(2); |.elements()) ==> [2, 1]
         1 | up(null) | first ! |.type ==> "wrongArgumentType"

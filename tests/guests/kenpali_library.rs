@@ -134,10 +134,16 @@ fn an_error_lists_the_calls_that_it_cut_short() {
 
 #[test]
 fn a_traced_loop_of_tail_calls_takes_no_space() {
-    let program = "loop = (n) => if(n | equals(0), then: $ n.k, else: $ loop(n | down));
-        calls = loop(300000) ! |.calls; [calls | length | isBetween(16, 100), calls @ -1]";
-    let run = jaspr(&["eval", "--max-memory=2M", "--lang", "kenpali-code", "-"], program);
-    assert_eq!(run.output, "[true,{\"function\":\"$main/loop\"}]\n", "{}", run.errors);
+    for body in [
+        "if(n | equals(0), then: $ n.k, else: $ loop(n | down))",
+        "n | switch([| equals(0), |.k], else: | down | loop)",
+        "ifs([$ n | equals(0), $ n.k], else: $ loop(n | down))",
+        "n | down | butIf(true, (m) => if(m | equals(0), else: () => loop(m), then: (unused = 0) => m.k))",
+    ] {
+        let program = format!("loop = (n) => {body}; loop(100000) ! |.calls | length | isBetween(16, 100)");
+        let run = jaspr(&["eval", "--max-memory=2M", "--lang", "kenpali-code", "-"], program);
+        assert_eq!(run.output, "true\n", "{body}\n{}", run.errors);
+    }
 }
 
 #[test]

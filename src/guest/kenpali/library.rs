@@ -21,7 +21,11 @@ static DEFINITIONS: LazyLock<Object> = LazyLock::new(|| {
 pub(super) struct Library {
     direct: IndexSet<Text>,
     general: IndexSet<Text>,
+    /// Whether the definition that is being made is a [`choice`](Self::choice).
+    is_choosing: bool,
 }
+
+const CHOICE: &str = "-as-choice";
 
 /// The parameters and the body of the core function `name`. A helper is none.
 fn core_function(name: &str) -> Option<(&'static Object, &'static Value)> {
@@ -68,6 +72,11 @@ impl Library {
         name.into()
     }
 
+    /// The atom for a direct form that gives the function and arguments of its `tail-call`, and does not make it.
+    pub(super) fn choice(&mut self, name: &str) -> Value {
+        self.direct(&format!("{name}{CHOICE}"))
+    }
+
     /// The atom for a core function as a value.
     pub(super) fn general(&mut self, name: &str) -> Value {
         self.general.insert(name.into());
@@ -95,6 +104,8 @@ impl Library {
     }
 
     fn definition(&mut self, name: &str, forms: &mut Forms) -> Value {
+        self.is_choosing = name.ends_with(CHOICE);
+        let name = name.strip_suffix(CHOICE).unwrap_or(name);
         let Some(((types, body), Signature(parameters))) = core_function(name).zip(signature(name)) else {
             return self.strict(DEFINITIONS.get_str(name).expect("the translator names a helper"), forms);
         };
@@ -154,6 +165,9 @@ impl Library {
             (Some(head @ ("call" | "tail-call")), [function, arguments @ ..]) => {
                 let arguments = all(arguments, forms);
                 let arguments = forms.array(arguments);
+                if head == "tail-call" && self.is_choosing {
+                    return forms.array(vec![function.clone(), arguments]);
+                }
                 let call = forms.call(function.clone(), [arguments, Value::Null]);
                 if head == "call" { forms.unwinding(call) } else { call }
             }

@@ -1,9 +1,9 @@
 //! Kenpali, translated to the core's forms.
 //!
-//! A program is Kenpali JSON, which `code` makes of the text syntax. After a `survey`, `translate` turns it into one
-//! form, with the parts of core.jaspr that it uses. Both go through
-//! `forms`, which leaves no place at which a fiber could split, so evaluation is strictly in order and no
-//! Kenpali value is ever pending. What the VM's own operations would do differently is in `natives`.
+//! A program is Kenpali JSON, which `code` makes of the text syntax. After a `survey`, `translate` turns it
+//! into one form, with the parts of the `library` that it uses. Both go through `forms`, which leaves no place
+//! at which a fiber could split, so evaluation is strictly in order and no Kenpali value is ever pending. What
+//! the VM's own operations would do differently is in `natives`.
 //!
 //! A Kenpali function is a Jaspr function of two arguments: the array of its positional arguments, and the
 //! object of its named ones or null. One that a call is known to mean also has a *direct* form, which takes

@@ -7,7 +7,7 @@ use crate::guest::kenpali::library::signature;
 use crate::guest::kenpali::signature::Signature;
 use crate::value::{Text, Value};
 
-/// The core functions that end in a `tail-call`.
+/// The core functions that end in a `tail-call`, on every path.
 const CHOOSERS: [&str; 4] = ["if", "ifs", "switch", "butIf"];
 
 /// The body of a function node without parameters.
@@ -36,6 +36,10 @@ impl Translator<'_> {
             } else if let Some(signature) = signature(name.as_str()).filter(|_| self.is_unshadowed(&name)) {
                 if let Some(form) = self.in_line(name.as_str(), positional, &named) {
                     return form;
+                } else if CHOOSERS.contains(&name.as_str()) {
+                    let direct = self.library.choice(name.as_str());
+                    let choice = self.direct_call(callee, direct, &signature, positional, &named)?;
+                    return Ok(self.call_of_choice(choice));
                 }
                 let direct = self.library.direct(name.as_str());
                 let is_native = direct.as_str().is_none();
@@ -47,6 +51,17 @@ impl Translator<'_> {
             |this: &mut Self| if named.is_empty() { Ok(Value::Null) } else { this.object(named) };
         let operands = vec![self.expression(callee)?, self.array(positional)?, named_arguments(self)?];
         Ok(self.general_call(callee, operands))
+    }
+
+    /// The choosing is not in tail position, so that its errors have a place, but the call that it chooses is.
+    fn call_of_choice(&mut self, choice: Value) -> Value {
+        let mut stages = Vec::new();
+        let choice = self.forms.bind(choice, &mut stages);
+        let [function, arguments] =
+            [0, 1].map(|part| self.forms.form([Value::Integer(part), choice.clone()]));
+        let function = self.forms.bind(function, &mut stages);
+        let call = self.forms.call(function, [arguments, Value::Null]);
+        self.forms.after(stages, call)
     }
 
     /// `operands` are the function that `callee` gives, the positional arguments and the named ones.
