@@ -196,3 +196,12 @@ proptest! {
         prop_assert_eq!((from_code.output, from_code.errors), (from_json.output, from_json.errors));
     }
 }
+
+#[test]
+fn a_block_whose_function_and_definition_hold_each_other_is_freed() {
+    let program = r#"turn = (n) => (read = () => held; held = [read, 1 | to(500) | toArray]; n);
+                     loop = (n) => if(n | eq(0), then: $ "done", else: $ loop(turn(n) | down));
+                     loop(5000)"#;
+    let run = jaspr(&["eval", "--max-memory=20M", "--lang", "kenpali-code", "-"], program);
+    assert_eq!((run.output.as_str(), run.errors.as_str()), ("\"done\"\n", ""));
+}

@@ -3,8 +3,6 @@
 //! An instance does not hold its methods, since each would hold it in turn, and it would never be freed.
 //! core.jaspr makes a function for one when it is asked for, and that calls `%invoke`.
 
-use parking_lot::Mutex;
-
 use super::access::missing_argument;
 use super::containers::Container;
 use super::display::display;
@@ -14,6 +12,7 @@ use super::traces::calls_in;
 use super::types::{Type, type_of};
 use super::{handle, quick, resource, sized};
 use crate::guest::kenpali::Steps;
+use crate::runtime::{Variable, Visitor};
 use crate::value::{Array, Object, Place, Resource, Value};
 use crate::vm::{Call, Interrupt, Native, NativeResult, Shortcut, Step};
 
@@ -38,14 +37,16 @@ pub(super) static NATIVES: &[Native] = &[
         .with_shortcut(Shortcut::Two(|subject, key| Some(is_method(subject, key).into()))),
     // Takes an instance, the name of one of its methods, and the positional and named arguments.
     sized("%invoke", 4, invoke),
-    quick("%cell", 0, |_| Ok(handle(Cell::default()))),
+    quick("%cell", 0, |_| Ok(handle(Cell(Variable::new(Value::Native(&UNASSIGNED)))))),
     quick("%assign", 2, |call| {
         let value = call.take(1);
-        let _old = call.resource::<Cell>(0, "a cell")?.0.lock().replace(value.clone());
+        let _old = call.resource::<Cell>(0, "a cell")?.0.clone().replace(value.clone(), &mut call.turn.ready);
         Ok(value)
     }),
     quick("%read", 2, |call| {
-        let (value, name) = (call.resource::<Cell>(0, "a cell")?.0.lock().clone(), call.string(1)?);
+        let (value, name) = (call.resource::<Cell>(0, "a cell")?.0.get(), call.string(1)?);
+        let value = Some(value)
+            .filter(|it| !matches!(it, Value::Native(native) if std::ptr::eq(*native, &UNASSIGNED)));
         let why = || format!("`{name}` is used before its definition has run");
         value.ok_or_else(|| throw("nameUsedBeforeAssignment", why(), [("name", name.into())]))
     }),
@@ -54,8 +55,10 @@ pub(super) static NATIVES: &[Native] = &[
 /// Has `type`, `details` and `calls`.
 pub(super) struct ErrorValue(Object);
 
-#[derive(Default)]
-struct Cell(Mutex<Option<Value>>);
+struct Cell(Variable);
+
+/// What a cell holds at first. No program can name it.
+static UNASSIGNED: Native = quick("%unassigned", 0, |_| Ok(Value::Null));
 
 impl Resource for ErrorValue {
     fn kind(&self) -> &'static str {
@@ -66,6 +69,10 @@ impl Resource for ErrorValue {
 impl Resource for Cell {
     fn kind(&self) -> &'static str {
         "cell"
+    }
+
+    fn show_references(&self, visitor: &mut Visitor) {
+        visitor.variable(&self.0);
     }
 }
 
