@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use super::function::contain_panic;
+use crate::library::Blocking;
 use crate::vm::{Console, Stream};
 
 /// Which stream a program printed a line to.
@@ -38,8 +39,8 @@ pub(super) struct Inherited;
 impl Console for Inherited {
     fn write_line(&self, stream: Stream, line: &str) -> io::Result<()> {
         match stream {
-            Stream::Output => io::stdout().write_all(line.as_bytes()),
-            Stream::Error => io::stderr().write_all(line.as_bytes()),
+            Stream::Output => Blocking(io::stdout().lock()).write_all(line.as_bytes()),
+            Stream::Error => Blocking(io::stderr().lock()).write_all(line.as_bytes()),
         }
     }
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::Status;
 use super::confining::Confining;
 use super::printing::refuse;
+use crate::library::{Blocking, open_to_read};
 use crate::module::Program;
 use crate::syntax::{Diagnostic, Source, Sources};
 
@@ -18,18 +19,19 @@ pub(super) fn name_of(path: &Path) -> Cow<'_, str> {
 
 /// The file at `path`, or standard input for `-`.
 pub(super) fn read_source(path: &Path, sources: &Sources) -> Result<Arc<Source>, Diagnostic> {
-    let bytes = if path == Path::new("-") {
-        let mut bytes = Vec::new();
-        std::io::stdin().read_to_end(&mut bytes).map(|_| bytes)
+    let mut bytes = Vec::new();
+    let read = if path == Path::new("-") {
+        Blocking(std::io::stdin()).read_to_end(&mut bytes)
     } else {
-        std::fs::read(path)
+        open_to_read(path).and_then(|file| Blocking(file).read_to_end(&mut bytes))
     };
     let name = name_of(path);
     let unreadable = |cause| {
         Diagnostic::new("ReadFailed", format!("could not read {name}: {cause}"))
             .hint("check the path; `jaspr --help` lists the commands")
     };
-    sources.add_bytes(&name, &bytes.map_err(unreadable)?)
+    read.map_err(unreadable)?;
+    sources.add_bytes(&name, &bytes)
 }
 
 /// [`read_source`], with a failure reported.

@@ -88,6 +88,7 @@ impl From<Status> for ExitCode {
 /// Does what the process's arguments say.
 pub fn main() -> ExitCode {
     process::end_on_panic();
+    process::settle_in();
     let Arguments { command, options } =
         Arguments::parse_from(with_implied_run(std::env::args_os().collect()));
     options.confining.max_memory.into_iter().for_each(process::watch_memory);

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::Status;
 use super::printing::{fail, misuse, refuse};
+use crate::library::{Blocking, descriptor_named, open_to_write};
 use crate::module::is_markdown;
 use crate::syntax::{Diagnostic, Sources};
 use crate::tools::explore::{Story, write_trace};
@@ -25,7 +26,7 @@ impl OutputFile {
             let why = format!("{option} would overwrite the source file {}", path.display());
             return Err(misuse(&why, &format!("the file to write comes right after {option}")));
         }
-        match File::options().write(true).create(true).truncate(false).open(path) {
+        match open_to_write(path, File::options().write(true).create(true).truncate(false)) {
             Ok(file) => Ok(Some(OutputFile { path: path.to_owned(), file })),
             Err(cause) => {
                 let hint = format!("give {option} a file in a folder that exists and can be written");
@@ -36,14 +37,14 @@ impl OutputFile {
 
     pub(super) fn write(
         &self,
-        fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>,
+        fill: impl FnOnce(&mut BufWriter<Blocking<&File>>) -> io::Result<()>,
     ) -> Result<(), Status> {
         let write = || {
-            // A pipe or a device has no length.
-            if self.file.metadata()?.is_file() {
+            // A pipe or a device has no length, and what is in a file that we were started with is not ours.
+            if descriptor_named(&self.path).is_none() && self.file.metadata()?.is_file() {
                 self.file.set_len(0)?;
             }
-            let mut writer = BufWriter::new(&self.file);
+            let mut writer = BufWriter::new(Blocking(&self.file));
             fill(&mut writer)?;
             writer.flush()
         };

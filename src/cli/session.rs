@@ -91,7 +91,7 @@ impl Session {
         let code = self.run_until(module, std::future::pending(), use_value);
         // The process is about to end. Freeing a large heap first, or joining a busy thread, only delays that.
         std::mem::forget(self);
-        code
+        process::own_up_to_losses(code)
     }
 
     /// Runs a program until it ends, which a signal or `stop` can ask it to.

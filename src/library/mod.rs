@@ -24,9 +24,20 @@ use std::sync::LazyLock;
 pub use grants::Grant;
 pub(crate) use grants::Grants;
 use hashbrown::HashMap;
+#[cfg(feature = "cli")]
+pub(crate) use io::file::set_console_flush;
+#[cfg(feature = "cli")]
+pub(crate) use io::process::registry::end_all_children;
+#[cfg(all(feature = "cli", target_os = "linux"))]
+pub(crate) use io::process::registry::reap_orphans;
 pub(crate) use io::watch::Stamp;
 pub(crate) use macros::yielding::macro_yields;
 use memchr::memmem;
+pub(crate) use support::descriptors::Blocking;
+#[cfg(feature = "cli")]
+pub(crate) use support::descriptors::{descriptor_named, open_to_read, open_to_write};
+#[cfg(feature = "cli")]
+pub(crate) use support::losses::may_have_lost_messages;
 pub(crate) use system::attached::AttachedConsole;
 
 use crate::value::Value;

@@ -39,7 +39,9 @@ pub(crate) use outside::handler_call::HandlerCall;
 pub(crate) use outside::in_flight::InFlight;
 pub(crate) use outside::io_task::IoTask;
 pub(crate) use outside::signals::SignalListener;
-pub(crate) use outside::signals::set_signal_fallback;
+#[cfg(feature = "cli")]
+pub(crate) use outside::signals::has_default_action;
+pub(crate) use outside::signals::{has_blocked_signals, set_signal_fallback, unblock_signals};
 pub(crate) use select::{END, SelectArm, SelectTable, Verb};
 pub(crate) use throw::Dynamic;
 pub(crate) use world::{Binding, Console, GlobalId, Host, Stream, World, WorldId};

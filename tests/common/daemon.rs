@@ -24,6 +24,13 @@ pub fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
     }
 }
 
+/// Whether the process has ended. A zombie that its new parent has not reaped yet has.
+pub fn is_gone(id: &str) -> bool {
+    let state = std::fs::read_to_string(format!("/proc/{id}/stat")).unwrap_or_default();
+    state.contains(") Z ")
+        || !Command::new("sh").args(["-c", "kill -0 $0 2>&-", id]).status().unwrap().success()
+}
+
 /// It is killed when this is dropped. Its standard input stays open until then, or until `close_input`.
 pub struct Daemon {
     child: Child,

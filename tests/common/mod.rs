@@ -33,7 +33,8 @@ pub fn jaspr(arguments: &[&str], input: impl AsRef<[u8]>) -> Run {
     finish(command().args(arguments), input)
 }
 
-fn finish(command: &mut Command, input: impl AsRef<[u8]>) -> Run {
+/// Runs `command` to its end, with this standard input.
+pub fn finish(command: &mut Command, input: impl AsRef<[u8]>) -> Run {
     let mut child =
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     // It may end without reading its input.

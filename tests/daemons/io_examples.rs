@@ -61,3 +61,11 @@ fn the_filter_reports_a_bad_line_and_goes_on() {
     assert_has(&run.errors, &["line 2, column 2"]);
     assert_eq!(jaspr(&["examples/jsonl-filter.jaspr"], "").status, 2);
 }
+
+#[test]
+fn the_json_lines_filter_goes_on_after_a_line_that_is_not_text() {
+    let run =
+        jaspr(&["examples/jsonl-filter.jaspr", "k", "1"], b"{\"k\":1}\nb\xE9\noops\n{\"k\":1,\"n\":4}\n");
+    assert_eq!((run.status, run.output.as_str()), (1, "{\"k\":1}\n{\"k\":1,\"n\":4}\n"), "{}", run.errors);
+    assert_has(&run.errors, &["line 2: ", "not valid UTF-8", "line 3, column 1: not JSON"]);
+}

@@ -1,17 +1,8 @@
 //! `jaspr.os`: arguments, the environment, signals and child processes.
 
-use std::process::Command;
-
-use crate::common::daemon::{Daemon, wait_until};
+use crate::common::daemon::{Daemon, is_gone, wait_until};
 use crate::common::project::Project;
 use crate::common::{assert_fails, assert_value, command};
-
-/// A zombie that its new parent has not reaped yet is gone too.
-fn is_gone(id: &str) -> bool {
-    let state = std::fs::read_to_string(format!("/proc/{id}/stat")).unwrap_or_default();
-    state.contains(") Z ")
-        || !Command::new("sh").args(["-c", "kill -0 $0 2>&-", id]).status().unwrap().success()
-}
 
 #[test]
 fn a_program_gets_the_words_after_its_file() {

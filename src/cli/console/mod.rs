@@ -9,6 +9,7 @@ use rustix::fs::fstat;
 use rustix::stdio::{stderr, stdout};
 
 pub(super) use self::background_writer::BackgroundWriter;
+use crate::library::Blocking;
 use crate::vm::{Console, Stream};
 
 /// An empty pipe has room for this much, and a script that prints no more starts no thread.
@@ -75,8 +76,8 @@ impl Console for Terminal {
     fn write_line(&self, stream: Stream, line: &str) -> std::io::Result<()> {
         flush(stream)?;
         match stream {
-            Stream::Output => std::io::stdout().write_all(line.as_bytes()),
-            Stream::Error => std::io::stderr().write_all(line.as_bytes()),
+            Stream::Output => Blocking(io::stdout().lock()).write_all(line.as_bytes()),
+            Stream::Error => Blocking(io::stderr().lock()).write_all(line.as_bytes()),
         }
     }
 }

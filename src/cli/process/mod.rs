@@ -6,6 +6,7 @@
 mod last_resort;
 mod readiness;
 mod socket_file;
+mod starting;
 mod watchdog;
 
 use std::ffi::c_int;
@@ -17,19 +18,22 @@ use std::time::{Duration, Instant};
 pub(super) use last_resort::end_on_panic;
 use last_resort::{end_at_once, end_with_message};
 use parking_lot::Mutex;
-use signal_hook::consts::{SIGINT, SIGQUIT, SIGTERM};
+use signal_hook::consts::{SIGALRM, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
 pub(super) use socket_file::listen;
+pub(super) use starting::settle_in;
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
 pub(super) use watchdog::{watch_memory, watch_time};
 
+use super::Status;
 use super::console::{Buffered, flush, release_writers};
 use super::printing::fail;
 use crate::engine::{Ending, Engine, Unfinished, longest_stop};
+use crate::library::{end_all_children, may_have_lost_messages};
 use crate::module::Declared;
 use crate::syntax::Diagnostic;
 use crate::value::ModuleId;
-use crate::vm::{Console, Stream, set_signal_fallback};
+use crate::vm::{Console, Stream, has_default_action, set_signal_fallback};
 
 /// For reports and output, once the engine has had all its time.
 const TIME_TO_EXIT: Duration = Duration::from_millis(500);
@@ -76,9 +80,38 @@ pub(super) fn take_signals(grace: Duration) {
         }
         _ => end_at_once(killed_by(signal)),
     });
-    if let Err(cause) = taken {
+    // One that is ignored, as under `nohup`, stays so.
+    let fatal: Vec<_> = [SIGHUP, SIGUSR1, SIGUSR2, SIGALRM]
+        .into_iter()
+        .filter(|signal| has_default_action(*signal))
+        .collect();
+    if let Err(cause) = taken.and_then(|()| set_signal_fallback(&fatal, die_after_children)) {
         remark(&format!("a signal will end this program without its cleanups: {cause}"));
     }
+}
+
+/// Gives `signal` its default action, once the children have had SIGTERM and their grace.
+fn die_after_children(signal: c_int) {
+    let die = move || {
+        socket_file::remove();
+        let _ = signal_hook::low_level::emulate_default_handler(signal);
+    };
+    let ending = std::thread::Builder::new().spawn(move || {
+        end_all_children();
+        die()
+    });
+    if ending.is_err() {
+        die()
+    }
+}
+
+/// The status of a program that has ended with `code`, which must not be success if its messages may be lost.
+pub(super) fn own_up_to_losses(code: ExitCode) -> ExitCode {
+    if !may_have_lost_messages() {
+        return code;
+    }
+    remark("some messages that `send!` accepted may not have reached the NATS server");
+    if code == ExitCode::SUCCESS { Status::Failure.into() } else { code }
 }
 
 /// As shells report it.

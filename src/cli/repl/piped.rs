@@ -1,8 +1,9 @@
 //! Inputs from a pipe or a file: no prompts, and nobody to ask.
 
-use std::io::{BufRead, Cursor, Read};
+use std::io::{BufRead, BufReader, Cursor, Read};
 
 use super::{Inputs, needs_more};
+use crate::library::Blocking;
 use crate::syntax::{Encoding, decode};
 use crate::tools::interactive::User;
 
@@ -24,7 +25,7 @@ impl Piped {
     }
 
     pub(in crate::cli) fn new() -> std::io::Result<Piped> {
-        let mut input = std::io::stdin().lock();
+        let mut input = BufReader::new(Blocking(std::io::stdin().lock()));
         // These begin the byte-order marks of UTF-16, and no text in UTF-8.
         if !matches!(input.fill_buf()?, [0xFE | 0xFF, ..]) {
             return Ok(Piped::of(input));

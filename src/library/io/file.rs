@@ -4,23 +4,25 @@ use std::ffi::OsStr;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read, Write};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::lines::{LineReader, MARK_BYTES, not_text_after};
-use super::replace::replace;
-use super::streams::{Endpoint, Reporter, serve};
-use super::{Subject, operation};
+use super::replace::{Failure, Outcome, replace};
+use super::streams::{Endpoint, Reporter, Timing, serve};
+use super::{Subject, operation, warn};
+use crate::library::support::descriptors::{Blocking, descriptor_named, open_to_read, open_to_write};
+use crate::library::support::options::Options;
 use crate::runtime::Outstanding;
 use crate::syntax::{Encoding, decode, unify_line_ends};
 use crate::value::memory::{allowance, check_fits, counted};
 use crate::value::{Error, ErrorKind, MAX_STRING_BYTES, Text, Value, from_json};
-use crate::vm::{Call, Native, NativeResult};
+use crate::vm::{Call, Native, NativeResult, Stream};
 
 pub(in crate::library) static NATIVES: &[Native] = &[
     operation("jaspr.file.read!", 1, 1, |call| on_path(call, 0, |file| read_text(file).map(Value::from))),
     operation("jaspr.file.read-json!", 1, 1, |call| on_path(call, 0, read_json)),
     operation("%file-lines!", 1, 1, lines),
-    operation("jaspr.file.write!", 2, 2, write),
+    operation("jaspr.file.write!", 2, 3, write),
     operation("jaspr.file.append!", 2, 2, append),
     operation("jaspr.file.exists?!", 1, 1, |call| on_path(call, 0, exists)),
     operation("jaspr.file.list!", 1, 1, |call| on_path(call, 0, list)),
@@ -32,8 +34,17 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     }),
 ];
 
+/// Waits until the lines that were printed to a stream have been written, where they are buffered.
+static FLUSH_CONSOLE: OnceLock<fn(Stream) -> io::Result<()>> = OnceLock::new();
+
+/// Makes what is written to `/dev/stdout` or `/dev/stderr` follow what was printed there.
+#[cfg(feature = "cli")]
+pub(crate) fn set_console_flush(flush: fn(Stream) -> io::Result<()>) {
+    FLUSH_CONSOLE.get_or_init(|| flush);
+}
+
 /// Runs `work` where it may block.
-pub(super) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+pub(in crate::library) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
     match tokio::task::spawn_blocking(counted(work)).await {
         Ok(output) => output,
         Err(failure) if failure.is_panic() => std::panic::resume_unwind(failure.into_panic()),
@@ -59,11 +70,13 @@ fn changed(file: &Subject, verb: &str, result: io::Result<()>) -> Result<Value, 
 
 fn read_text(file: &Subject) -> Result<String, Error> {
     let failed = |cause| file.failed(ErrorKind::ReadFailed, "read", &cause);
-    let opened = File::open(&file.name).map_err(failed)?;
+    let opened = open_to_read(Path::new(&file.name)).map_err(failed)?;
     let (size, limit) = (opened.metadata().map_err(failed)?.len(), MAX_STRING_BYTES.min(allowance()) as u64);
     let mut bytes = Vec::new();
     // A pipe or a device does not know its size.
-    if size > limit || opened.take(limit + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > limit {
+    if size > limit
+        || Blocking(opened).take(limit + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > limit
+    {
         check_fits(MAX_STRING_BYTES)?;
         let why = format!("{} is larger than the longest string, {limit} bytes", file.name);
         return Err(file
@@ -86,12 +99,13 @@ fn lines(call: &mut Call) -> NativeResult {
     call.check_not_cancelled()?;
     let (endpoint, stream) = Endpoint::new(&file.name, call.place(), call.io_task());
     Err(call.wait_outside(async move {
-        let opened = tokio::fs::File::open(&file.name).await;
+        let path = file.name.clone();
+        let opened = blocking(move || open_to_read(Path::new(&path))).await;
         let opened = opened.map_err(|cause| file.failed(ErrorKind::ReadFailed, "read", &cause))?;
-        let (reporter, result) = Reporter::new(stream);
+        let (reporter, result) = Reporter::new(stream, endpoint.io_task.sibling());
         serve(endpoint.io_task.scheduler.clone(), async move {
-            let failure = endpoint.read_document(&mut LineReader::of_document(opened, file)).await.err();
-            reporter.conclude(failure, &endpoint.io_task).await;
+            let mut reader = LineReader::of_document(tokio::fs::File::from_std(opened), file);
+            endpoint.read_reporting(&mut reader, &reporter, Timing::OnDemand).await;
         });
         Ok(result)
     }))
@@ -103,8 +117,11 @@ fn text_to_write(call: &Call) -> NativeResult<Text> {
         .ok_or_else(|| call.expected(0, "a string").hint("`to-json` or `str` makes a string of a value"))?)
 }
 
+const IN_PLACE: &str = "the option {atomic: false} writes into the file itself, where a crash can tear it";
+
 fn write(call: &mut Call) -> NativeResult {
     let (text, file) = (text_to_write(call)?, Subject::path(call, call.name(), 1)?);
+    let is_atomic = Options::of(call, call.name(), 2, &["atomic"])?.boolean("atomic")?.unwrap_or(true);
     call.check_not_cancelled()?;
     let io_task = call.io_task();
     Err(call.wait_outside(async move {
@@ -120,12 +137,34 @@ fn write(call: &mut Call) -> NativeResult {
             }
             // Whoever cancels waits for the I/O task, so this write cannot land on top of a later one.
             let outstanding = Outstanding::new(&io_task.scheduler);
-            let result = replace(path, bytes, || still_wanted.strong_count() > 0);
+            let result = match is_atomic {
+                true => replace(path, bytes, || still_wanted.strong_count() > 0),
+                false => overwrite(path, bytes).map(|()| Outcome::Alike).map_err(Failure::from),
+            };
+            if let Ok(Outcome::WithOtherOwner) = result {
+                let why = format!("only root could keep those of {}; {IN_PLACE}", file.name);
+                warn(&io_task, "a file's owner or group has changed", &why);
+            }
             drop((io_task, outstanding));
-            changed(&file, "write", result)
+            result.map(|_| Value::Null).map_err(|Failure { cause, obstacle }| {
+                let error = file.failed(ErrorKind::WriteFailed, "write", &cause);
+                let Some(obstacle) = obstacle else { return error };
+                let why = format!("{}; it cannot be replaced in one step, since {obstacle}", error.why());
+                error.with("why", why).hint(IN_PLACE)
+            })
         })
         .await
     }))
+}
+
+fn overwrite(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let mut file = File::create(path)?;
+    file.write_all(bytes)?;
+    match file.sync_all() {
+        // The file is on no disk, like those under /sys.
+        Err(cause) if cause.kind() == io::ErrorKind::InvalidInput => Ok(()),
+        synced => synced,
+    }
 }
 
 fn append(call: &mut Call) -> NativeResult {
@@ -138,7 +177,12 @@ fn append(call: &mut Call) -> NativeResult {
 }
 
 fn add_to(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    OpenOptions::new().append(true).create(true).open(path)?.write_all(bytes)
+    match (descriptor_named(path), FLUSH_CONSOLE.get()) {
+        (Some(1), Some(flush)) => flush(Stream::Output)?,
+        (Some(2), Some(flush)) => flush(Stream::Error)?,
+        _ => {}
+    }
+    Blocking(open_to_write(path, OpenOptions::new().append(true).create(true))?).write_all(bytes)
 }
 
 /// None unless it is a plain file that can be read: to read a pipe would take from it.
@@ -154,7 +198,8 @@ fn encoding_of(path: &Path) -> Option<Encoding> {
 
 /// Whether `path` is a file or nothing yet, and not a device, a pipe or a name for an open descriptor.
 fn is_plain(path: &Path) -> bool {
-    !["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"].iter().any(|special| path.starts_with(special))
+    !path.starts_with("/proc")
+        && descriptor_named(path).is_none()
         && fs::metadata(path).ok().is_none_or(|metadata| metadata.is_file())
 }
 

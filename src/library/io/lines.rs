@@ -1,9 +1,10 @@
 //! Lines from bytes that arrive in pieces.
 //!
-//! Invariants: the lines do not depend on where the pieces were cut, and dropping a call of
-//! [`LineReader::next`] loses nothing.
+//! Invariants: the lines do not depend on where the pieces were cut, a bad line costs no other, and dropping a
+//! call of [`LineReader::next`] loses nothing.
 
 use std::io;
+use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncReadExt};
 
@@ -21,6 +22,16 @@ pub(super) const LARGEST_READ: usize = 64 << 10;
 
 /// The longest byte-order mark.
 pub(super) const MARK_BYTES: usize = 4;
+
+/// How long to wait before reading again from a file that is non-blocking, and had nothing.
+const RETRY_PAUSE: Duration = Duration::from_millis(10);
+
+/// What comes in place of a line.
+pub(super) struct Fault {
+    pub(super) error: Error,
+    /// Otherwise only this line is lost.
+    pub(super) ends_source: bool,
+}
 
 pub(super) trait ByteSource: Send {
     /// Appends some bytes and counts them; none at the end. Dropping the future loses none.
@@ -47,13 +58,18 @@ pub(super) struct LineReader<S> {
     searched: usize,
     is_after_return: bool,
     lines_given: usize,
-    /// Nothing follows `text`, for this reason.
-    end: Option<Result<(), DecodeError>>,
+    /// Why `undecoded` does not go on with the last line of `text`.
+    bad_bytes: Option<DecodeError>,
+    /// The rest of a bad line is being passed over.
+    is_skipping: bool,
+    /// There may be more text in `undecoded`.
+    has_news: bool,
+    is_exhausted: bool,
     /// Where the first bytes were that became U+FFFD, until that is reported.
     pub(super) replaced: Option<Error>,
     has_replaced: bool,
     /// A line that was given and could not be delivered.
-    pub(super) returned: Option<Value>,
+    pub(super) returned: Option<Result<Value, Fault>>,
 }
 
 impl<S: ByteSource> LineReader<S> {
@@ -76,7 +92,10 @@ impl<S: ByteSource> LineReader<S> {
             searched: 0,
             is_after_return: false,
             lines_given: 0,
-            end: None,
+            bad_bytes: None,
+            is_skipping: false,
+            has_news: false,
+            is_exhausted: false,
             replaced: None,
             has_replaced: false,
             returned: None,
@@ -84,33 +103,35 @@ impl<S: ByteSource> LineReader<S> {
     }
 
     /// The next line without its end, which is LF, CRLF or CR.
-    pub(super) async fn next(&mut self) -> Result<Option<Value>, Error> {
+    pub(super) async fn next(&mut self) -> Result<Option<Value>, Fault> {
         loop {
             if let Some(line) = self.next_if_read() {
-                return Ok(Some(line));
+                return line.map(Some);
             }
-            let line = &self.text[self.start..self.searched];
-            match &self.end {
-                _ if line.len() > self.max_line_bytes => return Err(self.too_long()),
-                None => {
-                    check_fits(line.len())?;
-                    self.read().await?
-                }
-                Some(Err(fault)) => return Err(not_text(&self.subject, self.lines_given, line, fault)),
-                Some(Ok(())) if line.is_empty() => return Ok(None),
-                Some(Ok(())) => self.text.push('\n'),
+            let line = &self.text[self.start..];
+            if line.len() > self.max_line_bytes {
+                return Err(self.skip_line(self.too_long()));
+            } else if let Some(fault) = &self.bad_bytes {
+                return Err(self.skip_line(not_text(&self.subject, self.lines_given, line, fault)));
+            } else if self.has_news || !self.is_exhausted {
+                self.advance().await.map_err(|error| self.give_up(error))?;
+            } else if line.is_empty() {
+                return Ok(None);
+            } else {
+                self.text.push('\n');
             }
         }
     }
 
-    /// The next line, if it has come with its end and is within the limit.
-    pub(super) fn next_if_read(&mut self) -> Option<Value> {
+    /// The next line, if it has come with its end.
+    pub(super) fn next_if_read(&mut self) -> Option<Result<Value, Fault>> {
         self.returned.take().or_else(|| {
             let line_end = self.text[self.searched..].find('\n').map(|distance| self.searched + distance);
             self.searched = line_end.unwrap_or(self.text.len());
-            let line = Some(&self.text[self.start..line_end?])
-                .filter(|line| line.len() <= self.max_line_bytes)?
-                .into();
+            let line = match &self.text[self.start..line_end?] {
+                line if line.len() <= self.max_line_bytes => Ok(line.into()),
+                _ => Err(Fault { error: self.too_long(), ends_source: false }),
+            };
             self.searched += 1;
             self.start = self.searched;
             self.lines_given += 1;
@@ -121,49 +142,93 @@ impl<S: ByteSource> LineReader<S> {
     fn too_long(&self) -> Error {
         let (line, name, limit) = (self.lines_given + 1, &self.subject.name, self.max_line_bytes);
         let why = format!("line {line} from {name} is longer than the limit of {limit} bytes");
-        self.subject.error(ErrorKind::LimitExceeded, why)
+        self.subject.error(ErrorKind::LimitExceeded, why).with("line", line)
     }
 
-    async fn read(&mut self) -> Result<(), Error> {
+    /// Drops the line that `text` ends with, and what is still to come of it.
+    fn skip_line(&mut self, error: Error) -> Fault {
+        self.text.truncate(self.start);
+        (self.searched, self.bad_bytes, self.is_skipping, self.has_news) = (self.start, None, true, true);
+        self.lines_given += 1;
+        Fault { error, ends_source: false }
+    }
+
+    fn give_up(&mut self, error: Error) -> Fault {
+        (self.text, self.start, self.searched) = Default::default();
+        (self.undecoded, self.has_news, self.is_exhausted) = (Vec::new(), false, true);
+        Fault { error, ends_source: true }
+    }
+
+    /// Adds to `text`, from bytes that have come already if there are any.
+    async fn advance(&mut self) -> Result<(), Error> {
         self.text.drain(..self.start);
         self.searched -= std::mem::take(&mut self.start);
         if self.text.is_empty() {
             self.text.shrink_to(2 * LARGEST_READ);
         }
-        self.undecoded.reserve(self.read_size);
-        let count = self.source.read_more(&mut self.undecoded).await;
-        let count = count.map_err(|cause| self.subject.failed(ErrorKind::ReadFailed, "read", &cause))?;
-        if count >= self.read_size {
-            self.read_size = LARGEST_READ.min(2 * self.read_size);
+        if !std::mem::take(&mut self.has_news) {
+            check_fits(self.text.len())?;
+            self.read().await.map_err(|cause| self.subject.failed(ErrorKind::ReadFailed, "read", &cause))?;
         }
-        match self.decode(count == 0) {
-            Ok(text) => {
-                self.append(&text);
-                self.end = (count == 0).then_some(Ok(()));
-            }
-            Err(fault) => {
-                self.append(&fault.before);
-                self.end = Some(Err(fault));
-            }
-        }
+        let encoding = self.encoding().map_err(|fault| not_text(&self.subject, 0, "", &fault))?;
+        encoding.into_iter().for_each(|encoding| self.decode(encoding));
         Ok(())
     }
 
-    fn decode(&mut self, is_last: bool) -> Result<String, DecodeError> {
-        let bytes = &mut self.undecoded;
-        let encoding = match self.encoding {
-            Some(encoding) => encoding,
-            // A short first line may be a whole answer to a prompt.
-            None if bytes.len() < MARK_BYTES && !is_last && !bytes.contains(&b'\n') => {
-                return Ok(String::new());
-            }
-            None => {
-                let (encoding, mark_bytes) = Encoding::detect(bytes)?;
-                bytes.drain(..mark_bytes);
-                *self.encoding.insert(encoding)
+    async fn read(&mut self) -> io::Result<()> {
+        self.undecoded.reserve(self.read_size);
+        let count = loop {
+            match self.source.read_more(&mut self.undecoded).await {
+                Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => {
+                    tokio::time::sleep(RETRY_PAUSE).await
+                }
+                count => break count?,
             }
         };
-        let whole = if is_last { bytes.len() } else { encoding.whole_characters(bytes) };
+        if count >= self.read_size {
+            self.read_size = LARGEST_READ.min(2 * self.read_size);
+        }
+        self.is_exhausted = count == 0;
+        Ok(())
+    }
+
+    /// None until enough has come to tell.
+    fn encoding(&mut self) -> Result<Option<Encoding>, DecodeError> {
+        let bytes = &mut self.undecoded;
+        // A short first line may be a whole answer to a prompt.
+        if self.encoding.is_none()
+            && (bytes.len() >= MARK_BYTES || self.is_exhausted || bytes.contains(&b'\n'))
+        {
+            let (encoding, mark_bytes) = Encoding::detect(bytes)?;
+            bytes.drain(..mark_bytes);
+            self.encoding = Some(encoding);
+        }
+        Ok(self.encoding)
+    }
+
+    /// Drops undecoded bytes, up to and with the next line end.
+    fn skip(&mut self, encoding: Encoding) {
+        let (line_feed, carriage_return) = (encoding.encode("\n"), encoding.encode("\r"));
+        let mut passed = 0;
+        for unit in self.undecoded.chunks_exact(line_feed.len()) {
+            passed += unit.len();
+            if *unit == *line_feed || *unit == *carriage_return {
+                (self.is_skipping, self.is_after_return) = (false, *unit == *carriage_return);
+                break;
+            }
+        }
+        self.undecoded.drain(..passed);
+    }
+
+    fn decode(&mut self, encoding: Encoding) {
+        if self.is_skipping {
+            self.skip(encoding);
+            if self.is_skipping {
+                return;
+            }
+        }
+        let bytes = &self.undecoded;
+        let whole = if self.is_exhausted { bytes.len() } else { encoding.whole_characters(bytes) };
         if matches!(encoding, Encoding::LenientUtf8)
             && !self.has_replaced
             && str::from_utf8(&bytes[..whole]).is_err()
@@ -174,7 +239,17 @@ impl<S: ByteSource> LineReader<S> {
             (self.replaced, self.has_replaced) =
                 (Some(not_text_after(&self.subject, self.lines_given, &fault)), true);
         }
-        encoding.decode(bytes.drain(..whole).as_slice())
+        let (text, used) = match encoding.decode(&bytes[..whole]) {
+            Ok(text) => (text, whole),
+            Err(mut fault) => {
+                let text = std::mem::take(&mut fault.before);
+                let used = encoding.encode(&text).len();
+                self.bad_bytes = Some(fault);
+                (text, used)
+            }
+        };
+        self.undecoded.drain(..used);
+        self.append(&text);
     }
 
     fn append(&mut self, text: &str) {
@@ -229,6 +304,28 @@ mod tests {
                 let next = || tokio_test::block_on(reader.next()).ok()??.as_str().map(String::from);
                 let lines: Vec<_> = std::iter::from_fn(next).collect();
                 assert_eq!(lines, ["é😀", "", "\u{FEFF}b", "c", "€"], "pieces of {size}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_bad_line_costs_no_other_wherever_the_bytes_are_cut() {
+        // Each `?` stands for something that is not text.
+        let text = "\u{FEFF}a\r\nb?\r\n?\u{A00}\u{D0A}?\rc\ntoo long\r\ntoo long?\n\nd\n?";
+        let utf8 = text.bytes().map(|byte| if byte == b'?' { 0xE9 } else { byte }).collect();
+        let units = || text.encode_utf16().map(|unit| if unit == u16::from(b'?') { 0xD800 } else { unit });
+        let utf16 = |bytes: fn(u16) -> [u8; 2]| units().flat_map(bytes).collect::<Vec<_>>();
+        for bytes in [utf8, utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+            for size in 1..=bytes.len() {
+                let mut reader =
+                    LineReader::of_document(Pieces(bytes.chunks(size)), Subject::new("path", ""));
+                reader.max_line_bytes = 4;
+                let next = || match tokio_test::block_on(reader.next()) {
+                    Ok(line) => line?.as_str().map(String::from),
+                    Err(_) => Some(reader.lines_given.to_string()),
+                };
+                let lines: Vec<_> = std::iter::from_fn(next).collect();
+                assert_eq!(lines, ["a", "2", "3", "c", "5", "6", "", "d", "9"], "pieces of {size}");
             }
         }
     }

@@ -3,6 +3,7 @@
 //! A native here either waits for one future, or starts a task that serves channels (see `streams`).
 //! Both end with the scope of the fiber that called it.
 
+mod attributes;
 pub(super) mod file;
 mod lines;
 pub(super) mod net;
@@ -31,7 +32,7 @@ pub(super) const fn operation(
 /// The warning for text from another program, which is passed on even if some of its bytes are not UTF-8.
 const REPLACED: &str = "bytes that are not UTF-8 became U+FFFD";
 
-fn warn(io_task: &IoTask, message: &str, why: &str) {
+pub(super) fn warn(io_task: &IoTask, message: &str, why: &str) {
     log(&io_task.world, &*io_task.scheduler, Level::Warn, message, [("why", why.into())]);
 }
 

@@ -13,9 +13,10 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::Instant;
 
 use super::lines::LineReader;
-use super::streams::{Endpoint, Reporter, record, serve};
+use super::streams::{Endpoint, Reporter, Timing, record, serve};
 use super::{Subject, operation, warn};
-use crate::library::support::listening::{self, ACCEPT_PAUSE, allow_many_connections, bare_host};
+use crate::library::support::descriptors::allow_many_descriptors;
+use crate::library::support::listening::{self, ACCEPT_PAUSE, bare_host};
 use crate::library::support::options::Options;
 use crate::runtime::{Event, Operation};
 use crate::value::{Error, ErrorKind, MAX_STRING_BYTES, Place, Value};
@@ -121,16 +122,14 @@ impl Connection {
         let (reading, reading_ended) = watch::channel(());
         let broken = tokio::sync::Notify::new();
         let read = async {
-            let failure = incoming.read_lines(&mut reader).await.err();
-            let has_failed = failure.is_some();
-            let permit = match origin {
+            let (has_failed, permit) = match origin {
                 Origin::Dialled(reporter) => {
-                    reporter.conclude(failure, &incoming.io_task).await;
-                    None
+                    (incoming.read_reporting(&mut reader, &reporter, Timing::AtOnce).await.is_none(), None)
                 }
                 Origin::Accepted(permit) => {
-                    failure.inspect(|error| warn(&io_task, "dropped a connection", error.why()));
-                    Some(permit)
+                    let fault = incoming.read_lines(&mut reader).await.err();
+                    fault.iter().for_each(|fault| warn(&io_task, "dropped a connection", fault.error.why()));
+                    (fault.is_some(), Some(permit))
                 }
             };
             drop((incoming, reading));
@@ -171,7 +170,7 @@ fn connect(call: &mut Call) -> NativeResult {
         };
         let socket = socket.map_err(|cause| subject.failed(ErrorKind::ReadFailed, "connect to", &cause))?;
         let (connection, value) = Connection::new(socket, place, &io_task);
-        let (reporter, result) = Reporter::new(value);
+        let (reporter, result) = Reporter::new(value, io_task.sibling());
         serve(io_task.scheduler.clone(), connection.converse(max_line_bytes, Origin::Dialled(reporter)));
         Ok(result)
     }))
@@ -198,7 +197,7 @@ impl Listener {
     }
 
     async fn bind_unix(path: &str) -> io::Result<Listener> {
-        allow_many_connections();
+        allow_many_descriptors();
         // A process that was killed leaves its socket behind.
         if std::fs::symlink_metadata(path).is_ok_and(|metadata| metadata.file_type().is_socket())
             && UnixStream::connect(path)

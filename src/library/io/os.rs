@@ -8,8 +8,9 @@ use signal_hook::low_level::signal_name;
 use tokio::sync::{Mutex, mpsc};
 
 use super::lines::{ByteSource, LARGEST_READ, LineReader};
-use super::streams::{Endpoint, Reporter, serve};
+use super::streams::{Endpoint, Reporter, Timing, serve};
 use super::{Subject, operation};
+use crate::library::support::descriptors::Blocking;
 use crate::value::{ErrorKind, Value};
 use crate::vm::{Call, Native, NativeResult, SignalListener};
 
@@ -46,9 +47,8 @@ impl Pieces {
         let read_all = move || {
             let mut buffer = vec![0; LARGEST_READ];
             loop {
-                let piece = match io::stdin().read(&mut buffer) {
+                let piece = match Blocking(io::stdin()).read(&mut buffer) {
                     Ok(0) => return,
-                    Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
                     read => read.map(|count| buffer[..count].to_vec()),
                 };
                 let has_failed = piece.is_err();
@@ -81,13 +81,11 @@ fn standard_input(call: &mut Call) -> NativeResult {
     }
     let (endpoint, stream) = Endpoint::new("stdin", call.place(), call.io_task());
     *current = Some(endpoint.channel.clone());
-    let (reporter, result) = Reporter::new(stream);
+    let (reporter, result) = Reporter::new(stream, call.io_task());
     serve(call.turn.scheduler.clone(), async move {
-        let failure = match endpoint.while_open(STANDARD_INPUT.lock()).await {
-            Some(mut reader) => endpoint.read_document(&mut reader).await.err(),
-            None => None,
-        };
-        reporter.conclude(failure, &endpoint.io_task).await;
+        if let Some(mut reader) = endpoint.while_open(STANDARD_INPUT.lock()).await {
+            endpoint.read_reporting(&mut reader, &reporter, Timing::OnDemand).await;
+        }
     });
     Ok(result)
 }

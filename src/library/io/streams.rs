@@ -14,7 +14,7 @@ use futures::task::AtomicWaker;
 use parking_lot::Mutex;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
-use super::lines::{ByteSource, LineReader};
+use super::lines::{ByteSource, Fault, LineReader};
 use super::{REPLACED, warn};
 use crate::runtime::{Channel, Event, Operation, Outstanding, Promise, Scheduler};
 use crate::value::memory::spawn_counted;
@@ -25,12 +25,17 @@ use crate::vm::IoTask;
 const FIRST_LOOK: Duration = Duration::from_millis(20);
 const RAREST_LOOK: Duration = Duration::from_secs(2);
 
+/// How a bad line waits for the program to ask for it: by giving way so many times, and then by looks from this
+/// soon. A file may have thousands of them.
+const YIELDS: usize = 16;
+const FIRST_LOOK_FOR_READER: Duration = Duration::from_millis(1);
+
 /// How long a cancelled writer goes on with a line that it has accepted. Only a stuck reader needs more.
 const LAST_WRITE: Duration = Duration::from_millis(100);
 
 /// The waits between looks, without end.
-fn looks() -> impl Iterator<Item = Duration> {
-    std::iter::successors(Some(FIRST_LOOK), |interval| Some(RAREST_LOOK.min(2 * *interval)))
+fn looks(first: Duration) -> impl Iterator<Item = Duration> {
+    std::iter::successors(Some(first), |interval| Some(RAREST_LOOK.min(2 * *interval)))
 }
 
 pub(in crate::library) fn record<const N: usize>(entries: [(&str, Value); N]) -> Value {
@@ -87,25 +92,33 @@ impl Wake for Bell {
     }
 }
 
-/// Carries a task's failure to a fiber, `%opened`, which throws it where the stream was opened, and closes
-/// the channel if the throw returns.
-pub(super) struct Reporter(Channel);
+/// Carries a task's failures to a fiber, `%opened`, which throws them where the stream was opened.
+pub(super) struct Reporter(Endpoint);
 
 impl Reporter {
     /// Also gives the argument for `%opened`, which gives the program `value`.
-    pub(super) fn new(value: Value) -> (Reporter, Value) {
-        let failures = Channel::new(Some("I/O failures".into()), 1, Place::NONE);
-        (Reporter(failures.clone()), vec![value, Value::Channel(failures)].into())
+    pub(super) fn new(value: Value, io_task: IoTask) -> (Reporter, Value) {
+        let channel = Channel::new(Some("I/O failures".into()), 0, Place::NONE);
+        let argument = vec![value, Value::Channel(channel.clone())].into();
+        (Reporter(Endpoint { channel, io_task }), argument)
     }
 
-    /// To be awaited before the stream is closed, or its reader would take a failure for the end.
-    pub(super) async fn conclude(self, failure: Option<Error>, io_task: &IoTask) {
-        if let Some(failure) = failure {
-            io_task.send(failure.into(), &self.0).await;
-            io_task.unless_stopped(&[self.0.closing()], pending::<()>()).await;
-        }
-        io_task.act(|turn| self.0.close(&mut turn.ready));
+    /// Whether `failure` was thrown. It waits until the throw returns or the scope is cancelled, so that the
+    /// stream neither goes on nor seems to end meanwhile. `io_task` is that of the stream.
+    pub(super) async fn report(&self, failure: Error, io_task: &IoTask) -> bool {
+        let is_thrown = io_task.send(failure.into(), &self.0.channel).await;
+        // The fiber takes this only when it is ready for another.
+        io_task.send(Value::Null, &self.0.channel).await;
+        is_thrown
     }
+}
+
+/// When a failure to read is thrown.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Timing {
+    AtOnce,
+    /// When the program asks for the line that it stands for. Any sooner, it could cancel the work on the line before.
+    OnDemand,
 }
 
 /// The task's end of a channel, which is closed when this is dropped.
@@ -147,7 +160,7 @@ impl Endpoint {
 
     /// Ends once the program has let go of the channel. No operation of this task may be waiting on it.
     pub(in crate::library) async fn abandoned(&self) {
-        for interval in looks() {
+        for interval in looks(FIRST_LOOK) {
             tokio::time::sleep(interval).await;
             if self.channel.has_one_holder() {
                 return;
@@ -161,7 +174,7 @@ impl Endpoint {
         operation: impl Fn() -> Operation,
         may_look: impl Fn() -> F,
     ) -> Option<Event> {
-        for interval in looks() {
+        for interval in looks(FIRST_LOOK) {
             // The wait is ended by a promise, since to drop it could lose a message.
             let look = Promise::pending();
             let wait = self.io_task.perform_any([operation(), Operation::Await(look.clone())]);
@@ -189,7 +202,7 @@ impl Endpoint {
     }
 
     /// Passes lines to the program. One that it does not take goes back to `reader`.
-    pub(super) async fn read_lines(&self, reader: &mut LineReader<impl ByteSource>) -> Result<Stop, Error> {
+    pub(super) async fn read_lines(&self, reader: &mut LineReader<impl ByteSource>) -> Result<Stop, Fault> {
         loop {
             let line = match self.next_line(reader).await {
                 Ok(line) => line?,
@@ -198,38 +211,58 @@ impl Endpoint {
             reader.replaced.take().inspect(|fault| warn(&self.io_task, REPLACED, fault.why()));
             let Some(line) = line else { return Ok(Stop::Exhausted) };
             if let Err(stop) = self.send(&line).await {
-                reader.returned = Some(line);
+                reader.returned = Some(Ok(line));
                 return Ok(stop);
             }
         }
     }
 
-    /// As [`read_lines`](Self::read_lines), but a failure waits until the program asks for the line that it
-    /// stands for. Thrown any sooner, it could cancel the work on the line before.
-    pub(super) async fn read_document(
+    /// As [`read_lines`](Self::read_lines), but failures are thrown, and the lines after a bad one follow. None
+    /// if the source itself failed.
+    pub(super) async fn read_reporting(
         &self,
         reader: &mut LineReader<impl ByteSource>,
-    ) -> Result<Stop, Error> {
-        let result = self.read_lines(reader).await;
-        for interval in looks() {
-            if result.is_ok() || self.channel.has_receiver() {
-                break;
-            } else if self.channel.has_one_holder() {
-                return Ok(Stop::Abandoned);
-            } else if self.while_open(tokio::time::sleep(interval)).await.is_none() {
-                return Ok(Stop::Refused);
+        reporter: &Reporter,
+        timing: Timing,
+    ) -> Option<Stop> {
+        loop {
+            let fault = match self.read_lines(reader).await {
+                Ok(stop) => return Some(stop),
+                Err(fault) => fault,
+            };
+            let mut stop = if timing == Timing::OnDemand { self.until_asked().await.err() } else { None };
+            if stop.is_none() && !reporter.report(fault.error.clone(), &self.io_task).await {
+                stop = Some(Stop::Refused);
+            }
+            if stop.is_some() {
+                reader.returned = Some(Err(fault));
+                return stop;
+            } else if fault.ends_source {
+                return None;
             }
         }
-        result
+    }
+
+    async fn until_asked(&self) -> Result<(), Stop> {
+        for _ in (0..YIELDS).take_while(|_| !self.channel.has_receiver()) {
+            tokio::task::yield_now().await;
+        }
+        for interval in looks(FIRST_LOOK_FOR_READER).take_while(|_| !self.channel.has_receiver()) {
+            if self.channel.has_one_holder() {
+                return Err(Stop::Abandoned);
+            }
+            self.while_open(tokio::time::sleep(interval)).await.ok_or(Stop::Refused)?;
+        }
+        Ok(())
     }
 
     async fn next_line(
         &self,
         reader: &mut LineReader<impl ByteSource>,
-    ) -> Result<Result<Option<Value>, Error>, Stop> {
+    ) -> Result<Result<Option<Value>, Fault>, Stop> {
         // Most lines have been read already, and to watch for a stop would cost more than they do.
         if let Some(line) = reader.next_if_read() {
-            return Ok(Ok(Some(line)));
+            return Ok(line.map(Some));
         }
         let next = async {
             tokio::select! { biased; line = reader.next() => Ok(line), () = self.abandoned() => Err(Stop::Abandoned) }

@@ -49,10 +49,9 @@ fn watch(call: &mut Call) -> NativeResult {
     let (endpoint, stream) = Endpoint::new(&file.name, call.place(), call.io_task());
     Err(call.wait_outside(async move {
         let first = snapshot(&file).await?;
-        let (reporter, result) = Reporter::new(stream);
+        let (reporter, result) = Reporter::new(stream, endpoint.io_task.sibling());
         serve(endpoint.io_task.scheduler.clone(), async move {
-            let failure = send_changes(&file, first, interval, &endpoint).await.err();
-            reporter.conclude(failure, &endpoint.io_task).await;
+            send_changes(&file, first, interval, &endpoint, &reporter).await;
         });
         Ok(result)
     }))
@@ -63,23 +62,33 @@ async fn send_changes(
     mut old: Snapshot,
     interval: Duration,
     endpoint: &Endpoint,
-) -> Result<(), Error> {
+    reporter: &Reporter,
+) {
     let look_again = || async {
         tokio::time::sleep(interval).await;
         snapshot(file).await
     };
-    while let Some(new) = endpoint.while_open(look_again()).await.transpose()?
+    // A path that cannot be looked at for a while is thrown once.
+    let mut is_failing = false;
+    while let Some(new) = endpoint.while_open(look_again()).await
         && !endpoint.channel.has_one_holder()
     {
-        for change in changes(file, &old, &new) {
-            let change = change?;
-            if endpoint.send(&change).await.is_err() {
-                return Ok(());
+        let was_failing = std::mem::replace(&mut is_failing, new.is_err());
+        let news = match new {
+            Ok(new) => changes(file, &std::mem::replace(&mut old, new), &old),
+            Err(_) if was_failing => continue,
+            Err(error) => vec![Err(error)],
+        };
+        for change in news {
+            let goes_on = match change {
+                Ok(change) => endpoint.send(&change).await.is_ok(),
+                Err(error) => reporter.report(error, &endpoint.io_task).await,
+            };
+            if !goes_on {
+                return;
             }
         }
-        old = new;
     }
-    Ok(())
 }
 
 fn changes(file: &Subject, old: &Snapshot, new: &Snapshot) -> Vec<Result<Value, Error>> {

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpSocket, lookup_host};
 
+use super::descriptors::allow_many_descriptors;
 use crate::library::io::Subject;
 use crate::value::{Error, ErrorKind};
 
@@ -17,7 +18,7 @@ pub(in crate::library) const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 /// Also gives the port that was bound.
 pub(in crate::library) async fn listen(host: &str, port: u16) -> Result<(TcpListener, u16), Error> {
-    allow_many_connections();
+    allow_many_descriptors();
     bind(host, port).await.map_err(|cause| {
         let hint = match cause.kind() {
             io::ErrorKind::AddrInUse => "something else listens there; port 0 picks a free one",
@@ -26,11 +27,6 @@ pub(in crate::library) async fn listen(host: &str, port: u16) -> Result<(TcpList
         };
         Subject::address(host, port).failed(ErrorKind::ReadFailed, "listen on", &cause).hint(hint)
     })
-}
-
-/// The usual soft limit on descriptors is 1,024. If it cannot be raised, a server makes do with it.
-pub(in crate::library) fn allow_many_connections() {
-    let _ = rlimit::increase_nofile_limit(u64::MAX);
 }
 
 /// An IPv6 address may be written in brackets.

@@ -1,6 +1,9 @@
-//! What several parts of the library need: checks of arguments and options, listening sockets and TLS.
+//! What several parts of the library need: checks of arguments and options, descriptors, listening sockets and TLS.
 
+pub(super) mod descriptors;
 pub(super) mod listening;
+#[cfg(any(feature = "cli", feature = "nats"))]
+pub(super) mod losses;
 pub(super) mod options;
 pub(super) mod parameters;
 #[cfg(any(feature = "http", feature = "nats"))]

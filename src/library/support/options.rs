@@ -75,6 +75,12 @@ impl Options {
         self.get(key, "a string", |value| value.as_str().map(String::from))
     }
 
+    pub(in crate::library) fn boolean(&self, key: &str) -> Result<Option<bool>, Error> {
+        self.get(key, "true or false", |value| {
+            matches!(value, Value::True | Value::False).then(|| value.is_truthy())
+        })
+    }
+
     pub(in crate::library) fn whole(
         &self,
         key: &str,

@@ -1,14 +1,21 @@
 //! `jaspr.time`. Both clocks are the scheduler's, and no result depends on the machine's time zone.
 
+use std::borrow::Cow;
+
 use jiff::SignedDuration;
 use jiff::civil::DateTime;
-use jiff::fmt::temporal::Pieces;
+use jiff::fmt::temporal::{Pieces, TimeZoneAnnotationKind};
 use jiff::tz::Offset;
 
 use crate::value::{ErrorKind, Value};
 use crate::vm::{Call, Effect, Native, NativeResult};
 
 const NANOSECONDS_PER_MILLISECOND: i64 = 1_000_000;
+
+/// jiff reads no more of a fraction than this, which is far more than a millisecond needs.
+const FRACTION_DIGITS: usize = 9;
+
+const SECONDS_PER_DAY: i32 = 86_400;
 
 /// Times are reckoned from this by the calendar, since jiff's timestamps stop short of 9999-12-31,
 /// which data often has for "never".
@@ -55,7 +62,21 @@ fn from_iso(call: &mut Call) -> NativeResult {
 
 /// The time since [`EPOCH`].
 fn read_iso(text: &str) -> Result<SignedDuration, String> {
-    let pieces = Pieces::parse(text).map_err(innermost_cause)?;
+    let text = with_short_fraction(text);
+    let pieces = Pieces::parse(&*text).map_err(innermost_cause)?;
+    let annotated = pieces.time_zone_annotation().and_then(|zone| match zone.kind() {
+        TimeZoneAnnotationKind::Offset(offset) => Some(*offset),
+        _ => None,
+    });
+    // jiff allows up to 25:59:59.
+    if pieces
+        .to_numeric_offset()
+        .iter()
+        .chain(&annotated)
+        .any(|offset| offset.seconds().abs() >= SECONDS_PER_DAY)
+    {
+        return Err("an offset must be less than 24 hours".into());
+    }
     let offset = match pieces.to_numeric_offset() {
         None if pieces.time_zone_annotation().is_some() => {
             return Err("a time zone's name needs its offset before it".into());
@@ -64,6 +85,14 @@ fn read_iso(text: &str) -> Result<SignedDuration, String> {
     };
     let local = pieces.date().to_datetime(pieces.time().unwrap_or_default());
     Ok(local.duration_since(EPOCH) - offset.duration_since(Offset::UTC))
+}
+
+fn with_short_fraction(text: &str) -> Cow<'_, str> {
+    let start = text.find(['.', ',']).map_or(text.len(), |point| point + 1);
+    match text[start..].bytes().take_while(u8::is_ascii_digit).count() {
+        ..=FRACTION_DIGITS => text.into(),
+        digits => [&text[..start + FRACTION_DIGITS], &text[start + digits..]].concat().into(),
+    }
 }
 
 /// jiff's message is a chain of causes, of which any may quote all of the input.

@@ -1,19 +1,30 @@
 //! Child processes: `jaspr.os.run!` and `jaspr.os.spawn!`.
 //!
-//! Invariant: a child is reaped before the scope that started it is empty.
+//! `child` starts and ends one, with its `family`. `inheritance` is what it must not get from us, `lifeline` kills
+//! it if we die, and `registry` lists them all.
+//!
+//! Invariant: a child is reaped before the scope that started it is empty, unless SIGKILL does not end it.
 
-use std::io::{self, IsTerminal};
+mod child;
+mod family;
+mod inheritance;
+mod lifeline;
+pub(in crate::library) mod registry;
+
+use std::future::pending;
+use std::io;
 use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::{ExitStatus, Stdio};
 use std::time::Duration;
 
-use rustix::process::{Pid, Signal, kill_process_group};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
-use tokio::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command};
+use tokio::process::{ChildStderr, ChildStdin, ChildStdout, Command};
+use tokio::sync::watch;
 
+use self::child::Child;
 use super::lines::{LineReader, MAX_LINE_BYTES, not_text_after};
-use super::streams::{Endpoint, Reporter, Stop, record, serve};
+use super::streams::{Endpoint, Reporter, Stop, Timing, record, serve};
 use super::{REPLACED, Subject, operation, warn};
 use crate::library::support::options::Options;
 use crate::runtime::{Outstanding, Promise};
@@ -25,25 +36,24 @@ use crate::vm::{Call, IoTask, Native, NativeResult};
 /// Shells add this to the number of the signal that ended a process.
 const SIGNALLED: i32 = 128;
 
+/// Time for a trap to remove its files, and well within the grace period of a program that is stopping.
+const DEFAULT_GRACE: Duration = Duration::from_secs(2);
+
 pub(in crate::library) static NATIVES: &[Native] =
     &[operation("jaspr.os.run!", 1, 2, run), operation("%spawn!", 2, 2, spawn)];
 
 struct Process {
     child: Child,
     program: Subject,
-    leads_group: bool,
-}
-
-struct Pipes {
     /// What the options say to write to `input`.
     given: Option<String>,
-    input: ChildStdin,
+    input: Option<ChildStdin>,
     output: ChildStdout,
     errors: ChildStderr,
 }
 
 impl Process {
-    fn start(call: &Call, function: &'static str) -> NativeResult<(Process, Pipes)> {
+    fn start(call: &Call, function: &'static str) -> NativeResult<Process> {
         let argument = call.resolved(0)?;
         let words: Option<Vec<_>> =
             argument.as_array().and_then(|words| words.iter().map(Value::as_str).collect());
@@ -55,7 +65,10 @@ impl Process {
             let hint = "no shell splits the command: write '[\"ls\" \"-l\"]";
             return Err(ErrorKind::BadArgs.because(why).hint(hint).into());
         };
-        let options = Options::of(call, function, 1, &["stdin", "env", "cwd"])?;
+        let options = Options::of(call, function, 1, &["stdin", "env", "cwd", "grace-ms"])?;
+        let grace = options.milliseconds("grace-ms")?.map_or(DEFAULT_GRACE, |milliseconds| {
+            Duration::try_from_secs_f64(milliseconds / 1e3).unwrap_or(Duration::MAX)
+        });
         let (given, directory) = (options.string("stdin")?, options.string("cwd")?);
         let mut command = Command::new(program);
         command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
@@ -71,15 +84,9 @@ impl Process {
         if let Some(directory) = &directory {
             command.current_dir(directory);
         }
-        // In a group of its own, the child's children can be killed with it. But there it could not ask
-        // for a password at the terminal.
-        let leads_group = !io::stdin().is_terminal();
-        if leads_group {
-            command.process_group(0);
-        }
         call.check_not_cancelled()?;
         let program = Subject::new("program", *program);
-        let mut child = command.kill_on_drop(true).spawn().map_err(|cause| {
+        let mut child = Child::start(command, grace).map_err(|cause| {
             match directory.filter(|directory| !Path::new(directory).is_dir()) {
                 Some(missing) => {
                     Subject::new("path", missing).failed(ErrorKind::ReadFailed, "run a program in", &cause)
@@ -87,33 +94,27 @@ impl Process {
                 None => program.failed(ErrorKind::ReadFailed, "run", &cause),
             }
         })?;
-        let pipes = child.stdin.take().zip(child.stdout.take()).zip(child.stderr.take());
-        let ((input, output), errors) = pipes.expect("all three were asked for");
-        Ok((Process { child, program, leads_group }, Pipes { given, input, output, errors }))
-    }
-
-    async fn status(&mut self) -> Result<Value, Error> {
-        let number = |status: ExitStatus| status.code().unwrap_or(SIGNALLED + status.signal().unwrap_or(0));
-        let status = self.child.wait().await;
-        let status =
-            status.map_err(|cause| self.program.failed(ErrorKind::ReadFailed, "wait for", &cause))?;
-        Ok(i64::from(number(status)).into())
-    }
-
-    /// Does nothing to a child that has been reaped, whose id may be another's by now.
-    async fn kill(mut self) {
-        let Some(id) = self.child.id() else { return };
-        // These fail only if there is nothing left that we may kill.
-        if let Some(group) = Pid::from_raw(id as i32).filter(|_| self.leads_group) {
-            let _ = kill_process_group(group, Signal::KILL);
-        }
-        let _ = self.child.kill().await;
+        let (input, output, errors) = child.take_pipes().expect("all three were asked for");
+        Ok(Process { child, program, given, input: Some(input), output, errors })
     }
 }
 
+fn as_number(status: io::Result<ExitStatus>, program: &Subject) -> Result<Value, Error> {
+    let status = status.map_err(|cause| program.failed(ErrorKind::ReadFailed, "wait for", &cause))?;
+    Ok(i64::from(status.code().unwrap_or(SIGNALLED + status.signal().unwrap_or(0))).into())
+}
+
 /// A child is free not to read its input.
-async fn feed(mut input: ChildStdin, text: String) {
-    let _ = input.write_all(text.as_bytes()).await;
+async fn feed(input: &mut Option<ChildStdin>, text: &str) {
+    if let Some(pipe) = input {
+        let _ = pipe.write_all(text.as_bytes()).await;
+    }
+    *input = None;
+}
+
+/// Output that the program has no use for must neither block the child nor end it with SIGPIPE.
+async fn discard(pipe: &mut (impl AsyncRead + Unpin)) {
+    let _ = tokio::io::copy(pipe, &mut tokio::io::sink()).await;
 }
 
 async fn capture(pipe: impl AsyncRead + Unpin, program: &Subject, io_task: &IoTask) -> Result<Value, Error> {
@@ -135,24 +136,35 @@ async fn capture(pipe: impl AsyncRead + Unpin, program: &Subject, io_task: &IoTa
 }
 
 fn run(call: &mut Call) -> NativeResult {
-    let (mut process, pipes) = Process::start(call, call.name())?;
+    let Process { mut child, program, given, mut input, mut output, mut errors } =
+        Process::start(call, call.name())?;
     let (io_task, outstanding) = (call.io_task(), Outstanding::new(&call.turn.scheduler));
     // A task of its own, since a future that is dropped cannot wait for the child to die.
     let task = spawn_counted(async move {
         let talk = async {
-            let fed = async {
-                feed(pipes.input, pipes.given.unwrap_or_default()).await;
-                Ok(())
+            let texts = async {
+                let fed = async {
+                    feed(&mut input, &given.unwrap_or_default()).await;
+                    Ok(())
+                };
+                let stdout = capture(&mut output, &program, &io_task);
+                tokio::try_join!(fed, stdout, capture(&mut errors, &program, &io_task))
             };
-            let (output, errors) = (
-                capture(pipes.output, &process.program, &io_task),
-                capture(pipes.errors, &process.program, &io_task),
-            );
-            let ((), output, errors) = tokio::try_join!(fed, output, errors)?;
-            Ok(record([("status", process.status().await?), ("stdout", output), ("stderr", errors)]))
+            let watch = async {
+                child.outlast().await;
+                pending().await
+            };
+            let ((), stdout, stderr) = tokio::select! { texts = texts => texts?, never = watch => never };
+            let status = as_number(child.status().await, &program)?;
+            child.let_go();
+            Ok(record([("status", status), ("stdout", stdout), ("stderr", stderr)]))
         };
         let result = io_task.unless_stopped(&[], talk).await;
-        process.kill().await;
+        let listen = async {
+            tokio::join!(discard(&mut output), discard(&mut errors));
+            pending().await
+        };
+        tokio::select! { biased; () = child.end(input) => {}, never = listen => never }
         drop((io_task, outstanding));
         result
     });
@@ -160,75 +172,84 @@ fn run(call: &mut Call) -> NativeResult {
         match task.await {
             Ok(Some(result)) => result,
             // The cancellation is on its way here too.
-            _ => std::future::pending().await,
+            _ => pending().await,
         }
     }))
 }
 
 fn spawn(call: &mut Call) -> NativeResult {
-    let (mut process, pipes) = Process::start(call, "jaspr.os.spawn!")?;
+    let Process { mut child, program, given, mut input, output, errors } =
+        Process::start(call, "jaspr.os.spawn!")?;
     let endpoint = |name| Endpoint::new(name, call.place(), call.io_task());
-    let ((input, stdin), (output, stdout), (errors, stderr)) =
+    let ((to_input, stdin), (from_output, stdout), (from_errors, stderr)) =
         (endpoint("stdin"), endpoint("stdout"), endpoint("stderr"));
-    let (status, id) = (Promise::pending(), i64::from(process.child.id().unwrap_or_default()));
+    let status = Promise::pending();
     let value = record([
-        ("pid", id.into()),
+        ("pid", i64::from(child.id().as_raw_pid()).into()),
         ("stdin", stdin),
         ("stdout", stdout),
         ("stderr", stderr),
         ("status", Value::Promise(status.clone())),
     ]);
-    let (reporter, result) = Reporter::new(value);
+    let (reporter, result) = Reporter::new(value, call.io_task());
     let (io_task, running) = (call.io_task(), Outstanding::new(&call.turn.scheduler));
-    let (program, reporting) = (process.program.clone(), call.io_task());
     serve(call.turn.scheduler.clone(), async move {
-        let talk = async {
-            match pipes.given {
-                Some(text) => {
-                    drop(input);
-                    feed(pipes.input, text).await
-                }
-                None => input.write_lines(pipes.input, Duration::MAX, || async {}).await,
-            }
-            std::future::pending().await
-        };
+        let (alive, ended) = watch::channel(());
         let live = async {
+            let talk = async {
+                if let Some(text) = given {
+                    drop(to_input);
+                    feed(&mut input, &text).await
+                } else if let Some(pipe) = &mut input {
+                    to_input.write_lines(pipe, Duration::MAX, || async {}).await;
+                    input.take_if(|_| !io_task.context.scope().is_doomed());
+                }
+                pending().await
+            };
             let ending = async {
-                tokio::select! { status = process.status() => status, never = talk => never }
+                tokio::select! { status = child.status() => status, never = talk => never }
             };
             match io_task.unless_stopped(&[], ending).await {
                 Some(ending) => {
-                    io_task.act(|turn| status.fulfil(ending.unwrap_or_else(Value::from), &mut turn.ready))
+                    let ending = as_number(ending, &program).unwrap_or_else(Value::from);
+                    io_task.act(|turn| status.fulfil(ending, &mut turn.ready));
+                    // What the child has left running belongs to the scope, but does not keep the program alive.
+                    drop((running, input.take()));
+                    io_task.unless_stopped(&[], child.outlast()).await;
                 }
                 None => io_task.act(|turn| status.cancel(&mut turn.ready)),
             }
-            process.kill().await;
-            drop(running);
+            let _ending = Outstanding::new(&io_task.scheduler);
+            child.end(input).await;
+            drop((alive, io_task));
         };
         let listen = async {
-            let both = tokio::try_join!(
-                relay(pipes.output, &output, &program),
-                relay(pipes.errors, &errors, &program)
+            tokio::join!(
+                relay(output, from_output, &program, &reporter, ended.clone()),
+                relay(errors, from_errors, &program, &reporter, ended)
             );
-            reporter.conclude(both.err(), &reporting).await;
-            drop((output, errors));
+            drop(reporter);
         };
         tokio::join!(live, listen);
     });
     Ok(result)
 }
 
-/// Leaves the channel open if it fails.
+/// The sender of `ended` is dropped once the child has ended.
 async fn relay(
     pipe: impl AsyncRead + Unpin + Send,
-    endpoint: &Endpoint,
+    endpoint: Endpoint,
     program: &Subject,
-) -> Result<(), Error> {
+    reporter: &Reporter,
+    mut ended: watch::Receiver<()>,
+) {
     let mut reader = LineReader::of_messages(pipe, program.clone(), MAX_LINE_BYTES);
-    // Output that the program has no use for must neither block the child nor end it with SIGPIPE.
-    if endpoint.read_lines(&mut reader).await? == Stop::Abandoned {
-        endpoint.while_open(tokio::io::copy(&mut reader.source, &mut tokio::io::sink())).await;
+    if endpoint.read_reporting(&mut reader, reporter, Timing::AtOnce).await == Some(Stop::Abandoned) {
+        endpoint.while_open(discard(&mut reader.source)).await;
     }
     endpoint.close();
-    Ok(())
+    // A child may well print as it cleans up.
+    if endpoint.io_task.context.scope().is_doomed() {
+        tokio::select! { () = discard(&mut reader.source) => {}, _ = ended.changed() => {} }
+    }
 }
