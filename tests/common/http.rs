@@ -87,3 +87,10 @@ pub fn ask(port: u16, line: &str, body: &str) -> Response {
 pub fn get(port: u16, path: &str) -> Response {
     ask(port, &format!("GET {path}"), "")
 }
+
+#[cfg(feature = "http")]
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    encoder.write_all(bytes).unwrap();
+    encoder.finish().unwrap()
+}

@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use serde_json::{Value, json};
 
 use crate::common::daemon::{Daemon, wait_until};
-use crate::common::http::{Client, ask, get};
+use crate::common::http::{Client, ask, get, gzip};
 use crate::common::project::assert_has;
 use crate::common::{assert_fails, assert_throws};
 
@@ -42,11 +42,12 @@ fn is_listening(port: u16) -> bool {
 fn a_request_reaches_the_handler_decoded_and_with_lower_case_header_names() {
     for schedule in ["--threads=1", "--threads=4", "--seed=1"] {
         let (_daemon, port) = serve_with(&[schedule], "{}", "request {json: request}");
-        let request = "PUT /a%20b?x=1&y=%C3%A9+z&x=2 HTTP/1.1\r\nX-Shout: LOUD\r\nACCEPT: a\r\nAccept: b\r\n\
+        let request = "PUT /a%20b?x=1&y=%C3%A9+z&x=2 HTTP/1.1\r\nHost: a\r\nX-Shout: LOUD\r\nACCEPT: a\r\nAccept: b\r\n\
                        Transfer-Encoding: chunked\r\n\r\n4\r\n\u{feff}h\r\n2\r\né\r\n0\r\n\r\n";
         let response = Client::connect(port).write(request).response();
         assert_eq!(response.header("content-type"), Some("application/json"));
-        let headers = json!({"x-shout": "LOUD", "accept": "a, b", "transfer-encoding": "chunked"});
+        let headers =
+            json!({"host": "a", "x-shout": "LOUD", "accept": "a, b", "transfer-encoding": "chunked"});
         let query = json!({"x": "2", "y": "é z"});
         assert_eq!(
             response.json(),
@@ -59,8 +60,9 @@ fn a_request_reaches_the_handler_decoded_and_with_lower_case_header_names() {
 fn a_body_in_utf16_is_read_and_one_that_is_not_text_is_refused_with_the_cause() {
     let (_daemon, port) = serve("{body} {body}");
     let mut client = Client::connect(port);
-    let mut post =
-        |body: &[u8; 4]| client.write("POST / HTTP/1.1\r\ncontent-length: 4\r\n\r\n").write(body).response();
+    let mut post = |body: &[u8; 4]| {
+        client.write("POST / HTTP/1.1\r\nhost: a\r\ncontent-length: 4\r\n\r\n").write(body).response()
+    };
     let refusal = post(b"caf\xE9");
     assert_eq!(refusal.status, 400);
     assert_has(&refusal.body, &["UTF-8", "0xE9"]);
@@ -240,7 +242,7 @@ fn a_body_from_outside_the_handler_is_closed_when_the_client_leaves() {
 
 #[test]
 fn a_body_past_the_limit_is_refused_before_it_is_all_sent() {
-    let announce = |size: usize| format!("POST / HTTP/1.1\r\ncontent-length: {size}\r\n\r\n");
+    let announce = |size: usize| format!("POST / HTTP/1.1\r\nhost: a\r\ncontent-length: {size}\r\n\r\n");
     let (_daemon, port) = serve("{body} {json: (bytes body)}");
     assert_eq!(ask(port, "POST /", &"x".repeat(16 << 20)).json(), 16 << 20);
     assert_eq!(Client::connect(port).write(announce((16 << 20) + 1)).response().status, 413);
@@ -250,7 +252,7 @@ fn a_body_past_the_limit_is_refused_before_it_is_all_sent() {
     // A client that sends all before it reads still learns why.
     assert_eq!(ask(port, "POST /", &"x".repeat(1 << 20)).status, 413);
     let mut client = Client::connect(port);
-    client.write("POST / HTTP/1.1\r\ntransfer-encoding: chunked\r\n\r\n3\r\nabc\r\n3\r\ndef\r\n");
+    client.write("POST / HTTP/1.1\r\nhost: a\r\ntransfer-encoding: chunked\r\n\r\n3\r\nabc\r\n3\r\ndef\r\n");
     assert_eq!(client.response().status, 413);
     assert!(client.is_closed());
 }
@@ -261,7 +263,7 @@ fn a_line_past_the_limit_is_refused_before_it_ends() {
         [("{}", 32 << 10), ("{max-header-bytes: 300}", 300), ("{max-header-bytes: 262144}", 256 << 10)]
     {
         let (_daemon, port) = serve_with(&[], options, "_ {}");
-        let fitting = format!("GET / HTTP/1.1\r\nx: {}\r\n\r\n", "x".repeat(limit - 100));
+        let fitting = format!("GET / HTTP/1.1\r\nhost: a\r\nx: {}\r\n\r\n", "x".repeat(limit - 100));
         assert_eq!(Client::connect(port).write(fitting).response().status, 200, "{options}");
         for beginning in ["GET /", "GET / HTTP/1.1\r\nx: "] {
             let response = Client::connect(port).write(beginning.to_owned() + &"x".repeat(limit)).response();
@@ -276,8 +278,8 @@ fn what_is_not_http_gets_400() {
     for request in [
         &b"\x16\x03\x01\x02\x00\xff"[..],
         b"hello there\r\n\r\n",
-        b"POST / HTTP/1.1\r\ncontent-length: -1\r\n\r\n",
-        b"POST / HTTP/1.1\r\ntransfer-encoding: chunked\r\n\r\nzz\r\n",
+        b"POST / HTTP/1.1\r\nhost: a\r\ncontent-length: -1\r\n\r\n",
+        b"POST / HTTP/1.1\r\nhost: a\r\ntransfer-encoding: chunked\r\n\r\nzz\r\n",
     ] {
         assert_eq!(Client::connect(port).write(request).response().status, 400, "{request:?}");
     }
@@ -297,7 +299,7 @@ fn slow_headers_get_408_but_an_idle_connection_and_a_slow_handler_do_not() {
 #[test]
 fn a_slow_body_gets_408_and_an_idle_connection_is_closed_in_the_end() {
     let (_daemon, port) = serve_with(&[], "{body-timeout-ms: 50}", "_ {}");
-    let partial = "POST / HTTP/1.1\r\ncontent-length: 9\r\n\r\nabc";
+    let partial = "POST / HTTP/1.1\r\nhost: a\r\ncontent-length: 9\r\n\r\nabc";
     assert_eq!(Client::connect(port).write(partial).response().status, 408);
     let (_daemon, port) = serve_with(&[], "{idle-timeout-ms: 50}", "_ {}");
     assert!(Client::connect(port).is_closed());
@@ -382,4 +384,63 @@ fn sigterm_cancels_a_request_that_outlasts_the_grace_and_runs_its_cleanup() {
     client.0.read_to_string(&mut answer).unwrap();
     assert!(answer.is_empty() || answer.starts_with("HTTP/1.1 503"), "{answer}");
     daemon.finish();
+}
+
+#[test]
+fn a_request_needs_exactly_one_sound_host_and_a_target_that_is_text() {
+    let (_daemon, port) = serve("{headers} {json: headers}");
+    let ask = |head: &str| Client::connect(port).write(format!("GET {head}\r\n\r\n")).response();
+    for (head, phrase) in [
+        ("/ HTTP/1.1", "no Host"),
+        ("/ HTTP/1.1\r\nHost: a\r\nHost: a", "more than one"),
+        ("/ HTTP/1.0\r\nHost: a\r\nhost: b", "more than one"),
+        ("/ HTTP/1.1\r\nHost: a, b", "not a host"),
+        ("/ HTTP/1.1\r\nHost: a/b", "not a host"),
+        ("/ HTTP/1.1\r\nHost: me@a", "not a host"),
+        ("/ HTTP/1.1\r\nHost: a:http", "not a host"),
+        ("/caf%E9 HTTP/1.1\r\nHost: a", "not valid UTF-8"),
+        ("/?q=caf%E9 HTTP/1.1\r\nHost: a", "not valid UTF-8"),
+    ] {
+        let response = ask(head);
+        assert!(response.status == 400 && response.body.contains(phrase), "{head}: {response:?}");
+    }
+    for (head, host) in [
+        ("/ HTTP/1.0", Value::Null),
+        ("/ HTTP/1.1\r\nHost:", json!("")),
+        ("/ HTTP/1.1\r\nHost: [::1]:80", json!("[::1]:80")),
+        ("http://b:81/ HTTP/1.1\r\nHost: a", json!("b:81")),
+    ] {
+        assert_eq!(ask(head).json()["host"], host, "{head}");
+    }
+}
+
+#[test]
+fn a_status_that_has_no_body_gets_none() {
+    let (_daemon, port) = serve(
+        r#"{query: {status, stream}} {status: (from-json status), body: (if stream (forever! 'more) 'text)}"#,
+    );
+    let mut client = Client::connect(port);
+    for (status, stream) in [204, 205, 304].into_iter().flat_map(|status| [(status, ""), (status, "yes")]) {
+        let response = client.send(&format!("GET /?status={status}&stream={stream}"), "").response();
+        assert_eq!(
+            (response.status, &*response.body, response.header("transfer-encoding")),
+            (status, "", None)
+        );
+    }
+    assert_eq!(client.send("GET /count", "").response().body, "0");
+}
+
+#[test]
+fn a_compressed_request_or_one_in_another_character_set_is_decoded_within_the_limit() {
+    let (_daemon, port) = serve_with(&[], "{max-body-bytes: 100}", "{body} {body}");
+    let post = |header: &str, body: &[u8]| {
+        let head =
+            format!("POST / HTTP/1.1\r\nhost: a\r\n{header}\r\ncontent-length: {}\r\n\r\n", body.len());
+        Client::connect(port).write(head).write(body).response()
+    };
+    assert_eq!(post("content-encoding: gzip", &gzip("café".as_bytes())).body, "café");
+    assert_eq!(post("content-type: text/plain; charset=ISO-8859-1", b"caf\xE9").body, "café");
+    assert_eq!(post("content-encoding: gzip", &gzip(&[b'a'; 101])).status, 413);
+    assert_eq!(post("content-encoding: gzip", b"plain").status, 400);
+    assert_eq!(post("content-encoding: br", b"\x8B\x01").status, 415);
 }

@@ -4,15 +4,23 @@
 mod common;
 
 mod arrays;
+mod bad_lines;
+mod child_endings;
 mod files;
 mod higher_order;
 #[cfg(feature = "http")]
 mod http_client;
+#[cfg(feature = "http")]
+mod http_standards;
 mod macros;
 mod numbers;
 mod objects;
 mod processes;
 mod refs;
+#[cfg(target_os = "linux")]
+mod replacing;
+#[cfg(target_os = "linux")]
+mod starting_state;
 mod streams;
 mod strings;
 mod supervision;

@@ -1,24 +1,23 @@
-//! Making requests. Each engine has its own pools of connections, which begin with its first request.
+//! Making requests: from a program's options to its response, or to the error that says why there is none.
 
 use std::error::Error as StdError;
 use std::io;
-use std::net::IpAddr;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
 use hyper::Method;
 use hyper::header::CONTENT_LENGTH;
-use parking_lot::Mutex;
-use reqwest::redirect::Policy;
-use reqwest::{Client, Request, Url};
-use tokio::sync::OnceCell;
+use reqwest::Url;
 
-use super::message::{Content, HeaderReader, Unread, outgoing, read_body, text};
-use super::{body_limit, time_limit};
+use super::decoding::{Decoded, decode_body};
+use super::message::{Content, HeaderReader, Unread, outgoing, read_body};
+use super::redirects::{MAX_REDIRECTS, Request, is_http};
+use super::{body_limit, pools, time_limit};
+use crate::library::io::warn;
 use crate::library::support::options::Options;
-use crate::syntax::decode;
+use crate::value::memory::allowance;
 use crate::value::{Error, ErrorKind, Object, Value};
-use crate::vm::{Call, NativeResult, World};
+use crate::vm::{Call, IoTask, NativeResult};
 
 const OPTIONS: &[&str] =
     &["url", "method", "headers", "body", "json", "timeout-ms", "max-body-bytes", "follow-redirects"];
@@ -27,22 +26,6 @@ const OPTIONS: &[&str] =
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(300);
 
 const DEFAULT_BODY_BYTES: usize = 256 << 20;
-
-/// Connections kept open to one host after a burst of requests.
-const MAX_IDLE_CONNECTIONS: usize = 64;
-
-/// What reqwest settles for a whole client, and we for each request.
-#[derive(Clone, Copy, PartialEq)]
-struct Manner {
-    follows_redirects: bool,
-    /// A proxy could not reach this machine's loopback.
-    avoids_proxies: bool,
-}
-
-type SharedClient = Arc<OnceCell<Client>>;
-
-/// A connection belongs to the tokio runtime that opened it, so engines cannot share one.
-static CLIENTS: Mutex<Vec<(Weak<World>, Manner, SharedClient)>> = Mutex::new(Vec::new());
 
 pub(super) fn get(call: &mut Call) -> NativeResult {
     call.string(0)?;
@@ -59,20 +42,16 @@ fn send(call: &Call, options: &Value) -> NativeResult {
     let options = Options::within(options, function, "option", OPTIONS)?;
     let request = read_request(&options)?;
     let patience = time_limit(&options, "timeout-ms")?.unwrap_or(DEFAULT_TIMEOUT);
-    let limit = body_limit(&options)?.unwrap_or(DEFAULT_BODY_BYTES);
-    let follows = options.get("follow-redirects", "true or false", |value| {
-        matches!(value, Value::True | Value::False).then(|| value.is_truthy())
-    })?;
-    let manner =
-        Manner { follows_redirects: follows.unwrap_or(true), avoids_proxies: is_loopback(request.url()) };
+    let limit = body_limit(&options)?.unwrap_or(DEFAULT_BODY_BYTES).min(allowance());
+    let follows = options.boolean("follow-redirects")?.unwrap_or(true);
     call.check_not_cancelled()?;
 
-    let (client, url) = (shared_client(&call.io_task().world, manner), without_credentials(request.url()));
+    let (io_task, url) = (call.io_task(), without_credentials(&request.url));
     let failure = move |kind: ErrorKind, cause: String| {
         kind.because(format!("`{function}` got no complete response from {url}: {cause}")).with("url", url)
     };
     Err(call.wait_outside(async move {
-        match tokio::time::timeout(patience, exchange(client, manner, request, limit)).await {
+        match tokio::time::timeout(patience, exchange(request, follows, limit, &io_task)).await {
             Ok(Ok(response)) => Ok(response),
             Ok(Err(Unread::Broken(Cause { words, kind }))) => {
                 Err(failure(ErrorKind::ReadFailed, words).with("cause", format!("{kind:?}")))
@@ -94,89 +73,68 @@ fn read_request(options: &Options) -> Result<Request, Error> {
     let url = given
         .as_str()
         .and_then(|url| Url::parse(url).ok())
-        .filter(|url| matches!(url.scheme(), "http" | "https"))
+        .filter(is_http)
         .ok_or_else(|| options.expected("a URL that begins with http:// or https://", "url", given))?;
     let method = options.get("method", "a method such as \"PUT\"", |method| {
         Method::from_bytes(method.as_str()?.to_ascii_uppercase().as_bytes()).ok()
     })?;
-    let (headers, body) = match outgoing(options)? {
+    let (mut headers, body) = match outgoing(options)? {
         (headers, Content::Nothing) => (headers, None),
-        (headers, Content::Whole(bytes)) => (headers, Some(bytes.into())),
+        (headers, Content::Whole(bytes)) => (headers, Some(bytes)),
         (_, Content::Stream(channel)) => {
             let error = options.expected("a string", "body", &Value::Channel(channel));
             return Err(error.hint("`collect-string!` makes a string of a stream"));
         }
     };
-    let mut request =
-        Request::new(method.unwrap_or(if body.is_some() { Method::POST } else { Method::GET }), url);
-    *request.headers_mut() = headers;
+    let method = method.unwrap_or(if body.is_some() { Method::POST } else { Method::GET });
     // Some servers refuse these without a length, even if there is no body.
-    if body.is_none() && [Method::POST, Method::PUT, Method::PATCH].contains(request.method()) {
-        request.headers_mut().insert(CONTENT_LENGTH, 0.into());
+    if body.is_none() && [Method::POST, Method::PUT, Method::PATCH].contains(&method) {
+        headers.insert(CONTENT_LENGTH, 0.into());
     }
-    *request.body_mut() = body;
-    Ok(request)
+    Ok(Request { method, url, headers, body })
 }
 
 async fn exchange(
-    client: SharedClient,
-    manner: Manner,
     mut request: Request,
+    follows_redirects: bool,
     limit: usize,
+    io_task: &IoTask,
 ) -> Result<Value, Unread<Cause>> {
-    let broken = |error: reqwest::Error| Unread::Broken(Cause::of(&error.without_url()));
-    let client = client.get_or_try_init(|| async {
-        // Reading the system's certificates takes some milliseconds of file I/O.
-        let built = tokio::task::spawn_blocking(move || build_client(manner)).await;
-        built.map_err(|cause| Unread::Broken(Cause::of(&cause)))?.map_err(broken)
-    });
-    // Only a builder turns the credentials in a URL into a header.
-    let mut builder = client.await?.request(request.method().clone(), request.url().clone());
-    builder = builder.headers(std::mem::take(request.headers_mut()));
-    if let Some(body) = request.body_mut().take() {
-        builder = builder.body(body);
-    }
-    let (head, body) = hyper::Response::from(builder.send().await.map_err(broken)?).into_parts();
-    let body = read_body(body, limit).await.map_err(|unread| match unread {
-        Unread::TooLarge => Unread::TooLarge,
-        Unread::Broken(error) => broken(error),
-    })?;
-    // A caller may want only the status, or a page in an old encoding, so no body is refused.
-    let body = decode(&body).map_or_else(|_| text(&body), Value::from);
-    let (status, headers) = (i64::from(head.status.as_u16()), HeaderReader::default().read(&head.headers));
-    let fields = [("status".into(), status.into()), ("headers".into(), headers), ("body".into(), body)];
-    Ok(Object::from_iter(fields).into())
-}
-
-fn shared_client(world: &Arc<World>, manner: Manner) -> SharedClient {
-    let (mut clients, world) = (CLIENTS.lock(), Arc::downgrade(world));
-    if let Some((_, _, client)) =
-        clients.iter().find(|(owner, its, _)| owner.ptr_eq(&world) && *its == manner)
-    {
-        return client.clone();
-    }
-    clients.retain(|(owner, ..)| owner.strong_count() > 0);
-    let client = SharedClient::default();
-    clients.push((world, manner, client.clone()));
-    client
-}
-
-fn build_client(manner: Manner) -> reqwest::Result<Client> {
-    crate::library::support::tls::choose_cryptography();
-    let builder = || {
-        let builder = Client::builder()
-            .user_agent(concat!("jaspr/", env!("CARGO_PKG_VERSION")))
-            .pool_max_idle_per_host(MAX_IDLE_CONNECTIONS)
-            .redirect(if manner.follows_redirects { Policy::default() } else { Policy::none() });
-        if manner.avoids_proxies { builder.no_proxy() } else { builder }
+    let cause = |error: reqwest::Error| Cause::of(&error.without_url());
+    let refuse = |words: String| Err(Unread::Broken(Cause { words, kind: io::ErrorKind::Other }));
+    let (world, mut redirects) = (Arc::downgrade(&io_task.world), 0);
+    let response = loop {
+        let response = pools::send(&request, &world).await.map_err(cause).map_err(Unread::Broken)?;
+        match request.redirection(&response).filter(|_| follows_redirects) {
+            None => break response,
+            Some(_) if redirects == MAX_REDIRECTS => return refuse("too many redirects".into()),
+            Some(url) if !is_http(&url) => return refuse(format!("it redirects to a {}: URL", url.scheme())),
+            Some(url) => request.redirect(response.status(), url),
+        }
+        redirects += 1;
     };
-    // A system without certificates can still speak plain HTTP. It then trusts no HTTPS server.
-    builder().build().or_else(|_| builder().tls_certs_only([]).build())
-}
-
-fn is_loopback(url: &Url) -> bool {
-    let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
-    host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback())
+    let (mut head, body) = hyper::Response::from(response).into_parts();
+    let body = read_body(body, limit).await.map_err(|unread| unread.map(cause))?;
+    let decoded = decode_body(body, &mut head.headers, limit).await;
+    let Decoded { text, unknown, replaced } =
+        decoded.map_err(|unread| unread.map(|error| Cause::of(&error)))?;
+    // A caller may want only the status, so a body that is not text is not refused.
+    let doubt = unknown.map(|unknown| format!("it has {unknown}, which is not supported"));
+    let doubts: Vec<_> =
+        doubt.into_iter().chain(replaced.map(|why| why + ", so some bytes became U+FFFD")).collect();
+    if !doubts.is_empty() {
+        // The query is left out, since it often holds secrets.
+        let (origin, path) = (request.url.origin().ascii_serialization(), request.url.path());
+        warn(
+            io_task,
+            "the body of a response could not be decoded",
+            &format!("{origin}{path}: {}", doubts.join("; ")),
+        );
+    }
+    let (status, headers) = (i64::from(head.status.as_u16()), HeaderReader::default().read(&head.headers));
+    let fields =
+        [("status".into(), status.into()), ("headers".into(), headers), ("body".into(), text.into())];
+    Ok(Object::from_iter(fields).into())
 }
 
 fn without_credentials(url: &Url) -> String {
@@ -194,7 +152,7 @@ struct Cause {
 impl Cause {
     fn of(error: &(dyn StdError + 'static)) -> Cause {
         // The outer causes only say which layer passed the failure on.
-        let innermost = std::iter::successors(Some(error), |cause| (*cause).source()).last().unwrap_or(error);
+        let innermost = pools::causes(error).last().unwrap_or(error);
         let kind = innermost.downcast_ref().map_or(io::ErrorKind::Other, io::Error::kind);
         Cause { words: innermost.to_string(), kind }
     }

@@ -9,16 +9,18 @@ use futures::stream;
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Either, Full, StreamBody};
 use hyper::body::{Bytes, Frame, Incoming};
-use hyper::header::{CONNECTION, CONTENT_TYPE, HeaderValue};
-use hyper::{Request, Response, StatusCode};
+use hyper::header::{CONNECTION, CONTENT_TYPE, HOST, HeaderValue};
+use hyper::http::request::Parts;
+use hyper::http::uri::Authority;
+use hyper::{Request, Response, StatusCode, Version};
 use percent_encoding::percent_decode_str;
 
 use super::connection::Answering;
+use super::decoding::{Decoded, decode_body};
 use super::message::{Content, PLAIN_TEXT, Unread, outgoing, read_body};
 use super::server::{SERVE, Server};
 use crate::library::support::options::Options;
 use crate::runtime::{Channel, Event, Operation, Waiter, wait_for};
-use crate::syntax::decode;
 use crate::value::{Error, Object, Place, Value, to_json};
 use crate::vm::HandlerCall;
 
@@ -42,22 +44,27 @@ struct Subject {
 }
 
 pub(super) async fn answer(answering: Answering, request: Request<Incoming>) -> Response<Body> {
-    let (head, body) = request.into_parts();
+    let (mut head, body) = request.into_parts();
+    if let Err(why) = check_head(&mut head) {
+        return as_last(&answering, explained(StatusCode::BAD_REQUEST, why));
+    }
     let server = &answering.0.server;
     let body = tokio::time::timeout(server.limits.body_time, read_body(body, server.limits.body_bytes));
     let body = match body.await {
-        Ok(Ok(bytes)) => match decode(&bytes) {
-            Ok(text) => Value::from(text),
-            Err(error) => {
-                return explained(
-                    StatusCode::BAD_REQUEST,
-                    &format!("The body is unreadable: {}", error.message),
-                );
-            }
-        },
-        Ok(Err(Unread::TooLarge)) => return refusal(&answering, StatusCode::PAYLOAD_TOO_LARGE),
-        Ok(Err(Unread::Broken(_))) => return refusal(&answering, StatusCode::BAD_REQUEST),
-        Err(_) => return refusal(&answering, StatusCode::REQUEST_TIMEOUT),
+        Ok(Ok(bytes)) => bytes,
+        Ok(Err(Unread::TooLarge)) => return as_last(&answering, plain(StatusCode::PAYLOAD_TOO_LARGE)),
+        Ok(Err(Unread::Broken(_))) => return as_last(&answering, plain(StatusCode::BAD_REQUEST)),
+        Err(_) => return as_last(&answering, plain(StatusCode::REQUEST_TIMEOUT)),
+    };
+    let unreadable = |status, why: String| explained(status, &format!("The body is unreadable: {why}"));
+    let body = match decode_body(body, &mut head.headers, server.limits.body_bytes).await {
+        Ok(Decoded { text, replaced: None, .. }) => Value::from(text),
+        Ok(Decoded { unknown: Some(unknown), .. }) => {
+            return unreadable(StatusCode::UNSUPPORTED_MEDIA_TYPE, format!("{unknown} is not supported"));
+        }
+        Ok(Decoded { replaced: Some(why), .. }) => return unreadable(StatusCode::BAD_REQUEST, why),
+        Err(Unread::Broken(cause)) => return unreadable(StatusCode::BAD_REQUEST, cause.to_string()),
+        Err(Unread::TooLarge) => return plain(StatusCode::PAYLOAD_TOO_LARGE),
     };
     let path = percent_decode_str(head.uri.path()).decode_utf8_lossy();
     let subject = Subject { method: head.method.as_str().into(), path: path.as_ref().into() };
@@ -75,6 +82,37 @@ pub(super) async fn answer(answering: Answering, request: Request<Incoming>) -> 
     Exchange { answering, handler_call, subject, source: None, is_event_stream: false }.respond().await
 }
 
+/// The error says what is wrong, for the client. RFC 9112, section 3.2, has the rules for `host`.
+fn check_head(head: &mut Parts) -> Result<(), &'static str> {
+    let mut hosts = head.headers.get_all(HOST).iter();
+    match (hosts.next(), hosts.next()) {
+        (None, _) if head.version != Version::HTTP_10 => return Err("The request has no Host header"),
+        (_, Some(_)) => return Err("The request has more than one Host header"),
+        (Some(host), _) if !is_host(host.as_bytes()) => return Err("The Host header is not a host and port"),
+        _ => {}
+    }
+    // A whole URL in the request line overrules the header.
+    let named =
+        head.uri.authority().and_then(|authority| authority.as_str().rsplit('@').next()?.parse().ok());
+    if let Some(host) = named {
+        head.headers.insert(HOST, host);
+    }
+    let target = head.uri.path_and_query().map_or("", |target| target.as_str());
+    percent_decode_str(target).decode_utf8().map(drop).map_err(|_| "The path or the query is not valid UTF-8")
+}
+
+/// It is empty for a target that has no host.
+fn is_host(text: &[u8]) -> bool {
+    let has_only_port = |authority: Authority| match authority.as_str().strip_prefix(authority.host()) {
+        Some(rest) => {
+            rest.is_empty()
+                || rest.strip_prefix(':').is_some_and(|port| port.bytes().all(|byte| byte.is_ascii_digit()))
+        }
+        None => false,
+    };
+    text.is_empty() || Authority::try_from(text).is_ok_and(has_only_port)
+}
+
 fn plain(status: StatusCode) -> Response<Body> {
     explained(status, status.canonical_reason().unwrap_or_default())
 }
@@ -87,9 +125,8 @@ fn explained(status: StatusCode, reason: &str) -> Response<Body> {
 }
 
 /// The last response of a connection whose request was not read to its end.
-fn refusal(answering: &Answering, status: StatusCode) -> Response<Body> {
+fn as_last(answering: &Answering, mut response: Response<Body>) -> Response<Body> {
     answering.leave_input_unread();
-    let mut response = plain(status);
     response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
     response
 }
@@ -98,7 +135,9 @@ fn read_response(value: &Value) -> Result<Response<Content>, Error> {
     let fields = Options::within(value, SERVE, "response key", &["status", "headers", "body", "json"])?;
     let status = fields.whole("status", 200..=599)?.and_then(|code| StatusCode::from_u16(code as u16).ok());
     let (headers, content) = outgoing(&fields)?;
-    let mut response = Response::new(content);
+    // hyper itself leaves out the body of a 204 and a 304.
+    let mut response =
+        Response::new(if status == Some(StatusCode::RESET_CONTENT) { Content::Nothing } else { content });
     *response.status_mut() = status.unwrap_or(StatusCode::OK);
     *response.headers_mut() = headers;
     Ok(response)

@@ -113,16 +113,26 @@ fn joined(name: &HeaderName, headers: &HeaderMap) -> Value {
     text(&lines.collect::<Vec<_>>().join(separator))
 }
 
-pub(super) fn text(bytes: &[u8]) -> Value {
+/// A header that is not UTF-8 is in ISO 8859-1, HTTP's first character set, in which every byte has a meaning.
+fn text(bytes: &[u8]) -> Value {
     match std::str::from_utf8(bytes) {
         Ok(text) => text.into(),
-        Err(_) => String::from_utf8_lossy(bytes).into_owned().into(),
+        Err(_) => bytes.iter().copied().map(char::from).collect::<String>().into(),
     }
 }
 
 pub(super) enum Unread<Cause> {
     TooLarge,
     Broken(Cause),
+}
+
+impl<Cause> Unread<Cause> {
+    pub(super) fn map<Other>(self, convert: impl FnOnce(Cause) -> Other) -> Unread<Other> {
+        match self {
+            Unread::TooLarge => Unread::TooLarge,
+            Unread::Broken(cause) => Unread::Broken(convert(cause)),
+        }
+    }
 }
 
 /// A whole body. One that is announced as too large is refused before any of it is read.

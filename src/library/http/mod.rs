@@ -1,12 +1,16 @@
 //! `jaspr.http`: an HTTP/1 server on hyper, and a client on reqwest.
 //!
 //! `server` accepts, `connection` drives one socket within its time limits, and `exchange` takes one
-//! request through its handler. `message` has what requests and responses share on both sides.
+//! request through its handler. `client` makes requests, with `redirects` and `pools`. `message` and `decoding` have
+//! what requests and responses share on both sides.
 
 mod client;
 mod connection;
+mod decoding;
 mod exchange;
 mod message;
+mod pools;
+mod redirects;
 mod server;
 
 use std::time::Duration;

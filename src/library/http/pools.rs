@@ -1,0 +1,128 @@
+//! Sending one request over a connection. Each engine has its own pools, which begin with its first request.
+
+use std::cell::Cell;
+use std::error::Error as StdError;
+use std::io;
+use std::net::IpAddr;
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+use reqwest::redirect::Policy;
+use reqwest::{Client, Response, Url};
+use tokio::sync::OnceCell;
+use tower::util::MapResponseLayer;
+
+use super::redirects::Request;
+use crate::library::io::file::blocking;
+use crate::library::support::listening::bare_host;
+use crate::vm::World;
+
+/// Connections kept open to one host after a burst of requests.
+const MAX_IDLE_CONNECTIONS: usize = 64;
+
+/// What reqwest settles for a whole client, and we for each request.
+#[derive(Clone, Copy, PartialEq)]
+struct Manner {
+    keeps_connections: bool,
+    /// A proxy could not reach this machine's loopback.
+    avoids_proxies: bool,
+}
+
+type SharedClient = Arc<OnceCell<Client>>;
+
+/// A connection belongs to the tokio runtime that opened it, so engines cannot share one.
+static CLIENTS: Mutex<Vec<(Weak<World>, Manner, SharedClient)>> = Mutex::new(Vec::new());
+
+tokio::task_local! {
+    /// Whether the request that this task is sending has opened a connection. hyper finishes one that it turns
+    /// out not to need in another task.
+    static HAS_CONNECTED: Cell<bool>;
+}
+
+/// A server may close a kept connection just as it is used. If that happens to a request that is safe to
+/// repeat, it is sent once more, on a new connection: the other kept ones may be as stale.
+pub(super) async fn send(request: &Request, world: &Weak<World>) -> reqwest::Result<Response> {
+    let manner = Manner { keeps_connections: true, avoids_proxies: is_loopback(&request.url) };
+    let first = async { (send_once(request, world, manner).await, HAS_CONNECTED.with(Cell::get)) };
+    match HAS_CONNECTED.scope(Cell::new(false), first).await {
+        (Err(error), false) if request.method.is_idempotent() && is_hang_up(&error) => {
+            send_once(request, world, Manner { keeps_connections: false, ..manner }).await
+        }
+        (result, _) => result,
+    }
+}
+
+async fn send_once(request: &Request, world: &Weak<World>, manner: Manner) -> reqwest::Result<Response> {
+    let client = shared_client(world, manner);
+    // Reading the system's certificates takes some milliseconds of file I/O.
+    let client = client.get_or_try_init(|| blocking(move || build_client(manner))).await?;
+    // Only a builder turns the credentials in a URL into a header.
+    let mut builder =
+        client.request(request.method.clone(), request.url.clone()).headers(request.headers.clone());
+    if let Some(body) = &request.body {
+        builder = builder.body(body.clone());
+    }
+    builder.send().await
+}
+
+/// `error`, and then each cause behind it.
+pub(super) fn causes<'a>(
+    error: &'a (dyn StdError + 'static),
+) -> impl Iterator<Item = &'a (dyn StdError + 'static)> {
+    std::iter::successors(Some(error), |cause| (*cause).source())
+}
+
+fn is_hang_up(error: &reqwest::Error) -> bool {
+    use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
+
+    let of_hyper =
+        |error: &hyper::Error| error.is_incomplete_message() || error.is_canceled() || error.is_closed();
+    let of_socket = |error: &io::Error| {
+        matches!(error.kind(), BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof)
+    };
+    !error.is_connect()
+        && causes(error).any(|cause| {
+            cause.downcast_ref().is_some_and(of_hyper) || cause.downcast_ref().is_some_and(of_socket)
+        })
+}
+
+fn shared_client(world: &Weak<World>, manner: Manner) -> SharedClient {
+    let mut clients = CLIENTS.lock();
+    if let Some((_, _, client)) = clients.iter().find(|(owner, its, _)| owner.ptr_eq(world) && *its == manner)
+    {
+        return client.clone();
+    }
+    clients.retain(|(owner, ..)| owner.strong_count() > 0);
+    let client = SharedClient::default();
+    clients.push((world.clone(), manner, client.clone()));
+    client
+}
+
+fn note_connection<C>(connection: C) -> C {
+    let _ = HAS_CONNECTED.try_with(|has_connected| has_connected.set(true));
+    connection
+}
+
+fn build_client(manner: Manner) -> reqwest::Result<Client> {
+    crate::library::support::tls::choose_cryptography();
+    let builder = || {
+        let builder = Client::builder()
+            .user_agent(concat!("jaspr/", env!("CARGO_PKG_VERSION")))
+            .pool_max_idle_per_host(if manner.keeps_connections { MAX_IDLE_CONNECTIONS } else { 0 })
+            .connector_layer(MapResponseLayer::new(note_connection))
+            .http1_allow_obsolete_multiline_headers_in_responses(true)
+            .redirect(Policy::none());
+        if manner.avoids_proxies { builder.no_proxy() } else { builder }
+    };
+    // A system without certificates can still speak plain HTTP. It then trusts no HTTPS server.
+    builder().build().or_else(|_| builder().tls_certs_only([]).build())
+}
+
+fn is_loopback(url: &Url) -> bool {
+    let host = bare_host(url.host_str().unwrap_or_default());
+    match host.parse::<IpAddr>() {
+        Ok(address) => address.to_canonical().is_loopback() || address.is_unspecified(),
+        // RFC 6761 reserves every name that ends so.
+        Err(_) => host.trim_end_matches('.').rsplit('.').next() == Some("localhost"),
+    }
+}
