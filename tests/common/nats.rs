@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::process::Command;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use super::daemon::Daemon;
+use super::daemon::{Daemon, wait_until};
 use super::project::Project;
 use super::{Run, command};
 
@@ -26,6 +26,20 @@ impl Server {
         let mut server = Server { process: None, folder: Project::new(&[]), port: 0, arguments };
         server.resume();
         server
+    }
+
+    /// With JetStream, and this text as its configuration file.
+    pub fn configured(configuration: &str) -> Server {
+        let folder = Project::new(&[]);
+        let arguments = vec!["-js".into(), "-c".into(), folder.file("server.conf", configuration)];
+        let mut server = Server { process: None, folder, port: 0, arguments };
+        server.resume();
+        server
+    }
+
+    /// `name` is as in `STOP`.
+    pub fn signal(&self, name: &str) {
+        self.process.as_ref().unwrap().signal(name);
     }
 
     pub fn kill(&mut self) {
@@ -75,10 +89,46 @@ impl Server {
         run
     }
 
+    /// The answer of JetStream to `body`, at the subject that `command` ends. Null if there was none.
+    pub fn ask(&self, command: &str, body: Value) -> Value {
+        let body = Value::from(body.to_string());
+        let request = format!(
+            r#"(nats.request! (from-json {body}) {{subject: "$JS.API.{command}", timeout-ms: 3000}} server)"#
+        );
+        serde_json::from_str(&self.spawn(&request).finish().output).unwrap_or_default()
+    }
+
+    /// Makes the stream of the queue `name` as an operator would, with these further settings.
+    #[track_caller]
+    pub fn make_stream(&self, name: &str, mut settings: Value) {
+        let stream = format!("jaspr-{}", name.replace('.', "~"));
+        let usual =
+            json!({"name": stream, "subjects": [format!("jaspr.queue.{name}")], "retention": "workqueue"});
+        for (key, value) in usual.as_object().unwrap() {
+            settings.as_object_mut().unwrap().entry(key).or_insert(value.clone());
+        }
+        wait_until(&format!("the stream {settings} was made"), || {
+            self.ask(&format!("STREAM.CREATE.{stream}"), settings.clone())["config"].is_object()
+        });
+    }
+
     /// Starts `body` after `setup`, and returns once `setup` is done.
     pub fn spawn_after(&self, setup: &str, body: &str) -> Daemon {
         let daemon = self.spawn(&format!("(seq-let it {setup} (seq (print! 'ready) {body}))"));
         daemon.line_with("ready");
         daemon
     }
+}
+
+/// The paths of a new self-signed certificate and its key. `names` is as in `IP:127.0.0.1,DNS:localhost`.
+pub fn certificate(folder: &Project, names: &str) -> [String; 2] {
+    let [certificate, key] = ["certificate.pem", "key.pem"].map(|name| folder.file(name, ""));
+    let request = format!(
+        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test \
+        -addext subjectAltName={names} -addext basicConstraints=CA:FALSE"
+    );
+    let mut openssl = Command::new("openssl");
+    openssl.args(request.split(' ')).args(["-out", &certificate, "-keyout", &key]);
+    assert!(openssl.output().unwrap().status.success());
+    [certificate, key]
 }

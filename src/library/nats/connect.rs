@@ -5,13 +5,15 @@
 
 use std::error::Error as _;
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::{ConnectError, ConnectErrorKind, ConnectOptions, ServerAddr};
 use percent_encoding::percent_decode_str;
 
 use super::arguments::duration;
-use super::connection::{Connection, Events};
+use super::connection::Events;
+use super::dialling::Dialler;
 use super::secret_files::SecretFiles;
 use crate::library::io::Subject;
 use crate::library::support::options::Options;
@@ -27,6 +29,7 @@ const OPTIONS: &[&str] = &[
     "nkey",
     "credentials-file",
     "tls",
+    "tls-first",
     "ca-file",
     "cert-file",
     "key-file",
@@ -48,26 +51,30 @@ pub(super) fn connect(call: &mut Call) -> NativeResult {
     let addresses = servers.iter().map(|server| format!("{}:{}", server.host(), server.port()));
     let address = addresses.collect::<Vec<_>>().join(",");
     let patience = duration(&options, "timeout-ms", Duration::from_secs(5))?;
+    let (requires_tls, is_tls_first) =
+        (options.boolean("tls")?.unwrap_or(false), options.boolean("tls-first")?);
     let settings = logged_in(login, &options)?
-        .require_tls(requires_tls(&options)?)
+        .require_tls(requires_tls)
         .name(text(&options, "name")?.unwrap_or_else(|| "jaspr".into()))
         .connection_timeout(patience)
         .ping_interval(PING_INTERVAL)
         .reconnect_delay_callback(reconnection_delay);
     let files = files(&options)?;
     call.check_not_cancelled()?;
-    let events = Events::new(&call.io_task(), address.clone());
+    let has_own_authority = files.authorities.is_some();
+    let asks_for_tls = requires_tls
+        || has_own_authority
+        || files.certificate_and_key.is_some()
+        || servers.iter().any(ServerAddr::tls_required);
+    let io_task = call.io_task();
     Err(call.wait_outside(async move {
         crate::library::support::tls::choose_cryptography();
         let (settings, copies) = files.add_to(settings).await?;
-        let listener = events.clone();
-        let settings = settings.event_callback(move |event| {
-            let _kept_with_the_client = &copies;
-            listener.hear(event);
-            async {}
-        });
-        let client = settings.connect(servers).await.map_err(|cause| unreachable(&address, &cause))?;
-        Ok(Value::Handle(Handle::new(Connection::new(client, events))))
+        let (events, files) = (|| Events::new(&io_task, address.clone()), Arc::new(copies));
+        let dialler =
+            Dialler { servers, settings, is_tls_first, asks_for_tls, has_own_authority, events, files };
+        let connection = dialler.connect().await.map_err(|cause| unreachable(&address, &cause))?;
+        Ok(Value::Handle(Handle::new(connection)))
     }))
 }
 
@@ -141,15 +148,6 @@ fn logged_in(login: Login, options: &Options) -> Result<ConnectOptions, Error> {
         settings = settings.nkey(seed.trim().into());
     }
     Ok(settings)
-}
-
-fn requires_tls(options: &Options) -> Result<bool, Error> {
-    let given = options.get("tls", "true or false", |value| match value {
-        Value::True => Some(true),
-        Value::False => Some(false),
-        _ => None,
-    });
-    Ok(given?.unwrap_or(false))
 }
 
 fn files(options: &Options) -> Result<SecretFiles, Error> {

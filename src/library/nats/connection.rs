@@ -2,7 +2,9 @@
 //!
 //! A connection belongs to no cancel scope. It closes when the last value or task that holds it has gone.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
@@ -12,6 +14,7 @@ use futures::StreamExt;
 use parking_lot::Mutex;
 use tokio::sync::{broadcast, watch};
 
+use super::stream::Acquaintance;
 use crate::library::system::log::{Level, log};
 use crate::runtime::Scheduler;
 use crate::syntax::decode;
@@ -20,6 +23,9 @@ use crate::vm::{IoTask, World};
 
 /// How long the server has to confirm a subscription, or the last messages of a publisher.
 pub(super) const CONFIRMATION_TIME: Duration = Duration::from_secs(5);
+
+/// The buffer of a subscription or a publisher, so that a fiber and the task each get through many in one turn.
+pub(super) const BUFFERED_MESSAGES: usize = 256;
 
 /// The least time between two log lines about a trouble that recurs many times a second.
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
@@ -31,8 +37,8 @@ const ECHO: &str = ".jaspr-echo";
 pub(super) struct Connection {
     pub(super) client: Client,
     pub(super) events: Arc<Events>,
-    /// The names of the durable queues that are known to exist.
-    pub(super) queues: Arc<tokio::sync::Mutex<HashSet<String>>>,
+    /// By the name of each durable queue that has been used.
+    pub(super) queues: Arc<Mutex<HashMap<String, Arc<Acquaintance>>>>,
 }
 
 impl Resource for Connection {
@@ -50,12 +56,15 @@ pub(super) struct Events {
     pub(super) address: String,
     /// Whether the connection has ever been lost. It is sent anew at each loss and each reconnection.
     pub(super) changes: watch::Sender<bool>,
-    refusals: broadcast::Sender<String>,
+    pub(super) refusals: broadcast::Sender<String>,
+    /// The user may not use inboxes, so each round trip is an error in the server's log.
+    pub(super) refuses_echoes: AtomicBool,
     last_drop: Mutex<Option<Instant>>,
     last_failure: Mutex<Option<Instant>>,
 }
 
-fn is_due(last: &Mutex<Option<Instant>>) -> bool {
+/// Whether a trouble that was `last` logged then may be logged again now.
+pub(super) fn is_due(last: &Mutex<Option<Instant>>) -> bool {
     let mut last = last.lock();
     last.take_if(|then| then.elapsed() > LOG_INTERVAL);
     let is_due = last.is_none();
@@ -71,6 +80,7 @@ impl Events {
             address,
             changes: watch::Sender::new(false),
             refusals: broadcast::Sender::new(16),
+            refuses_echoes: AtomicBool::new(false),
             last_drop: Mutex::default(),
             last_failure: Mutex::default(),
         })
@@ -107,15 +117,17 @@ impl Events {
             }
             Event::ServerError(cause) => {
                 let why = cause.to_string();
-                if !why.contains(ECHO) {
+                // This fails if no round trip is under way.
+                let _ = self.refusals.send(why.clone());
+                if why.contains(ECHO) {
+                    self.refuses_echoes.store(true, Relaxed);
+                } else {
                     self.log(
                         Level::Error,
                         "the NATS server refused something",
                         [("why", why.as_str().into())],
                     );
                 }
-                // This fails if no round trip is under way.
-                let _ = self.refusals.send(why);
             }
             _ => {}
         }
@@ -129,6 +141,11 @@ impl Connection {
 
     pub(super) fn is_up(&self) -> bool {
         self.client.connection_state() == State::Connected
+    }
+
+    /// Counts the connections to a server that the client has made.
+    pub(super) fn links(&self) -> u64 {
+        self.client.statistics().connects.load(Relaxed)
     }
 
     /// The payload for a fully resolved message. The server counts headers towards its limit.

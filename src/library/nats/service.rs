@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use async_nats::{Message, Subscriber};
 use futures::StreamExt;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
@@ -23,6 +23,9 @@ use crate::vm::{Call, IoTask, NativeResult};
 
 const MAX_CONCURRENCY: usize = 65_536;
 
+/// Bounds the memory of messages that have stepped aside.
+const MAX_ASIDE: usize = 256;
+
 /// How long a service that is ending waits for the server at each step.
 const PARTING_TIME: Duration = Duration::from_secs(1);
 
@@ -35,6 +38,17 @@ pub(super) struct Service {
     place: Place,
     pub(super) concurrency: usize,
     turns: Semaphore,
+    /// The messages that are still being dealt with, but take up no room.
+    aside: watch::Sender<usize>,
+}
+
+/// While this exists, the message whose task holds it leaves its room to another.
+pub(super) struct Aside<'a>(&'a Service);
+
+impl Drop for Aside<'_> {
+    fn drop(&mut self) {
+        self.0.aside.send_modify(|count| *count -= 1);
+    }
 }
 
 /// Why a call of the handler has no value.
@@ -99,6 +113,7 @@ impl Service {
             place: call.place(),
             concurrency,
             turns: Semaphore::new(concurrency),
+            aside: watch::Sender::new(0),
         }))
     }
 
@@ -119,8 +134,9 @@ impl Service {
             });
         };
         let take = async {
+            let mut aside = self.aside.subscribe();
             loop {
-                let room = self.concurrency.saturating_sub(tasks.len());
+                let room = (self.concurrency + *aside.borrow_and_update()).saturating_sub(tasks.len());
                 tokio::select! {
                     biased;
                     Some(_) = tasks.join_next() => {}
@@ -128,6 +144,7 @@ impl Service {
                         Some(message) => begin(intake.handle(message), &mut tasks),
                         None => break,
                     },
+                    _ = aside.changed() => {}
                 }
             }
         };
@@ -151,6 +168,12 @@ impl Service {
             let _ = timeout(PARTING_TIME, finished).await;
         }
         self.let_server_catch_up().await;
+    }
+
+    /// None if too many have stepped aside already.
+    pub(super) fn step_aside(&self) -> Option<Aside<'_>> {
+        let take_place = |count: &mut usize| (*count < MAX_ASIDE).then(|| *count += 1).is_some();
+        self.aside.send_if_modified(take_place).then(|| Aside(self))
     }
 
     async fn let_server_catch_up(&self) {

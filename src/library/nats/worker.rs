@@ -1,7 +1,4 @@
-//! `work!`: taking jobs from a queue, and telling the server what became of each.
-//!
-//! A worker asks for no more jobs than it has room for. The client's own stream of jobs reads ahead, and
-//! the claims on those that it holds would lapse behind a long one.
+//! `work!`: doing the jobs of a queue, and telling the server what became of each.
 //!
 //! The server counts deliveries and never stops making them. The worker that is handed a job once too often
 //! moves it to the dead letters, so that also happens to a job whose workers all died.
@@ -9,18 +6,20 @@
 //! Invariant: a job is acknowledged only after its handler has a value, or the dead letters have it on file.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use async_nats::{HeaderMap, Message, Request, StatusCode, Subscriber, jetstream};
-use futures::StreamExt;
+use async_nats::{HeaderMap, Message, Request, jetstream};
 use serde_json::json;
-use tokio::sync::watch;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{sleep, timeout};
 
 use super::arguments::{connection, duration, options};
 use super::connection::{read, wire_length};
-use super::queue::{CONSUMER, PATIENCE, Queue, RETRY_PAUSE, identified, nanoseconds};
-use super::service::{Failure, Intake, Service};
+use super::jetstream::{ATTEMPT_TIME, PATIENCE, Setback, nanoseconds};
+use super::pulling::Jobs;
+use super::queue::{CONSUMER, Queue, identified};
+use super::service::{Failure, Service};
 use crate::library::support::options::Options;
 use crate::library::system::log::Level;
 use crate::value::{Error, Value};
@@ -29,8 +28,8 @@ use crate::vm::{Call, NativeResult};
 const WORK: &str = "jaspr.nats.work!";
 const OPTIONS: &[&str] = &["name", "concurrency", "ack-wait-ms", "attempts", "backoff-ms", "max-backoff-ms"];
 
-/// How long the server keeps a request for jobs. One that it has not ended after twice that is lost.
-const PULL_TIME: Duration = Duration::from_secs(5);
+/// How long a job keeps its place among the `concurrency` while it waits for the dead letters.
+const BURIAL_TIME: Duration = Duration::from_millis(250);
 
 /// The requests for jobs that a queue keeps at once, which is one for each idle call of `work!`.
 const MAX_WORKERS: usize = 16_384;
@@ -38,7 +37,7 @@ const MAX_WORKERS: usize = 16_384;
 /// After so many doublings, any delay has reached any `max-backoff-ms`.
 const DOUBLINGS: u32 = 27;
 
-struct Policy {
+pub(super) struct Policy {
     ack_wait: Duration,
     attempts: u64,
     backoff: Duration,
@@ -61,7 +60,15 @@ impl Policy {
         self.backoff.saturating_mul(1 << doublings).min(self.max_backoff)
     }
 
-    fn consumer_settings(&self) -> serde_json::Value {
+    /// The delay to ask the server for. It adds what the consumer's `backoff` has over `ack_wait` for this
+    /// delivery, which is the delay after the one before.
+    fn delay_to_ask(&self, failures: u64) -> Duration {
+        let added = if failures > 1 { self.delay(failures - 1) } else { Duration::ZERO };
+        // A delay of 0 may be read as none, which hands the job out at once.
+        self.delay(failures).saturating_sub(added).max(Duration::from_nanos(1))
+    }
+
+    pub(super) fn consumer_settings(&self) -> serde_json::Value {
         // How long each delivery may be silent. The server takes the first as `ack_wait`, and repeats the last.
         let delays = std::iter::once(Duration::ZERO).chain((1..=DOUBLINGS).map(|n| self.delay(n.into())));
         let mut silences: Vec<_> = delays.map(|delay| nanoseconds(self.ack_wait + delay)).collect();
@@ -81,10 +88,10 @@ impl Policy {
     }
 }
 
-struct Worker {
+pub(super) struct Worker {
     service: Arc<Service>,
-    queue: Queue,
-    policy: Policy,
+    pub(super) queue: Queue,
+    pub(super) policy: Policy,
     jetstream: jetstream::Context,
 }
 
@@ -93,104 +100,17 @@ pub(super) fn work(call: &mut Call) -> NativeResult {
     let (queue, policy) = (Queue::named(&options, connection(call, WORK)?)?, Policy::of(&options)?);
     let service = Service::new(call, WORK, &options, 1)?;
     Err(call.wait_outside(async move {
-        let connection = queue.connection.clone();
-        let changes = connection.events.changes.subscribe();
-        queue.prepare_consumer(&policy.consumer_settings()).await?;
-        let inbox = connection.client.new_inbox();
-        let subscriber = connection.subscribe(&format!("{inbox}.*"), None).await?;
-        let jetstream = jetstream::new(connection.client);
+        let jetstream = jetstream::new(queue.connection.client.clone());
         let worker = Arc::new(Worker { service: service.clone(), queue, policy, jetstream });
-
-        Ok(service.start(Jobs {
-            worker,
-            subscriber,
-            inbox,
-            changes,
-            awaited: 0,
-            pulls: 0,
-            lost_at: Instant::now(),
-            is_in_doubt: false,
-        }))
+        let (jobs, queue) = (Jobs::new(worker.clone()).await?, &worker.queue);
+        if queue.origin().is_none()
+            && let Err(error) =
+                queue.persist("make the dead letters of", ATTEMPT_TIME, || queue.prepare_dead_letters()).await
+        {
+            worker.log(Level::Warn, "the dead letters are not ready", [("why", error.why().into())]);
+        }
+        Ok(service.start(jobs))
     }))
-}
-
-/// Keeps one request for jobs standing while there is room.
-struct Jobs {
-    worker: Arc<Worker>,
-    subscriber: Subscriber,
-    inbox: String,
-    /// Numbers the requests, so that the end of an old one is not taken for that of the standing one.
-    pulls: u64,
-    changes: watch::Receiver<bool>,
-    /// The jobs that the standing request may still bring.
-    awaited: usize,
-    lost_at: Instant,
-    /// The consumer may be gone.
-    is_in_doubt: bool,
-}
-
-impl Jobs {
-    fn reply_subject(&self) -> String {
-        format!("{}.{}", self.inbox, self.pulls)
-    }
-
-    async fn pull(&mut self, room: usize) {
-        let Worker { queue, policy, .. } = &*self.worker;
-        while self.is_in_doubt {
-            sleep(RETRY_PAUSE).await;
-            match queue.prepare_consumer(&policy.consumer_settings()).await {
-                Ok(()) => {
-                    self.changes.mark_unchanged();
-                    self.is_in_doubt = false;
-                }
-                Err(error) => {
-                    self.worker.log(Level::Warn, "cannot take jobs yet", [("why", error.why().into())]);
-                    sleep(PULL_TIME).await;
-                }
-            }
-        }
-        let subject = format!("$JS.API.CONSUMER.MSG.NEXT.{}.{CONSUMER}", queue.stream());
-        let request = json!({"batch": room, "expires": nanoseconds(PULL_TIME)}).to_string();
-        self.pulls += 1;
-        // A request that is not sent is noticed like one that is lost.
-        let _ =
-            queue.connection.client.publish_with_reply(subject, self.reply_subject(), request.into()).await;
-        (self.awaited, self.lost_at) = (room, Instant::now() + 2 * PULL_TIME);
-    }
-}
-
-impl Intake for Jobs {
-    async fn next(&mut self, room: usize) -> Option<Message> {
-        loop {
-            if self.awaited == 0 && room > 0 {
-                self.pull(room).await;
-            }
-            let status = tokio::select! {
-                biased;
-                message = self.subscriber.next() => match message? {
-                    Message { status: Some(_), subject, .. } if *subject != self.reply_subject() => continue,
-                    Message { status: Some(status), .. } => Some(status),
-                    // An old request can bring one for which there is no room. Its claim must be kept too.
-                    job => {
-                        self.awaited = self.awaited.saturating_sub(1);
-                        return Some(job);
-                    }
-                },
-                _ = self.changes.changed() => None,
-                () = sleep_until(self.lost_at), if self.awaited > 0 => None,
-            };
-            (self.awaited, self.is_in_doubt) = (0, status != Some(StatusCode::TIMEOUT));
-        }
-    }
-
-    fn handle(&self, message: Message) -> impl Future<Output = ()> + Send + use<> {
-        let worker = self.worker.clone();
-        async move { worker.see_through(jetstream::Message { message, context: worker.jetstream.clone() }).await }
-    }
-
-    fn subscriber(&mut self) -> &mut Subscriber {
-        &mut self.subscriber
-    }
 }
 
 /// What the server is told of a job.
@@ -200,7 +120,12 @@ enum Verdict {
 }
 
 impl Worker {
-    fn log<'a>(&self, level: Level, message: &str, fields: impl IntoIterator<Item = (&'a str, Value)>) {
+    pub(super) fn log<'a>(
+        &self,
+        level: Level,
+        message: &str,
+        fields: impl IntoIterator<Item = (&'a str, Value)>,
+    ) {
         self.service.log(
             level,
             message,
@@ -208,7 +133,9 @@ impl Worker {
         );
     }
 
-    async fn see_through(&self, job: jetstream::Message) {
+    pub(super) async fn see_through(&self, message: Message) {
+        let job = jetstream::Message { message, context: self.jetstream.clone() };
+        let link = self.queue.connection.links();
         // What the server says about a request for jobs has neither.
         let (Some(claim), Ok(info)) = (&job.reply, job.info()) else { return };
         let keep_claim = async {
@@ -226,17 +153,29 @@ impl Worker {
             Verdict::Finished => "+ACK".to_owned(),
             Verdict::AgainAfter(delay) => format!("-NAK {}", json!({"delay": nanoseconds(delay)})),
         };
+        let is_retry = AtomicBool::new(false);
         let tell = || async {
-            self.queue.exchange(claim, Request::new().payload(word.clone().into())).await.map(drop)
+            let is_in_doubt = is_retry.swap(true, Relaxed) || self.queue.connection.links() != link;
+            if is_in_doubt && !self.is_of_this_stream(&info).await? {
+                return Err(Setback::Refused { code: 0, why: "the stream that it came from is gone".into() });
+            }
+            self.queue.exchange(claim, Request::new().payload(word.clone().into())).await
         };
         if let Err(error) = self.queue.persist("acknowledge a job of", PATIENCE, tell).await {
             self.log(Level::Warn, "a job may be done again", [("why", error.why().into())]);
         }
     }
 
+    /// A stream that was lost and made anew numbers its jobs from 1 again, so an old claim would finish another job.
+    async fn is_of_this_stream(&self, job: &jetstream::message::Info<'_>) -> Result<bool, Setback> {
+        let Some(stream) = self.queue.describe_stream().await? else { return Ok(false) };
+        let made = stream["created"].as_str().and_then(|time| time.parse::<jiff::Timestamp>().ok());
+        Ok(made.is_none_or(|made| made.as_nanosecond() <= job.published.unix_timestamp_nanos()))
+    }
+
     async fn attempt(&self, job: &Message, info: &jetstream::message::Info<'_>) -> Verdict {
         let attempt = info.delivered.unsigned_abs();
-        let again = Verdict::AgainAfter(self.policy.delay(attempt));
+        let again = Verdict::AgainAfter(self.policy.delay_to_ask(attempt));
         let mut fields =
             vec![("job", (info.stream_sequence as i64).into()), ("attempt", info.delivered.into())];
         match read(&job.payload) {
@@ -264,12 +203,17 @@ impl Worker {
             info.published.unix_timestamp_nanos() as u32
         ));
         let fits = job.payload.len() + wire_length(&id) <= self.queue.connection.client.max_payload();
-        match self
-            .queue
-            .dead_letters()
-            .store(&job.payload, &if fits { id } else { HeaderMap::new() }, PATIENCE)
-            .await
-        {
+        let (dead_letters, headers) = (self.queue.dead_letters(), if fits { id } else { HeaderMap::new() });
+        let mut store = std::pin::pin!(dead_letters.store(&job.payload, &headers, PATIENCE));
+        let stored = match timeout(BURIAL_TIME, &mut store).await {
+            Ok(stored) => stored,
+            // The other jobs must not wait for dead letters that are out of reach.
+            Err(_) => match self.service.step_aside() {
+                Some(_aside) => store.await,
+                None => return Verdict::AgainAfter(PATIENCE),
+            },
+        };
+        match stored {
             Ok(()) => {
                 self.log(Level::Error, "a job was moved to the dead letters", fields);
                 Verdict::Finished

@@ -97,7 +97,78 @@ fn a_program_ends_while_the_server_is_away_and_says_what_may_be_lost() {
     sender.error_with("disconnected from NATS");
     sender.write("late\n");
     sender.close_input();
-    assert_has(&sender.finish().errors, &["the last messages may be lost"]);
+    let run = sender.finish();
+    assert_has(&run.errors, &["the last messages may be lost"]);
+    assert_eq!(run.status, 1);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_loss_shows_in_the_status_however_the_program_ends() {
+    let mut server = Server::start();
+    let start = |ending: &str| {
+        let body = format!(
+            "(seq-let out (nats.publisher! 'n server)
+               (seq (print! 'ready) (send! (recv! (jaspr.os.stdin!)) out) (print! 'sent) {ending}))"
+        );
+        let sender = server.spawn_with(&["--grace=1s"], &body);
+        sender.line_with("ready");
+        sender
+    };
+    let mut senders = ["(exit! 0)", "(exit! 7)", "0"].map(start);
+    server.kill();
+    for sender in &mut senders {
+        sender.error_with("disconnected from NATS");
+        sender.write("late\n");
+    }
+    assert_eq!(senders.map(|sender| sender.finish().status), [1, 7, 1]);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn messages_that_wait_out_an_outage_or_arrived_before_one_are_no_loss() {
+    let mut server = Server::start();
+    // The second request is answered after the publisher's own round trip.
+    let mut sender = server.spawn_after(
+        "(seq-let out (nats.publisher! 'n server) ask! (fn (nats.request! {} \"$JS.API.INFO\" server))
+           (seq (send! 0 out) (sleep 100) (ask!) (ask!) out))",
+        "(seq-let lines (jaspr.os.stdin!) (seq (send! (recv! lines) it) (print! 'sent) (recv! lines)))",
+    );
+    server.kill();
+    sender.error_with("disconnected from NATS");
+    sender.write("late\n");
+    sender.line_with("sent");
+    server.resume();
+    sender.error_with("reconnected");
+    sender.write("end\n");
+    let run = sender.finish();
+    assert_eq!((run.status, run.errors.as_str()), (0, ""));
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn messages_that_were_on_their_way_when_the_server_died_are_logged() {
+    let mut server = Server::start();
+    let mut sender = server.spawn_after(
+        "(nats.publisher! 'n server)",
+        "(for-each! (fn line (seq (send! line it) (sleep 500) (print! 'sent))) (jaspr.os.stdin!))",
+    );
+    server.signal("STOP");
+    sender.write("doomed\n");
+    sender.line_with("sent");
+    server.kill();
+    server.resume();
+    sender.error_with("some messages may be lost");
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_message_that_the_server_forbids_shows_in_the_status() {
+    let rules = "no_auth_user: me
+        authorization {users: [{user: me, password: x, permissions: {publish: {deny: closed}}}]}";
+    let run = Server::configured(rules).spawn("(send! 1 (nats.publisher! 'closed server))").finish();
+    assert_has(&run.errors, &["messages were not published", "Permissions Violation"]);
+    assert_eq!(run.status, 1);
 }
 
 #[test]

@@ -5,7 +5,8 @@ use std::process::Command;
 
 use serde_json::json;
 
-use crate::common::nats::Server;
+use crate::common::daemon::Daemon;
+use crate::common::nats::{Server, certificate};
 use crate::common::project::{Project, assert_has};
 use crate::common::{Run, jaspr};
 
@@ -83,12 +84,7 @@ fn a_subscription_that_the_server_forbids_is_a_throw() {
 #[ignore = "needs nats-server and openssl"]
 fn tls_checks_the_certificate_and_is_never_left_out_once_asked_for() {
     let folder = Project::new(&[]);
-    let [certificate, key] = ["certificate.pem", "key.pem"].map(|name| folder.file(name, ""));
-    let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test \
-        -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
-    let mut openssl = Command::new("openssl");
-    openssl.args(request.split(' ')).args(["-out", &certificate, "-keyout", &key]);
-    assert!(openssl.output().unwrap().status.success());
+    let [certificate, key] = certificate(&folder, "IP:127.0.0.1");
 
     let server = Server::with(&["--tls", "--tlscert", &certificate, "--tlskey", &key]);
     let url = format!("tls://127.0.0.1:{}", server.port);
@@ -135,4 +131,23 @@ fn a_credentials_file_is_read_however_it_was_saved() {
         -----BEGIN USER NKEY SEED-----\r\nSUAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAEQ\r\n------END USER NKEY SEED------";
     assert_eq!(with_file(text).output, "true\n");
     assert_has(&with_file("s3cret").errors, &["user.creds: it does not hold a user's JWT and seed"]);
+}
+
+#[test]
+#[ignore = "needs nats-server, openssl and python3"]
+fn a_server_that_wants_the_handshake_first_is_reached() {
+    // Server 2.9 lacks `handshake_first`, which a client cannot tell from a proxy that ends TLS.
+    let (server, folder) = (Server::start(), Project::new(&[]));
+    let [certificate, key] = certificate(&folder, "IP:127.0.0.1");
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/daemons/nats/tls_proxy.py");
+    let proxy =
+        Daemon::of(Command::new("python3").args([script, &certificate, &key, &server.port.to_string()]));
+    let url = format!("tls://127.0.0.1:{}", proxy.port());
+    let with = |options: &str| connect(&format!("{url:?} {{{options}}}"));
+    for options in ["tls-first: true, timeout-ms: 60000", "timeout-ms: 3000"] {
+        let run = with(&format!("ca-file: {certificate:?}, {options}"));
+        assert_eq!(run.output, "true\n", "{options}: {}", run.errors);
+    }
+    assert_has(&with("timeout-ms: 3000").errors, &["certificate"]);
+    assert_has(&with("tls-first: false, timeout-ms: 50").errors, &["timed out"]);
 }

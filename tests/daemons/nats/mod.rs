@@ -4,7 +4,9 @@
 //! path of a Python that has nats-py.
 
 mod channels;
+mod cluster;
 mod connecting;
 mod documents;
 mod queues;
 mod requests;
+mod settings;

@@ -2,9 +2,10 @@
 
 use std::collections::HashSet;
 
+use futures::StreamExt;
 use serde_json::json;
 
-use crate::common::daemon::{STOPPING, wait_until};
+use crate::common::daemon::{PATIENCE, STOPPING, wait_until};
 use crate::common::nats::Server;
 use crate::common::project::assert_has;
 
@@ -41,6 +42,66 @@ fn a_job_that_throws_is_tried_after_growing_delays_and_then_is_a_dead_letter() {
             e e))";
     let run = Server::start().assert_value(body, json!([{"n": 1}, true, true]));
     assert_has(&run.errors, &["will be tried again", "moved to the dead letters", r#""error":"no""#]);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn the_server_does_not_lengthen_the_delays() {
+    // The server adds to a delay what the consumer's back-off has over `ack_wait`, so together they must make ours.
+    let server = Server::start();
+    let script = "(seq (nats.work! {name: 'q, attempts: 6, backoff-ms: 25, max-backoff-ms: 100} throw server)
+                       (nats.enqueue! 1 'q server))";
+    let tokio = tokio::runtime::Runtime::new().unwrap();
+    let client = tokio.block_on(async_nats::connect(server.url())).unwrap();
+    let answers = tokio.block_on(client.subscribe("$JS.ACK.>")).unwrap();
+    tokio.block_on(client.request("$JS.API.INFO", "".into())).unwrap();
+    let _worker = server.spawn(script);
+    let answers =
+        tokio.block_on(async { tokio::time::timeout(PATIENCE, answers.take(5).collect::<Vec<_>>()).await });
+    let consumer = &server.ask("CONSUMER.INFO.jaspr-q.workers", json!({}))["config"];
+    let (backoff, ack_wait) =
+        (consumer["backoff"].as_array().unwrap(), consumer["ack_wait"].as_u64().unwrap());
+    let gap = |(delivery, answer): (usize, async_nats::Message)| {
+        let asked: serde_json::Value = serde_json::from_slice(&answer.payload["-NAK".len()..]).unwrap();
+        let added = backoff[delivery.min(backoff.len() - 1)].as_u64().unwrap() - ack_wait;
+        (asked["delay"].as_u64().unwrap() + added) / 1_000_000
+    };
+    assert_eq!(
+        answers.unwrap().into_iter().enumerate().map(gap).collect::<Vec<_>>(),
+        [25, 50, 100, 100, 100]
+    );
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn the_longest_name_has_dead_letters_that_can_be_worked() {
+    let (server, name) = (Server::start(), "n".repeat(200));
+    server.assert_value(&format!("(nats.enqueue! 'doomed '{name} server)"), json!(true));
+    let _failing = ["", ".dead"]
+        .map(|end| server.spawn(&format!("(nats.work! {{name: '{name}{end}, attempts: 1}} throw server)")));
+    server.spawn(&format!("(nats.work! '{name}.dead.dead print! server)")).line_with("doomed");
+    server
+        .assert_value(&format!("(try (nats.enqueue! 1 'n{name}.dead server) {{err}} err)"), json!("BadArgs"));
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_job_of_a_lost_stream_does_not_finish_one_of_the_next() {
+    let mut server = Server::start();
+    server.assert_value("(nats.enqueue! 'old 'q server)", json!(true));
+    let body = "(nats.work! {name: 'q, ack-wait-ms: 600000} (fn job (seq (print! job) (recv! (jaspr.os.stdin!)))) server)";
+    let mut first = server.spawn(body);
+    first.line_with("old");
+    server.kill();
+    std::fs::remove_dir_all(server.folder.0.join("jetstream")).unwrap();
+    server.resume();
+    server.assert_value("(nats.enqueue! 'new 'q server)", json!(true));
+    let second = server.spawn(body);
+    second.line_with("new");
+    first.error_with("reconnected");
+    first.write("done\n");
+    first.error_with("the stream that it came from is gone");
+    assert_eq!(server.ask("STREAM.INFO.jaspr-q", json!({}))["state"]["messages"], 1);
 }
 
 #[test]
