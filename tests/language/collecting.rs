@@ -52,12 +52,15 @@ fn cycles_of_every_kind_are_freed() {
 fn a_cycle_through_a_collection_that_shares_with_a_live_one_is_freed() {
     for (base, derived) in [
         ("(make-array (fn i (fn i)) 300)", "(snoc base (fn ([] load o)))"),
-        ("(from-entries (map (fn i ([] (str i) (fn i))) (range 100)))", "(put 'own (fn ([] load o)) base)"),
+        (
+            "(from-entries (map (fn i ([] (str i) (fn i))) (range 100)))",
+            "(with-key 'own (fn ([] load o)) base)",
+        ),
     ] {
         let turn = format!("(fn (let {{load: (range 500), o: {derived}}} (array? o)))");
         let run = run(
             &["--max-memory=40M"],
-            &format!("(seq-let base (resolve {base}) (seq (times 20000 {turn}) (len base)))"),
+            &format!("(seq-let base (resolve {base}) (seq (times 20000 {turn}) (array? base)))"),
         );
         assert_eq!((run.status, run.errors.as_str()), (0, ""), "{derived}");
     }

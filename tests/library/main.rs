@@ -4,18 +4,26 @@
 mod common;
 
 mod arrays;
+mod bad_lines;
+mod child_endings;
 mod files;
 mod growth;
 mod higher_order;
 #[cfg(feature = "http")]
 mod http_client;
+#[cfg(feature = "http")]
+mod http_standards;
 mod long_integers;
 mod macros;
 mod numbers;
 mod objects;
 mod processes;
 mod refs;
+#[cfg(target_os = "linux")]
+mod replacing;
 mod shared_collections;
+#[cfg(target_os = "linux")]
+mod starting_state;
 mod streams;
 mod strings;
 mod supervision;
