@@ -13,7 +13,7 @@ handler: (fn {path, body}
     "/alone"  (try (recv! (chan! "reply")) _ null)
     "/later"  (seq-let c (chan! "dropped") (seq (set! c held) (print! 'waiting) (recv! c)))
     "/never"  (never)
-    _         (seq (set! null held) (send! 1 litter) "ok")))
+    _         (seq (set! null held) (send! 1 litter) {body: "ok"})))
 litter: (chan!)
 $main: (do (for-each! (fn _ (take! 1 (upto! 5))) litter)
            (print! ('port (jaspr.http.serve! {port: 0} handler))))

@@ -12,7 +12,6 @@ use super::streams::{Endpoint, Reporter, Timing, serve};
 use super::{Subject, operation, warn};
 use crate::library::support::descriptors::{Blocking, descriptor_named, open_to_read, open_to_write};
 use crate::library::support::options::Options;
-use crate::runtime::Outstanding;
 use crate::syntax::{Encoding, decode, unify_line_ends};
 use crate::value::memory::{allowance, check_fits, counted};
 use crate::value::{Error, ErrorKind, MAX_STRING_BYTES, Text, Value, from_json};
@@ -136,7 +135,6 @@ fn write(call: &mut Call) -> NativeResult {
                 return changed(&file, "write", add_to(path, bytes));
             }
             // Whoever cancels waits for the I/O task, so this write cannot land on top of a later one.
-            let outstanding = Outstanding::new(&io_task.scheduler);
             let result = match is_atomic {
                 true => replace(path, bytes, || still_wanted.strong_count() > 0),
                 false => overwrite(path, bytes).map(|()| Outcome::Alike).map_err(Failure::from),
@@ -145,7 +143,7 @@ fn write(call: &mut Call) -> NativeResult {
                 let why = format!("only root could keep those of {}; {IN_PLACE}", file.name);
                 warn(&io_task, "a file's owner or group has changed", &why);
             }
-            drop((io_task, outstanding));
+            drop(io_task);
             result.map(|_| Value::Null).map_err(|Failure { cause, obstacle }| {
                 let error = file.failed(ErrorKind::WriteFailed, "write", &cause);
                 let Some(obstacle) = obstacle else { return error };

@@ -11,11 +11,11 @@ use super::graph::{Graph, Node, NodeId, Purpose, Role, Status};
 use super::node::{Counted, Reference};
 use crate::runtime::{Scope, Waiter};
 
-/// The most work that a local survey does, which is a few times what a batch of small fibers takes.
-const LOCAL_ALLOWANCE: usize = 32 << 10;
+/// The most work that a local survey does, which is about what a batch of small fibers takes.
+const LOCAL_ALLOWANCE: usize = 16 << 10;
 
 /// What each candidate gets even when others have used that up.
-const LEAST_ALLOWANCE: usize = 128;
+const LEAST_ALLOWANCE: usize = 192;
 
 /// Tables of addresses for a survey of the whole heap.
 const TABLES: usize = 256;
@@ -61,7 +61,7 @@ pub(super) async fn collect(ledger: Arc<Ledger>, batches: Vec<BatchId>, extent: 
             let start = ledger.candidate(*batch, position);
             if let Some(start) = start.filter(|start| status(start) == Some(Status::Unreached)) {
                 ledger.is_proving.store(true, Relaxed);
-                proof.explore(start, allowance(proof.effort.spent(), 8 * LOCAL_ALLOWANCE), is_suspect).await;
+                proof.explore(start, allowance(proof.effort.spent(), 4 * LOCAL_ALLOWANCE), is_suspect).await;
             }
         }
     }

@@ -55,11 +55,24 @@ const REWARD: i64 = 6;
 /// Calls after which candidates are looked at however few they are, since each may hold a lot.
 const CALLS_PER_LOOK: i64 = 64 << 10;
 
-/// The work after which a thread goes back to its fibers: about half a millisecond.
-const SLICE: i64 = 48 << 10;
+/// The work after which a thread goes back to its fibers: under a millisecond, even if it misses the cache.
+const SLICE: i64 = 12 << 10;
 
-/// With so many candidates waiting, threads queue up to collect, and so make no more meanwhile.
-const BACKLOG: usize = 32 * BATCH;
+/// With so many candidates waiting, the collector is behind.
+const BACKLOG: usize = 8 * BATCH;
+
+/// The kinds of work, which take turns.
+const CHORES: [fn(&Collector, &mut Pace) -> Option<i64>; 3] =
+    [Collector::look_at_young, Collector::look_at_sample, Collector::look_at_all];
+
+/// How a turn of the collector went.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Progress {
+    /// It took long enough that timers and sockets should be served next.
+    pub(super) has_worked: bool,
+    /// It should get another turn soon.
+    pub(super) is_behind: bool,
+}
 
 /// Whether a full collection lets fibers run between its steps.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -73,6 +86,8 @@ pub(crate) struct Collector {
     manner: Manner,
     inbox: Mutex<Vec<Candidate>>,
     is_in_use: AtomicBool,
+    /// Threads then queue up to collect, and so make no more garbage meanwhile.
+    is_behind: AtomicBool,
     pace: Mutex<Pace>,
     ledger: Arc<Ledger>,
     announce_stuck: OnceLock<Box<dyn Fn(WaitReport) + Send + Sync>>,
@@ -99,6 +114,9 @@ struct Pace {
     local_credit: i64,
     full_credit: i64,
     calls_since_look: i64,
+    /// The fresh candidates are to be looked at however few they are.
+    is_due: bool,
+    next_chore: usize,
     /// The last sample of old batches had garbage.
     is_sampling: bool,
     has_new_batches: bool,
@@ -115,17 +133,20 @@ impl Collector {
             local_credit: GRANT,
             full_credit: GRANT,
             calls_since_look: 0,
+            is_due: false,
+            next_chore: 0,
             is_sampling: false,
             has_new_batches: false,
             wants_full: false,
             full: None,
             random: fastrand::Rng::with_seed(0),
         };
-        let (inbox, is_in_use, ledger, announce_stuck) = Default::default();
+        let (inbox, is_in_use, is_behind, ledger, announce_stuck) = Default::default();
         Collector {
             manner,
             inbox,
             is_in_use,
+            is_behind,
             pace: Mutex::new(pace),
             ledger,
             announce_stuck,
@@ -171,21 +192,21 @@ impl Collector {
         inbox.len()
     }
 
-    /// Does the work that is due after so many more calls. True if it should get another turn soon.
-    pub(super) fn advance(&self, calls: i64, ready: &mut Ready) -> bool {
+    /// Does the work that is due after so many more calls.
+    pub(super) fn advance(&self, calls: i64, ready: &mut Ready) -> Progress {
         if self.is_eager() {
             self.collect_all(ready);
         }
-        let is_flooded = self.admit(ready) > BACKLOG;
+        let is_flooded = self.admit(ready) > BACKLOG || self.is_behind.load(Relaxed);
         let pace = if is_flooded { Some(self.pace.lock()) } else { self.pace.try_lock() };
-        let Some(mut pace) = pace.filter(|_| self.is_in_use()) else { return false };
+        let Some(mut pace) = pace.filter(|_| self.is_in_use()) else { return Progress::default() };
         let income = calls / CALLS_PER_UNIT + self.empty_inbox(&mut pace) as i64 / 2;
         pace.local_credit = pace.local_credit.saturating_add(income);
         pace.full_credit = pace.full_credit.saturating_add(income);
         pace.calls_since_look += calls;
-        let is_behind = self.work(&mut pace);
+        let progress = self.work(&mut pace);
         ready.append(&mut self.ledger.ready.lock());
-        is_behind
+        progress
     }
 
     fn empty_inbox(&self, pace: &mut Pace) -> usize {
@@ -195,35 +216,52 @@ impl Collector {
         count
     }
 
-    fn work(&self, pace: &mut Pace) -> bool {
-        let mut left = if self.manner == Manner::AtOnce { i64::MAX } else { SLICE };
-        if self.is_proving() {
-            self.continue_full(pace, left);
-            return true;
+    fn work(&self, pace: &mut Pace) -> Progress {
+        if pace.calls_since_look >= CALLS_PER_LOOK {
+            (pace.calls_since_look, pace.is_due, pace.is_sampling) = (0, true, true);
         }
-        let is_due = pace.calls_since_look >= CALLS_PER_LOOK;
-        pace.calls_since_look %= CALLS_PER_LOOK;
-        while left > 0
-            && let Some(batch) = self.promote(pace, if is_due { 0 } else { BATCH })
-        {
-            if pace.local_credit > 0 {
-                left -= self.collect_near(pace, vec![batch]).0;
-            }
+        let (mut done, mut idle_chores) = (0, 0);
+        while done < self.slice() && idle_chores < CHORES.len() {
+            pace.next_chore = (pace.next_chore + 1) % CHORES.len();
+            let work = match self.is_proving() {
+                true => Some(self.continue_full(pace, self.slice())),
+                false => CHORES[pace.next_chore](self, pace),
+            };
+            (done, idle_chores) = work.map_or((done, idle_chores + 1), |work| (done + work, 0));
         }
-        pace.is_sampling |= is_due;
-        while left > 0 && pace.is_sampling && pace.local_credit > GRANT / 2 {
+        let is_pressing = self.is_proving() || pace.fresh.len() > BACKLOG || pace.is_sampling;
+        let progress = Progress { has_worked: done >= SLICE / 2, is_behind: done >= SLICE && is_pressing };
+        self.is_behind.store(progress.is_behind, Relaxed);
+        progress
+    }
+
+    fn slice(&self) -> i64 {
+        if self.manner == Manner::AtOnce { i64::MAX } else { SLICE }
+    }
+
+    /// Each chore gives the work that it did, or none if it had nothing to do. With no credit, the young candidates
+    /// grow old unseen.
+    fn look_at_young(&self, pace: &mut Pace) -> Option<i64> {
+        let batch = self.promote(pace, if pace.is_due { 0 } else { BATCH });
+        pace.is_due &= !pace.fresh.is_empty();
+        batch.map(|batch| if pace.local_credit > 0 { self.collect_near(pace, vec![batch]).0 } else { 1 })
+    }
+
+    fn look_at_sample(&self, pace: &mut Pace) -> Option<i64> {
+        pace.is_sampling &= pace.local_credit > GRANT / 2;
+        pace.is_sampling.then(|| {
             let sample = self.ledger.batches.lock().sample(&mut pace.random);
             let (work, has_paid) = self.collect_near(pace, sample);
-            (left, pace.is_sampling) = (left - work, has_paid);
-        }
+            pace.is_sampling = has_paid;
+            work
+        })
+    }
+
+    fn look_at_all(&self, pace: &mut Pace) -> Option<i64> {
         if pace.full.is_none() && pace.has_new_batches && pace.full_credit >= GRANT {
             self.begin_full(pace);
         }
-        if pace.full_credit > 0 {
-            let allowed = if self.manner == Manner::AtOnce { left } else { pace.full_credit.min(SLICE / 2) };
-            self.continue_full(pace, allowed);
-        }
-        left <= 0
+        (pace.full.is_some() && pace.full_credit > 0).then(|| self.continue_full(pace, self.slice()))
     }
 
     fn is_proving(&self) -> bool {

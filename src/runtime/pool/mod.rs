@@ -21,7 +21,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use self::patrol::Patrol;
-use super::collector::Manner;
+use super::collector::{Manner, Progress};
 use super::scheduler::{Runnable, Stall, requeue};
 use super::timers::Timers;
 use super::wait_list::Serial;
@@ -41,7 +41,7 @@ const BEATS_PER_YIELD: u64 = 4;
 const CALLS_WORTH_A_THREAD: i64 = 24;
 
 /// How much sooner a heartbeat comes while the collector is behind.
-const HASTE: i64 = 8;
+const HASTE: i64 = 32;
 
 pub(crate) struct Pool {
     tokio: Handle,
@@ -113,7 +113,7 @@ impl Pool {
     /// Spawns a carrier that has been counted.
     fn launch(self: &Arc<Pool>, turn: Turn) {
         self.tokio.spawn(Context::carried_by(
-            Carrier { pool: self.clone(), turn, beats: 0, is_hasty: false }.run(),
+            Carrier { pool: self.clone(), turn, beats: 0, collected: Progress::default() }.run(),
         ));
     }
 
@@ -242,8 +242,8 @@ struct Carrier {
     pool: Arc<Pool>,
     turn: Turn,
     beats: u64,
-    /// The collector is behind.
-    is_hasty: bool,
+    /// How the collector's last turn went.
+    collected: Progress,
 }
 
 /// tokio swallows a task's panic. Whoever waits for the program gets it instead of waiting for ever.
@@ -259,9 +259,11 @@ impl Drop for Carrier {
 impl Carrier {
     async fn run(mut self) {
         while self.run_for_a_beat() {
-            if self.heartbeat() {
+            let has_shared = self.heartbeat();
+            let has_collected = std::mem::take(&mut self.collected.has_worked);
+            if has_shared {
                 requeue().await;
-            } else if self.beats.is_multiple_of(BEATS_PER_YIELD) {
+            } else if has_collected || self.beats.is_multiple_of(BEATS_PER_YIELD) {
                 tokio::task::yield_now().await;
             }
         }
@@ -286,7 +288,10 @@ impl Carrier {
             } else if let Some(fiber) = self.turn.preempted.pop_front() {
                 fiber.run(None, &mut self.turn);
             } else if !self.turn.ready.candidates.is_empty() {
-                self.collect(self.beat() - self.turn.fuel);
+                self.collect();
+                if self.collected.has_worked {
+                    return true;
+                }
             } else if let Some(fiber) = self.stalled_or_retire() {
                 fiber.split(&mut self.turn);
             } else {
@@ -299,11 +304,12 @@ impl Carrier {
 
     /// The calls between two heartbeats.
     fn beat(&self) -> i64 {
-        if self.is_hasty { (self.pool.heartbeat / HASTE).max(1) } else { self.pool.heartbeat }
+        if self.collected.is_behind { (self.pool.heartbeat / HASTE).max(1) } else { self.pool.heartbeat }
     }
 
-    fn collect(&mut self, calls: i64) {
-        self.is_hasty = self.pool.collector.advance(calls.max(0), &mut self.turn.ready);
+    fn collect(&mut self) {
+        let calls = self.beat() - self.turn.fuel;
+        self.collected = self.pool.collector.advance(calls.max(0), &mut self.turn.ready);
     }
 
     /// The last carrier splits stalled fibers at once, since nothing else can end their waits. Any other
@@ -324,7 +330,9 @@ impl Carrier {
     /// Splits the fibers whose patience is over and shares out work. True if it spawned a carrier.
     fn heartbeat(&mut self) -> bool {
         self.beats += 1;
-        self.collect(self.beat() - self.turn.fuel);
+        if !self.collected.has_worked {
+            self.collect();
+        }
         Patrol::note_activity(&self.pool);
         let mut state = self.pool.state.lock();
         state.beats += 1;
