@@ -293,6 +293,8 @@ impl Collector {
 
     fn begin_full(&self, pace: &mut Pace) {
         let batches = self.ledger.batches.lock().all();
+        let stuck = &mut *self.ledger.stuck.lock();
+        stuck.is_count_stale = stuck.has_news();
         pace.full = Some(collect(self.ledger.clone(), batches, Extent::Full).boxed());
         // Savings from long ago would let one collection follow another for a long time.
         pace.full_credit = pace.full_credit.min(256 * GRANT);
@@ -328,6 +330,11 @@ impl Collector {
             news.into_iter().for_each(announce);
         }
         self.ledger.stuck.lock().has_news()
+    }
+
+    /// Whether another full collection is needed to count the stuck fibers.
+    pub(super) fn needs_recount(&self) -> bool {
+        self.ledger.stuck.lock().is_count_stale
     }
 
     /// One slice towards a full collection that began after the last patrol. False once that is over. Unless it

@@ -26,6 +26,8 @@ const WORK_PER_REPORT: usize = 64;
 pub(super) struct Stuck {
     /// As of the last full collection.
     pub(super) count: usize,
+    /// That collection missed the unannounced fibers, which looked alive because they were held here.
+    pub(super) is_count_stale: bool,
     announced: HashSet<Place>,
     /// One fiber for each place that has not been announced.
     unannounced: IndexMap<Place, Waiter>,
@@ -39,6 +41,7 @@ impl Stuck {
     /// The waits that are due to be announced.
     pub(super) fn take_news(&mut self, now: Tick) -> Vec<WaitReport> {
         let mut news = Vec::new();
+        self.is_count_stale |= self.has_news();
         self.unannounced.retain(|place, waiter| match report_of(waiter) {
             Some(report) if now.since(report.since) < LEAST_WAIT => true,
             Some(report) if !waiter.is_cancelled() => {

@@ -79,7 +79,7 @@ async fn go_round(pool: Weak<Pool>) -> Option<()> {
         spent = spent.map(|spent| spent + work);
         if let Some(spent) = spent.take_if(|_| is_over) {
             next_full = began + spent * REST_PER_WORK / 2;
-            if !has_news && pool.patrol.goes_home() {
+            if !has_news && !collector.needs_recount() && pool.patrol.goes_home() {
                 return None;
             }
         }

@@ -223,8 +223,10 @@ impl Seeded {
         self.collector.patrol(true, is_outside, ready);
         while self.collector.finish_patrol(is_outside, ready) {}
         driver.admit(ready);
-        driver.next_patrol =
-            self.collector.announce(Tick::at(self.now())).then(|| self.time_of_next_patrol());
+        let has_more =
+            self.collector.announce(Tick::at(self.now())) || (is_outside && self.collector.needs_recount());
+        // The clock saturates.
+        driver.next_patrol = Some(self.time_of_next_patrol()).filter(|due| has_more && *due > self.now());
         true
     }
 
