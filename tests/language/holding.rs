@@ -125,3 +125,10 @@ fn a_loop_that_can_end_and_runs_into_a_limit_is_told_of_seq_let() {
         assert_has(&run.errors, &["LimitExceeded", "runs ahead", "`seq-let`"]);
     }
 }
+
+#[test]
+fn a_loop_that_sleeps_keeps_its_pace_while_its_values_overlap() {
+    let program = "(let {ticks: (ref! 0), tick: (fn _ (seq (sleep 5) (swap! inc ticks) (tick (sleep 400))))}
+                     (choice (tick 0) (seq (sleep 400000) (< 79000 (get! ticks)))))";
+    assert_eq!(jaspr(&["eval", "--seed=0", "-"], program).output, "true\n");
+}

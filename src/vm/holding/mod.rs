@@ -43,6 +43,8 @@ pub(super) struct EndlessLoop {
     earlier: SmallVec<[usize; 2]>,
     /// A part of this turn waits for one of those.
     is_chained: bool,
+    /// The loop itself has slept on this turn, and so sets its own pace.
+    has_slept: bool,
     /// What the loop last passed to itself while it was pending.
     latest: Option<Promise>,
     witness: Option<Witness>,
@@ -57,6 +59,8 @@ pub(super) struct EndlessLoop {
 #[derive(Default)]
 struct Streak {
     turns: u32,
+    /// What the first of them passed on.
+    first: Option<Promise>,
     /// Since the last that exchanged a message.
     silent_turns: u32,
     /// The fingerprints of the last few, back to one that had an effect.
@@ -71,25 +75,41 @@ struct Streak {
 
 impl EndlessLoop {
     fn new(height: Height) -> EndlessLoop {
-        let (fresh, earlier, is_chained, latest, witness, fixed_point, is_repeating, streak) =
+        let (fresh, earlier, is_chained, has_slept, latest, witness, fixed_point, is_repeating, streak) =
             Default::default();
-        EndlessLoop { height, fresh, earlier, is_chained, latest, witness, fixed_point, is_repeating, streak }
+        EndlessLoop {
+            height,
+            fresh,
+            earlier,
+            is_chained,
+            has_slept,
+            latest,
+            witness,
+            fixed_point,
+            is_repeating,
+            streak,
+        }
     }
 
     pub(super) fn show_references(&self, visitor: &mut Visitor) {
         self.fresh.iter().chain(&self.latest).for_each(|promise| visitor.promise(promise));
+        self.streak.first.iter().for_each(|first| visitor.promise(first));
         self.witness.iter().for_each(|witness| witness.show_to(visitor));
     }
 
     /// Takes note of a turn that passes `latest` on, in a call with this `fingerprint`.
     fn end_turn(&mut self, latest: Promise, fingerprint: Option<u64>) {
-        if self.latest.replace(latest).is_none_or(|before| !before.is_pending()) {
-            self.streak = Streak::default();
+        // The values of a loop that sets its own pace may overlap for ever, and still each arrive.
+        let has_arrived = |promise: &Option<Promise>| promise.as_ref().is_none_or(|it| !it.is_pending());
+        let keeps_up = self.has_slept && !self.is_chained && has_arrived(&self.streak.first);
+        if has_arrived(&self.latest.replace(latest.clone())) || keeps_up {
+            self.streak = Streak { first: Some(latest), ..Streak::default() };
         }
         let streak = &mut self.streak;
         (streak.turns, streak.silent_turns) =
             (streak.turns.saturating_add(1), streak.silent_turns.saturating_add(1));
-        let is_quiet = self.witness.as_ref().is_some_and(|witness| witness.greatest_deed() == Deed::Nothing);
+        let is_quiet = !self.has_slept
+            && self.witness.as_ref().is_some_and(|witness| witness.greatest_deed() == Deed::Nothing);
         if !is_quiet || fingerprint.is_none() || streak.quiet_calls.len() > REMEMBERED {
             streak.quiet_calls.clear();
         }
@@ -109,6 +129,9 @@ impl EndlessLoop {
         // To take a message and queue it behind the turn before helps its sender only for so long.
         if deed == Deed::Sent || (deed == Deed::Received && (!self.is_chained || streak.turns < allowed)) {
             streak.silent_turns = 0;
+            return None;
+        }
+        if self.has_slept && streak.turns < allowed {
             return None;
         }
         streak.grant_turns(crowd, allowed, turn.now());
@@ -133,7 +156,7 @@ impl EndlessLoop {
 
     fn begin_turn(&mut self) {
         self.earlier = self.fresh.drain(..).map(|promise| promise.identity()).collect();
-        (self.is_chained, self.is_repeating) = (false, None);
+        (self.is_chained, self.has_slept, self.is_repeating) = (false, false, None);
     }
 }
 

@@ -82,8 +82,15 @@ impl Machine {
             _ => Deed::Nothing,
         };
         witness.note(deed, &mut turn.ready);
-        // The loop has heard enough, and this fiber may live long.
-        if witness.greatest_deed() >= Deed::Received {
+        let has_heard_enough = witness.greatest_deed() >= Deed::Received;
+        // A sleep in an argument splits at once, so one that ends in the loop's fiber is the loop's own.
+        if let (Some(Intrinsic::Operation(Verb::Sleep)), Ok(_), Some(endless)) =
+            (native.intrinsic, result, self.endless())
+        {
+            endless.has_slept = true;
+        }
+        // This fiber may live long.
+        if has_heard_enough {
             self.core.change_extras(|extras| extras.witness = None);
         }
     }
