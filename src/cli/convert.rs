@@ -10,12 +10,10 @@ use super::input::{link, load};
 use super::language::Choice;
 use super::options::Options;
 use super::printing::{misuse, print_json, print_text, refuse, report};
+use super::units::parse_limit;
 use crate::module::read_document;
 use crate::syntax::Sources;
 use crate::tools::checking::list_bytecode;
-
-/// What the macros of one definition get, as in `jaspr check`.
-const MACRO_TIME: Duration = Duration::from_secs(3);
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -24,6 +22,9 @@ pub(super) struct Arguments {
     /// List the compiled code of each definition instead; macros run, and nothing else does
     #[arg(long)]
     bytecode: bool,
+    /// Seconds that the macros of one definition get
+    #[arg(long, value_name = "SECONDS", value_parser = parse_limit, default_value = "3", requires = "bytecode")]
+    timeout: Duration,
     #[command(flatten)]
     language: Choice,
 }
@@ -49,7 +50,7 @@ fn list(arguments: &Arguments, options: &Options) -> Result<Status, Status> {
     let sources = Arc::default();
     let program =
         link(&arguments.file, &sources, &options.confining).map_err(|error| refuse(&error, &sources))?;
-    let (listing, findings) = options.tokio(true)?.block_on(list_bytecode(&program, MACRO_TIME));
+    let (listing, findings) = options.tokio(true)?.block_on(list_bytecode(&program, arguments.timeout));
     // A listing without some macro's expansion would not be the code that runs.
     let obstacles: Vec<_> = findings.mistakes.iter().chain(&findings.gaps).collect();
     obstacles.iter().for_each(|obstacle| report(obstacle, &sources));

@@ -202,3 +202,10 @@ fn input_that_cannot_be_read_has_status_2_and_the_rest_is_checked() {
         assert_eq!((run.status, run.output.as_str()), (2, ""));
     }
 }
+
+#[test]
+fn listing_bytecode_gives_an_endless_macro_its_timeout() {
+    let run = jaspr(&["convert", "--bytecode", "--timeout=0.1", "-"], "macro.m: (fn ($self)), a: (m)");
+    assert_eq!((run.status, run.output.as_str()), (1, ""));
+    assert_has(&run.errors, &["had not finished after 0.1 s", "--timeout"]);
+}

@@ -200,7 +200,7 @@ proptest! {
 #[test]
 fn a_block_whose_function_and_definition_hold_each_other_is_freed() {
     let program = r#"turn = (n) => (read = () => held; held = [read, 1 | to(500) | toArray]; n);
-                     loop = (n) => if(n | eq(0), then: $ "done", else: $ loop(turn(n) | down));
+                     loop = (n) => if(n | equals(0), then: $ "done", else: $ loop(turn(n) | down));
                      loop(5000)"#;
     let run = jaspr(&["eval", "--max-memory=20M", "--lang", "kenpali-code", "-"], program);
     assert_eq!((run.output.as_str(), run.errors.as_str()), ("\"done\"\n", ""));

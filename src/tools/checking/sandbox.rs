@@ -16,7 +16,7 @@ use crate::engine::Engine;
 use crate::engine::job::{self, Job};
 use crate::library::Grants;
 use crate::module::{Definition, Modules};
-use crate::runtime::{Escape, Promise, Schedule, Scheduler, Seeded, Trap, Turn};
+use crate::runtime::{Escape, Promise, Schedule, Scheduler, Seeded, Trap, Turn, Until};
 use crate::value::{Error, ErrorKind, Function, ModuleId, Object, Place, Value};
 use crate::vm::{
     Binding, Console, GlobalId, Host, Limits, Native, ResolvedCall, Routine, Step, Stream, World,
@@ -47,7 +47,9 @@ impl Halt {
                 if kind == ErrorKind::NotAllowed.name()
                     && let Some(name) = part("name") =>
             {
-                Halt::Refused(format!("it calls `{name}`, and `jaspr check` has no side effects"))
+                Halt::Refused(format!(
+                    "it calls `{name}`, and nothing may have a side effect before the program runs"
+                ))
             }
             Some(kind) if kind == ErrorKind::Cancelled.name() => Halt::NeedsUnknown,
             _ => Halt::Threw { value: value.clone(), trace: trace.clone() },
@@ -133,10 +135,12 @@ impl Sandbox {
         job.abort();
         if matches!(outcome, Err(Halt::OutOfTime)) {
             // The loop may be in any of them.
-            let started = self.host.started.lock();
             Turn::outside(&self.engine.scheduler, |turn| {
+                let started = self.host.started.lock();
                 started.iter().for_each(|(_, trap)| trap.scope().cancel_despite_shields(&mut turn.ready))
             });
+            // There may be millions of cancelled fibers, whose ending must not use up the next job's time.
+            self.engine.scheduler.clone().until(Until { ignores_timers: true, ..Until::default() }).await;
         }
         outcome
     }
