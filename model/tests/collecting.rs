@@ -11,7 +11,7 @@ fn race_with_hops(length: usize, start: usize, hops: usize, lets_go: bool) -> St
     let candidate = held.candidate();
     let hopper =
         loom::thread::spawn(move || Some((0..hops).fold(held, |held, _| held.hop())).filter(|_| !lets_go));
-    let is_garbage = candidate.is_proved_garbage();
+    let is_garbage = candidate.proves_garbage();
     let _held_to_the_end = hopper.join().unwrap();
     if is_garbage { "garbage" } else { "alive" }.into()
 }

@@ -50,7 +50,7 @@ impl Held {
     }
 
     /// Whether a proof from this part finds any garbage.
-    pub(crate) fn is_proved_garbage(self) -> bool {
+    pub(crate) fn proves_garbage(self) -> bool {
         let mut proof = Graph::new(Purpose::Proof, 1);
         let is_garbage = async {
             proof.explore(self, usize::MAX, |_| true).await;
