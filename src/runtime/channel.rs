@@ -110,6 +110,12 @@ impl Channel {
         Arc::as_ptr(&self.0).addr()
     }
 
+    /// The references to it, this one included.
+    #[cfg(feature = "http")]
+    pub(crate) fn holder_count(&self) -> usize {
+        holders(&self.0)
+    }
+
     pub(crate) fn capacity(&self) -> usize {
         self.0.capacity
     }

@@ -51,3 +51,34 @@ fn handlers_that_hang_are_logged_once_for_each_place_and_counted() {
     daemon.signal("TERM");
     assert!(!daemon.finish().errors.contains("stuck"));
 }
+
+const STREAMS: &str = r#"
+feed: (chan!)
+handler: (fn {path}
+  (case path
+    "/unclosed" (let {c: (chan!)} (do (send! "one" c) {body: c}))
+    "/starved"  (let {c: (chan!)} (do (send! (recv! (chan!)) c) {body: c}))
+    "/shared"   {body: feed}
+    "/slow"     (let {c: (chan!)} (do (seq (sleep 600000) (close! c)) {body: c}))))
+$main: (print! ('port (jaspr.http.serve! {port: 0} handler)))
+"#;
+
+#[test]
+fn a_streamed_body_that_can_never_end_is_logged_once_for_each_place() {
+    let project = Project::new(&[]);
+    let daemon = Daemon::start(&["run", "--grace=0", &project.file("server.jaspr", STREAMS)]);
+    let port = daemon.port();
+    let ask = |path: &str| {
+        let mut client = Client::connect(port);
+        client.send(&format!("GET {path}"), "");
+        client
+    };
+    let mut waiting = vec![ask("/shared"), ask("/slow")];
+    for (path, place) in [("/unclosed", "server.jaspr:5:"), ("/starved", "server.jaspr:6:")] {
+        waiting.extend([ask(path), ask(path)]);
+        assert_has(&daemon.error_with("response is stuck"), &[path, place, "close!"]);
+    }
+    drop(waiting);
+    daemon.signal("TERM");
+    assert!(!daemon.finish().errors.contains("response is stuck"));
+}

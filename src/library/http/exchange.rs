@@ -171,7 +171,7 @@ impl Exchange {
             Ok(response) => response.map(|content| match content {
                 Content::Nothing => Either::Left(Full::default()),
                 Content::Whole(bytes) => Either::Left(Full::new(bytes)),
-                Content::Stream(channel) => Either::Right(self.stream(channel)),
+                Content::Stream(_) => Either::Right(self.stream()),
             }),
             Err(error) => {
                 self.report_malformed(error);
@@ -180,10 +180,17 @@ impl Exchange {
         }
     }
 
-    fn stream(self, channel: Channel) -> UnsyncBoxBody<Bytes, io::Error> {
-        let frames = stream::try_unfold((self, channel), async |(exchange, channel)| {
-            let chunk = exchange.next_chunk(&channel).await?;
-            Ok(chunk.map(|chunk| (Frame::data(chunk), (exchange, channel))))
+    fn stream(mut self) -> UnsyncBoxBody<Bytes, io::Error> {
+        self.handler_call.drop_value();
+        let frames = stream::try_unfold(self, async |exchange| {
+            let Some(channel) = &exchange.source else { return Ok(None) };
+            let Server { unfinished_bodies, io_task, .. } = exchange.server();
+            let chunk = tokio::select! {
+                biased;
+                chunk = exchange.next_chunk(channel) => chunk?,
+                never = unfinished_bodies.watch(channel, &exchange.subject.path, io_task) => match never {},
+            };
+            Ok::<_, io::Error>(chunk.map(|chunk| (Frame::data(chunk), exchange)))
         });
         StreamBody::new(frames).boxed_unsync()
     }

@@ -12,6 +12,7 @@ mod message;
 mod pools;
 mod redirects;
 mod server;
+mod unfinished;
 
 use std::time::Duration;
 

@@ -11,6 +11,7 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
+use super::unfinished::UnfinishedBodies;
 use super::{body_limit, connection, time_limit};
 use crate::library::support::listening::{ACCEPT_PAUSE, listen};
 use crate::library::support::options::Options;
@@ -80,6 +81,7 @@ pub(super) struct Server {
     pub(super) place: Place,
     pub(super) limits: Limits,
     pub(super) request_layout: Layout,
+    pub(super) unfinished_bodies: UnfinishedBodies,
 }
 
 impl Server {
@@ -130,6 +132,7 @@ pub(super) fn serve(call: &mut Call) -> NativeResult {
         place: call.place(),
         limits,
         request_layout: Layout::new(["method", "path", "query", "headers", "body"].map(Into::into).into()),
+        unfinished_bodies: UnfinishedBodies::default(),
     };
     Err(call.wait_outside(async move {
         let (listener, port) = listen(&host, port).await?;

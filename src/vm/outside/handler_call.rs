@@ -40,6 +40,12 @@ impl HandlerCall {
         self.result.value().filter(|_| self.thrown().is_none())
     }
 
+    /// Lets go of the value, and of all that it holds.
+    #[cfg(feature = "http")]
+    pub(crate) fn drop_value(&mut self) {
+        self.result = Promise::pending();
+    }
+
     /// The first throw that nothing in the call handled, with its trace.
     pub(crate) fn thrown(&self) -> Option<(&Value, &[Place])> {
         match self.trap.escape()? {
