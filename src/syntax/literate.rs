@@ -12,7 +12,7 @@ use super::{Diagnostic, Duplicate, Source};
 use crate::value::{Object, Place, Value};
 
 /// Comes between an example and the data that it should equal.
-const EXPECTATION: &str = ";=";
+pub(super) const EXPECTATION: &str = ";=";
 
 pub(crate) struct Literate {
     /// The empty object if the file has no code but examples.
@@ -31,9 +31,9 @@ pub(crate) struct Example {
 
 /// Code copied out of one or more blocks.
 #[derive(Default)]
-struct Code {
-    text: String,
-    segments: Vec<Segment>,
+pub(super) struct Code {
+    pub(super) text: String,
+    pub(super) segments: Vec<Segment>,
     block_starts: Vec<usize>,
 }
 
@@ -93,7 +93,7 @@ pub(crate) fn seems_literate(source: &Source) -> bool {
 }
 
 /// The code of the module, and that of each block of examples.
-fn extract_code(source: &Source) -> (Code, Vec<Code>) {
+pub(super) fn extract_code(source: &Source) -> (Code, Vec<Code>) {
     let mut module = Code::default();
     let mut quoted_blocks = Vec::new();
     let mut quote_depth = 0_usize;
@@ -127,7 +127,7 @@ fn is_jaspr(kind: &CodeBlockKind) -> bool {
 }
 
 /// A rule such as `;=====` is an ordinary comment.
-fn starts_with_expectation(text: &str) -> bool {
+pub(super) fn starts_with_expectation(text: &str) -> bool {
     text.strip_prefix(EXPECTATION).is_some_and(|rest| !rest.starts_with('='))
 }
 

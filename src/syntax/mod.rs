@@ -7,6 +7,7 @@
 mod characters;
 mod decode;
 mod diagnostic;
+mod editing;
 mod extent;
 mod lexer;
 mod literate;
@@ -14,6 +15,7 @@ mod reader;
 mod render;
 mod secrets;
 mod sources;
+mod spans;
 #[cfg(test)]
 mod tests;
 mod thrown;
@@ -21,7 +23,9 @@ mod thrown;
 pub(crate) use characters::is_reserved;
 pub(crate) use decode::{DecodeError, Encoding, decode, unify_line_ends};
 pub(crate) use diagnostic::Diagnostic;
+pub(crate) use editing::edited;
 pub(crate) use literate::seems_literate;
 pub(crate) use literate::{Example, Literate, read_literate};
 pub(crate) use reader::{Duplicate, lacks_braces, read, read_noting_duplicates, read_plain};
 pub(crate) use sources::{Location, Source, Sources};
+pub(crate) use spans::{Edit, Span, Spans, Written};

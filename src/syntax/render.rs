@@ -33,6 +33,11 @@ impl Diagnostic {
         self.render_at(Level::ERROR, sources, colour)
     }
 
+    /// The report of code that is legal, and probably not what was meant.
+    pub(crate) fn render_warning(&self, sources: &Sources, colour: bool) -> String {
+        self.render_at(Level::WARNING, sources, colour)
+    }
+
     /// The report of something in `source` that does not stop the program.
     #[cfg(any(feature = "glisp", feature = "kenpali"))]
     pub(crate) fn render_as_warning(&self, source: &std::sync::Arc<super::Source>) -> String {

@@ -113,7 +113,7 @@ fn may_match(pattern: &Pattern, node: NodeId, tree: &Tree) -> bool {
     })
 }
 
-fn matches(pattern: &Pattern, value: &Value) -> bool {
+pub(super) fn matches(pattern: &Pattern, value: &Value) -> bool {
     with_stack(|| match pattern {
         Pattern::Anything | Pattern::Name(_) => true,
         Pattern::Literal(literal) => equal(literal, value),

@@ -7,6 +7,7 @@ mod bytecode;
 mod callee;
 mod form;
 mod sandbox;
+pub(crate) mod warnings;
 
 use std::time::{Duration, Instant};
 

@@ -71,7 +71,7 @@ struct Sealed {
     started: Mutex<Vec<(Place, Trap)>>,
 }
 
-struct Mute;
+pub(super) struct Mute;
 
 impl Console for Mute {
     fn write_line(&self, _: Stream, _: &str) -> std::io::Result<()> {

@@ -1,0 +1,35 @@
+//! Changing the bytes of a file by edits of the text that was read from it.
+//!
+//! Every byte outside the edits stays as it is, so the file keeps its encoding, byte-order mark and line ends.
+
+use super::decode::{DecodeError, Encoding};
+use super::{Edit, Source};
+
+/// `bytes` with `edits`, which are in order and do not overlap. None if `source` was not read from these bytes.
+pub(crate) fn edited(bytes: &[u8], source: &Source, edits: &[Edit]) -> Result<Option<Vec<u8>>, DecodeError> {
+    let (encoding, mark_bytes) = Encoding::detect(bytes)?;
+    let saved = encoding.decode(&bytes[mark_bytes..])?;
+    if super::decode::normalise(&saved) != source.text() {
+        return Ok(None);
+    }
+    // A second byte-order mark is no part of the source either.
+    let mut rest = saved.strip_prefix('\u{FEFF}').unwrap_or(&saved);
+    let (mut text, mut offset) = (saved[..saved.len() - rest.len()].to_owned(), 0);
+    for edit in edits {
+        let (start, end) = (source.offset_of(edit.span.start), source.offset_of(edit.span.end));
+        text.push_str(take(&mut rest, start - offset));
+        take(&mut rest, end - start);
+        text.push_str(&edit.text);
+        offset = end;
+    }
+    text.push_str(rest);
+    Ok(Some([&bytes[..mark_bytes], &encoding.encode(&text)].concat()))
+}
+
+/// Splits off the front of `saved` that is `length` bytes long once each CRLF is one byte.
+fn take<'a>(saved: &mut &'a str, length: usize) -> &'a str {
+    let step = |end: usize, _| end + if saved.as_bytes()[end..].starts_with(b"\r\n") { 2 } else { 1 };
+    let (front, rest) = saved.split_at((0..length).fold(0, step));
+    *saved = rest;
+    front
+}

@@ -1,0 +1,233 @@
+//! `BindsAnything`: a name in a pattern that was meant as a value, and a clause that an earlier one hides.
+
+use std::hash::{BuildHasher, Hash, Hasher};
+
+use foldhash::fast::FixedState;
+use hashbrown::HashMap;
+
+use super::Survey;
+use super::code::{Clause, Matching, Meaning, NodeId, Origin, Shape, Variable};
+use super::draft::{Correction, Draft};
+use super::quoted_name::is_meant_as_string;
+use crate::compile::pattern::Pattern;
+use crate::compile::with_stack;
+use crate::syntax::{Edit, Span};
+use crate::tools::checking::callee::matches;
+use crate::value::{Text, preview};
+
+/// A clause is compared with those that are just like it, with this many before it, and with as many that have no
+/// literal. Comparing every pair would take quadratic time.
+const COMPARED: usize = 64;
+
+pub(super) fn search(survey: &Survey) -> Vec<Draft> {
+    let mut drafts = Vec::new();
+    for node in survey.code.ids() {
+        // A clause with a name that was meant as a value hides others only for that reason.
+        let mut sound = Vec::new();
+        for clause in survey.code[node].clauses() {
+            let constants = constants_in(survey, node, clause);
+            let mut variables = clause.variables.iter().map(|variable| &survey.code[*variable]);
+            if constants.is_empty() && !variables.any(|variable| is_meant_as_string(survey, variable)) {
+                sound.push(clause);
+            }
+            drafts.extend(constants.into_iter().map(|variable| constant(survey, variable)));
+        }
+        if !matches!(survey.code[node].shape, Shape::Select(_)) {
+            let hidden = hidden_clauses(&sound).into_iter();
+            drafts.extend(hidden.filter_map(|(earlier, later)| hiding(survey, node, earlier, later)));
+        }
+    }
+    drafts
+}
+
+fn is_capitalized(variable: &Variable) -> bool {
+    variable.name.as_str().starts_with(char::is_uppercase)
+}
+
+/// The names in `clause` that look like constants and are never used.
+fn constants_in<'a>(survey: &Survey<'a>, node: NodeId, clause: &Clause) -> Vec<&'a Variable> {
+    let code = survey.code;
+    let variables = clause.variables.iter().map(|variable| &code[*variable]).enumerate();
+    let capitalized: Vec<_> = variables.filter(|(_, variable)| is_capitalized(variable)).collect();
+    // Then this writer has variables with capitals.
+    if capitalized.iter().any(|(_, variable)| !variable.uses.is_empty()) {
+        return Vec::new();
+    }
+    let chooses = match &code[node].shape {
+        Shape::Function(clauses) => clauses.len() > 1,
+        Shape::Case(_, matching) => *matching == Matching::Case,
+        _ => true,
+    };
+    let mut keys = HashMap::new();
+    if !capitalized.is_empty() {
+        note_keys(&clause.pattern, &mut keys);
+    }
+    let is_constant = |(position, variable): &(usize, &Variable)| {
+        keys.get(position).map_or(chooses, |key| **key != variable.name)
+            && !survey.texts.is_in_quotation_marks(variable.name.place())
+    };
+    capitalized.into_iter().filter(is_constant).map(|(_, variable)| variable).collect()
+}
+
+/// Notes the key that each name is directly under.
+fn note_keys<'a>(pattern: &'a Pattern, keys: &mut HashMap<usize, &'a Text>) {
+    with_stack(|| match pattern {
+        Pattern::Array { elements, .. } => elements.iter().for_each(|element| note_keys(element, keys)),
+        Pattern::Object(entries) => entries.iter().for_each(|(key, part)| match part {
+            Pattern::Name(position) => drop(keys.insert(*position, key)),
+            _ => note_keys(part, keys),
+        }),
+        _ => {}
+    })
+}
+
+fn constant(survey: &Survey, variable: &Variable) -> Draft {
+    let (name, place) = (&variable.name, variable.name.place());
+    let message = format!("`{name}` is a name, so this pattern matches anything there");
+    if variable.hides == Meaning::Unbound {
+        let correction = survey.quoting(place).map(|correction| correction.sure_if(true));
+        return Draft::new(place, message, "to match that string alone, quote it").corrected(correction);
+    }
+    compared_with_variable(survey, variable, message)
+}
+
+fn compared_with_variable(survey: &Survey, variable: &Variable, message: String) -> Draft {
+    let (name, place) = (&variable.name, variable.name.place());
+    let advice = format!("a pattern never compares with a variable; write its value there, or (case= x {name} …)");
+    let outer = if let Meaning::Variable(outer) = variable.hides { survey.code[outer].name.place() } else { place };
+    Draft::new(place, message, advice).related(outer, format!("the pattern only hides this `{name}`"))
+}
+
+/// Each clause that hides another, with the first that it hides.
+fn hidden_clauses<'a>(clauses: &[&'a Clause]) -> Vec<(&'a Clause, &'a Clause)> {
+    let (mut pairs, mut general, mut alike) = (HashMap::new(), Vec::new(), HashMap::new());
+    for (position, later) in clauses.iter().enumerate().filter(|_| clauses.len() > 1) {
+        let mut hasher = FixedState::default().build_hasher();
+        let has_literal = hash(&later.pattern, &mut hasher);
+        let twin = *alike.entry(hasher.finish()).or_insert(position);
+        let candidates = general.iter().copied().chain([twin]).chain(position.saturating_sub(COMPARED)..position);
+        let hides = |earlier: &usize| *earlier < position && covers(&clauses[*earlier].pattern, &later.pattern);
+        if let Some(earlier) = candidates.filter(hides).min() {
+            pairs.entry(earlier).or_insert((clauses[earlier], *later));
+        } else if !has_literal && general.len() < COMPARED {
+            general.push(position);
+        }
+    }
+    pairs.into_values().collect()
+}
+
+/// The same for patterns that differ only in their names. Gives whether there is a literal in it.
+fn hash(pattern: &Pattern, hasher: &mut impl Hasher) -> bool {
+    with_stack(|| match pattern {
+        Pattern::Anything | Pattern::Name(_) => false,
+        Pattern::Literal(value) => {
+            preview(value).hash(hasher);
+            true
+        }
+        Pattern::Array { elements, rest } => {
+            (elements.len(), rest.is_some()).hash(hasher);
+            elements.iter().fold(false, |found, element| hash(element, hasher) | found)
+        }
+        Pattern::Object(entries) => entries.iter().fold(false, |found, (key, part)| {
+            key.hash(hasher);
+            hash(part, hasher) | found
+        }),
+    })
+}
+
+/// Whether `earlier` is sure to match all that `later` does.
+fn covers(earlier: &Pattern, later: &Pattern) -> bool {
+    with_stack(|| match (earlier, later) {
+        (Pattern::Anything | Pattern::Name(_), _) => true,
+        (_, Pattern::Literal(value)) => matches(earlier, value),
+        (Pattern::Array { elements, rest }, Pattern::Array { elements: others, rest: other_rest }) => {
+            let fits = match rest {
+                Some(rest) => rest.is_irrefutable() && others.len() >= elements.len(),
+                None => other_rest.is_none() && others.len() == elements.len(),
+            };
+            fits && elements.iter().zip(others).all(|(own, other)| covers(own, other))
+        }
+        (Pattern::Object(entries), Pattern::Object(others)) => {
+            let others: HashMap<_, _> = others.iter().map(|(key, other)| (key, other)).collect();
+            entries.iter().all(|(key, own)| others.get(key).is_some_and(|other| covers(own, other)))
+        }
+        _ => false,
+    })
+}
+
+/// A name of `earlier` that is never used, where `later` has something else.
+fn idle_name<'a>(survey: &Survey<'a>, earlier: &Clause, later: &Clause) -> Option<&'a Variable> {
+    let variable = |clause: &Clause, position: &usize| &survey.code[clause.variables[*position]];
+    let mut pairs = vec![(&earlier.pattern, &later.pattern)];
+    while let Some(pair) = pairs.pop() {
+        match pair {
+            (Pattern::Name(own), other) => {
+                let own = variable(earlier, own);
+                let differs = match other {
+                    Pattern::Name(other) => variable(later, other).name != own.name,
+                    Pattern::Literal(value) => value.as_str().is_some(),
+                    _ => matches!(other, Pattern::Anything),
+                };
+                if differs && own.uses.is_empty() && !own.name.as_str().starts_with('_') {
+                    return Some(own);
+                }
+            }
+            (Pattern::Array { elements, .. }, Pattern::Array { elements: others, .. }) => {
+                pairs.extend(elements.iter().zip(others).rev());
+            }
+            (Pattern::Object(entries), Pattern::Object(others)) => {
+                let others: HashMap<_, _> = others.iter().map(|(key, other)| (key, other)).collect();
+                pairs.extend(entries.iter().rev().filter_map(|(key, own)| Some((own, *others.get(key)?))));
+            }
+            _ => {}
+        }
+    }
+    None
+}
+
+/// The text of `clause`, from its first pattern to the end of its body.
+fn text_of(survey: &Survey, node: NodeId, clause: &Clause) -> Option<Span> {
+    let element = |position| survey.texts.element(&survey.code[node].form, position);
+    Some(Span { start: element(clause.position)?.start, end: element(clause.position + clause.forms.len())?.end })
+}
+
+fn hiding(survey: &Survey, node: NodeId, earlier: &Clause, later: &Clause) -> Option<Draft> {
+    let (code, texts) = (survey.code, survey.texts);
+    let spans = text_of(survey, node, earlier).zip(text_of(survey, node, later));
+    let start = |clause: &Clause| clause.forms.first().map_or(code[node].form.place(), |form| form.place());
+    let (first, second) = spans.map_or((start(earlier), start(later)), |(one, other)| (one.start, other.start));
+    let (is_same, idle) = (covers(&later.pattern, &earlier.pattern), idle_name(survey, earlier, later));
+    if let Some(variable) = idle.filter(|_| is_same) {
+        let name = &variable.name;
+        let message = format!("`{name}` is a name, so it matches anything, and a later clause is never used");
+        let is_constant = |outer| !matches!(code[outer].origin, Origin::Value(it) if code.function(it).is_some());
+        let draft = match variable.hides {
+            Meaning::Variable(outer) if is_constant(outer) => compared_with_variable(survey, variable, message),
+            _ => Draft::new(name.place(), message, "to match that string alone, quote it")
+                .corrected(survey.quoting(name.place())),
+        };
+        return Some(draft.related(second, "this clause is never used"));
+    }
+    let message = "this clause is never used, since an earlier one matches all that it does";
+    let whole = texts.span(code[node].form.place());
+    let (advice, edits) = match spans {
+        _ if is_same => ("give it a pattern of its own, or remove it", spans.and_then(|(_, second)| removal(survey, node, later, second))),
+        _ => (
+            "the first clause that matches wins, so put the narrower one first",
+            spans.map(|(first, second)| {
+                vec![Edit::replace(first, texts.text(second)), Edit::replace(second, texts.text(first))]
+            }),
+        ),
+    };
+    let note = idle.map(|it| format!("`{0}` is a name there; to match that string alone, write '{0}", it.name));
+    let draft = Draft::new(second.or(code[node].form.place()), message, advice).note(note);
+    let correction = whole.zip(edits).map(|(whole, edits)| Correction::new(whole, edits));
+    Some(draft.related(first, "this matches first").corrected(correction))
+}
+
+/// Takes out `clause`, whose text is `span`, with what parts it from the one before.
+fn removal(survey: &Survey, node: NodeId, clause: &Clause, span: Span) -> Option<Vec<Edit>> {
+    let distance = if matches!(survey.code[node].shape, Shape::Function(_)) { 2 } else { 1 };
+    let before = survey.texts.element(&survey.code[node].form, clause.position.checked_sub(distance)?)?;
+    Some(vec![Edit::replace(Span { start: before.end, end: span.end }, "")])
+}

@@ -1,0 +1,125 @@
+//! `ClosedByTry`: a `try` whose value is a stream or a server that it opened, and so has already stopped.
+
+use super::Survey;
+use super::code::{Code, NodeId, Shape};
+use super::draft::Draft;
+use super::effects::Effect;
+use super::origins::{Found, Origins, Sought};
+
+/// What the library's function opens, if that ends with the cancel scope of its call.
+fn opened_by(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "jaspr.http.serve!" | "jaspr.nats.serve!" | "jaspr.net.listen!" => "server",
+        "jaspr.nats.work!" => "worker",
+        "jaspr.net.connect!" => "connection",
+        "jaspr.os.spawn!" => "process",
+        "jaspr.nats.publisher!" => "channel",
+        "jaspr.file.lines!" | "jaspr.file.watch!" | "jaspr.os.stdin!" | "jaspr.os.signals!" | "jaspr.time.ticks!"
+        | "jaspr.nats.subscribe!" | "stream!" | "stream-of!" | "forever!" | "iterate!" | "upto!" | "map!"
+        | "filter!" | "reject!" | "flatten!" | "chain!" | "chain-each!" | "chain-map!" | "cycle!" | "zip!"
+        | "drop!" | "chunk!" | "buffer!" | "combine!" | "fork!" | "round-robin!" | "par-map!" => "stream",
+        _ => return None,
+    })
+}
+
+/// Those that do their work whether or not their value is used.
+fn serves(name: &str) -> bool {
+    matches!(name, "jaspr.http.serve!" | "jaspr.nats.serve!" | "jaspr.nats.work!")
+}
+
+struct Opened<'a>(&'a Code);
+
+impl Sought for Opened<'_> {
+    fn is_made_by(&self, node: NodeId) -> bool {
+        let (code, opens) = (self.0, |callee| self.0.library(callee).and_then(opened_by).is_some());
+        match code.call(node) {
+            Some((_, [function, ..])) if matches!(code.library_callee(node), Some("map" | "apply")) => opens(*function),
+            call => call.is_some_and(|(callee, _)| opens(callee)),
+        }
+    }
+
+    fn passed_on_by(&self, node: NodeId) -> Vec<NodeId> {
+        let code = self.0;
+        match (&code[node].shape, code.library_callee(node), code.call(node)) {
+            // That `try` has its own warning.
+            (Shape::Try { cancels: true, .. }, ..) => code[node].children[1..].to_vec(),
+            // Only the last part of an `and` gives a value that is truthy.
+            (Shape::Logic, ..) if code[node].head().is_some_and(|head| head.as_str() == "and") => {
+                code[node].children.last().copied().into_iter().collect()
+            }
+            (_, Some("id" | "resolve" | "inspect!"), Some((_, arguments))) => arguments.to_vec(),
+            (_, Some("jaspr.supervisor.retry!"), Some((_, [_, function]))) => bodies_written_at(code, *function),
+            _ => code[node].results(),
+        }
+    }
+
+    fn held_by(&self, node: NodeId) -> Vec<NodeId> {
+        let code = self.0;
+        match (&code[node].shape, code.library_callee(node), code.call(node)) {
+            (Shape::Array | Shape::Object, ..) => code[node].children.clone(),
+            (_, Some("map" | "make-array" | "map-values"), Some((_, [function, ..]))) => bodies_written_at(code, *function),
+            (_, Some("cons" | "snoc" | "with-key" | "merge"), Some((_, arguments))) => arguments.to_vec(),
+            _ => Vec::new(),
+        }
+    }
+
+    fn is_in_entry(&self, maker: NodeId, key: &str) -> bool {
+        matches!(key, "in" | "out" | "connections" | "stdin" | "stdout" | "stderr")
+            || self.0.library_callee(maker).is_some_and(serves)
+    }
+}
+
+fn bodies_written_at(code: &Code, function: NodeId) -> Vec<NodeId> {
+    if matches!(code[function].shape, Shape::Function(_)) { code[function].children.clone() } else { Vec::new() }
+}
+
+pub(super) fn search(survey: &Survey) -> Vec<Draft> {
+    let (code, origins) = (survey.code, Origins::new(survey.code, Opened(survey.code)));
+    let examine = |node: NodeId| {
+        let body = code[node].children[0];
+        let found = origins.of(body).or_else(|| announced_server(survey, &origins, body));
+        report(survey, node, found.filter(|found| code.contains(body, found.runner))?)
+    };
+    let is_try = |node: &NodeId| matches!(code[*node].shape, Shape::Try { cancels: true, .. });
+    code.ids().filter(|node| is_try(node) && !is_probe(code, *node)).filter_map(examine).collect()
+}
+
+/// Whether the `try` is there only to see whether its body throws: as a condition, or as what a test compares.
+fn is_probe(code: &Code, node: NodeId) -> bool {
+    let is_in_test = code.tests.contains(&code[node].root);
+    let Some(parent) = code[node].parent else { return is_in_test };
+    match code.library_callee(parent) {
+        Some("no" | "null?" | "true?" | "boolean?") => true,
+        Some("=" | "/=") => is_in_test,
+        _ => {
+            let position = code[parent].children.partition_point(|child| *child < node);
+            matches!(code[parent].shape, Shape::If) && position % 2 == 0 && position + 1 < code[parent].children.len()
+        }
+    }
+}
+
+/// A server that `body` starts, after which it does nothing but print.
+fn announced_server(survey: &Survey, origins: &Origins<Opened>, body: NodeId) -> Option<Found> {
+    let code = survey.code;
+    let mut printed = Effect::NONE;
+    let steps = Some(&code[body]).filter(|it| matches!(it.shape, Shape::Seq | Shape::Do | Shape::Let(_) | Shape::Case(..)))?;
+    for step in steps.children.iter().rev() {
+        let server = origins.of(*step).filter(|found| code.library_callee(found.maker).is_some_and(serves));
+        if server.is_some() {
+            return server.filter(|_| printed == Effect::PRINTS);
+        }
+        printed = printed | survey.effects.at(*step);
+    }
+    None
+}
+
+fn report(survey: &Survey, node: NodeId, found: Found) -> Option<Draft> {
+    let code = survey.code;
+    let (callee, arguments) = code.call(found.maker)?;
+    let names = [callee].into_iter().chain(arguments.first().copied()).filter_map(|it| code.library(it));
+    let (name, thing) = names.filter_map(|name| Some((name, opened_by(name)?))).next()?;
+    let message = format!("`try` cancels what its body leaves running, so the {thing} that this opens ends at once");
+    let correction = survey.with_head(code[node].head()?.place(), "attempt", true);
+    let draft = Draft::new(code[node].form.place(), message, "`attempt` keeps what it opened");
+    Some(draft.related(code[found.maker].form.place(), format!("`{name}` opens it")).corrected(correction))
+}
