@@ -37,6 +37,19 @@ fn a_shield_puts_a_cancellation_off_and_does_not_lose_it() {
 }
 
 #[test]
+fn a_scope_that_moves_up_during_a_cancellation_is_cancelled() {
+    assert_endings(&["cancelled"], |rig| {
+        let scope = Scope::default();
+        let outer = scope.child();
+        let inner = outer.child();
+        let left_running = rig.start(fiber_in(&inner, [never()]));
+        rig.act(|ready| outer.release(ready));
+        rig.race([Part::silent(move |ready| inner.release(ready)), Part::cancel(&scope)]);
+        left_running.read()
+    });
+}
+
+#[test]
 fn whoever_waits_for_a_scope_to_empty_is_woken() {
     assert_endings(&["cancelled, ready"], |rig| {
         let scope = Scope::default();

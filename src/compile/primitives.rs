@@ -18,6 +18,8 @@ pub(super) fn find(name: &str) -> Option<&'static Native> {
         "$resolve" => &operators::RESOLVE,
         "$expire" => Verb::Expire.native(),
         "$start-trapped" => &tasks::START_TRAPPED,
+        "$start-attempt" => &tasks::START_ATTEMPT,
+        "$hand-over" => &tasks::HAND_OVER,
         "$conclude" => &tasks::CONCLUDE,
         "$result" => &tasks::RESULT,
         "$thrown" => &tasks::THROWN,

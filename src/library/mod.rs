@@ -113,8 +113,6 @@ static MACROS: &[&[Native]] = &[
     macros::loops::MACROS,
     macros::sugar::MACROS,
     macros::special_forms::MACROS,
-    #[cfg(test)]
-    macros::yielding::tests::NEWCOMER,
 ];
 
 static NUMBERS: &[(&str, f64)] = &[

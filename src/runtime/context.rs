@@ -8,6 +8,7 @@ use std::sync::OnceLock;
 
 use triomphe::Arc;
 
+use super::sync::Mutex;
 use super::{Holder, Promise, Ready, Scope, Visitor};
 use crate::value::{Place, Value, teardown};
 
@@ -50,14 +51,40 @@ pub(crate) struct DynamicId(pub(crate) u64);
 pub(crate) enum Handler {
     /// From `catch`: it is called, and the throw gives its value.
     Function(Value),
-    /// From `try`, and at the root of a program: the throw does not return.
+    /// From `try` and `attempt`, and at the root of a program: the throw does not return.
     Trap(Trap),
 }
 
 /// Invariant: the outermost handler is a trap.
 struct HandlerStack {
     innermost: Handler,
+    /// None below a trap that can be lifted, which keeps the outer handlers itself.
     outer: Option<Arc<HandlerStack>>,
+}
+
+/// `stack` without the lifted traps on top of it.
+#[inline]
+fn in_force(mut stack: &Arc<HandlerStack>) -> &Arc<HandlerStack> {
+    while let Handler::Trap(trap) = &stack.innermost
+        && let Some(Fate::Lifted(outer)) = trap.0.fate.get()
+    {
+        stack = outer;
+    }
+    stack
+}
+
+impl HandlerStack {
+    fn next(&self) -> Option<Arc<HandlerStack>> {
+        self.outer.clone().or_else(|| {
+            let Handler::Trap(Trap(trap)) = &self.innermost else { return None };
+            // A lifting sets the fate before it takes these.
+            let outer = trap.outer_until_lifted.lock().clone();
+            outer.or_else(|| match trap.fate.get()? {
+                Fate::Lifted(outer) => Some(outer.clone()),
+                Fate::Sprung(_) => None,
+            })
+        })
+    }
 }
 
 impl Holder for HandlerStack {
@@ -123,13 +150,13 @@ impl Context {
     }
 
     pub(crate) fn handler(&self) -> &Handler {
-        &self.0.handlers.innermost
+        &in_force(&self.0.handlers).innermost
     }
 
     /// The trap of the whole program, or of the job that this context is in.
-    pub(crate) fn outermost_trap(&self) -> &Trap {
-        let stacks = std::iter::successors(Some(&self.0.handlers), |stack| stack.outer.as_ref());
-        match stacks.last().map(|stack| &stack.innermost) {
+    pub(crate) fn outermost_trap(&self) -> Trap {
+        let stacks = std::iter::successors(Some(self.0.handlers.clone()), |stack| stack.next());
+        match stacks.last().map(|stack| stack.innermost.clone()) {
             Some(Handler::Trap(trap)) => trap,
             _ => unreachable!("the outermost handler is a trap"),
         }
@@ -140,9 +167,17 @@ impl Context {
         self.changed(|parts| parts.handlers = Arc::new(HandlerStack { innermost, outer }))
     }
 
+    /// As [`with_handler`](Self::with_handler), for a trap that may be [lifted](Trap::lift).
+    pub(crate) fn with_liftable_trap(&self, trap: Trap) -> Context {
+        *trap.0.outer_until_lifted.lock() = Some(self.0.handlers.clone());
+        let handlers = Arc::new(HandlerStack { innermost: Handler::Trap(trap), outer: None });
+        self.changed(|parts| parts.handlers = handlers)
+    }
+
     /// The context in which the innermost handler runs: it is never its own handler.
     pub(crate) fn without_handler(&self) -> Context {
-        let outer = self.0.handlers.outer.as_ref().unwrap_or(&self.0.handlers);
+        let handlers = in_force(&self.0.handlers);
+        let outer = handlers.outer.as_ref().unwrap_or(handlers);
         self.changed(|parts| parts.handlers = outer.clone())
     }
 
@@ -178,19 +213,43 @@ pub(crate) struct Trap(Arc<TrapState>);
 
 struct TrapState {
     scope: Scope,
-    escape: OnceLock<Escape>,
+    fate: OnceLock<Fate>,
     sprung: Promise,
+    /// It changes, so the collector is not shown it.
+    outer_until_lifted: Mutex<Option<Arc<HandlerStack>>>,
+}
+
+enum Fate {
+    Sprung(Escape),
+    /// Throws go to these handlers instead. Traps that were lifted before are left out, so that a loop leaves no
+    /// chain of them.
+    Lifted(Arc<HandlerStack>),
 }
 
 impl Holder for TrapState {
     fn show_references(&self, visitor: &mut Visitor) {
         visitor.scope(&self.scope);
+        if let Some(Fate::Lifted(outer)) = self.fate.get() {
+            visitor.shared(outer);
+        }
+    }
+}
+
+impl Drop for TrapState {
+    fn drop(&mut self) {
+        if let Some(outer) = self.outer_until_lifted.get_mut().take() {
+            teardown::release(outer);
+        }
+        if let Some(Fate::Lifted(outer)) = self.fate.take() {
+            teardown::release(outer);
+        }
     }
 }
 
 impl Trap {
     pub(crate) fn new(scope: Scope) -> Trap {
-        Trap(Arc::new(TrapState { scope, escape: OnceLock::new(), sprung: Promise::pending() }))
+        let (fate, sprung, outer_until_lifted) = Default::default();
+        Trap(Arc::new(TrapState { scope, fate, sprung, outer_until_lifted }))
     }
 
     pub(crate) fn scope(&self) -> &Scope {
@@ -198,7 +257,7 @@ impl Trap {
     }
 
     pub(crate) fn escape(&self) -> Option<&Escape> {
-        self.0.escape.get()
+        if let Fate::Sprung(escape) = self.0.fate.get()? { Some(escape) } else { None }
     }
 
     pub(crate) fn show_to(&self, visitor: &mut Visitor) {
@@ -210,10 +269,28 @@ impl Trap {
         &self.0.sprung
     }
 
-    /// Ends the scope on behalf of a fiber in `from`, which is cancelled with the rest.
-    pub(crate) fn spring(&self, escape: Escape, from: &Scope, ready: &mut Ready) {
-        let _ = self.0.escape.set(escape);
+    /// Ends the scope on behalf of a fiber in `from`, which is cancelled with the rest. A trap that has been lifted
+    /// does nothing, and gives the escape back.
+    pub(crate) fn spring(&self, escape: Escape, from: &Scope, ready: &mut Ready) -> Option<Escape> {
+        if let Err(Fate::Sprung(refused)) = self.0.fate.set(Fate::Sprung(escape))
+            && self.escape().is_none()
+        {
+            return Some(refused);
+        }
         from.unwind_to(&self.0.scope, ready);
         self.0.sprung.clone().fulfil(Value::Null, ready);
+        None
+    }
+
+    /// Hands the fibers under it over to the handler and the scope outside. False if it has sprung, or is not
+    /// [liftable](Context::with_liftable_trap).
+    pub(crate) fn lift(&self, ready: &mut Ready) -> bool {
+        let Some(outer) = self.0.outer_until_lifted.lock().clone() else { return false };
+        let is_lifted = self.0.fate.set(Fate::Lifted(in_force(&outer).clone())).is_ok();
+        if is_lifted {
+            self.0.outer_until_lifted.lock().take();
+            self.0.scope.release(ready);
+        }
+        is_lifted
     }
 }

@@ -4,6 +4,9 @@
 //! last member has left; only members add members, so it then stays empty. Cancelling a scope cancels all
 //! below it except *shielded* scopes, in which `finally` cleanups run. Whoever cancels a scope waits for
 //! it to empty, and so for those cleanups.
+//!
+//! A *released* scope is never again cancelled alone, so its members are as good as its parent's. As it is
+//! released it moves up past the released scopes above it, so that a loop leaves no chain of them.
 
 use slab::Slab;
 use triomphe::Arc;
@@ -21,15 +24,17 @@ pub(crate) struct Scope(Arc<Shared>);
 
 #[derive(Default)]
 struct Shared {
-    parent: Option<(Scope, MemberKey)>,
-    /// The number of scopes above it.
-    depth: u32,
+    /// Greater than that of any scope above it.
+    depth: u64,
     state: Mutex<State>,
 }
 
 #[derive(Default)]
 struct State {
+    /// Changes at most once, at a release. Where two states are locked, the upper is first.
+    parent: Option<(Scope, MemberKey)>,
     cancelled: bool,
+    is_released: bool,
     shielded: bool,
     is_disowned: bool,
     /// Set by the collector, and cleared when `emptied` is used.
@@ -92,11 +97,11 @@ impl Scope {
 
     fn add_child(&self, shielded: bool) -> Scope {
         let mut parent = self.0.state.lock();
-        let state =
-            Mutex::new(State { cancelled: parent.cancelled && !shielded, shielded, ..State::default() });
+        let cancelled = parent.cancelled && !shielded;
         let entry = parent.members.vacant_entry();
         let place = Some((self.clone(), MemberKey(entry.key())));
-        let child = Scope(Arc::new(Shared { parent: place, depth: self.0.depth.saturating_add(1), state }));
+        let state = Mutex::new(State { parent: place, cancelled, shielded, ..State::default() });
+        let child = Scope(Arc::new(Shared { depth: self.0.depth + 1, state }));
         entry.insert(Member::Scope(child.clone()));
         child
     }
@@ -124,8 +129,61 @@ impl Scope {
         Membership { scope: self.clone(), key: MemberKey(state.members.insert(member)), waiter }
     }
 
-    fn parent(&self) -> Option<&Scope> {
-        self.0.parent.as_ref().map(|(parent, _)| parent)
+    fn parent(&self) -> Option<Scope> {
+        self.0.state.lock().parent.as_ref().map(|(parent, _)| parent.clone())
+    }
+
+    /// This scope, and then those above it.
+    fn upwards(&self) -> impl Iterator<Item = Scope> {
+        std::iter::successors(Some(self.clone()), Scope::parent)
+    }
+
+    fn is_released(&self) -> bool {
+        self.0.state.lock().is_released
+    }
+
+    /// Whether this scope, or one of the `levels` nearest above it, is released.
+    pub(crate) fn is_just_below_released(&self, levels: usize) -> bool {
+        self.upwards().take(levels + 1).any(|scope| scope.is_released())
+    }
+
+    /// Promises that this scope will not be cancelled alone. The caller is a member of its parent.
+    pub(crate) fn release(&self, ready: &mut Ready) {
+        self.0.state.lock().is_released = true;
+        let Some(parent) = self.parent().filter(Scope::is_released) else { return };
+        let Some(home) = parent.upwards().find(|scope| !scope.is_released()) else { return };
+        let (mut above, mut own) = (home.0.state.lock(), self.0.state.lock());
+        // A cancellation that has passed `home` must find this scope where it is.
+        if above.cancelled || above.members.is_empty() || own.members.is_empty() {
+            return;
+        }
+        let key = MemberKey(above.members.insert(Member::Scope(self.clone())));
+        let former = own.parent.replace((home.clone(), key));
+        own.is_watched = false;
+        drop((above, own));
+        if let Some((parent, key)) = former {
+            parent.remove(key, ready);
+        }
+    }
+
+    /// Takes a member out, and with it each scope that this leaves empty.
+    fn remove(self, key: MemberKey, ready: &mut Ready) {
+        let mut leaving = Some((self, key));
+        while let Some((scope, key)) = leaving {
+            let mut state = scope.0.state.lock();
+            // It is gone already if the scope has been dismantled.
+            state.members.try_remove(key.0);
+            if !state.members.is_empty() {
+                return;
+            }
+            state.is_watched = false;
+            let emptied = state.emptied.take();
+            leaving = state.parent.clone();
+            drop(state);
+            if let Some(emptied) = emptied {
+                emptied.fulfil(Value::Null, ready);
+            }
+        }
     }
 
     /// Cancels every fiber in and below this scope that no shield protects.
@@ -169,7 +227,7 @@ impl Scope {
     /// Whether a cancellation has begun that reaches this scope, though another thread may still be
     /// on its way down.
     pub(crate) fn is_doomed(&self) -> bool {
-        for scope in std::iter::successors(Some(self), |scope| scope.parent()) {
+        for scope in self.upwards() {
             let state = scope.0.state.lock();
             if state.cancelled || state.shielded {
                 return state.cancelled;
@@ -190,9 +248,10 @@ impl Scope {
     /// that throws its way out is over.
     pub(crate) fn unwind_to(&self, ancestor: &Scope, ready: &mut Ready) {
         ancestor.cancel(ready);
-        std::iter::successors(Some(self), |scope| scope.parent())
-            .take_while(|scope| !Arc::ptr_eq(&scope.0, &ancestor.0))
-            .for_each(|scope| scope.unshield(ready));
+        if !Arc::ptr_eq(&self.0, &ancestor.0) {
+            let between = self.upwards().take_while(|scope| !Arc::ptr_eq(&scope.0, &ancestor.0));
+            between.for_each(|scope| scope.unshield(ready));
+        }
     }
 
     /// A promise that is fulfilled when the last member leaves; none if it has left.
@@ -208,23 +267,31 @@ impl Scope {
     }
 
     /// This scope or the nearest above it that somebody could cancel alone, or see empty. The caller is a member.
-    pub(super) fn nearest_owned(&self) -> &Scope {
+    pub(super) fn nearest_owned(&self) -> Scope {
         let is_owned = |scope: &Scope| {
             let state = scope.0.state.lock();
-            // Its parent has one reference to it, and so has each member. A fiber that can run has more.
-            let is_held = Arc::count(&scope.0) > 1 + state.members.len() || state.emptied.is_some();
-            state.cancelled || state.shielded || (is_held && !state.is_disowned)
+            // Its parent has one reference to it, and so have this climb and each member. A fiber that can run has more.
+            let is_held = Arc::count(&scope.0) > 2 + state.members.len() || state.emptied.is_some();
+            state.cancelled || state.shielded || (is_held && !state.is_disowned && !state.is_released)
         };
-        let above = std::iter::successors(Some(self), |scope| scope.parent().filter(|_| !is_owned(scope)));
-        above.take(MAX_CLIMB).last().unwrap_or(self)
+        let mut scope = self.clone();
+        for _ in 1..MAX_CLIMB {
+            let Some(parent) = scope.parent().filter(|_| !is_owned(&scope)) else { break };
+            scope = parent;
+        }
+        scope
     }
 
-    /// The highest scope that has this one in it and not `other`.
-    pub(super) fn highest_apart_from<'a>(&'a self, mut other: &Scope) -> Option<&'a Scope> {
-        let (mut own, mut apart) = (self, None);
+    /// The highest scope that has this one in it and not `other`, and that could be cancelled alone.
+    pub(super) fn highest_apart_from(&self, other: &Scope) -> Option<Scope> {
+        if Arc::ptr_eq(&self.0, &other.0) {
+            return None;
+        }
+        let (mut own, mut other, mut apart) = (self.clone(), other.clone(), None);
         while !Arc::ptr_eq(&own.0, &other.0) {
             if own.0.depth >= other.0.depth {
-                (apart, own) = (Some(own), own.parent()?);
+                let parent = own.parent()?;
+                apart = Some(std::mem::replace(&mut own, parent)).filter(|it| !it.is_released()).or(apart);
             } else {
                 other = other.parent()?;
             }
@@ -292,13 +359,13 @@ impl Counted for Scope {
     /// Without its parent's reference, which it has as long as it has members.
     fn holders(&self) -> usize {
         let state = self.0.state.lock();
-        Arc::count(&self.0) - usize::from(self.0.parent.is_some() && !state.members.is_empty())
+        Arc::count(&self.0) - usize::from(state.parent.is_some() && !state.members.is_empty())
     }
 
     fn show_references(&self, visitor: &mut Visitor) {
         let state = &mut *self.0.state.lock();
-        match self.parent() {
-            Some(parent) if visitor.watch(&mut state.is_watched) => {
+        match &state.parent {
+            Some((parent, _)) if visitor.watch(&mut state.is_watched) => {
                 visitor.scope(parent);
                 state.emptied.iter().for_each(|emptied| visitor.promise(emptied));
             }
@@ -325,27 +392,12 @@ impl Membership {
     }
 
     pub(crate) fn leave(self, ready: &mut Ready) {
-        let mut leaving = Some((&self.scope, self.key));
-        while let Some((scope, key)) = leaving {
-            let mut state = scope.0.state.lock();
-            // It is gone already if the scope has been dismantled.
-            state.members.try_remove(key.0);
-            if !state.members.is_empty() {
-                return;
-            }
-            state.is_watched = false;
-            let emptied = state.emptied.take();
-            drop(state);
-            if let Some(emptied) = emptied {
-                emptied.fulfil(Value::Null, ready);
-            }
-            leaving = scope.0.parent.as_ref().map(|(parent, key)| (parent, *key));
-        }
+        self.scope.remove(self.key, ready);
     }
 }
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        teardown::release(self.parent.take());
+        teardown::release(self.state.get_mut().parent.take());
     }
 }

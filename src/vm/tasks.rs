@@ -1,5 +1,5 @@
-//! Tasks: computations with a cancel scope of their own, of which `choice`, `timeout`, `try` and
-//! `finally` are made. A program sees them only through `$` primitives.
+//! Tasks: computations with a cancel scope of their own, of which `choice`, `timeout`, `try`, `attempt`
+//! and `finally` are made. A program sees them only through `$` primitives.
 
 use super::calls::{new_call, too_deep};
 use super::machine::{Flow, Machine};
@@ -13,6 +13,10 @@ use crate::value::{Handle, Place, Resource, Value};
 
 /// What a task counts for against the limit on depth: it takes the memory of many frames.
 const TASK_DEPTH: usize = 4;
+
+/// From this depth on, an `attempt` looks through so many scopes for one that an earlier `attempt` released.
+const DOUBTFUL_DEPTH: usize = 1024;
+const SCOPES_SEARCHED: usize = 8;
 
 pub(super) struct Task {
     scope: Scope,
@@ -59,6 +63,9 @@ const fn primitive(name: &'static str, count: usize, run: fn(&mut Call) -> Nativ
 /// Starts a task that calls a function, and ends at the first throw that nothing in it handles.
 pub(crate) static START_TRAPPED: Native = primitive("$start-trapped", 1, |call| start(call, true));
 
+/// The same, with a trap that `$hand-over` can lift.
+pub(crate) static START_ATTEMPT: Native = primitive("$start-attempt", 1, start_attempt);
+
 /// A task's value, which may be pending.
 pub(crate) static RESULT: Native =
     primitive("$result", 1, |call| Ok(Value::Promise(task(call)?.result.clone())));
@@ -70,6 +77,17 @@ pub(crate) static STOP: Native = primitive("$stop", 1, |call| stop(call).map(|()
 pub(crate) static CONCLUDE: Native = primitive("$conclude", 1, |call| {
     wait_for_own(&task(call)?.result)?;
     stop(call)?;
+    Ok(task(call)?.thrown().is_some().into())
+});
+
+/// As `$conclude`, but what a task that has its value leaves running goes on, as if the caller had started it.
+pub(crate) static HAND_OVER: Native = primitive("$hand-over", 1, |call| {
+    let Task { result, trap, .. } = task(call)?;
+    wait_for_own(result)?;
+    let trap = trap.clone().filter(|_| !result.is_cancelled());
+    if !trap.is_some_and(|trap| trap.lift(&mut call.turn.ready)) {
+        stop(call)?;
+    }
     Ok(task(call)?.thrown().is_some().into())
 });
 
@@ -141,7 +159,7 @@ fn wait_for_own(promise: &Promise) -> NativeResult<()> {
 }
 
 fn stop(call: &mut Call) -> NativeResult<()> {
-    let scope = task(call)?.scope.clone();
+    let Some(Task { scope, .. }) = Task::of(&call.arguments[0]) else { return task(call).map(drop) };
     scope.cancel(&mut call.turn.ready);
     scope.emptied().as_ref().map_or(Ok(()), wait_for_own)
 }
@@ -158,6 +176,10 @@ fn spawn(call: &mut Call, stack: Stack, task: Task, stake: Option<Stake>) -> Val
     if let Some(trap) = &task.trap {
         context = context.with_handler(Handler::Trap(trap.clone()));
     }
+    spawn_in(context, call, stack, task, stake)
+}
+
+fn spawn_in(context: Context, call: &mut Call, stack: Stack, task: Task, stake: Option<Stake>) -> Value {
     let origin = call.core.trace(call.calls).collect();
     let mut fiber = Machine::new(&call.core.world, stack, context, origin, task.result.clone());
     let witness = call.core.witness().cloned();
@@ -211,6 +233,21 @@ fn start(call: &mut Call, is_trapped: bool) -> NativeResult {
     let scope = call.core.member.scope().child();
     let trap = is_trapped.then(|| Trap::new(scope.clone()));
     Ok(spawn(call, stack, Task::new(scope, trap, None), None))
+}
+
+fn start_attempt(call: &mut Call) -> NativeResult {
+    let outside = call.core.member.scope();
+    // Nobody waits for a fiber that an `attempt` left running, so a loop of those is no recursion.
+    let depth = match task_depth(call)? {
+        DOUBTFUL_DEPTH.. if outside.is_just_below_released(SCOPES_SEARCHED) => {
+            call.calls.own_depth() + TASK_DEPTH
+        }
+        depth => depth,
+    };
+    let (stack, scope) = (Stack::new(&stubs::START, [call.take(0)], depth), outside.child());
+    let trap = Trap::new(scope.clone());
+    let context = Context::current().with_scope(scope.clone()).with_liftable_trap(trap.clone());
+    Ok(spawn_in(context, call, stack, Task::new(scope, Some(trap), None), None))
 }
 
 /// Both fibers begin in one step, so there is no moment at which a cancellation finds the body alone.

@@ -44,8 +44,11 @@ impl Machine {
         match context.handler() {
             Handler::Trap(trap) => {
                 let trace = trace.unwrap_or_else(|| self.core.trace(self.stack.calls()).collect());
-                trap.spring(Escape::Throw { value, trace }, self.core.member.scope(), &mut turn.ready);
-                Flow::Cancel
+                match trap.spring(Escape::Throw { value, trace }, self.core.member.scope(), &mut turn.ready) {
+                    // It was lifted just now, on another thread.
+                    Some(Escape::Throw { value, trace }) => self.throw(value, Some(trace), turn),
+                    _ => Flow::Cancel,
+                }
             }
             Handler::Function(handler) => {
                 self.stack.push_stub(&stubs::HANDLE, [handler.clone(), value]);

@@ -122,8 +122,8 @@ impl World {
     }
 
     /// What a fiber in `context` springs to end its program, whatever handlers there are.
-    pub(crate) fn program_of<'a>(&'a self, context: &'a Context) -> &'a Trap {
-        if self.jobs_are_programs { context.outermost_trap() } else { &self.root }
+    pub(crate) fn program_of(&self, context: &Context) -> Trap {
+        if self.jobs_are_programs { context.outermost_trap() } else { self.root.clone() }
     }
 
     pub(super) fn begin_fiber(&self) -> FiberId {

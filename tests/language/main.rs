@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod attempt;
 mod cases;
 mod collecting;
 mod concurrency;

@@ -24,6 +24,9 @@ const HELPERS: &str = r#"
              {value: [taken _]} (print! "took " wait " " taken)
              _                  (print! "missed " wait)))"#;
 
+/// They catch only what the program means to throw.
+const HANDLERS: &str = "{err: 'Planned} null {err: 'Timeout} null {err: 'ChanClosed} null";
+
 /// Numbers the waits, messages, cleanups and scopes of one program, in the order of its text.
 pub(super) type Label = usize;
 
@@ -94,17 +97,18 @@ impl Writer {
 
     fn statement(&mut self, depth: u32) -> String {
         let Some(depth) = depth.checked_sub(1) else { return self.simple_statement() };
-        match self.random.u32(..12) {
+        match self.random.u32(..14) {
             0..3 => format!("(seq {})", self.statements(2..5, depth)),
             3 => format!("({} {})", self.pick(["par", "do"]), self.statements(2..4, depth)),
             4 => format!("(resolve ([] {}))", self.statements(2..4, depth)),
-            5 => self.attempt(|writer| writer.statement(depth)),
+            5 => self.trapped(|writer| writer.statement(depth)),
             6 => self.timeout(depth),
             7 => {
                 let [(one, first), (other, second)] = [(); 2].map(|()| self.scope(|it| it.statement(depth)));
                 format!(r#"(print! "over " (choice (seq {one} {second}) (seq {other} {first})))"#)
             }
             8 | 9 => self.finally(depth),
+            10 | 11 => self.attempt(depth),
             _ => self.simple_statement(),
         }
     }
@@ -116,17 +120,25 @@ impl Writer {
         (text, label)
     }
 
-    /// It catches only what the program means to throw.
-    fn attempt(&mut self, write: impl FnOnce(&mut Writer) -> String) -> String {
+    fn trapped(&mut self, write: impl FnOnce(&mut Writer) -> String) -> String {
         let was_in_try = std::mem::replace(&mut self.is_in_try, true);
         let (body, scope) = self.scope(write);
         self.is_in_try = was_in_try;
-        let handlers = "{err: 'Planned} null {err: 'Timeout} null {err: 'ChanClosed} null";
-        format!(r#"(seq (try {body} {handlers}) (print! "over {scope}"))"#)
+        format!(r#"(seq (try {body} {HANDLERS}) (print! "over {scope}"))"#)
+    }
+
+    /// Its scope is over only if it fails. A throw from what it leaves running goes to the handler outside.
+    fn attempt(&mut self, depth: u32) -> String {
+        let (body, scope) = self.scope(|writer| {
+            let (left, awaited) = (writer.statement(depth), writer.statement(depth));
+            let last = writer.pick(["true", "true", "(throw {err: 'Planned})"]);
+            format!("(do {left} (seq {awaited} {last}))")
+        });
+        format!(r#"(if (attempt {body} {HANDLERS}) null (print! "over {scope}"))"#)
     }
 
     fn timeout(&mut self, depth: u32) -> String {
-        self.attempt(|writer| format!("(timeout {} {})", writer.milliseconds(), writer.statement(depth)))
+        self.trapped(|writer| format!("(timeout {} {})", writer.milliseconds(), writer.statement(depth)))
     }
 
     /// The cleanup is sure to end, since one that did not would keep those around it from beginning.

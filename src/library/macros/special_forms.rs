@@ -59,7 +59,8 @@ pub(in crate::library) static MACROS: &[Native] = &[
     Native::new_macro("choice", |call| Ok(primitive("$choice", call.arguments.to_vec()))),
     Native::new_macro("select", select),
     Native::new_macro("timeout", timeout),
-    Native::new_macro("try", attempt),
+    Native::new_macro("try", |call| trapping(call, "$start-trapped", "$conclude")),
+    Native::new_macro("attempt", |call| trapping(call, "$start-attempt", "$hand-over")),
     Native::new_macro("finally", |call| {
         let tasks = exactly::<2>(call, "write (finally body cleanup)")?.map(resolving_thunk);
         Ok(primitive("$force", [primitive("$join", [primitive("$guard", tasks)])]))
@@ -182,16 +183,16 @@ fn resolving_thunk(body: Value) -> Value {
 }
 
 /// A handler is in tail position, so a loop that tries again after each failure uses no stack.
-fn attempt(call: &MacroCall) -> Expansion {
-    let (body, handlers) =
-        first_and_pairs(call, "write (try body pattern handler …), with a handler for each pattern")?;
+fn trapping(call: &MacroCall, start: &str, conclude: &str) -> Expansion {
+    let usage = format!("write ({} body pattern handler …), with a handler for each pattern", call.name);
+    let (body, handlers) = first_and_pairs(call, &usage)?;
     let task = fresh_name(call.world);
     let of_task = |name| primitive(name, [task.clone()]);
     let arms = quote_patterns(handlers)?.into_iter().chain([quoted("_"), of_task("$rethrow")]);
     let handle = primitive("$case", [of_task("$thrown")].into_iter().chain(arms));
-    let conclude = primitive("$if", [of_task("$conclude"), handle, of_task("$result")]);
+    let conclude = primitive("$if", [of_task(conclude), handle, of_task("$result")]);
     Ok(primitive(
         "$case",
-        [primitive("$start-trapped", [resolving_thunk(body)]), quoted(task.clone()), conclude],
+        [primitive(start, [resolving_thunk(body)]), quoted(task.clone()), conclude],
     ))
 }

@@ -4,7 +4,7 @@
 //! of its name. Only those of the first release do win. Every later one yields to any binding of its name.
 
 #[cfg(test)]
-pub(in crate::library) mod tests;
+mod tests;
 
 use crate::library::is_private;
 

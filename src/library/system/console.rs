@@ -71,7 +71,7 @@ fn exit(call: &mut Call, status: u8) -> Interrupt {
             .into();
     }
     let context = Context::current();
-    let program = call.world().program_of(&context).clone();
+    let program = call.world().program_of(&context);
     program.spring(Escape::Exit(status), context.scope(), &mut call.turn.ready);
     Interrupt::Cancelled
 }

@@ -112,7 +112,7 @@ impl Graveyard {
     /// True if the remains begin a group.
     fn gather(&mut self, waiter: &Waiter, ready: &mut Ready) -> bool {
         let Some(mut remains) = waiter.take_fiber().map(|fiber| fiber.free()) else { return false };
-        let (home, report) = (remains.member.scope().nearest_owned().clone(), &remains.report);
+        let (home, report) = (remains.member.scope().nearest_owned(), &remains.report);
         let is_by_name = self.groups.len() < GROUPS_BY_NAME;
         let channels = report.channels.iter().map(|(sends, channel)| {
             (*sends, channel.place(), channel.name().filter(|_| is_by_name).map(String::from))

@@ -73,7 +73,7 @@ fn every_public_name_is_under_one_heading() {
         |name: &str| topics().filter(|(_, topic)| topic.names.contains(&without_context(name))).count();
     let faulty: Vec<_> = names()
         .into_iter()
-        .filter(|name| !is_private(name) && name != "macro.newcomer" && headings(name) != 1)
+        .filter(|name| !is_private(name) && headings(name) != 1)
         .collect();
     assert!(faulty.is_empty(), "{faulty:?} need exactly one `###` signature in src/library/pages");
 }

@@ -75,7 +75,12 @@ pub(super) struct Calls<'a> {
 
 impl<'a> Calls<'a> {
     pub(super) fn depth(self) -> usize {
-        self.frames.len() + self.inherited_depth as usize
+        self.own_depth() + self.inherited_depth as usize
+    }
+
+    /// Without the fibers that wait for this one.
+    pub(super) fn own_depth(self) -> usize {
+        self.frames.len()
     }
 
     /// Whether the result of the executing instruction is that of the whole fiber, with nothing left to do but

@@ -4,13 +4,8 @@ use serde_json::{Value as Json, json};
 
 use super::{FIRST_MACROS, macro_yields};
 use crate::Engine;
-use crate::library::macros::forms::quoted;
 use crate::library::{Entry, find, is_private, names};
 use crate::value::Value;
-use crate::vm::Native;
-
-/// Stands for a macro of a later release.
-pub(in crate::library) static NEWCOMER: &[Native] = &[Native::new_macro("newcomer", |_| Ok(quoted("macro")))];
 
 async fn eval(program: &str) -> Json {
     Engine::new().unwrap().eval(program).await.unwrap_or_else(|error| panic!("{program}: {error}"))
@@ -19,22 +14,22 @@ async fn eval(program: &str) -> Json {
 #[tokio::test]
 async fn a_new_macro_yields_to_every_kind_of_local() {
     for program in [
-        "(let {newcomer: inc} (newcomer 1))",
-        "(let {value.newcomer: inc} (newcomer 1))",
-        "(let {two: (newcomer 1), newcomer: inc} two)",
-        "(let {newcomer: (fn 0 2 . n (newcomer (dec n)))} (newcomer 3))",
-        "((closure {newcomer: inc} (newcomer 1)))",
-        "(let* newcomer inc (newcomer 1))",
-        "(seq-let {f: [newcomer]} {f: ([] inc)} (newcomer 1))",
-        "((fn 0 0 . newcomer (newcomer 1)) inc)",
-        "((fn- newcomer (newcomer 1)) inc)",
-        "(case inc 0 0 newcomer (if true (newcomer 1)))",
-        "(try (throw inc) newcomer (newcomer 1))",
-        "(let {c: (chan! 1)} (seq (send! inc c) (select (recv! c) newcomer (newcomer 1))))",
-        "(let {newcomer: inc} (-> 1 newcomer))",
-        "(let {newcomer: inc} (eval (macroexpand '(newcomer 1))))",
-        "(let {newcomer: inc} (let {macro.same: (fn x x)} (same (newcomer 1))))",
-        "(let {macro.call: (fn x `[newcomer ~x])} (let {newcomer: inc} (call 1)))",
+        "(let {attempt: inc} (attempt 1))",
+        "(let {value.attempt: inc} (attempt 1))",
+        "(let {two: (attempt 1), attempt: inc} two)",
+        "(let {attempt: (fn 0 2 . n (attempt (dec n)))} (attempt 3))",
+        "((closure {attempt: inc} (attempt 1)))",
+        "(let* attempt inc (attempt 1))",
+        "(seq-let {f: [attempt]} {f: ([] inc)} (attempt 1))",
+        "((fn 0 0 . attempt (attempt 1)) inc)",
+        "((fn- attempt (attempt 1)) inc)",
+        "(case inc 0 0 attempt (if true (attempt 1)))",
+        "(try (throw inc) attempt (attempt 1))",
+        "(let {c: (chan! 1)} (seq (send! inc c) (select (recv! c) attempt (attempt 1))))",
+        "(let {attempt: inc} (-> 1 attempt))",
+        "(let {attempt: inc} (eval (macroexpand '(attempt 1))))",
+        "(let {attempt: inc} (let {macro.same: (fn x x)} (same (attempt 1))))",
+        "(let {macro.call: (fn x `[attempt ~x])} (let {attempt: inc} (call 1)))",
     ] {
         assert_eq!(eval(program).await, json!(2), "{program}");
     }
@@ -42,22 +37,22 @@ async fn a_new_macro_yields_to_every_kind_of_local() {
 
 #[tokio::test]
 async fn a_new_macro_holds_outside_the_binding() {
-    let program = "([] (newcomer) (let {newcomer: inc} (newcomer 1)) (newcomer)
-                       (case 0 [newcomer] (newcomer) _ (newcomer)) (case (newcomer) newcomer newcomer))";
-    assert_eq!(eval(program).await, json!(["macro", 2, "macro", "macro", "macro"]));
+    let program = "([] (attempt 1) (let {attempt: inc} (attempt 1)) (attempt 1)
+                       (case 0 [attempt] (attempt 1) _ (attempt 1)) (case (attempt 1) attempt attempt))";
+    assert_eq!(eval(program).await, json!([1, 2, 1, 1, 1]));
 }
 
 #[tokio::test]
 async fn a_new_macro_yields_to_a_definition() {
     let engine = Engine::new().unwrap();
-    let module = engine.load("own.jaspr", "two: (newcomer 1), newcomer: (fn x (inc x))").await.unwrap();
+    let module = engine.load("own.jaspr", "two: (attempt 1), attempt: (fn x (inc x))").await.unwrap();
     assert_eq!(module.get::<u8>("two").unwrap(), 2);
 }
 
 #[tokio::test]
 async fn a_first_macro_and_a_programs_own_still_win() {
     assert_eq!(eval("(let {comment: inc} (comment 1))").await, json!(null));
-    assert_eq!(eval("(let {newcomer: inc, macro.newcomer: (fn _ 7)} (newcomer 1))").await, json!(7));
+    assert_eq!(eval("(let {attempt: inc, macro.attempt: (fn _ 7)} (attempt 1))").await, json!(7));
 }
 
 #[test]
