@@ -11,15 +11,23 @@ use serde_json::json;
 use super::Status;
 use super::console::Terminal;
 use super::discovery::{Found, discover};
+use super::fixing::fix;
 use super::input::name_of;
 use super::options::Options;
 use super::printing::{print_line, print_report, report};
+use super::style::has_colour;
 use super::units::parse_limit;
+use super::warnings::Denial;
 use crate::guest;
+use crate::module::Program;
 use crate::syntax::{Diagnostic, Source, Sources};
+use crate::tools::checking::warnings::{Warning, of_program};
 use crate::tools::checking::{Findings, check};
 use crate::value::Place;
 use crate::vm::{Console, Stream};
+
+/// Those of one program that are shown. A report takes time in proportion to its line, which may be the whole file.
+const MAX_WARNINGS: usize = 1000;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -32,6 +40,11 @@ pub(super) struct Arguments {
     /// Seconds that the macros of one definition get, and each call of a `check.` function
     #[arg(long, value_name = "SECONDS", value_parser = parse_limit, default_value = "3")]
     timeout: Duration,
+    /// Rewrite the files to correct the warnings that have one sure fix
+    #[arg(long)]
+    fix: bool,
+    #[command(flatten)]
+    denial: Denial,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -45,6 +58,9 @@ enum Format {
 enum Severity {
     /// Something was left unchecked, or is only doubtful.
     Note,
+    Warning {
+        has_fix: bool,
+    },
     Mistake,
     /// A file could not be read.
     BadInput,
@@ -59,6 +75,8 @@ struct Printer {
     seen: HashSet<Identity>,
     entries: Vec<serde_json::Value>,
     worst: Severity,
+    /// The warnings that `--fix` would correct.
+    fixable: usize,
 }
 
 pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, Status> {
@@ -68,7 +86,14 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
         seen: HashSet::new(),
         entries: Vec::new(),
         worst: Severity::Note,
+        fixable: 0,
     };
+    let denies_warnings = arguments.denial.applies(options)?;
+    if arguments.fix {
+        for (path, error) in fix(&arguments.paths, &options.confining)? {
+            printer.add(Severity::BadInput, &error, &path, &Sources::default());
+        }
+    }
     let found = discover(&arguments.paths, &options.confining);
     if found.is_empty() {
         let error = Diagnostic::new("ReadFailed", "no Jaspr files were found")
@@ -85,6 +110,9 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
                 }
                 mistakes.iter().for_each(|mistake| printer.add(Severity::Mistake, mistake, &path, &sources));
                 gaps.iter().for_each(|gap| printer.add(Severity::Note, gap, &path, &sources));
+                if !options.no_warnings {
+                    printer.add_warnings(&program, &path);
+                }
             }
             Err(error) if matches!(error.kind.as_str(), "BadModule" | "BadName") => {
                 printer.add(Severity::Mistake, &error, &path, &sources);
@@ -94,9 +122,13 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
     }
     if printer.format == Format::Json {
         print_line(&serde_json::Value::from(printer.entries).to_string());
+    } else if printer.fixable > 0 && !arguments.fix {
+        let plural = if printer.fixable == 1 { "" } else { "s" };
+        print_line(&format!("`jaspr check --fix` can correct {} warning{plural}", printer.fixable));
     }
     Ok(ExitCode::from(match printer.worst {
-        Severity::Note => Status::Success,
+        Severity::Warning { .. } if denies_warnings => Status::Failure,
+        Severity::Note | Severity::Warning { .. } => Status::Success,
         Severity::Mistake => Status::Failure,
         Severity::BadInput => Status::BadInput,
     }))
@@ -110,6 +142,18 @@ fn guest_findings(source: &Arc<Source>) -> Option<(Option<Diagnostic>, Vec<Diagn
 }
 
 impl Printer {
+    fn add_warnings(&mut self, program: &Program, path: &Path) {
+        let warnings = of_program(program);
+        for Warning { report, fix } in warnings.iter().take(MAX_WARNINGS) {
+            self.add(Severity::Warning { has_fix: !fix.is_empty() }, report, path, &program.sources);
+        }
+        if let Some(next) = warnings.get(MAX_WARNINGS) {
+            let why = format!("only the first {MAX_WARNINGS} of {} warnings are shown", warnings.len());
+            let note = Diagnostic::new("NotChecked", why).at(next.report.place);
+            self.add(Severity::Note, &note, path, &program.sources);
+        }
+    }
+
     /// `path` is the file that was being checked.
     fn add(&mut self, severity: Severity, finding: &Diagnostic, path: &Path, sources: &Sources) {
         let location = sources.locate(finding.place);
@@ -120,12 +164,16 @@ impl Printer {
             return;
         }
         self.worst = self.worst.max(severity);
+        self.fixable += usize::from(severity == Severity::Warning { has_fix: true });
         match (self.format, severity) {
             (Format::Json, _) => self.entries.push(entry(severity, finding, path, sources)),
             (Format::Text, Severity::BadInput) => report(finding, sources),
             (Format::Text, Severity::Mistake) => {
                 print_report(finding, sources);
                 print_line("");
+            }
+            (Format::Text, Severity::Warning { .. }) => {
+                print_line(&(finding.render_warning(sources, has_colour(&std::io::stdout())) + "\n"));
             }
             (Format::Text, Severity::Note) => {
                 let place =
@@ -149,9 +197,17 @@ fn entry(severity: Severity, finding: &Diagnostic, path: &Path, sources: &Source
         })
     };
     let mut entry = placed(finding.place, &finding.message);
-    entry["severity"] = if severity == Severity::Note { "note" } else { "error" }.into();
+    entry["severity"] = match severity {
+        Severity::Note => "note",
+        Severity::Warning { .. } => "warning",
+        Severity::Mistake | Severity::BadInput => "error",
+    }
+    .into();
     entry["kind"] = finding.kind.as_str().into();
     entry["hint"] = finding.hint.as_deref().into();
     entry["related"] = finding.related.iter().map(|(place, label)| placed(*place, label)).collect();
+    if let Severity::Warning { has_fix } = severity {
+        entry["fixable"] = has_fix.into();
+    }
     entry
 }

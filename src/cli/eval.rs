@@ -17,10 +17,12 @@ use super::printing::{misuse, print_json, print_text, refuse};
 use super::process::watch_time;
 use super::scheduling::{Progress, note_outside};
 use super::session::Session;
+use super::warnings::{self, Moment};
 use crate::engine::{Ending, Engine};
 use crate::guest::{self, Purpose};
 use crate::runtime::Schedule;
 use crate::syntax::{Sources, read};
+use crate::tools::checking::warnings::of_expression;
 use crate::tools::explore::{Allowance, Outcome, Outcomes, Sweep, rounds};
 use crate::value::{Place, Value, from_json};
 use crate::vm::{Console, Stream};
@@ -72,8 +74,9 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
     session.language = arguments.language();
     let print = if session.language.0.is_some() { print_guest_result } else { print_json };
     let (form, place) = arguments.read(session.engine.sources())?;
-    let program = session.engine.modules.declare_script(form, place);
-    Ok(session.run(program, print))
+    let program = session.engine.modules.declare_script(form.clone(), place);
+    let sources = session.engine.modules.sources.clone();
+    Ok(session.run(program, || of_expression(&form, &sources), print))
 }
 
 fn explore(arguments: &Arguments, count: u64, options: &Options) -> Result<Status, Status> {
@@ -84,6 +87,9 @@ fn explore(arguments: &Arguments, count: u64, options: &Options) -> Result<Statu
     }
     let sources = Arc::<Sources>::default();
     let ((form, place), is_guest) = (arguments.read(&sources)?, arguments.language().0.is_some());
+    if Moment::of(options) == Moment::Start && !is_guest {
+        warnings::show(&of_expression(&form, &sources), &sources);
+    }
     let (outcomes, met_outside, allowance) =
         (Outcomes::default(), AtomicBool::new(false), Allowance::default());
     let run = |seed, calls, tokio: &Runtime| {

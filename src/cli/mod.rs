@@ -12,6 +12,7 @@ mod convert;
 mod discovery;
 mod doc;
 mod eval;
+mod fixing;
 mod input;
 mod language;
 mod options;
@@ -27,6 +28,7 @@ mod style;
 mod test;
 mod units;
 mod verdict;
+mod warnings;
 mod watch;
 
 use std::ffi::OsString;

@@ -25,6 +25,9 @@ pub(super) struct Options {
     /// Seconds that `finally` cleanups and requests in flight get once the program is over or told to stop [default: 10]
     #[arg(long, global = true, value_name = "SECONDS", value_parser = parse_time)]
     pub(super) grace: Option<Duration>,
+    /// Show no warnings of code that is legal but probably a mistake
+    #[arg(long, global = true)]
+    pub(super) no_warnings: bool,
 }
 
 impl Options {

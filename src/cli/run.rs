@@ -15,6 +15,7 @@ use super::session::Session;
 use super::{Status, watch};
 use crate::module::Program;
 use crate::syntax::{Diagnostic, Sources};
+use crate::tools::checking::warnings::of_program;
 use crate::value::{Array, Value};
 
 #[derive(clap::Args)]
@@ -66,7 +67,7 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
     let program = link_runnable(file, language, &modules.sources, &options.confining)
         .map_err(|error| refuse(&error, &modules.sources))?;
     let (module, _control) = (modules.declare(&program), open_control()?);
-    Ok(session.run(module, |result| language.finish_run(result)))
+    Ok(session.run(module, || of_program(&program), |result| language.finish_run(result)))
 }
 
 /// A script, or a module that has a `$main`.

@@ -9,11 +9,13 @@ use super::options::Options;
 use super::output_file::OutputFile;
 use super::printing::{fail, misuse, report};
 use super::scheduling::{note_outside, out_of_calls};
+use super::warnings::{self, Moment};
 use super::{Status, process};
 use crate::engine::{Ending, Engine};
 use crate::module::Declared;
 use crate::runtime::{Pool, Scheduler, Seeded};
 use crate::syntax::{Diagnostic, Sources};
+use crate::tools::checking::warnings::Warning;
 use crate::tools::explore::Story;
 use crate::value::Value;
 use crate::vm::Console;
@@ -24,6 +26,7 @@ pub(super) struct Session {
     tokio: tokio::runtime::Runtime,
     seeded: Option<Arc<Seeded>>,
     trace: Option<OutputFile>,
+    warns_at: Moment,
     /// That of the main program.
     pub(super) language: Language,
 }
@@ -58,7 +61,14 @@ impl Session {
         if trace.is_some() {
             engine.begin_trace();
         }
-        Ok(Session { engine, tokio, seeded, trace, language: Language::default() })
+        Ok(Session {
+            engine,
+            tokio,
+            seeded,
+            trace,
+            warns_at: Moment::of(options),
+            language: Language::default(),
+        })
     }
 
     /// Replaces the engine with one for a program that was linked with `sources`. Nothing of it is traced.
@@ -86,9 +96,14 @@ impl Session {
     }
 
     /// Runs a program to its end. `use_value` gets its value, if it has one.
-    pub(super) fn run(self, module: Declared, use_value: impl FnOnce(&Value) -> Status) -> ExitCode {
+    pub(super) fn run(
+        self,
+        module: Declared,
+        find_warnings: impl Fn() -> Vec<Warning>,
+        use_value: impl FnOnce(&Value) -> Status,
+    ) -> ExitCode {
         process::take_signals(self.engine.grace);
-        let code = self.run_until(module, std::future::pending(), use_value);
+        let code = self.run_until(module, find_warnings, std::future::pending(), use_value);
         // The process is about to end. Freeing a large heap first, or joining a busy thread, only delays that.
         std::mem::forget(self);
         process::own_up_to_losses(code)
@@ -98,19 +113,25 @@ impl Session {
     pub(super) fn run_until(
         &self,
         module: Declared,
+        find_warnings: impl Fn() -> Vec<Warning>,
         stop: impl Future<Output = ()>,
         use_value: impl FnOnce(&Value) -> Status,
     ) -> ExitCode {
-        let _watchdog = process::watch_time(self.engine.limits());
+        let warn_at = |moment| {
+            if self.warns_at == moment && self.language.0.is_none() {
+                warnings::show(&find_warnings(), self.engine.sources());
+            }
+        };
+        warn_at(Moment::Start);
+        let watchdog = process::watch_time(self.engine.limits());
         let ending = self.tokio.block_on(process::supervise(&self.engine, module, stop));
         let failure = |diagnostic: &Diagnostic, status: Status| {
             report(diagnostic, self.engine.sources());
             status.into()
         };
+        let is_exhausted = self.seeded.as_ref().is_some_and(|seeded| seeded.is_exhausted());
         let mut code = match &ending {
-            _ if self.seeded.as_ref().is_some_and(|seeded| seeded.is_exhausted()) => {
-                fail(&out_of_calls()).into()
-            }
+            _ if is_exhausted => fail(&out_of_calls()).into(),
             Ending::Value(value) => use_value(value).into(),
             Ending::Exit(status) => ExitCode::from(*status),
             Ending::Throw(diagnostic) => {
@@ -126,6 +147,11 @@ impl Session {
             && code == ExitCode::SUCCESS
         {
             code = status.into();
+        }
+        // The search must not count as the program's time, which could change the exit status.
+        drop(watchdog);
+        if is_exhausted || matches!(ending, Ending::Throw(_) | Ending::Deadlock(_)) {
+            warn_at(Moment::Failure);
         }
         code
     }

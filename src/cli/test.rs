@@ -14,6 +14,7 @@ use super::runner::{Finding, Mode, Runner, Subject};
 use super::scheduling::{MAY_NOT_REPLAY, switches_text};
 use super::units::parse_limit;
 use super::verdict::{describe_failure, describe_output, describe_story, label};
+use super::warnings::{Denial, Shown};
 use crate::module::Test;
 use crate::runtime::{Schedule, Switch};
 use crate::syntax::{Diagnostic, Location, Sources};
@@ -45,6 +46,8 @@ pub(super) struct Arguments {
     /// Write the results as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
+    #[command(flatten)]
+    denial: Denial,
 }
 
 #[derive(Default)]
@@ -54,10 +57,13 @@ struct Tally {
     /// Files that did not load.
     broken: usize,
     filtered_out: usize,
+    /// Warnings, under `--deny-warnings`.
+    denied: usize,
 }
 
 pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, Status> {
     let (mode, scheduling) = (mode(&arguments, options)?, &options.scheduling);
+    let (denies_warnings, mut warned) = (arguments.denial.applies(options)?, Shown::default());
     let trace = OutputFile::open("--trace", scheduling.trace.as_deref())?;
     let junit = OutputFile::open("--junit", arguments.junit.as_deref())?;
     let tokio = options.tokio(!arguments.real_time)?;
@@ -83,6 +89,9 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
                 continue;
             }
         };
+        if !options.no_warnings {
+            warned.show_new(&program);
+        }
         for test in &program.tests {
             if arguments.filter.as_ref().is_some_and(|filter| !is_selected(test, filter, &sources)) {
                 tally.filtered_out += 1;
@@ -112,6 +121,7 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
     runner.tokio.shutdown_background();
     let traced = trace.map_or(Ok(()), |file| file.write_trace(&stories));
     let reported = junit.map_or(Ok(()), |file| file.write(|writer| write_junit(&cases, writer)));
+    tally.denied = if denies_warnings { warned.count() } else { 0 };
     let status = tally.conclude();
     traced.and(reported).map(|()| status.into())
 }
@@ -217,10 +227,15 @@ impl Tally {
             };
             report(&error, &Sources::default());
         }
+        if self.denied > 0 {
+            let error = Diagnostic::new("", "--deny-warnings was given, and there is a warning")
+                .hint("correct the code, or put the comment `; allow KIND` beside it");
+            report(&error, &Sources::default());
+        }
         print_line(&format!("{} passed, {failed} failed", self.passed));
         match self {
             Tally { broken: 1.., .. } => Status::BadInput,
-            Tally { passed: 1.., failed: 0, .. } => Status::Success,
+            Tally { passed: 1.., failed: 0, denied: 0, .. } => Status::Success,
             _ => Status::Failure,
         }
     }

@@ -23,6 +23,7 @@ use crate::library::Stamp;
 use crate::module::Program;
 use crate::syntax::{Diagnostic, Sources};
 use crate::tools::checking::check;
+use crate::tools::checking::warnings::of_program;
 use crate::tools::explore::local_runtime;
 use crate::value::ErrorKind;
 
@@ -59,9 +60,13 @@ pub(super) fn run(file: PathBuf, mut session: Session, options: &Options) -> Res
                 let _ = newer.changed().await;
                 remark("a source file has changed; restarting");
             };
-            let code = session.run_until(session.engine.modules.declare(&program), replaced, |result| {
-                session.language.finish_run(result)
-            });
+            let module = session.engine.modules.declare(&program);
+            let code = session.run_until(
+                module,
+                || of_program(&program),
+                replaced,
+                |result| session.language.finish_run(result),
+            );
             if process::is_stopping() {
                 break code;
             } else if !session.engine.was_asked_to_stop() {

@@ -30,6 +30,8 @@ pub(crate) use io::file::set_console_flush;
 pub(crate) use io::process::registry::end_all_children;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 pub(crate) use io::process::registry::reap_orphans;
+#[cfg(feature = "cli")]
+pub(crate) use io::replace::replace_file;
 pub(crate) use io::watch::Stamp;
 pub(crate) use macros::yielding::macro_yields;
 use memchr::memmem;

@@ -2,15 +2,15 @@
 //!
 //! Every byte outside the edits stays as it is, so the file keeps its encoding, byte-order mark and line ends.
 
-use super::decode::{DecodeError, Encoding};
+use super::decode::Encoding;
 use super::{Edit, Source};
 
 /// `bytes` with `edits`, which are in order and do not overlap. None if `source` was not read from these bytes.
-pub(crate) fn edited(bytes: &[u8], source: &Source, edits: &[Edit]) -> Result<Option<Vec<u8>>, DecodeError> {
-    let (encoding, mark_bytes) = Encoding::detect(bytes)?;
-    let saved = encoding.decode(&bytes[mark_bytes..])?;
+pub(crate) fn edited(bytes: &[u8], source: &Source, edits: &[Edit]) -> Option<Vec<u8>> {
+    let (encoding, mark_bytes) = Encoding::detect(bytes).ok()?;
+    let saved = encoding.decode(&bytes[mark_bytes..]).ok()?;
     if super::decode::normalise(&saved) != source.text() {
-        return Ok(None);
+        return None;
     }
     // A second byte-order mark is no part of the source either.
     let mut rest = saved.strip_prefix('\u{FEFF}').unwrap_or(&saved);
@@ -23,7 +23,7 @@ pub(crate) fn edited(bytes: &[u8], source: &Source, edits: &[Edit]) -> Result<Op
         offset = end;
     }
     text.push_str(rest);
-    Ok(Some([&bytes[..mark_bytes], &encoding.encode(&text)].concat()))
+    Some([&bytes[..mark_bytes], &encoding.encode(&text)].concat())
 }
 
 /// Splits off the front of `saved` that is `length` bytes long once each CRLF is one byte.

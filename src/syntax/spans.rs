@@ -216,7 +216,8 @@ impl Spans {
     pub(crate) fn is_lone_key(&self, place: Place) -> bool {
         let class = |position: usize| self.source.class_at(self.tokens.get(position)?.start);
         let position = self.tokens.partition_point(|token| token.start < place);
-        let is_in_braces = |parent| matches!(self.source.class_at(parent), Some(Class::Open(Shape::Curly, _)));
+        let is_in_braces =
+            |parent| matches!(self.source.class_at(parent), Some(Class::Open(Shape::Curly, _)));
         self.form(place).and_then(|form| form.parent).is_some_and(is_in_braces)
             && ![position - 1, position + 1].iter().any(|beside| matches!(class(*beside), Some(Class::Colon)))
     }
@@ -257,7 +258,7 @@ impl Spans {
             let text = super::secrets::masked(self.text(*token));
             let mut characters = text.chars().map(printable);
             shown.extend(characters.by_ref().take(SHOWN_CHARACTERS));
-            shown.extend(characters.last().into_iter().flat_map(|closer| ['…', closer]));
+            shown.extend(characters.next_back().into_iter().flat_map(|closer| ['…', closer]));
             end = token.end;
         }
         if stretch.end > end {

@@ -11,3 +11,4 @@ mod manual;
 mod repl;
 mod running;
 mod test;
+mod warnings;

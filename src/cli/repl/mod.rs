@@ -22,9 +22,10 @@ use super::options::Options;
 use super::printing::{misuse, print_text, refuse};
 use super::session::Session;
 use super::style::has_colour;
+use super::warnings::{self, Moment};
 use crate::engine::Engine;
 use crate::syntax::Diagnostic;
-use crate::tools::interactive::{Conversation, Reporter, User, is_blank, is_unfinished};
+use crate::tools::interactive::{Conversation, Reporter, User, Warner, is_blank, is_unfinished};
 use crate::vm::{Console, Stream};
 
 /// Where inputs come from.
@@ -54,9 +55,9 @@ pub(super) fn run(options: &Options) -> Result<ExitCode, Status> {
             env!("CARGO_PKG_VERSION"),
             ". Type :help for help, or :quit to leave."
         ));
-        session.block_on(converse(engine, editor, screen))
+        session.block_on(converse(engine, editor, screen, options))
     } else {
-        session.block_on(converse(engine, Piped::new().map_err(|cause| unusable(&cause))?, screen))
+        session.block_on(converse(engine, Piped::new().map_err(|cause| unusable(&cause))?, screen, options))
     };
     let traced = session.write_trace();
     // The process is about to end, and joining a busy thread would only delay that.
@@ -69,14 +70,21 @@ pub(super) fn unreadable(cause: &dyn std::error::Error) -> Diagnostic {
 }
 
 /// Answers inputs until they end, and gives the exit status.
-async fn converse(engine: &Engine, mut inputs: impl Inputs, screen: Screen) -> u8 {
+async fn converse(engine: &Engine, mut inputs: impl Inputs, screen: Screen, options: &Options) -> u8 {
     let (modules, errors) = (engine.modules.clone(), screen.clone());
     let report: Reporter = Arc::new(move |diagnostic| {
         let text = diagnostic.render(&modules.sources, has_colour(&std::io::stderr()));
         // With standard error gone there is nobody left to tell.
         let _ = errors.write_line(Stream::Error, &(text + "\n"));
     });
-    let mut conversation = Conversation::new(engine, report.clone());
+    let (modules, errors, moment) = (engine.modules.clone(), screen.clone(), Moment::of(options));
+    let warner = (moment != Moment::Never).then(|| Warner {
+        is_eager: moment == Moment::Start,
+        show: Arc::new(move |found| {
+            let _ = errors.write_line(Stream::Error, &warnings::describe(found, &modules.sources));
+        }),
+    });
+    let mut conversation = Conversation::new(engine, report.clone(), warner);
     let mut status = Status::Success;
     while conversation.exit_status().is_none()
         && let Some(input) = inputs.next(|| conversation.names())

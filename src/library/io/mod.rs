@@ -9,7 +9,7 @@ mod lines;
 pub(super) mod net;
 pub(super) mod os;
 pub(super) mod process;
-mod replace;
+pub(super) mod replace;
 pub(super) mod streams;
 pub(super) mod watch;
 

@@ -43,6 +43,11 @@ impl From<io::Error> for Failure {
     }
 }
 
+/// [`replace`], for a caller that is no fiber.
+pub(crate) fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    replace(path, bytes, || true).map(drop).map_err(|failure| failure.cause)
+}
+
 /// Leaves the file as it is if `is_wanted` turns false while the bytes are being written.
 pub(super) fn replace(path: &Path, bytes: &[u8], is_wanted: impl Fn() -> bool) -> Result<Outcome, Failure> {
     let target = follow_links(path)?;

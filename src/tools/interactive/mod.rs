@@ -7,6 +7,7 @@ mod attachment;
 mod definitions;
 mod input;
 mod job;
+mod warning;
 
 use std::sync::Arc;
 
@@ -14,6 +15,7 @@ pub(crate) use attachment::Attachment;
 use definitions::{Functions, Remembered};
 pub(crate) use input::{is_blank, is_unfinished};
 use job::{Event, InputJob, Throw};
+pub(crate) use warning::Warner;
 
 use crate::compile::{Environment, Evaluation};
 use crate::engine::Engine;
@@ -58,6 +60,7 @@ pub(crate) enum Stop {
     Interrupted,
 }
 
+#[derive(Clone)]
 enum Input {
     Expression(Value, Place),
     Entries(Object, Arc<Source>),
@@ -73,11 +76,15 @@ pub(crate) struct Conversation<'engine> {
     inputs: usize,
     entries: Object,
     functions: Functions,
+    warner: Option<Warner>,
+    /// The inputs whose warnings may yet be wanted.
+    unsearched: Vec<Input>,
 }
 
 impl<'engine> Conversation<'engine> {
-    pub(crate) fn new(engine: &'engine Engine, report: Reporter) -> Self {
-        Conversation::in_module(engine, engine.modules.declare_script(Value::Null, Place::NONE).id, report)
+    pub(crate) fn new(engine: &'engine Engine, report: Reporter, warner: Option<Warner>) -> Self {
+        let module = engine.modules.declare_script(Value::Null, Place::NONE).id;
+        Conversation { warner, ..Conversation::in_module(engine, module, report) }
     }
 
     pub(crate) fn of_attachment(attachment: &'engine Attachment<'engine>) -> Self {
@@ -97,6 +104,8 @@ impl<'engine> Conversation<'engine> {
             inputs: 0,
             entries: Object::new(),
             functions: Functions::default(),
+            warner: None,
+            unsearched: Vec::new(),
         }
     }
 
@@ -137,13 +146,27 @@ impl<'engine> Conversation<'engine> {
 
     /// Evaluates an expression, or the entries of a module.
     pub(crate) async fn enter(&mut self, text: &str, user: &mut impl User) -> Reply {
-        let reply = match self.read(text) {
-            Ok(Input::Expression(form, place)) => {
+        let input = match self.read(text) {
+            Ok(input) => input,
+            Err(error) => return Reply::Stopped(self.fail(&error)),
+        };
+        if let Some(warner) = &self.warner {
+            self.unsearched.push(input.clone());
+            if warner.is_eager {
+                self.warn();
+            }
+        }
+        let reply = match input {
+            Input::Expression(form, place) => {
                 self.supervise(self.expression(form, place), user).await.map(Reply::Value)
             }
-            Ok(Input::Entries(entries, source)) => self.enter_entries(&entries, &source, user).await,
-            Err(error) => Err(self.fail(&error)),
+            Input::Entries(entries, source) => self.enter_entries(&entries, &source, user).await,
         };
+        if matches!(reply, Err(Stop::Failed)) && self.exit_status().is_none() {
+            self.warn();
+        }
+        // No later input can fail because of an expression's text.
+        self.unsearched.pop_if(|input| matches!(input, Input::Expression(..)));
         reply.unwrap_or_else(Reply::Stopped)
     }
 
@@ -231,13 +254,16 @@ impl<'engine> Conversation<'engine> {
     /// is a function: the new one more likely calls itself than the one that it replaces.
     fn scope_for(&self, name: &Text) -> Environment {
         let top_level = Environment::of_module(self.module);
-        let old = self.engine.modules.lookup(self.module, name.as_str());
-        match old.map(|binding| self.engine.world.value_of(binding)) {
-            Some(old) if !matches!(old.view(), View::Function(_) | View::Native(_)) => {
-                top_level.extended(vec![(name.clone(), old)])
-            }
-            _ => top_level,
+        match self.data_named(name.as_str()) {
+            Some(old) => top_level.extended(vec![(name.clone(), old)]),
+            None => top_level,
         }
+    }
+
+    /// The value of `name`, unless that is a function.
+    fn data_named(&self, name: &str) -> Option<Value> {
+        let value = self.engine.world.value_of(self.engine.modules.lookup(self.module, name)?);
+        (!matches!(value.view(), View::Function(_) | View::Native(_))).then_some(value)
     }
 
     /// Runs `work` to its value, and offers to resume its throws.

@@ -49,6 +49,8 @@ impl Allowances {
         let forms = self.forms.get(&kind).map_or(&[][..], Vec::as_slice);
         let earlier = &forms[..forms.partition_point(|form| form.start <= span.start)];
         earlier.last().is_some_and(|form| form.contains(span.start))
-            || [span.start, span.end].iter().any(|end| self.lines.contains(&(kind, spans.source().line_of(*end))))
+            || [span.start, span.end]
+                .iter()
+                .any(|end| self.lines.contains(&(kind, spans.source().line_of(*end))))
     }
 }

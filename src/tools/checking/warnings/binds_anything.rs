@@ -5,8 +5,8 @@ use std::hash::{BuildHasher, Hash, Hasher};
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
-use super::Survey;
-use super::code::{Clause, Matching, Meaning, NodeId, Origin, Shape, Variable};
+use super::Facts;
+use super::code::{Clause, Matching, Meaning, NodeId, Origin, Shape, Variable, VariableId};
 use super::draft::{Correction, Draft};
 use super::quoted_name::is_meant_as_string;
 use crate::compile::pattern::Pattern;
@@ -19,22 +19,22 @@ use crate::value::{Text, preview};
 /// literal. Comparing every pair would take quadratic time.
 const COMPARED: usize = 64;
 
-pub(super) fn search(survey: &Survey) -> Vec<Draft> {
+pub(super) fn search(facts: &Facts) -> Vec<Draft> {
     let mut drafts = Vec::new();
-    for node in survey.code.ids() {
+    for node in facts.code.ids() {
         // A clause with a name that was meant as a value hides others only for that reason.
         let mut sound = Vec::new();
-        for clause in survey.code[node].clauses() {
-            let constants = constants_in(survey, node, clause);
-            let mut variables = clause.variables.iter().map(|variable| &survey.code[*variable]);
-            if constants.is_empty() && !variables.any(|variable| is_meant_as_string(survey, variable)) {
+        for clause in facts.code[node].clauses() {
+            let constants = constants_in(facts, node, clause);
+            let mut variables = clause.variables.iter().map(|variable| &facts.code[*variable]);
+            if constants.is_empty() && !variables.any(|variable| is_meant_as_string(facts, variable)) {
                 sound.push(clause);
             }
-            drafts.extend(constants.into_iter().map(|variable| constant(survey, variable)));
+            drafts.extend(constants.into_iter().map(|variable| constant(facts, variable)));
         }
-        if !matches!(survey.code[node].shape, Shape::Select(_)) {
+        if !matches!(facts.code[node].shape, Shape::Select(_)) {
             let hidden = hidden_clauses(&sound).into_iter();
-            drafts.extend(hidden.filter_map(|(earlier, later)| hiding(survey, node, earlier, later)));
+            drafts.extend(hidden.filter_map(|(earlier, later)| hiding(facts, node, earlier, later)));
         }
     }
     drafts
@@ -45,8 +45,8 @@ fn is_capitalized(variable: &Variable) -> bool {
 }
 
 /// The names in `clause` that look like constants and are never used.
-fn constants_in<'a>(survey: &Survey<'a>, node: NodeId, clause: &Clause) -> Vec<&'a Variable> {
-    let code = survey.code;
+fn constants_in<'a>(facts: &Facts<'a>, node: NodeId, clause: &Clause) -> Vec<&'a Variable> {
+    let code = facts.code;
     let variables = clause.variables.iter().map(|variable| &code[*variable]).enumerate();
     let capitalized: Vec<_> = variables.filter(|(_, variable)| is_capitalized(variable)).collect();
     // Then this writer has variables with capitals.
@@ -64,7 +64,7 @@ fn constants_in<'a>(survey: &Survey<'a>, node: NodeId, clause: &Clause) -> Vec<&
     }
     let is_constant = |(position, variable): &(usize, &Variable)| {
         keys.get(position).map_or(chooses, |key| **key != variable.name)
-            && !survey.texts.is_in_quotation_marks(variable.name.place())
+            && !facts.texts.is_in_quotation_marks(variable.name.place())
     };
     capitalized.into_iter().filter(is_constant).map(|(_, variable)| variable).collect()
 }
@@ -81,20 +81,22 @@ fn note_keys<'a>(pattern: &'a Pattern, keys: &mut HashMap<usize, &'a Text>) {
     })
 }
 
-fn constant(survey: &Survey, variable: &Variable) -> Draft {
+fn constant(facts: &Facts, variable: &Variable) -> Draft {
     let (name, place) = (&variable.name, variable.name.place());
     let message = format!("`{name}` is a name, so this pattern matches anything there");
     if variable.hides == Meaning::Unbound {
-        let correction = survey.quoting(place).map(|correction| correction.sure_if(true));
+        let correction = facts.quoting(place).map(|correction| correction.sure_if(true));
         return Draft::new(place, message, "to match that string alone, quote it").corrected(correction);
     }
-    compared_with_variable(survey, variable, message)
+    compared_with_variable(facts, variable, message)
 }
 
-fn compared_with_variable(survey: &Survey, variable: &Variable, message: String) -> Draft {
+fn compared_with_variable(facts: &Facts, variable: &Variable, message: String) -> Draft {
     let (name, place) = (&variable.name, variable.name.place());
-    let advice = format!("a pattern never compares with a variable; write its value there, or (case= x {name} …)");
-    let outer = if let Meaning::Variable(outer) = variable.hides { survey.code[outer].name.place() } else { place };
+    let advice =
+        format!("a pattern never compares with a variable; write its value there, or (case= x {name} …)");
+    let outer =
+        if let Meaning::Variable(outer) = variable.hides { facts.code[outer].name.place() } else { place };
     Draft::new(place, message, advice).related(outer, format!("the pattern only hides this `{name}`"))
 }
 
@@ -105,8 +107,10 @@ fn hidden_clauses<'a>(clauses: &[&'a Clause]) -> Vec<(&'a Clause, &'a Clause)> {
         let mut hasher = FixedState::default().build_hasher();
         let has_literal = hash(&later.pattern, &mut hasher);
         let twin = *alike.entry(hasher.finish()).or_insert(position);
-        let candidates = general.iter().copied().chain([twin]).chain(position.saturating_sub(COMPARED)..position);
-        let hides = |earlier: &usize| *earlier < position && covers(&clauses[*earlier].pattern, &later.pattern);
+        let candidates =
+            general.iter().copied().chain([twin]).chain(position.saturating_sub(COMPARED)..position);
+        let hides =
+            |earlier: &usize| *earlier < position && covers(&clauses[*earlier].pattern, &later.pattern);
         if let Some(earlier) = candidates.filter(hides).min() {
             pairs.entry(earlier).or_insert((clauses[earlier], *later));
         } else if !has_literal && general.len() < COMPARED {
@@ -156,8 +160,8 @@ fn covers(earlier: &Pattern, later: &Pattern) -> bool {
 }
 
 /// A name of `earlier` that is never used, where `later` has something else.
-fn idle_name<'a>(survey: &Survey<'a>, earlier: &Clause, later: &Clause) -> Option<&'a Variable> {
-    let variable = |clause: &Clause, position: &usize| &survey.code[clause.variables[*position]];
+fn idle_name<'a>(facts: &Facts<'a>, earlier: &Clause, later: &Clause) -> Option<&'a Variable> {
+    let variable = |clause: &Clause, position: &usize| &facts.code[clause.variables[*position]];
     let mut pairs = vec![(&earlier.pattern, &later.pattern)];
     while let Some(pair) = pairs.pop() {
         match pair {
@@ -186,32 +190,42 @@ fn idle_name<'a>(survey: &Survey<'a>, earlier: &Clause, later: &Clause) -> Optio
 }
 
 /// The text of `clause`, from its first pattern to the end of its body.
-fn text_of(survey: &Survey, node: NodeId, clause: &Clause) -> Option<Span> {
-    let element = |position| survey.texts.element(&survey.code[node].form, position);
-    Some(Span { start: element(clause.position)?.start, end: element(clause.position + clause.forms.len())?.end })
+fn text_of(facts: &Facts, node: NodeId, clause: &Clause) -> Option<Span> {
+    let element = |position| facts.texts.element(&facts.code[node].form, position);
+    Some(Span {
+        start: element(clause.position)?.start,
+        end: element(clause.position + clause.forms.len())?.end,
+    })
 }
 
-fn hiding(survey: &Survey, node: NodeId, earlier: &Clause, later: &Clause) -> Option<Draft> {
-    let (code, texts) = (survey.code, survey.texts);
-    let spans = text_of(survey, node, earlier).zip(text_of(survey, node, later));
+fn hiding(facts: &Facts, node: NodeId, earlier: &Clause, later: &Clause) -> Option<Draft> {
+    let (code, texts) = (facts.code, facts.texts);
+    let spans = text_of(facts, node, earlier).zip(text_of(facts, node, later));
     let start = |clause: &Clause| clause.forms.first().map_or(code[node].form.place(), |form| form.place());
-    let (first, second) = spans.map_or((start(earlier), start(later)), |(one, other)| (one.start, other.start));
-    let (is_same, idle) = (covers(&later.pattern, &earlier.pattern), idle_name(survey, earlier, later));
+    let (first, second) =
+        spans.map_or((start(earlier), start(later)), |(one, other)| (one.start, other.start));
+    let (is_same, idle) = (covers(&later.pattern, &earlier.pattern), idle_name(facts, earlier, later));
     if let Some(variable) = idle.filter(|_| is_same) {
         let name = &variable.name;
         let message = format!("`{name}` is a name, so it matches anything, and a later clause is never used");
-        let is_constant = |outer| !matches!(code[outer].origin, Origin::Value(it) if code.function(it).is_some());
+        let is_constant =
+            |outer: VariableId| !matches!(code[outer].origin, Origin::Value(it) if code.function(it).is_some());
         let draft = match variable.hides {
-            Meaning::Variable(outer) if is_constant(outer) => compared_with_variable(survey, variable, message),
+            Meaning::Variable(outer) if is_constant(outer) => {
+                compared_with_variable(facts, variable, message)
+            }
             _ => Draft::new(name.place(), message, "to match that string alone, quote it")
-                .corrected(survey.quoting(name.place())),
+                .corrected(facts.quoting(name.place())),
         };
         return Some(draft.related(second, "this clause is never used"));
     }
     let message = "this clause is never used, since an earlier one matches all that it does";
     let whole = texts.span(code[node].form.place());
     let (advice, edits) = match spans {
-        _ if is_same => ("give it a pattern of its own, or remove it", spans.and_then(|(_, second)| removal(survey, node, later, second))),
+        _ if is_same => (
+            "give it a pattern of its own, or remove it",
+            spans.and_then(|(_, second)| removal(facts, node, later, second)),
+        ),
         _ => (
             "the first clause that matches wins, so put the narrower one first",
             spans.map(|(first, second)| {
@@ -219,15 +233,16 @@ fn hiding(survey: &Survey, node: NodeId, earlier: &Clause, later: &Clause) -> Op
             }),
         ),
     };
-    let note = idle.map(|it| format!("`{0}` is a name there; to match that string alone, write '{0}", it.name));
+    let note =
+        idle.map(|it| format!("`{0}` is a name there; to match that string alone, write '{0}", it.name));
     let draft = Draft::new(second.or(code[node].form.place()), message, advice).note(note);
     let correction = whole.zip(edits).map(|(whole, edits)| Correction::new(whole, edits));
     Some(draft.related(first, "this matches first").corrected(correction))
 }
 
 /// Takes out `clause`, whose text is `span`, with what parts it from the one before.
-fn removal(survey: &Survey, node: NodeId, clause: &Clause, span: Span) -> Option<Vec<Edit>> {
-    let distance = if matches!(survey.code[node].shape, Shape::Function(_)) { 2 } else { 1 };
-    let before = survey.texts.element(&survey.code[node].form, clause.position.checked_sub(distance)?)?;
+fn removal(facts: &Facts, node: NodeId, clause: &Clause, span: Span) -> Option<Vec<Edit>> {
+    let distance = if matches!(facts.code[node].shape, Shape::Function(_)) { 2 } else { 1 };
+    let before = facts.texts.element(&facts.code[node].form, clause.position.checked_sub(distance)?)?;
     Some(vec![Edit::replace(Span { start: before.end, end: span.end }, "")])
 }

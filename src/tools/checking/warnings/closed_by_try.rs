@@ -1,6 +1,6 @@
 //! `ClosedByTry`: a `try` whose value is a stream or a server that it opened, and so has already stopped.
 
-use super::Survey;
+use super::Facts;
 use super::code::{Code, NodeId, Shape};
 use super::draft::Draft;
 use super::effects::Effect;
@@ -14,10 +14,33 @@ fn opened_by(name: &str) -> Option<&'static str> {
         "jaspr.net.connect!" => "connection",
         "jaspr.os.spawn!" => "process",
         "jaspr.nats.publisher!" => "channel",
-        "jaspr.file.lines!" | "jaspr.file.watch!" | "jaspr.os.stdin!" | "jaspr.os.signals!" | "jaspr.time.ticks!"
-        | "jaspr.nats.subscribe!" | "stream!" | "stream-of!" | "forever!" | "iterate!" | "upto!" | "map!"
-        | "filter!" | "reject!" | "flatten!" | "chain!" | "chain-each!" | "chain-map!" | "cycle!" | "zip!"
-        | "drop!" | "chunk!" | "buffer!" | "combine!" | "fork!" | "round-robin!" | "par-map!" => "stream",
+        "jaspr.file.lines!"
+        | "jaspr.file.watch!"
+        | "jaspr.os.stdin!"
+        | "jaspr.os.signals!"
+        | "jaspr.time.ticks!"
+        | "jaspr.nats.subscribe!"
+        | "stream!"
+        | "stream-of!"
+        | "forever!"
+        | "iterate!"
+        | "upto!"
+        | "map!"
+        | "filter!"
+        | "reject!"
+        | "flatten!"
+        | "chain!"
+        | "chain-each!"
+        | "chain-map!"
+        | "cycle!"
+        | "zip!"
+        | "drop!"
+        | "chunk!"
+        | "buffer!"
+        | "combine!"
+        | "fork!"
+        | "round-robin!"
+        | "par-map!" => "stream",
         _ => return None,
     })
 }
@@ -33,7 +56,9 @@ impl Sought for Opened<'_> {
     fn is_made_by(&self, node: NodeId) -> bool {
         let (code, opens) = (self.0, |callee| self.0.library(callee).and_then(opened_by).is_some());
         match code.call(node) {
-            Some((_, [function, ..])) if matches!(code.library_callee(node), Some("map" | "apply")) => opens(*function),
+            Some((_, [function, ..])) if matches!(code.library_callee(node), Some("map" | "apply")) => {
+                opens(*function)
+            }
             call => call.is_some_and(|(callee, _)| opens(callee)),
         }
     }
@@ -48,7 +73,9 @@ impl Sought for Opened<'_> {
                 code[node].children.last().copied().into_iter().collect()
             }
             (_, Some("id" | "resolve" | "inspect!"), Some((_, arguments))) => arguments.to_vec(),
-            (_, Some("jaspr.supervisor.retry!"), Some((_, [_, function]))) => bodies_written_at(code, *function),
+            (_, Some("jaspr.supervisor.retry!"), Some((_, [_, function]))) => {
+                bodies_written_at(code, *function)
+            }
             _ => code[node].results(),
         }
     }
@@ -57,7 +84,9 @@ impl Sought for Opened<'_> {
         let code = self.0;
         match (&code[node].shape, code.library_callee(node), code.call(node)) {
             (Shape::Array | Shape::Object, ..) => code[node].children.clone(),
-            (_, Some("map" | "make-array" | "map-values"), Some((_, [function, ..]))) => bodies_written_at(code, *function),
+            (_, Some("map" | "make-array" | "map-values"), Some((_, [function, ..]))) => {
+                bodies_written_at(code, *function)
+            }
             (_, Some("cons" | "snoc" | "with-key" | "merge"), Some((_, arguments))) => arguments.to_vec(),
             _ => Vec::new(),
         }
@@ -70,15 +99,19 @@ impl Sought for Opened<'_> {
 }
 
 fn bodies_written_at(code: &Code, function: NodeId) -> Vec<NodeId> {
-    if matches!(code[function].shape, Shape::Function(_)) { code[function].children.clone() } else { Vec::new() }
+    if matches!(code[function].shape, Shape::Function(_)) {
+        code[function].children.clone()
+    } else {
+        Vec::new()
+    }
 }
 
-pub(super) fn search(survey: &Survey) -> Vec<Draft> {
-    let (code, origins) = (survey.code, Origins::new(survey.code, Opened(survey.code)));
+pub(super) fn search(facts: &Facts) -> Vec<Draft> {
+    let (code, origins) = (facts.code, Origins::new(facts.code, Opened(facts.code)));
     let examine = |node: NodeId| {
         let body = code[node].children[0];
-        let found = origins.of(body).or_else(|| announced_server(survey, &origins, body));
-        report(survey, node, found.filter(|found| code.contains(body, found.runner))?)
+        let found = origins.of(body).or_else(|| announced_server(facts, &origins, body));
+        report(facts, node, found.filter(|found| code.contains(body, found.runner))?)
     };
     let is_try = |node: &NodeId| matches!(code[*node].shape, Shape::Try { cancels: true, .. });
     code.ids().filter(|node| is_try(node) && !is_probe(code, *node)).filter_map(examine).collect()
@@ -93,33 +126,37 @@ fn is_probe(code: &Code, node: NodeId) -> bool {
         Some("=" | "/=") => is_in_test,
         _ => {
             let position = code[parent].children.partition_point(|child| *child < node);
-            matches!(code[parent].shape, Shape::If) && position % 2 == 0 && position + 1 < code[parent].children.len()
+            matches!(code[parent].shape, Shape::If)
+                && position % 2 == 0
+                && position + 1 < code[parent].children.len()
         }
     }
 }
 
 /// A server that `body` starts, after which it does nothing but print.
-fn announced_server(survey: &Survey, origins: &Origins<Opened>, body: NodeId) -> Option<Found> {
-    let code = survey.code;
+fn announced_server(facts: &Facts, origins: &Origins<Opened>, body: NodeId) -> Option<Found> {
+    let code = facts.code;
     let mut printed = Effect::NONE;
-    let steps = Some(&code[body]).filter(|it| matches!(it.shape, Shape::Seq | Shape::Do | Shape::Let(_) | Shape::Case(..)))?;
+    let steps = Some(&code[body])
+        .filter(|it| matches!(it.shape, Shape::Seq | Shape::Do | Shape::Let(_) | Shape::Case(..)))?;
     for step in steps.children.iter().rev() {
         let server = origins.of(*step).filter(|found| code.library_callee(found.maker).is_some_and(serves));
         if server.is_some() {
             return server.filter(|_| printed == Effect::PRINTS);
         }
-        printed = printed | survey.effects.at(*step);
+        printed = printed | facts.effects.at(*step);
     }
     None
 }
 
-fn report(survey: &Survey, node: NodeId, found: Found) -> Option<Draft> {
-    let code = survey.code;
+fn report(facts: &Facts, node: NodeId, found: Found) -> Option<Draft> {
+    let code = facts.code;
     let (callee, arguments) = code.call(found.maker)?;
     let names = [callee].into_iter().chain(arguments.first().copied()).filter_map(|it| code.library(it));
     let (name, thing) = names.filter_map(|name| Some((name, opened_by(name)?))).next()?;
-    let message = format!("`try` cancels what its body leaves running, so the {thing} that this opens ends at once");
-    let correction = survey.with_head(code[node].head()?.place(), "attempt", true);
+    let message =
+        format!("`try` cancels what its body leaves running, so the {thing} that this opens ends at once");
+    let correction = facts.with_head(code[node].head()?.place(), "attempt", true);
     let draft = Draft::new(code[node].form.place(), message, "`attempt` keeps what it opened");
     Some(draft.related(code[found.maker].form.place(), format!("`{name}` opens it")).corrected(correction))
 }

@@ -78,7 +78,10 @@ pub(super) enum Shape {
     /// Operations and bodies in turn.
     Select(Vec<Clause>),
     /// `try`, or `attempt` if it does not cancel: the body, then the handlers.
-    Try { clauses: Vec<Clause>, cancels: bool },
+    Try {
+        clauses: Vec<Clause>,
+        cancels: bool,
+    },
     /// The body, then the cleanup.
     Finally,
     /// `timeout`, `catch` or `let-dynamic`: its operands, of which the last is the body.
@@ -238,7 +241,11 @@ impl Code {
 
     /// The library's function that `node` is sure to be.
     pub(super) fn library(&self, node: NodeId) -> Option<&'static str> {
-        if let Shape::Name(Meaning::Library(name)) = self[self.definition(node)].shape { Some(name) } else { None }
+        if let Shape::Name(Meaning::Library(name)) = self[self.definition(node)].shape {
+            Some(name)
+        } else {
+            None
+        }
     }
 
     /// The callee and the arguments, if `node` is a call.

@@ -1,6 +1,6 @@
 //! A warning as a search writes it, before it is known whether a comment allows it.
 
-use super::{Fix, Kind, Survey, Warning};
+use super::{Facts, Kind, Warning};
 use crate::syntax::{Diagnostic, Edit, Span, Spans};
 use crate::value::Place;
 
@@ -34,11 +34,14 @@ impl Correction {
 
     /// Makes `span` the last argument of a call that begins with `words`.
     pub(super) fn wrapping(span: Span, words: &str) -> Correction {
-        Correction::new(span, vec![Edit::insert(span.start, format!("({words} ")), Edit::insert(span.end, ")")])
+        Correction::new(
+            span,
+            vec![Edit::insert(span.start, format!("({words} ")), Edit::insert(span.end, ")")],
+        )
     }
 }
 
-impl Survey<'_> {
+impl Facts<'_> {
     /// Whether `name` is sure to mean what it does in the library, wherever a fix writes it.
     pub(super) fn can_write(&self, name: &str) -> bool {
         !self.code.bound_names.contains(name)
@@ -48,7 +51,8 @@ impl Survey<'_> {
     pub(super) fn with_head(&self, head: Place, name: &str, is_sure: bool) -> Option<Correction> {
         let (span, call) = (self.texts.span(head)?, self.texts.parent(head)?);
         // A file of JSON stays one.
-        let text = if self.texts.is_in_quotation_marks(head) { format!("\"{name}\"") } else { name.to_owned() };
+        let text =
+            if self.texts.is_in_quotation_marks(head) { format!("\"{name}\"") } else { name.to_owned() };
         Some(Correction::new(call, vec![Edit::replace(span, text)]).sure_if(is_sure && self.can_write(name)))
     }
 
@@ -80,19 +84,20 @@ impl Draft {
     }
 
     /// `spans` are those of the source that it is in.
-    pub(super) fn finish(self, kind: Kind, span: Span, spans: &Spans) -> Warning {
+    pub(super) fn finish(self, kind: Kind, spans: &Spans) -> Warning {
         let source = spans.source();
         let whole = Span { start: source.place(0), end: source.place(usize::MAX) };
-        let (mut hint, mut fix) = (self.advice, None);
+        let (mut hint, mut fix) = (self.advice, Vec::new());
         if let Some(Correction { shown, mut edits, is_sure }) = self.correction
             && whole.contains(shown.start)
         {
             edits.sort_by_key(|edit| edit.span);
             hint = format!("{hint}: {}", spans.rewritten(shown, &edits));
-            fix = Some(Fix { edits, is_sure });
+            fix.extend(edits.into_iter().filter(|_| is_sure));
         }
         let report = Diagnostic::new(kind.name(), self.message).at(self.place).hint(hint);
-        let report = self.related.into_iter().fold(report, |report, (place, label)| report.related(place, label));
-        Warning { span, report: self.note.into_iter().fold(report, Diagnostic::note), fix }
+        let report =
+            self.related.into_iter().fold(report, |report, (place, label)| report.related(place, label));
+        Warning { report: self.note.into_iter().fold(report, Diagnostic::note), fix }
     }
 }

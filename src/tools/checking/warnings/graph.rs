@@ -30,7 +30,10 @@ enum State {
 
 impl<Vertex: Copy + Eq + Hash> Components<Vertex> {
     /// Those that can be reached from `roots`.
-    pub(super) fn of(roots: impl Iterator<Item = Vertex>, successors: &dyn Fn(Vertex) -> Vec<Vertex>) -> Self {
+    pub(super) fn of(
+        roots: impl Iterator<Item = Vertex>,
+        successors: &dyn Fn(Vertex) -> Vec<Vertex>,
+    ) -> Self {
         let mut components = Components { all: Vec::new(), states: HashMap::new(), unfinished: Vec::new() };
         for root in roots {
             components.visit(root, successors);

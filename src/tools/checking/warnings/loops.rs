@@ -29,7 +29,8 @@ impl<'a> Loops<'a> {
     pub(super) fn of(code: &'a Code) -> Loops<'a> {
         let calls = code.calls_by_callee();
         let functions = code.ids().filter(|node| matches!(code[*node].shape, Shape::Function(_)));
-        let components = Components::of(functions.map(Vertex::Callee), &|vertex| successors(code, &calls, vertex));
+        let components =
+            Components::of(functions.map(Vertex::Callee), &|vertex| successors(code, &calls, vertex));
         let mut has_way_out = Vec::with_capacity(components.all.len());
         for component in &components.all {
             let leads_out = |next| components.id(next).is_some_and(|id| has_way_out.get(id.0) == Some(&true));
@@ -79,14 +80,20 @@ fn successors(code: &Code, calls: &HashMap<NodeId, Vec<NodeId>>, vertex: Vertex)
             None => code[node].results().into_iter().map(Vertex::Result).collect(),
         },
         Vertex::Argument(function, position) => {
-            let given = calls.get(&function).into_iter().flatten().filter_map(|call| code.call(*call)?.1.get(position));
+            let given = calls
+                .get(&function)
+                .into_iter()
+                .flatten()
+                .filter_map(|call| code.call(*call)?.1.get(position));
             given.copied().map(Vertex::Callee).collect()
         }
         Vertex::Callee(node) => match (&code[node].shape, code.variable(node), code.call(node)) {
             (Shape::Function(_), ..) => code[node].children.iter().copied().map(Vertex::Result).collect(),
             (Shape::Array | Shape::Object, ..) => callees(&code[node].children),
             (_, Some(variable), _) => match (&variable.origin, variable.binder) {
-                (Origin::Arguments(positions), Some(function)) => vec![Vertex::Argument(function, positions.start)],
+                (Origin::Arguments(positions), Some(function)) => {
+                    vec![Vertex::Argument(function, positions.start)]
+                }
                 _ => callees(variable.source().as_slice()),
             },
             (_, _, Some((callee, arguments))) => match code.function(callee) {
@@ -102,7 +109,9 @@ fn successors(code: &Code, calls: &HashMap<NodeId, Vec<NodeId>>, vertex: Vertex)
 fn is_way_out(code: &Code, vertex: Vertex) -> bool {
     match vertex {
         Vertex::Result(node) => match code[node].shape {
-            Shape::Call | Shape::Let(_) | Shape::Case(..) | Shape::If | Shape::Select(_) | Shape::Opaque => false,
+            Shape::Call | Shape::Let(_) | Shape::Case(..) | Shape::If | Shape::Select(_) | Shape::Opaque => {
+                false
+            }
             Shape::Seq | Shape::Do => code[node].children.is_empty(),
             Shape::Logic => code[node].children.len() != 1,
             _ => true,

@@ -22,6 +22,7 @@ mod unordered;
 mod waiting;
 mod waits_for_itself;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
@@ -36,12 +37,12 @@ use super::sandbox::Mute;
 use crate::guest;
 use crate::library::Grants;
 use crate::module::{Imports, Modules, Program};
-use crate::syntax::{Diagnostic, Edit, Sources, Span};
+use crate::syntax::{Diagnostic, Edit, Sources};
 use crate::value::{ModuleId, Object, Place, Text, Value};
 use crate::vm::{Binding, Host, Limits, World};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Kind {
+enum Kind {
     QuotedName,
     QuoteInData,
     BindsAnything,
@@ -66,35 +67,28 @@ impl Kind {
         format!("{self:?}")
     }
 
-    fn search(self, survey: &Survey) -> Vec<Draft> {
+    fn search(self, facts: &Facts) -> Vec<Draft> {
         match self {
-            Kind::QuotedName => quoted_name::search(survey),
-            Kind::QuoteInData => quote_in_data::search(survey),
-            Kind::BindsAnything => binds_anything::search(survey),
-            Kind::WaitsForItself => waits_for_itself::search(survey),
-            Kind::Unordered => unordered::search(survey),
-            Kind::ClosedByTry => closed_by_try::search(survey),
-            Kind::RunsAhead => runs_ahead::search(survey),
+            Kind::QuotedName => quoted_name::search(facts),
+            Kind::QuoteInData => quote_in_data::search(facts),
+            Kind::BindsAnything => binds_anything::search(facts),
+            Kind::WaitsForItself => waits_for_itself::search(facts),
+            Kind::Unordered => unordered::search(facts),
+            Kind::ClosedByTry => closed_by_try::search(facts),
+            Kind::RunsAhead => runs_ahead::search(facts),
         }
     }
 }
 
 pub(crate) struct Warning {
-    pub(crate) span: Span,
     /// Its message says what the code does, and its hint what was probably meant, with the corrected text.
     pub(crate) report: Diagnostic,
-    pub(crate) fix: Option<Fix>,
-}
-
-pub(crate) struct Fix {
-    /// In order, and all in the source of the warning.
-    pub(crate) edits: Vec<Edit>,
-    /// Whether nothing else can have been meant, so that it may be made without asking.
-    pub(crate) is_sure: bool,
+    /// In order, and all in the source of the warning. There are none unless nothing else can have been meant.
+    pub(crate) fix: Vec<Edit>,
 }
 
 /// What the searches have to go on.
-struct Survey<'a> {
+struct Facts<'a> {
     code: &'a Code,
     texts: &'a Texts<'a>,
     effects: Effects,
@@ -106,16 +100,19 @@ struct Survey<'a> {
 pub(crate) fn of_program(program: &Program) -> Vec<Warning> {
     let modules = Arc::new(Modules::new(program.sources.clone(), Grants::ALL, Imports::ANYWHERE));
     let declared = modules.declare(program);
-    let is_jaspr = |place| program.sources.find(place).is_some_and(|(it, _)| guest::of_file(it.name()).is_none());
+    let is_jaspr =
+        |place| program.sources.find(place).is_some_and(|(it, _)| guest::of_file(it.name()).is_none());
     let (mut units, mut by_id) = (Vec::new(), HashMap::new());
     for found in declared.definitions.into_iter().filter(|found| is_jaspr(found.name.place())) {
-        let definition = Definition { module: found.module, name: found.name, form: found.form, sees_earlier: false };
+        let definition = Definition { module: found.module, name: found.name, form: found.form };
         if let Some(Binding::Global(id)) = modules.lookup(definition.module, definition.name.as_str()) {
             by_id.insert(id, definition.clone());
         }
         units.push(Unit::Definition(definition));
     }
-    units.extend(declared.main.filter(|(_, at)| is_jaspr(*at)).map(|(form, _)| Unit::Expression(declared.id, form)));
+    units.extend(
+        declared.main.filter(|(_, at)| is_jaspr(*at)).map(|(form, _)| Unit::Expression(declared.id, form)),
+    );
     units.extend(program.tests.iter().map(|test| Unit::Test(declared.id, test.form.clone())));
     let definitions = |module, name: &str| match modules.lookup(module, name)? {
         Binding::Global(id) => by_id.get(&id).cloned(),
@@ -131,45 +128,45 @@ pub(crate) fn of_expression(form: &Value, sources: &Arc<Sources>) -> Vec<Warning
     search(vec![Unit::Expression(module, form.clone())], &|_, _| None, &modules, module)
 }
 
-/// One input of a REPL, before it is evaluated.
+/// One input of a REPL: an expression, or the entries of a module.
 pub(crate) struct Input<'a> {
-    /// An expression, or an object of entries.
-    pub(crate) form: &'a Value,
-    pub(crate) is_entries: bool,
-    /// Where its source begins. That is the latest source.
-    pub(crate) start: Place,
-    /// The entries that came before.
+    pub(crate) expression: Option<&'a Value>,
+    pub(crate) entries: Option<&'a Object>,
+    /// The latest entry of each name that the inputs have defined.
     pub(crate) earlier: &'a Object,
-    /// Whether a new definition of a name sees the old value under that name.
-    pub(crate) sees_earlier: &'a dyn Fn(&Text) -> bool,
+    /// Whether a name has a value that is no function. It then means that value, even in a new definition of it.
+    pub(crate) holds_data: &'a dyn Fn(&str) -> bool,
 }
 
-/// Those of `input` itself, where `module` is the one that it is for.
+/// Those of `input` and of the earlier functions that it mentions, where `module` is the one that it is for.
 pub(crate) fn of_input(input: &Input, modules: &Arc<Modules>, module: ModuleId) -> Vec<Warning> {
-    let entries = input.form.as_object().filter(|_| input.is_entries);
-    let mut known = HashMap::new();
-    for (name, form) in input.earlier.iter().chain(entries.into_iter().flat_map(Object::iter)) {
-        known.insert(name.as_str(), (name, form));
-    }
     let definitions = |home, name: &str| {
-        let (name, form) = *known.get(name).filter(|_| home == module)?;
-        Some(Definition { module, name: name.clone(), form: form.clone(), sees_earlier: (input.sees_earlier)(name) })
+        let form =
+            input.entries.into_iter().chain([input.earlier]).find_map(|entries| entries.get_str(name))?;
+        let name = Text::from(name);
+        (home == module && !(input.holds_data)(name.as_str())).then(|| Definition {
+            module,
+            name,
+            form: form.clone(),
+        })
     };
     let unit = |(name, form): (&Text, &Value)| match name.as_str() {
         "$main" => Some(Unit::Expression(module, form.clone())),
-        name if name.starts_with('$') || name.starts_with("doc.") => None,
-        name => definitions(module, name).map(Unit::Definition),
+        key if key.starts_with('$') || key.starts_with("doc.") => None,
+        key if (input.holds_data)(key) => Some(Unit::Expression(module, form.clone())),
+        _ => Some(Unit::Definition(Definition { module, name: name.clone(), form: form.clone() })),
     };
-    let units = match entries {
-        Some(entries) => entries.iter().filter_map(unit).collect(),
-        None => vec![Unit::Expression(module, input.form.clone())],
-    };
-    let mut warnings = search(units, &definitions, modules, module);
-    warnings.retain(|warning| warning.span.start >= input.start);
-    warnings
+    let entries = input.entries.into_iter().flat_map(Object::iter).filter_map(unit);
+    let units = entries.chain(input.expression.map(|form| Unit::Expression(module, form.clone())));
+    search(units.collect(), &definitions, modules, module)
 }
 
-fn search(units: Vec<Unit>, definitions: Definitions, modules: &Arc<Modules>, main: ModuleId) -> Vec<Warning> {
+fn search(
+    units: Vec<Unit>,
+    definitions: Definitions,
+    modules: &Arc<Modules>,
+    main: ModuleId,
+) -> Vec<Warning> {
     // Only for the fresh names of the library's macros.
     let world = World::new(modules.clone(), Box::new(Mute), Limits::default());
     let texts = Texts::new(&modules.sources);
@@ -178,35 +175,32 @@ fn search(units: Vec<Unit>, definitions: Definitions, modules: &Arc<Modules>, ma
         code.bound_names.contains(name)
             || [name, &format!("macro.{name}")].iter().any(|key| modules.lookup(main, key).is_some())
     };
-    let survey = Survey { code: &code, texts: &texts, effects: Effects::of(&code), binds: &binds };
+    let facts = Facts { code: &code, texts: &texts, effects: Effects::of(&code), binds: &binds };
     let (mut warnings, mut seen, mut allowances) = (Vec::new(), HashSet::new(), HashMap::new());
     for kind in Kind::ALL {
         // A macro may use one argument twice.
-        for draft in kind.search(&survey).into_iter().filter(|draft| seen.insert((kind, draft.place))) {
+        for draft in kind.search(&facts).into_iter().filter(|draft| seen.insert((kind, draft.place))) {
             let Some((spans, span)) = texts.spans(draft.place).zip(texts.span(draft.place)) else { continue };
             let allowed = allowances.entry(spans.source().place(0)).or_insert_with(|| Allowances::of(&spans));
             if !allowed.allow(kind, span, &spans) {
-                warnings.push(draft.finish(kind, span, &spans));
+                warnings.push(draft.finish(kind, &spans));
             }
         }
     }
-    warnings.sort_by_key(|warning| warning.span.start);
+    warnings.sort_by_key(|warning| warning.report.place);
     warnings
 }
 
-/// The edits of the sure fixes among `warnings`, in order. A fix that meets an earlier one is left for another pass.
-/// Each comes with the position of its warning.
-pub(crate) fn sure_edits(warnings: &[Warning]) -> Vec<(usize, Edit)> {
-    let mut taken = std::collections::BTreeMap::<Place, (usize, Edit)>::new();
-    for (position, warning) in warnings.iter().enumerate() {
-        let Some(fix) = warning.fix.as_ref().filter(|fix| fix.is_sure) else { continue };
-        let is_clear = |edit: &Edit| {
-            let before = taken.range(..=edit.span.end).next_back();
-            before.is_none_or(|(start, (_, other))| other.span.end <= edit.span.start && *start != edit.span.start)
-        };
-        if fix.edits.iter().all(is_clear) {
-            taken.extend(fix.edits.iter().map(|edit| (edit.span.start, (position, edit.clone()))));
-        }
-    }
-    taken.into_values().collect()
+/// Those of `warnings` that have a fix, less each whose fix touches that of an earlier one.
+pub(crate) fn compatible_fixes(warnings: &[Warning]) -> Vec<&Warning> {
+    // Where each edit ends, by where it starts.
+    let mut taken = BTreeMap::<Place, Place>::new();
+    let mut take = |warning: &&Warning| {
+        let is_clear = warning.fix.iter().all(|Edit { span, .. }| {
+            taken.range(..=span.end).next_back().is_none_or(|(_, end)| *end < span.start)
+        });
+        taken.extend(warning.fix.iter().filter(|_| is_clear).map(|edit| (edit.span.start, edit.span.end)));
+        is_clear
+    };
+    warnings.iter().filter(|warning| !warning.fix.is_empty() && take(warning)).collect()
 }

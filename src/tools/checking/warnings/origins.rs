@@ -77,7 +77,9 @@ impl<'a, S: Sought> Origins<'a, S> {
         let passed = self.sought.passed_on_by(node).into_iter().filter_map(|child| self.of(child));
         let held = self.sought.held_by(node).into_iter().filter_map(|child| self.of(child));
         let all = passed.chain(held.map(|found| Found { is_held: true, ..found }));
-        all.min_by_key(|found| (!code.contains(node, found.runner), code[found.runner].root != code[node].root))
+        all.min_by_key(|found| {
+            (!code.contains(node, found.runner), code[found.runner].root != code[node].root)
+        })
     }
 
     fn entry(&self, whole: NodeId, key: &Text) -> Option<Found> {

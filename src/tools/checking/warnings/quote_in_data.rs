@@ -4,7 +4,7 @@
 
 use hashbrown::HashSet;
 
-use super::Survey;
+use super::Facts;
 use super::code::{Code, NodeId, Origin, Shape};
 use super::draft::{Correction, Draft};
 use super::reading::{head_of, parts_of};
@@ -19,19 +19,20 @@ const READ_DATA: [&str; 10] =
 /// Of the string that a message names.
 const SHOWN_CHARACTERS: usize = 24;
 
-pub(super) fn search(survey: &Survey) -> Vec<Draft> {
-    let code = survey.code;
+pub(super) fn search(facts: &Facts) -> Vec<Draft> {
+    let code = facts.code;
     let (mut drafts, makes_code) = (Vec::new(), makers_of_code(code));
     for node in code.ids().filter(|node| !makes_code.contains(node)) {
         if matches!(code[node].shape, Shape::Quote) {
             let reader = code[node].parent.and_then(|parent| code.library_callee(parent));
-            let role = if reader.is_some_and(|it| READ_DATA.contains(&it)) { Role::Read } else { Role::Other };
- drafts.extend(examine(survey, &code[node].form, role));
+            let role =
+                if reader.is_some_and(|it| READ_DATA.contains(&it)) { Role::Read } else { Role::Other };
+            drafts.extend(examine(facts, &code[node].form, role));
         }
         let mut patterns: Vec<_> = code[node].clauses().iter().flat_map(|clause| &clause.forms).collect();
         while let Some(pattern) = patterns.pop() {
             match head_of(pattern) {
-                Some("") => drafts.extend(examine(survey, pattern, Role::Pattern)),
+                Some("") => drafts.extend(examine(facts, pattern, Role::Pattern)),
                 _ => patterns.extend(parts_of(pattern)),
             }
         }
@@ -48,7 +49,10 @@ fn makers_of_code(code: &Code) -> HashSet<NodeId> {
     let (mut found, mut called) = (HashSet::new(), HashSet::new());
     let mut mentions = hashbrown::HashMap::<_, Vec<_>>::new();
     for (function, mention) in code.ids().filter_map(|node| Some((code.function(node)?, node))) {
-        mentions.entry(function).or_default().extend(code[mention].parent.filter(|it| code.call(*it).is_some()));
+        mentions
+            .entry(function)
+            .or_default()
+            .extend(code[mention].parent.filter(|it| code.call(*it).is_some()));
     }
     while let Some(node) = unvisited.pop() {
         if !found.insert(node) {
@@ -76,7 +80,7 @@ enum Role {
 }
 
 struct Examination<'a> {
-    survey: &'a Survey<'a>,
+    facts: &'a Facts<'a>,
     /// The prefix that the data has.
     prefix: &'static str,
     role: Role,
@@ -90,8 +94,8 @@ struct Examination<'a> {
     prefixes: Vec<(Span, bool)>,
 }
 
-fn examine(survey: &Survey, quote: &Value, role: Role) -> Option<Draft> {
-    let (texts, data) = (survey.texts, quote.as_array()?.get(1)?);
+fn examine(facts: &Facts, quote: &Value, role: Role) -> Option<Draft> {
+    let (texts, data) = (facts.texts, quote.as_array()?.get(1)?);
     // `''x` is written on purpose.
     if head_of(data) == Some("") && !texts.is_in_quotation_marks(data.place()) {
         return None;
@@ -99,7 +103,7 @@ fn examine(survey: &Survey, quote: &Value, role: Role) -> Option<Draft> {
     let prefix = if head_of(quote) == Some("") { "'" } else { "`" };
     let (found, parenthesized, is_quoted_from_outside, prefixes) = Default::default();
     let mut examination =
-        Examination { survey, prefix, role, found, parenthesized, is_quoted_from_outside, prefixes };
+        Examination { facts, prefix, role, found, parenthesized, is_quoted_from_outside, prefixes };
     examination.visit(data, None);
     let first = examination.found.first()?;
     let (string, more) = (format!("{:?}", shortened(first)), examination.found.len() - 1);
@@ -126,13 +130,14 @@ fn shortened(text: &Text) -> String {
 impl Examination<'_> {
     /// `array` is the innermost around `data`, within the quote.
     fn visit(&mut self, data: &Value, array: Option<Place>) {
-        let texts = self.survey.texts;
+        let texts = self.facts.texts;
         let quoted = data.as_array().filter(|it| it.len() == 2 && head_of(data) == Some(""));
         if let Some(string) = quoted.and_then(|quote| Text::of(quote.get(1)?)) {
             if texts.is_in_quotation_marks(data.place()) {
                 self.parenthesized.extend(array);
                 self.is_quoted_from_outside |= array.is_none();
-            } else if let Some(prefix) = texts.of(data.place(), |form| (form.parts.len() == 1).then_some(form.opener))
+            } else if let Some(prefix) =
+                texts.of(data.place(), |form| (form.parts.len() == 1).then_some(form.opener))
             {
                 self.prefixes.push((prefix, array.is_none()));
             } else {
@@ -150,25 +155,32 @@ impl Examination<'_> {
             return data.as_object().is_some_and(|object| object.get_str("$code").is_some());
         };
         let Some(head) = call.get(0) else { return false };
-        let is_empty = (head.as_array().is_some() || head.as_object().is_some()) && parts_of(head).next().is_none();
+        let is_empty =
+            (head.as_array().is_some() || head.as_object().is_some()) && parts_of(head).next().is_none();
         let is_word = |form: &Value| form.as_str().is_some_and(|word| !word.is_empty());
         match head.as_str() {
-            Some(name) if name.is_empty() || name.starts_with('$') || (self.survey.binds)(name) => true,
+            Some(name) if name.is_empty() || name.starts_with('$') || (self.facts.binds)(name) => true,
             Some(_) => self.role != Role::Read && self.is_call(data),
             // As in `('name user)`.
             None if head_of(head) == Some("") => {
-                call.len() == 2 && call.get(1).is_some_and(|it| is_word(it) || head_of(it).is_some_and(|it| !it.is_empty()))
+                call.len() == 2
+                    && call
+                        .get(1)
+                        .is_some_and(|it| is_word(it) || head_of(it).is_some_and(|it| !it.is_empty()))
             }
-            None => self.is_call(data) && (is_empty || matches!(head_of(head), Some("fn" | "fn-" | "fn*" | "$unquote"))),
+            None => {
+                self.is_call(data)
+                    && (is_empty || matches!(head_of(head), Some("fn" | "fn-" | "fn*" | "$unquote")))
+            }
         }
     }
 
     fn is_call(&self, data: &Value) -> bool {
-        self.survey.texts.is_in_parentheses(data.place())
+        self.facts.texts.is_in_parentheses(data.place())
     }
 
     fn correction(&self, quote: &Value, data: &Value) -> Option<Correction> {
-        let (texts, mut edits) = (self.survey.texts, Vec::new());
+        let (texts, mut edits) = (self.facts.texts, Vec::new());
         for array in &self.parenthesized {
             let (opener, closer) = texts.of(*array, |form| Some((form.opener, form.closer)))?;
             edits.extend([Edit::replace(opener, "["), Edit::replace(closer, "]")]);
@@ -182,13 +194,14 @@ impl Examination<'_> {
             self.quote_parts(data, &mut edits)?;
         }
         // Whatever matches an object pattern may have more keys, which a quoted object may not.
-        let matches_more = self.role == Role::Pattern && self.is_quoted_from_outside && data.as_object().is_some();
+        let matches_more =
+            self.role == Role::Pattern && self.is_quoted_from_outside && data.as_object().is_some();
         Some(Correction::new(span, merged(edits)).sure_if(!matches_more))
     }
 
     /// The one token before the quoted form. None for a quote in any other spelling.
     fn lone_prefix(&self, quote: &Value) -> Option<Span> {
-        let texts = self.survey.texts;
+        let texts = self.facts.texts;
         let (opener, part) = texts.of(quote.place(), |form| Some((form.opener, *form.parts.first()?)))?;
         (texts.span(part)?.end == texts.span(quote.place())?.end).then_some(opener)
     }
@@ -198,7 +211,7 @@ impl Examination<'_> {
         match head_of(data) {
             Some("") if data.as_array()?.get(1)?.as_str().is_some() => {}
             Some("$unquote") if self.prefix == "`" => edits.push(Edit::replace(self.lone_prefix(data)?, "")),
-            _ if data.as_str().is_some() => edits.push(self.survey.quote(data.place())?),
+            _ if data.as_str().is_some() => edits.push(self.facts.quote(data.place())?),
             _ if data.as_array().is_some() => edits.push(Edit::insert(data.place(), self.prefix)),
             _ => parts_of(data).try_for_each(|part| with_stack(|| self.quote_parts(part, edits)))?,
         }

@@ -5,7 +5,7 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::Survey;
+use super::Facts;
 use super::code::{Matching, NodeId, Origin, Shape};
 use super::draft::{Correction, Draft};
 use super::effects::Effect;
@@ -16,7 +16,7 @@ use crate::syntax::{Edit, Span};
 const ADVICE: &str = "to take one turn at a time, wait for the value first";
 
 struct Search<'a> {
-    survey: &'a Survey<'a>,
+    facts: &'a Facts<'a>,
     loops: Loops<'a>,
     /// All that a loop may wait for before its next turn.
     looked_at: HashSet<NodeId>,
@@ -32,15 +32,16 @@ struct Wait {
     is_sleep: bool,
 }
 
-pub(super) fn search(survey: &Survey) -> Vec<Draft> {
-    let (code, loops) = (survey.code, Loops::of(survey.code));
+pub(super) fn search(facts: &Facts) -> Vec<Draft> {
+    let (code, loops) = (facts.code, Loops::of(facts.code));
     let steps: Vec<_> = code.ids().filter_map(|node| Some((node, loops.through(node)?))).collect();
-    let looked_at = looked_at(survey, &loops, &steps);
-    let search = Search { survey, loops, looked_at, pending: Memo::default(), in_results: Memo::default() };
+    let looked_at = looked_at(facts, &loops, &steps);
+    let search = Search { facts, loops, looked_at, pending: Memo::default(), in_results: Memo::default() };
     // A step comes after the one that it is in.
-    let (mut paced, mut with_effects, mut is_same_each_turn) = (HashSet::new(), HashSet::new(), HashMap::new());
+    let (mut paced, mut with_effects, mut is_same_each_turn) =
+        (HashSet::new(), HashSet::new(), HashMap::new());
     for (step, id) in &steps {
-        let effect = survey.effects.of_all(&code[*step].gates());
+        let effect = facts.effects.of_all(&code[*step].gates());
         if effect.meets(Effect::RECEIVES | Effect::SLEEPS | Effect::SENDS | Effect::UNKNOWN)
             || code[*step].parent.is_some_and(|parent| paced.contains(&parent))
         {
@@ -48,21 +49,26 @@ pub(super) fn search(survey: &Survey) -> Vec<Draft> {
         }
         with_effects.extend((!effect.is_within(Effect::PRINTS)).then_some(*id));
         if let Some((_, arguments)) = search.loops.call(*step) {
-            *is_same_each_turn.entry(*id).or_insert(true) &= arguments.iter().all(|it| code.variable(*it).is_some());
+            *is_same_each_turn.entry(*id).or_insert(true) &=
+                arguments.iter().all(|it| code.variable(*it).is_some());
         }
     }
     let examine = |(step, id): &(NodeId, ComponentId)| match code[*step].shape {
         Shape::Call => search.passed(*step, *id),
         // A loop that counts its turns may be meant to start that many fibers.
-        _ if with_effects.contains(id) || (search.loops.has_way_out(*id) && is_same_each_turn.get(id) != Some(&true)) => None,
+        _ if with_effects.contains(id)
+            || (search.loops.has_way_out(*id) && is_same_each_turn.get(id) != Some(&true)) =>
+        {
+            None
+        }
         _ => search.dropped(*step, *id),
     };
     steps.iter().filter(|(step, _)| !paced.contains(step)).filter_map(examine).collect()
 }
 
 /// All that the gates and patterns among `steps` mention, and all that goes into that.
-fn looked_at(survey: &Survey, loops: &Loops, steps: &[(NodeId, ComponentId)]) -> HashSet<NodeId> {
-    let code = survey.code;
+fn looked_at(facts: &Facts, loops: &Loops, steps: &[(NodeId, ComponentId)]) -> HashSet<NodeId> {
+    let code = facts.code;
     // By loop and position, and by callee if the call names one.
     let mut passed = HashMap::<_, Vec<NodeId>>::new();
     let (mut unvisited, mut widths) = (Vec::new(), HashMap::new());
@@ -86,7 +92,8 @@ fn looked_at(survey: &Survey, loops: &Loops, steps: &[(NodeId, ComponentId)]) ->
         let clauses = code[function].clauses();
         let last = clauses.iter().rposition(|clause| loops.through(clause.body).is_some());
         for clause in &clauses[..last.map_or(0, |last| last + 1)] {
-            let tested = clause.parameters().iter().enumerate().filter(|(_, pattern)| !pattern.is_irrefutable());
+            let tested =
+                clause.parameters().iter().enumerate().filter(|(_, pattern)| !pattern.is_irrefutable());
             unvisited.extend(tested.flat_map(|(position, _)| arguments_of(function, position..position + 1)));
         }
     }
@@ -96,7 +103,9 @@ fn looked_at(survey: &Survey, loops: &Loops, steps: &[(NodeId, ComponentId)]) ->
             continue;
         }
         unvisited.extend(&code[node].children);
-        let Some((variable, binder)) = code.variable(node).and_then(|it| Some((it, it.binder?))) else { continue };
+        let Some((variable, binder)) = code.variable(node).and_then(|it| Some((it, it.binder?))) else {
+            continue;
+        };
         match &variable.origin {
             Origin::Arguments(positions) => unvisited.extend(arguments_of(binder, positions.clone())),
             _ => unvisited.extend(variable.source().filter(|value| loops.of_function(*value).is_none())),
@@ -108,13 +117,14 @@ fn looked_at(survey: &Survey, loops: &Loops, steps: &[(NodeId, ComponentId)]) ->
 impl Search<'_> {
     /// A wait that goes into the value of `node`, and that no loop looks at.
     fn pending_in(&self, node: NodeId) -> Option<Wait> {
-        let code = self.survey.code;
+        let code = self.facts.code;
         self.pending.get(node, || {
-            let operation = code.library_callee(node).filter(|it| matches!(*it, "recv!" | "next!" | "take!" | "sleep"));
+            let operation =
+                code.library_callee(node).filter(|it| matches!(*it, "recv!" | "next!" | "take!" | "sleep"));
             if self.looked_at.contains(&node) {
                 return None;
             } else if operation.is_some() || matches!(code[node].shape, Shape::Select(_)) {
-                let is_sleep = !self.survey.effects.at(node).meets(Effect::RECEIVES);
+                let is_sleep = !self.facts.effects.at(node).meets(Effect::RECEIVES);
                 return Some(Wait { node, is_sleep });
             } else if let Some(variable) = code.variable(node) {
                 return self.pending_in(variable.source().filter(|_| variable.binder.is_some())?);
@@ -126,7 +136,9 @@ impl Search<'_> {
             }
             let parts = match code[node].shape {
                 Shape::Function(_) | Shape::Opaque => Vec::new(),
-                Shape::Do | Shape::Let(_) | Shape::Case(..) => [code[node].gates(), code[node].results()].concat(),
+                Shape::Do | Shape::Let(_) | Shape::Case(..) => {
+                    [code[node].gates(), code[node].results()].concat()
+                }
                 _ => code[node].children.clone(),
             };
             parts.into_iter().find_map(|part| self.pending_in(part))
@@ -134,68 +146,81 @@ impl Search<'_> {
     }
 
     fn pending_in_result(&self, function: NodeId) -> Option<Wait> {
-        let code = self.survey.code;
+        let code = self.facts.code;
         let mut waits = code[function].children.iter().filter_map(|body| self.pending_in(*body));
         self.in_results.get(function, || waits.find(|wait| code.contains(function, wait.node)))
     }
 
     /// The same, if each turn of the loop starts it anew.
     fn started_in(&self, node: NodeId, id: ComponentId) -> Option<Wait> {
-        let function = |wait: &Wait| self.survey.code[wait.node].function;
-        self.pending_in(node).filter(|wait| function(wait).and_then(|it| self.loops.of_function(it)) == Some(id))
+        let function = |wait: &Wait| self.facts.code[wait.node].function;
+        self.pending_in(node)
+            .filter(|wait| function(wait).and_then(|it| self.loops.of_function(it)) == Some(id))
     }
 
     fn passed(&self, call: NodeId, id: ComponentId) -> Option<Draft> {
-        let (code, arguments) = (self.survey.code, self.loops.call(call)?.1);
+        let (code, arguments) = (self.facts.code, self.loops.call(call)?.1);
         let mut arguments = arguments.iter().filter(|_| self.loops.has_way_out(id));
         let (argument, wait) = arguments.find_map(|it| Some((*it, self.started_in(*it, id)?)))?;
         let what = if wait.is_sleep { "sleep" } else { "receive" };
-        let message = format!("this loop goes on without waiting for this {what}, so it starts those of all its turns at once");
+        let message = format!(
+            "this loop goes on without waiting for this {what}, so it starts those of all its turns at once"
+        );
         let draft = Draft::new(code.place(wait.node), message, ADVICE);
         let draft = draft.related(code[call].form.place(), "a call does not wait for its arguments");
         Some(draft.corrected(self.waiting_before(call, argument, wait)))
     }
 
     fn waiting_before(&self, call: NodeId, argument: NodeId, wait: Wait) -> Option<Correction> {
-        let Survey { code, texts, .. } = self.survey;
+        let Facts { code, texts, .. } = self.facts;
         let span = texts.span(code[call].form.place())?;
         if code.contains(argument, wait.node) {
             return self.hoisting(wait, call, span);
         }
         let holds_wait = |node: &NodeId| self.pending_in(*node).is_some_and(|it| it.node == wait.node);
-        let name = (argument.0..code[argument].end.0).map(NodeId).filter(|it| code.variable(*it).is_some()).find(holds_wait)?;
+        let name = (argument.0..code[argument].end.0)
+            .map(NodeId)
+            .filter(|it| code.variable(*it).is_some())
+            .find(holds_wait)?;
         Some(Correction::wrapping(span, &format!("seq {}", texts.show(texts.whole(&code[name].written)?))))
     }
 
     /// Puts a `seq-let` of the wait around `step`, whose text is `span`.
     fn hoisting(&self, wait: Wait, step: NodeId, span: Span) -> Option<Correction> {
-        let Survey { code, texts, .. } = self.survey;
+        let Facts { code, texts, .. } = self.facts;
         // What is moved is the wait, or the outermost form around it that decides whether or how it runs.
-        let decides = |node: &NodeId| !matches!(code[*node].shape, Shape::Call | Shape::Array | Shape::Object);
+        let decides =
+            |node: &NodeId| !matches!(code[*node].shape, Shape::Call | Shape::Array | Shape::Object);
         let around = std::iter::successors(code[wait.node].parent, |node| code[*node].parent);
         let moved = around.take_while(|node| *node > step).filter(decides).last().unwrap_or(wait.node);
         let moved = texts.whole(&code[moved].written).filter(|it| span.contains(it.start))?;
-        let name = self.survey.unused_name(if wait.is_sleep { "result" } else { "message" });
+        let name = self.facts.unused_name(if wait.is_sleep { "result" } else { "message" });
         let opening = Edit::insert(span.start, format!("(seq-let {name} {} ", texts.text(moved)));
         Some(Correction::new(span, vec![opening, Edit::replace(moved, name), Edit::insert(span.end, ")")]))
     }
 
     /// A receive in a part of `step` whose value nothing uses.
     fn dropped(&self, step: NodeId, id: ComponentId) -> Option<Draft> {
-        let (code, texts) = (self.survey.code, self.survey.texts);
+        let (code, texts) = (self.facts.code, self.facts.texts);
         let (_, others) = code[step].children.split_last()?;
         let parts: Vec<_> = match &code[step].shape {
             Shape::Do => others.to_vec(),
-            Shape::Let(variables) => {
-                variables.iter().filter(|it| code[**it].uses.is_empty()).filter_map(|it| code[*it].source()).collect()
-            }
-            Shape::Case(clauses, Matching::LetStar) if clauses[0].variables.iter().all(|it| code[*it].uses.is_empty()) => {
+            Shape::Let(variables) => variables
+                .iter()
+                .filter(|it| code[**it].uses.is_empty())
+                .filter_map(|it| code[*it].source())
+                .collect(),
+            Shape::Case(clauses, Matching::LetStar)
+                if clauses[0].variables.iter().all(|it| code[*it].uses.is_empty()) =>
+            {
                 others.to_vec()
             }
             _ => return None,
         };
-        let wait = parts.into_iter().find_map(|part| self.started_in(part, id).filter(|wait| !wait.is_sleep))?;
-        let message = "this loop goes on without waiting for this receive, so it starts more of them without end";
+        let wait =
+            parts.into_iter().find_map(|part| self.started_in(part, id).filter(|wait| !wait.is_sleep))?;
+        let message =
+            "this loop goes on without waiting for this receive, so it starts more of them without end";
         let correction = texts.whole(&code[step].written).and_then(|span| self.hoisting(wait, step, span));
         let draft = Draft::new(code.place(wait.node), message, ADVICE);
         Some(draft.corrected(correction))

@@ -62,7 +62,8 @@ impl<'a> Texts<'a> {
     /// The text of one element of the array `form`, if that is written with all of its elements.
     pub(super) fn element(&self, form: &Value, position: usize) -> Option<Span> {
         let count = form.as_array()?.len();
-        let part = |written: &Written| written.parts.get(position).copied().filter(|_| written.parts.len() == count);
+        let part =
+            |written: &Written| written.parts.get(position).copied().filter(|_| written.parts.len() == count);
         self.span(self.of(form.place(), part)?)
     }
 

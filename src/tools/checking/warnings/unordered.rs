@@ -3,7 +3,7 @@
 //! There are two ways to get there. `do` and `let` start all their parts at once, which shows when a part is there only
 //! to be waited for. And `seq` waits for the top level of a step, which an array has before its elements.
 
-use super::Survey;
+use super::Facts;
 use super::code::{Code, Matching, NodeId, Origin, Shape, VariableId};
 use super::draft::{Correction, Draft};
 use super::effects::Effect;
@@ -16,14 +16,14 @@ use crate::value::equal;
 const COMPARED: usize = 16;
 
 struct Search<'a> {
-    survey: &'a Survey<'a>,
+    facts: &'a Facts<'a>,
     delays: Memo<NodeId, bool>,
     unfinished: Origins<'a, Unfinished<'a>>,
 }
 
-pub(super) fn search(survey: &Survey) -> Vec<Draft> {
-    let code = survey.code;
-    let search = Search { survey, delays: Memo::default(), unfinished: Origins::new(code, Unfinished(survey)) };
+pub(super) fn search(facts: &Facts) -> Vec<Draft> {
+    let code = facts.code;
+    let search = Search { facts, delays: Memo::default(), unfinished: Origins::new(code, Unfinished(facts)) };
     let mut drafts = Vec::new();
     for node in code.ids() {
         let children = &code[node].children;
@@ -33,7 +33,7 @@ pub(super) fn search(survey: &Survey) -> Vec<Draft> {
             Shape::Seq => {
                 let mut later = Effect::NONE;
                 for pair in children.windows(2).rev() {
-                    later = later | survey.effects.at(pair[1]);
+                    later = later | facts.effects.at(pair[1]);
                     drafts.extend(search.unfinished_step(pair[0], later));
                 }
             }
@@ -44,7 +44,7 @@ pub(super) fn search(survey: &Survey) -> Vec<Draft> {
             Shape::Case(clauses, matching) if clauses.iter().all(|it| it.variables.iter().all(is_unused)) => {
                 match (matching, clauses.as_slice()) {
                     (Matching::SeqLet, [only]) => {
-                        drafts.extend(search.unfinished_step(children[0], survey.effects.at(only.body)));
+                        drafts.extend(search.unfinished_step(children[0], facts.effects.at(only.body)));
                     }
                     (Matching::LetStar, [only]) if only.pattern.is_irrefutable() => {
                         drafts.extend(search.delay_in_binding(node, children[0]));
@@ -59,14 +59,17 @@ pub(super) fn search(survey: &Survey) -> Vec<Draft> {
 }
 
 /// An array or an object whose elements are still having their effects.
-struct Unfinished<'a>(&'a Survey<'a>);
+struct Unfinished<'a>(&'a Facts<'a>);
 
 impl Unfinished<'_> {
     fn effect(&self, node: NodeId) -> Effect {
-        let Survey { code, effects, .. } = self.0;
+        let Facts { code, effects, .. } = self.0;
         match (&code[node].shape, code.library_callee(node), code.call(node)) {
             (Shape::Array | Shape::Object, ..) => {
-                let calls = code[node].children.iter().filter(|it| !code[**it].children.is_empty() && code.function(**it).is_none());
+                let calls = code[node]
+                    .children
+                    .iter()
+                    .filter(|it| !code[**it].children.is_empty() && code.function(**it).is_none());
                 calls.fold(Effect::NONE, |all, call| all | effects.at(*call))
             }
             (_, Some("map" | "make-array" | "map-values"), Some((_, [function, _, ..]))) => {
@@ -93,7 +96,9 @@ impl Sought for Unfinished<'_> {
             // What is in a `do` is meant to go on in the background.
             Shape::Do => Vec::new(),
             _ => match (code.library_callee(node), code.call(node)) {
-                (Some("for-each" | "for-each-seq"), Some((_, [function, ..]))) if code[*function].form.as_array().is_some() => {
+                (Some("for-each" | "for-each-seq"), Some((_, [function, ..])))
+                    if code[*function].form.as_array().is_some() =>
+                {
                     code[*function].clauses().iter().map(|clause| clause.body).collect()
                 }
                 _ => code[node].results(),
@@ -105,17 +110,20 @@ impl Sought for Unfinished<'_> {
 impl Search<'_> {
     /// Whether `node` may sleep, and does nothing else.
     fn is_delay(&self, node: NodeId) -> bool {
-        let code = self.survey.code;
+        let code = self.facts.code;
         self.delays.get(node, || {
-            let effect = self.survey.effects.at(node);
+            let effect = self.facts.effects.at(node);
             match (code.variable(node), code.own_callee(node)) {
                 // A timer that is looked at elsewhere too has a purpose.
                 (Some(variable), _) => {
-                    variable.uses.len() == 1 && matches!(variable.origin, Origin::Value(it) if self.is_delay(it))
+                    variable.uses.len() == 1
+                        && matches!(variable.origin, Origin::Value(it) if self.is_delay(it))
                 }
                 _ if code.library_callee(node) == Some("sleep") => true,
                 _ if !effect.is_within(Effect::SLEEPS | Effect::OTHER) => false,
-                (_, Some(function)) => code[function].children.iter().any(|body| self.is_delay(*body)) && self.is_idle(function),
+                (_, Some(function)) => {
+                    code[function].children.iter().any(|body| self.is_delay(*body)) && self.is_idle(function)
+                }
                 _ => {
                     let results = code[node].results();
                     let is_race = matches!(code[node].shape, Shape::Choice | Shape::Select(_));
@@ -127,22 +135,22 @@ impl Search<'_> {
 
     /// Whether all that `node` does, beyond sleeping, is to work out for how long.
     fn is_idle(&self, node: NodeId) -> bool {
-        let code = self.survey.code;
-        let is_idle = |child: &NodeId| self.survey.effects.at(*child) == Effect::NONE || self.is_delay(*child);
+        let code = self.facts.code;
+        let is_idle = |child: &NodeId| self.facts.effects.at(*child) == Effect::NONE || self.is_delay(*child);
         code[node].children.iter().all(is_idle)
     }
 
     /// Whether a delay before `later` would change anything.
     fn can_be_delayed(&self, holder: NodeId, later: &[NodeId]) -> bool {
-        let code = self.survey.code;
+        let code = self.facts.code;
         // A program's value is given when it ends, which is after its timers.
         let is_constant = |node: &NodeId| matches!(code[*node].shape, Shape::Constant | Shape::Quote);
-        !(code[holder].parent.is_none() && later.iter().all(is_constant))
-            && !later.iter().all(|node| self.is_delay(*node))
+        let is_final_value = code[holder].parent.is_none() && later.iter().all(is_constant);
+        !is_final_value && !later.iter().all(|node| self.is_delay(*node))
     }
 
     fn delay_in_do(&self, node: NodeId) -> Option<Draft> {
-        let Survey { code, texts, effects, .. } = self.survey;
+        let Facts { code, texts, effects, .. } = self.facts;
         let parts = &code[node].children;
         let position = parts.split_last()?.1.iter().position(|part| self.is_delay(*part))?;
         let (earlier, later) = (&parts[..position], &parts[position + 1..]);
@@ -150,28 +158,37 @@ impl Search<'_> {
             return None;
         }
         let delay = code.place(parts[position]);
-        let message = format!("`do` starts its steps at once, so nothing waits for `{}`", texts.excerpt(delay));
+        let message =
+            format!("`do` starts its steps at once, so nothing waits for `{}`", texts.excerpt(delay));
         let ends = |parts: &[NodeId]| effects.of_all(parts).is_within(Effect::PRINTS | Effect::SLEEPS);
         // A step that may never end is in the `do` for a reason, and must not hold up the others.
         let is_sure = ends(&later[..later.len() - 1]);
         let correction = match effects.of_all(earlier).is_within(Effect::PRINTS) {
-            true => self.survey.with_head(code[node].head()?.place(), "seq", is_sure),
+            true => self.facts.with_head(code[node].head()?.place(), "seq", is_sure),
             false => self.in_sequence_from(node, position).map(|correction| correction.sure_if(false)),
         };
-        Some(Draft::new(code[node].form.place().or(delay), message, "`seq` starts each step when the one before has ended").corrected(correction))
+        Some(
+            Draft::new(
+                code[node].form.place().or(delay),
+                message,
+                "`seq` starts each step when the one before has ended",
+            )
+            .corrected(correction),
+        )
     }
 
     /// Puts the parts of a `do` from `position` on in a `seq`.
     fn in_sequence_from(&self, node: NodeId, position: usize) -> Option<Correction> {
-        let (texts, form) = (self.survey.texts, &self.survey.code[node].form);
-        let (first, last) = (texts.element(form, position + 1)?, texts.element(form, form.as_array()?.len() - 1)?);
+        let (texts, form) = (self.facts.texts, &self.facts.code[node].form);
+        let (first, last) =
+            (texts.element(form, position + 1)?, texts.element(form, form.as_array()?.len() - 1)?);
         let edits = vec![Edit::insert(first.start, "(seq "), Edit::insert(last.end, ")")];
         Some(Correction::new(texts.span(form.place())?, edits))
     }
 
     /// A read of a file that an earlier part of the `do` writes.
     fn read_in_do(&self, node: NodeId) -> Option<Draft> {
-        let code = self.survey.code;
+        let code = self.facts.code;
         let parts = &code[node].children;
         let (write, read) = parts.iter().enumerate().find_map(|(position, read)| {
             let path = file_read_by(code, *read)?;
@@ -184,25 +201,36 @@ impl Search<'_> {
             Some((*parts[position.saturating_sub(COMPARED)..position].iter().find(is_same)?, *read))
         })?;
         let message = "`do` starts its steps at once, so the file may be read before it is written";
-        let correction = self.survey.with_head(code[node].head()?.place(), "seq", parts.len() == 2);
-        let draft = Draft::new(code[node].form.place(), message, "`seq` starts each step when the one before has ended");
-        Some(draft.related(code.place(write), "this writes it").related(code.place(read), "this reads it").corrected(correction))
+        let correction = self.facts.with_head(code[node].head()?.place(), "seq", parts.len() == 2);
+        let draft = Draft::new(
+            code[node].form.place(),
+            message,
+            "`seq` starts each step when the one before has ended",
+        );
+        Some(
+            draft
+                .related(code.place(write), "this writes it")
+                .related(code.place(read), "this reads it")
+                .corrected(correction),
+        )
     }
 
     /// `value` is bound by `binder`, to a name that is never used.
     fn delay_in_binding(&self, binder: NodeId, value: NodeId) -> Option<Draft> {
-        let Survey { code, texts, .. } = self.survey;
+        let Facts { code, texts, .. } = self.facts;
         let body = *code[binder].children.last()?;
         if !self.is_delay(value) || !self.can_be_delayed(binder, &[body]) {
             return None;
         }
         let (head, place) = (code[binder].head()?, code.place(value));
-        let message = format!("`{head}` does not wait for a value that is never used, so nothing waits for this");
+        let message =
+            format!("`{head}` does not wait for a value that is never used, so nothing waits for this");
         let correction = match code[binder].shape {
-            Shape::Let(_) => texts.element(&code[binder].form, 2).zip(texts.whole(&code[value].written)).map(|(body, delay)| {
-                Correction::wrapping(body, &format!("seq {}", texts.text(delay)))
-            }),
-            _ => self.survey.with_head(head.place(), "seq-let", code[binder].form.as_array()?.len() == 4),
+            Shape::Let(_) => texts
+                .element(&code[binder].form, 2)
+                .zip(texts.whole(&code[value].written))
+                .map(|(body, delay)| Correction::wrapping(body, &format!("seq {}", texts.text(delay)))),
+            _ => self.facts.with_head(head.place(), "seq-let", code[binder].form.as_array()?.len() == 4),
         };
         let advice = match code[binder].shape {
             Shape::Let(_) => "to wait first, move it into a `seq` around the body",
@@ -213,9 +241,9 @@ impl Search<'_> {
 
     /// `later` is what the steps after this one may do.
     fn unfinished_step(&self, step: NodeId, later: Effect) -> Option<Draft> {
-        let Survey { code, texts, .. } = self.survey;
+        let Facts { code, texts, .. } = self.facts;
         let Found { maker, runner, .. } = self.unfinished.of(step)?;
-        let effect = Unfinished(self.survey).effect(maker);
+        let effect = Unfinished(self.facts).effect(maker);
         // Then the elements cannot end before the later steps start, and are meant to go on beside them.
         let needs_later = (effect.meets(Effect::RECEIVES) && later.meets(Effect::SENDS | Effect::CLOSES))
             || (effect.meets(Effect::SENDS) && later.meets(Effect::RECEIVES));
@@ -229,18 +257,30 @@ impl Search<'_> {
             _ if code.library_callee(maker) == Some("map-values") => ("object", "values"),
             _ => ("array", "elements"),
         };
-        let message = format!("the next step waits for this {whole} but not for its {parts}, so it starts before they end");
+        let message = format!(
+            "the next step waits for this {whole} but not for its {parts}, so it starts before they end"
+        );
         let is_dropped = maker == step || (code.contains(step, maker) && is_only_result(code, step, maker));
-        let (advice, correction) = match code[maker].head().filter(|head| head.as_str() == "map" && is_dropped) {
-            Some(head) => ("`for-each` waits for every call", self.survey.with_head(head.place(), "for-each", is_sure)),
+        let (advice, correction) = match code[maker]
+            .head()
+            .filter(|head| head.as_str() == "map" && is_dropped)
+        {
+            Some(head) => {
+                ("`for-each` waits for every call", self.facts.with_head(head.place(), "for-each", is_sure))
+            }
             None => {
-                let correction = texts.whole(&code[step].written).map(|span| Correction::wrapping(span, "resolve"));
-                let is_sure = is_sure && self.survey.can_write("resolve") && !code[step].is_in_json;
+                let correction =
+                    texts.whole(&code[step].written).map(|span| Correction::wrapping(span, "resolve"));
+                let is_sure = is_sure && self.facts.can_write("resolve") && !code[step].is_in_json;
                 ("`resolve` waits for every part", correction.map(|correction| correction.sure_if(is_sure)))
             }
         };
         let place = texts.whole(&code[step].written).map_or(code.place(step), |span| span.start);
-        Some(Draft::new(place, message, advice).related(code[maker].form.place(), format!("the {whole} comes from here")).corrected(correction))
+        Some(
+            Draft::new(place, message, advice)
+                .related(code[maker].form.place(), format!("the {whole} comes from here"))
+                .corrected(correction),
+        )
     }
 }
 
@@ -252,14 +292,19 @@ fn is_only_result(code: &Code, outer: NodeId, inner: NodeId) -> bool {
         _ => false,
     };
     let ancestors = std::iter::successors(Some(inner), |node| code[*node].parent);
-    ancestors.take_while(|node| *node != outer).all(|node| code[node].parent.is_some_and(|parent| !is_bound(node, parent)))
+    ancestors
+        .take_while(|node| *node != outer)
+        .all(|node| code[node].parent.is_some_and(|parent| !is_bound(node, parent)))
 }
 
 /// The path, if `node` reads a file, or is a call that is given what does.
 fn file_read_by(code: &Code, node: NodeId) -> Option<NodeId> {
     let calls = std::iter::successors(Some(node), |node| code.call(*node)?.1.last().copied());
     let reads = |call: &NodeId| {
-        matches!(code.library_callee(*call), Some("jaspr.file.read!" | "jaspr.file.read-json!" | "jaspr.file.lines!"))
+        matches!(
+            code.library_callee(*call),
+            Some("jaspr.file.read!" | "jaspr.file.read-json!" | "jaspr.file.lines!")
+        )
     };
     code.call(calls.take(COMPARED).find(reads)?)?.1.first().copied()
 }

@@ -54,7 +54,9 @@ impl<'a> Waiting<'a> {
         let (code, is_possible) = (self.code, self.certainty == Certainty::Possible);
         let children = &code[node].children;
         match &code[node].shape {
-            Shape::Name(_) => code.variable(node).and_then(|variable| variable.source()).into_iter().collect(),
+            Shape::Name(_) => {
+                code.variable(node).and_then(|variable| variable.source()).into_iter().collect()
+            }
             Shape::Call => self.needs_of_call(children[0], &children[1..]),
             Shape::Seq | Shape::Par | Shape::Evaluation => children.clone(),
             Shape::If | Shape::Logic if is_possible => children.clone(),
@@ -99,13 +101,15 @@ impl<'a> Waiting<'a> {
     fn needed_arguments(&self, function: NodeId, count: usize) -> Rc<[usize]> {
         self.needed_arguments.get((function, count), || {
             let clauses = self.code[function].clauses().iter().filter(|clause| clause.takes(count));
-            let needs: Vec<_> = clauses.map(|clause| (clause, self.needed_by_body(function, clause))).collect();
+            let needs: Vec<_> =
+                clauses.map(|clause| (clause, self.needed_by_body(function, clause))).collect();
             let is_tested = |clause: &Clause, position: usize| {
                 clause.parameters().get(position).is_some_and(|pattern| !pattern.is_irrefutable())
             };
             let is_needed = |position: &usize| {
-                let mut by_clause =
-                    needs.iter().map(|(clause, body)| is_tested(clause, *position) || body.contains(position));
+                let mut by_clause = needs
+                    .iter()
+                    .map(|(clause, body)| is_tested(clause, *position) || body.contains(position));
                 needs.first().is_some_and(|(first, _)| is_tested(first, *position) || by_clause.all(|is| is))
             };
             (0..count).filter(is_needed).collect()
@@ -114,7 +118,8 @@ impl<'a> Waiting<'a> {
 
     fn needed_by_body(&self, function: NodeId, clause: &Clause) -> Rc<HashSet<usize>> {
         self.needed_by_body.get(clause.body, || {
-            let (mut unvisited, mut seen, mut positions) = (vec![clause.body], HashSet::new(), HashSet::new());
+            let (mut unvisited, mut seen, mut positions) =
+                (vec![clause.body], HashSet::new(), HashSet::new());
             while let Some(node) = unvisited.pop() {
                 if !self.code.contains(clause.body, node) || !seen.insert(node) {
                     continue;

@@ -5,7 +5,7 @@
 
 use hashbrown::{HashMap, HashSet};
 
-use super::Survey;
+use super::Facts;
 use super::code::{Code, Meaning, NodeId, Shape, Variable, VariableId};
 use super::draft::{Correction, Draft};
 use super::graph::Components;
@@ -15,16 +15,20 @@ use crate::syntax::Edit;
 /// A binding, and a use of it that its own value needs.
 type Cycle = (VariableId, NodeId);
 
-pub(super) fn search(survey: &Survey) -> Vec<Draft> {
-    let code = survey.code;
-    let bindings: Vec<_> = (0..code.variables.len()).map(VariableId).filter(|it| is_recursive(code, *it)).collect();
+pub(super) fn search(facts: &Facts) -> Vec<Draft> {
+    let code = facts.code;
+    let bindings: Vec<_> =
+        (0..code.variables.len()).map(VariableId).filter(|it| is_recursive(code, *it)).collect();
     let mut reported = HashSet::new();
     let cycles = [Certainty::Sure, Certainty::Possible].map(|certainty| cycles(code, &bindings, certainty));
-    let waits = cycles.into_iter().flatten().map(|cycle| (cycle, "waits for its own value, and so never has one"));
-    let contains = bindings.iter().filter_map(|binding| Some(((*binding, hiding_use(code, &code[*binding])?), "is defined in terms of itself")));
+    let waits =
+        cycles.into_iter().flatten().map(|cycle| (cycle, "waits for its own value, and so never has one"));
+    let contains = bindings.iter().filter_map(|binding| {
+        Some(((*binding, hiding_use(code, &code[*binding])?), "is defined in terms of itself"))
+    });
     let found = waits.chain(contains).filter(|((binding, _), _)| reported.insert(*binding));
     let mut sequential = HashMap::new();
-    found.map(|(cycle, fault)| report(survey, cycle, fault, &mut sequential)).collect()
+    found.map(|(cycle, fault)| report(facts, cycle, fault, &mut sequential)).collect()
 }
 
 /// Whether the variable is in scope in its own value, and is used anywhere.
@@ -57,7 +61,8 @@ fn cycles(code: &Code, bindings: &[VariableId], certainty: Certainty) -> Vec<Cyc
     }
     // Bindings that need each other on some branch may each do so only when the other does not.
     let cycles = members.into_values().filter(|members| certainty == Certainty::Sure || members.len() == 1);
-    let is_likeliest = |(binding, _): &Cycle| (code[*binding].hides == Meaning::Unbound, code[*binding].name.place());
+    let is_likeliest =
+        |(binding, _): &Cycle| (code[*binding].hides == Meaning::Unbound, code[*binding].name.place());
     cycles.filter_map(|members| members.into_iter().min_by_key(is_likeliest)).collect()
 }
 
@@ -78,26 +83,36 @@ fn hiding_use(code: &Code, variable: &Variable) -> Option<NodeId> {
 }
 
 /// `sequential` remembers which `let`s could be a `let*`.
-fn report(survey: &Survey, (binding, needed): Cycle, fault: &str, sequential: &mut HashMap<NodeId, bool>) -> Draft {
-    let (code, variable) = (survey.code, &survey.code[binding]);
+fn report(
+    facts: &Facts,
+    (binding, needed): Cycle,
+    fault: &str,
+    sequential: &mut HashMap<NodeId, bool>,
+) -> Draft {
+    let (code, variable) = (facts.code, &facts.code[binding]);
     let (name, place) = (&variable.name, variable.name.place());
     let is_direct = variable.source().is_some_and(|value| code.contains(value, needed));
     let scope = if variable.binder.is_some() { "`let`" } else { "a module" };
     let note = format!("the names of {scope} are in scope in all of its values, their own too");
     let renamed = || {
-        let (span, entry) = (survey.texts.span(place)?, survey.texts.spans(place)?.entry(place)?);
-        let other = survey.unused_name(&format!("new-{name}"));
+        let (span, entry) = (facts.texts.span(place)?, facts.texts.spans(place)?.entry(place)?);
+        let other = facts.unused_name(&format!("new-{name}"));
         let text = if span == entry { format!("{other}: {name}") } else { other };
         Some(Correction::new(entry, vec![Edit::replace(span, text)]))
     };
     let in_order = variable.binder.filter(|_| is_direct && variable.hides != Meaning::Unbound);
-    let (advice, correction) = match in_order.filter(|it| *sequential.entry(*it).or_insert_with(|| is_in_order(code, *it))) {
-        Some(binder) => (format!("to use the `{name}` from outside, bind in order with `let*`"), with_let_star(survey, binder)),
-        None if variable.hides == Meaning::Unbound => {
-            (format!("no other `{name}` is in scope, so compute it from values that do not depend on it"), None)
-        }
-        None => (format!("to use the other `{name}`, give this one a name of its own"), renamed()),
-    };
+    let (advice, correction) =
+        match in_order.filter(|it| *sequential.entry(*it).or_insert_with(|| is_in_order(code, *it))) {
+            Some(binder) => (
+                format!("to use the `{name}` from outside, bind in order with `let*`"),
+                with_let_star(facts, binder),
+            ),
+            None if variable.hides == Meaning::Unbound => (
+                format!("no other `{name}` is in scope, so compute it from values that do not depend on it"),
+                None,
+            ),
+            None => (format!("to use the other `{name}`, give this one a name of its own"), renamed()),
+        };
     Draft::new(place, format!("`{name}` {fault}"), advice)
         .related(code.place(needed), format!("this is the same `{name}`"))
         .note(Some(note))
@@ -116,8 +131,8 @@ fn is_in_order(code: &Code, binder: NodeId) -> bool {
     })
 }
 
-fn with_let_star(survey: &Survey, binder: NodeId) -> Option<Correction> {
-    let (texts, node) = (survey.texts, &survey.code[binder]);
+fn with_let_star(facts: &Facts, binder: NodeId) -> Option<Correction> {
+    let (texts, node) = (facts.texts, &facts.code[binder]);
     let Shape::Let(variables) = &node.shape else { return None };
     let (head, bindings) = (texts.element(&node.form, 0)?, texts.element(&node.form, 1)?);
     let spans = texts.spans(head.start)?;
@@ -135,5 +150,5 @@ fn with_let_star(survey: &Survey, binder: NodeId) -> Option<Correction> {
     if head.end == object.opener.start {
         edits[1].text.push(' ');
     }
-    is_plain.then(|| Correction::new(call.span, edits).sure_if(survey.can_write("let*")))
+    is_plain.then(|| Correction::new(call.span, edits).sure_if(facts.can_write("let*")))
 }

@@ -70,7 +70,12 @@ fn plain_parameters(forms: &[Value], is_array: bool) -> Option<Parsed> {
 
 impl Reader<'_> {
     /// Names beyond `origins` have unknown ones.
-    fn clause(&mut self, unread: Unread, origins: Vec<Origin>, body: impl FnOnce(&mut Self) -> NodeId) -> Clause {
+    fn clause(
+        &mut self,
+        unread: Unread,
+        origins: Vec<Origin>,
+        body: impl FnOnce(&mut Self) -> NodeId,
+    ) -> Clause {
         let Unread { forms, position, parsed: Parsed { pattern, names }, .. } = unread;
         self.scoped(|this| {
             let origins = origins.into_iter().chain(std::iter::repeat(Origin::Unknown));
@@ -107,7 +112,12 @@ impl Reader<'_> {
     }
 
     /// In `bindings`, what stands for a clause's body is the value that is bound.
-    fn next_binding(&mut self, bindings: &mut std::vec::IntoIter<Unread>, body: &Value, matching: Matching) -> Shape {
+    fn next_binding(
+        &mut self,
+        bindings: &mut std::vec::IntoIter<Unread>,
+        body: &Value,
+        matching: Matching,
+    ) -> Shape {
         let Some(binding) = bindings.next() else {
             self.expression(body);
             return Shape::Seq;
@@ -125,8 +135,11 @@ impl Reader<'_> {
         let (mut clauses, mut position) = (Vec::new(), 1);
         for clause in arguments.split(|form| name == "fn" && form.as_str() == Some(".")) {
             let (body, forms) = clause.split_last()?;
-            let parsed =
-                if name == "fn" { parse_parameters(forms).ok()? } else { plain_parameters(forms, name == "fn*")? };
+            let parsed = if name == "fn" {
+                parse_parameters(forms).ok()?
+            } else {
+                plain_parameters(forms, name == "fn*")?
+            };
             clauses.push(Unread { forms, position, parsed, body });
             position += clause.len() + 1;
         }

@@ -11,21 +11,18 @@ mod templates;
 use hashbrown::HashMap;
 
 use self::names::Macro;
-use super::code::{Code, Matching, Meaning, Node, NodeId, Origin, Shape, VariableId};
+use super::code::{Code, Matching, Meaning, Node, NodeId, Shape, VariableId};
 use super::texts::Texts;
 use crate::compile::with_stack;
 use crate::module::Modules;
-use crate::value::{Array, ModuleId, Place, Text, Value};
+use crate::value::{Array, ModuleId, Text, Value};
 use crate::vm::{Intrinsic, MacroCall, Native, World};
 
 #[derive(Clone)]
 pub(super) struct Definition {
     pub(super) module: ModuleId,
-    /// With its place, which tells it from all others.
     pub(super) name: Text,
     pub(super) form: Value,
-    /// Within it, its name means an earlier value, as it can in a REPL.
-    pub(super) sees_earlier: bool,
 }
 
 /// The program's own definition that a name means in a module.
@@ -47,7 +44,7 @@ struct Reader<'a> {
     /// The variables in scope by their names, the innermost last, and those names in the order of their binding.
     locals: HashMap<String, Vec<VariableId>>,
     declared: Vec<String>,
-    top_level: HashMap<Place, VariableId>,
+    top_level: HashMap<(ModuleId, Text), VariableId>,
     unread: Vec<(VariableId, Definition)>,
     /// The innermost node that has begun.
     current: Option<NodeId>,
@@ -79,21 +76,16 @@ pub(super) fn read(
     };
     for unit in units {
         match unit {
-            Unit::Definition(definition) => drop(reader.variable_of(definition)),
-            Unit::Expression(module, form) => drop(reader.root(module, &form)),
+            Unit::Definition(definition) => _ = reader.variable_of(definition),
+            Unit::Expression(module, form) => _ = reader.root(module, &form),
             Unit::Test(module, form) => {
                 let test = reader.root(module, &form);
                 reader.code.tests.insert(test);
             }
         }
     }
-    while let Some((variable, Definition { module, name, form, sees_earlier })) = reader.unread.pop() {
-        let value = reader.scoped(|reader| {
-            if sees_earlier {
-                reader.declare(name.clone(), Origin::Unknown);
-            }
-            reader.root(module, &form)
-        });
+    while let Some((variable, Definition { module, form, .. })) = reader.unread.pop() {
+        let value = reader.root(module, &form);
         reader.define(variable, value);
     }
     reader.code
@@ -115,7 +107,7 @@ impl Reader<'_> {
     }
 
     fn expressions(&mut self, forms: &[Value]) {
-        forms.iter().for_each(|form| drop(self.expression(form)));
+        forms.iter().for_each(|form| _ = self.expression(form));
     }
 
     /// Adds a child to the current node. The nodes that `inside` adds are its own children.
@@ -156,7 +148,7 @@ impl Reader<'_> {
         match form.as_object().filter(|object| !object.is_empty()) {
             Some(object) if object.get_str("$closure").is_some() => self.opaque(form),
             Some(object) => {
-                object.iter().for_each(|(_, value)| drop(self.expression(value)));
+                object.iter().for_each(|(_, value)| _ = self.expression(value));
                 Shape::Object
             }
             None => Shape::Constant,
@@ -204,7 +196,8 @@ impl Reader<'_> {
         let expanded = match found {
             Macro::Library(native) if is_abbreviation(native) => {
                 let Some(Intrinsic::Macro(expand)) = native.intrinsic else { return None };
-                expand(&MacroCall { name: native.name, arguments, mark: head.mark(), world: self.world }).ok()?
+                expand(&MacroCall { name: native.name, arguments, mark: head.mark(), world: self.world })
+                    .ok()?
             }
             Macro::Library(native) => return self.core_form(native.name, arguments),
             Macro::Own(definition) => self.expand_template(&definition, arguments)?,
@@ -220,7 +213,7 @@ impl Reader<'_> {
         while let Some(part) = unvisited.pop() {
             match head_of(part) {
                 Some("$unquote" | "$unquote-splicing") => {
-                    parts_of(part).skip(1).for_each(|form| drop(self.expression(form)));
+                    parts_of(part).skip(1).for_each(|form| _ = self.expression(form));
                 }
                 Some("$syntax-quote") => {}
                 _ => unvisited.extend(parts_of(part)),
@@ -259,7 +252,10 @@ impl Reader<'_> {
 /// Whether the macro expands to other macros of the library, and to no primitive.
 fn is_abbreviation(native: &Native) -> bool {
     native.name.starts_with('\\')
-        || matches!(native.name, "->" | "->>" | "unless" | "case=" | "any=?" | "assert" | "comment" | "loop-as")
+        || matches!(
+            native.name,
+            "->" | "->>" | "unless" | "case=" | "any=?" | "assert" | "comment" | "loop-as"
+        )
 }
 
 /// The elements of an array, or the values of an object.

@@ -27,7 +27,8 @@ impl Reader<'_> {
     pub(super) fn declare(&mut self, name: Text, origin: Origin) -> VariableId {
         let name = without_context(&name);
         let (spelling, hides) = (name.to_string(), self.meaning(&name));
-        let variable = self.add_variable(Variable { name, origin, binder: self.current, hides, uses: Vec::new() });
+        let variable =
+            self.add_variable(Variable { name, origin, binder: self.current, hides, uses: Vec::new() });
         self.locals.entry_ref(&spelling).or_default().push(variable);
         self.declared.push(spelling);
         variable
@@ -49,14 +50,20 @@ impl Reader<'_> {
     }
 
     pub(super) fn variable_of(&mut self, definition: Definition) -> VariableId {
-        if let Some(variable) = self.top_level.get(&definition.name.place()) {
+        let key = (definition.module, definition.name.clone());
+        if let Some(variable) = self.top_level.get(&key) {
             return *variable;
         }
         let name = definition.name.clone();
         let hides = self.provided(ModuleId::LIBRARY, name.as_str());
-        let variable =
-            self.add_variable(Variable { name, origin: Origin::Unknown, binder: None, hides, uses: Vec::new() });
-        self.top_level.insert(definition.name.place(), variable);
+        let variable = self.add_variable(Variable {
+            name,
+            origin: Origin::Unknown,
+            binder: None,
+            hides,
+            uses: Vec::new(),
+        });
+        self.top_level.insert(key, variable);
         self.unread.push((variable, definition));
         variable
     }
@@ -93,7 +100,9 @@ impl Reader<'_> {
     fn provided(&self, module: ModuleId, name: &str) -> Meaning {
         match self.modules.lookup(module, name) {
             Some(Binding::Constant(Value::Native(native))) => Meaning::Library(native.name),
-            Some(Binding::Global(id)) => self.modules.library_name(id).map_or(Meaning::Other, Meaning::Library),
+            Some(Binding::Global(id)) => {
+                self.modules.library_name(id).map_or(Meaning::Other, Meaning::Library)
+            }
             Some(Binding::Constant(_)) => Meaning::Other,
             None => Meaning::Unbound,
         }

@@ -45,7 +45,8 @@ impl Reader<'_> {
         let forms = definition.form.as_array()?.to_vec();
         let [head, parameters @ .., body] = forms.as_slice() else { return None };
         let mark = Mark { module: definition.module, template: TemplateId(self.world.next_serial()) };
-        let Macro::Library(maker) = self.macro_named(&Text::of(head)?.annotated(Place::NONE, Some(mark)))? else {
+        let Macro::Library(maker) = self.macro_named(&Text::of(head)?.annotated(Place::NONE, Some(mark)))?
+        else {
             return None;
         };
         let arguments = match (maker.name, parameters) {
@@ -104,7 +105,9 @@ impl Filling<'_> {
 
     fn marked(&self, text: &Text) -> Text {
         match text.as_str().strip_prefix('.').and_then(|rest| rest.strip_suffix('.')) {
-            Some(stem) if !stem.is_empty() && !stem.contains('.') => format!("{stem}~{}", self.mark.template.0).into(),
+            Some(stem) if !stem.is_empty() && !stem.contains('.') => {
+                format!("{stem}~{}", self.mark.template.0).into()
+            }
             _ => text.annotated(Place::NONE, Some(self.mark)),
         }
     }
