@@ -208,8 +208,7 @@ fn hiding(facts: &Facts, node: NodeId, earlier: &Clause, later: &Clause) -> Opti
     if let Some(variable) = idle.filter(|_| is_same) {
         let name = &variable.name;
         let message = format!("`{name}` is a name, so it matches anything, and a later clause is never used");
-        let is_constant =
-            |outer: VariableId| !matches!(code[outer].origin, Origin::Value(it) if code.function(it).is_some());
+        let is_constant = |outer: VariableId| !matches!(code[outer].origin, Origin::Value(it) if code.function(it).is_some());
         let draft = match variable.hides {
             Meaning::Variable(outer) if is_constant(outer) => {
                 compared_with_variable(facts, variable, message)

@@ -1,0 +1,94 @@
+use super::{assert_advises, assert_fixes, assert_quiet};
+
+#[test]
+fn a_sleep_that_nothing_waits_for_is_put_in_sequence() {
+    assert_fixes(
+        "Unordered",
+        &[
+            ("(fn poll! (do (sleep 1000) (poll!)))", "(fn poll! (seq (sleep 1000) (poll!)))"),
+            ("(do (print! 1) (sleep 5) (print! 2))", "(seq (print! 1) (sleep 5) (print! 2))"),
+            ("f: (fn (do (sleep 5) (f)))", "f: (fn (seq (sleep 5) (f)))"),
+            (
+                "nap!: (fn s (sleep (* s 1000))), f: (do (nap! 1) (print! 1))",
+                "nap!: (fn s (sleep (* s 1000))), f: (seq (nap! 1) (print! 1))",
+            ),
+            ("(let {t: (sleep 5)} (do t (print! 1)))", "(let {t: (sleep 5)} (seq t (print! 1)))"),
+            ("(fn x (do (if x (sleep 5)) (print! 1)))", "(fn x (seq (if x (sleep 5)) (print! 1)))"),
+            (
+                "(fn (do (sleep (jaspr.random.integer! 9)) (print! 1)))",
+                "(fn (seq (sleep (jaspr.random.integer! 9)) (print! 1)))",
+            ),
+            ("(choice (do (sleep 5) 'late) (never))", "(choice (seq (sleep 5) 'late) (never))"),
+            ("(let* _ (sleep 5) (print! 1))", "(seq-let _ (sleep 5) (print! 1))"),
+            (
+                "(do (jaspr.file.write! 'a 'f) (jaspr.file.read! 'f))",
+                "(seq (jaspr.file.write! 'a 'f) (jaspr.file.read! 'f))",
+            ),
+        ],
+    );
+}
+
+#[test]
+fn a_step_that_leaves_its_elements_running_is_waited_for() {
+    assert_fixes(
+        "Unordered",
+        &[
+            (
+                "(fn save! rows (seq (map save! rows) 'done))",
+                "(fn save! rows (seq (for-each save! rows) 'done))",
+            ),
+            ("(seq (map print! (range 3)) (exit!))", "(seq (for-each print! (range 3)) (exit!))"),
+            ("(seq (map (\\ print! _) (range 3)) 1)", "(seq (for-each (\\ print! _) (range 3)) 1)"),
+            ("(seq (->> (range 3) (map print!)) 1)", "(seq (->> (range 3) (for-each print!)) 1)"),
+            ("(fn x (seq (if x (map print! x)) 1))", "(fn x (seq (if x (for-each print! x)) 1))"),
+            (
+                "(fn c (seq (map (\\ send! _ c) '[1]) (close! c)))",
+                "(fn c (seq (for-each (\\ send! _ c) '[1]) (close! c)))",
+            ),
+            (
+                "all!: (fn xs (map print! xs)), f: (seq (all! '[1]) 1)",
+                "all!: (fn xs (map print! xs)), f: (seq (resolve (all! '[1])) 1)",
+            ),
+            (
+                "(let {all: (map print! '[1])} (seq all 1))",
+                "(let {all: (map print! '[1])} (seq (resolve all) 1))",
+            ),
+            ("(seq ([] (print! 1) (print! 2)) 1)", "(seq (resolve ([] (print! 1) (print! 2))) 1)"),
+            ("(seq {a: (print! 1)} 1)", "(seq (resolve {a: (print! 1)}) 1)"),
+            ("(seq-let _ (map print! '[1]) 1)", "(seq-let _ (for-each print! '[1]) 1)"),
+        ],
+    );
+}
+
+#[test]
+fn a_correction_that_could_hold_up_other_work_is_only_advised() {
+    assert_advises(
+        "Unordered",
+        &[
+            ("(fn serve! poll! (do (serve!) (sleep 5) (poll!)))", "(do (serve!) (seq (sleep 5) (poll!)))"),
+            ("(fn c (do (sleep 5) (recv! c) (send! 1 c)))", "(seq (sleep 5) (recv! c) (send! 1 c))"),
+            ("(let {_: (sleep 5)} (print! 1))", "(seq (sleep 5) (print! 1))"),
+            ("(fn for-each (seq (map print! '[1]) 1))", "(for-each print! '[1])"),
+        ],
+    );
+}
+
+#[test]
+fn work_that_is_meant_to_overlap_is_left_alone() {
+    assert_quiet(&[
+        "(seq (sleep 5) (print! 1))",
+        "(par (sleep 5) (print! 1))",
+        "(do (print! 1) (sleep 5))",
+        "(do (seq (sleep 5) (print! 1)) (print! 2))",
+        "tick!: (fn (seq (sleep 5) (tick!))), f: (do (tick!) (print! 1))",
+        "(let {limit: (sleep 5)} (do limit (choice limit (never))))",
+        "(fn sleep (do (sleep 5) (print! 1)))",
+        "(seq (for-each print! '[1]) (resolve (map print! '[1])) (map print! '[1]))",
+        "(seq (map inc '[1]) 1)",
+        "(seq (do (map print! '[1]) null) 1)",
+        "(seq (try (map print! '[1]) _ 0) (timeout 5 (map print! '[1])) 1)",
+        "(fn c (seq (map (\\ send! _ c) '[1 2]) (take! 2 c)))",
+        "(seq-let all (map print! '[1]) (len all))",
+        "(do (jaspr.file.write! 'a 'f) (jaspr.file.read! 'g))",
+    ]);
+}
