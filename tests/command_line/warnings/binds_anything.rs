@@ -24,6 +24,7 @@ fn a_name_that_stands_for_a_value_is_reported() {
     assert_advises(
         "BindsAnything",
         &[
+            ("(fn {grade: A} 1 . _ 2)", "{grade: 'A}"),
             ("LIMIT: 3, f: (fn n (case n LIMIT 1 _ 2))", "case="),
             ("(fn wanted x (case x wanted 1 _ 2))", "case="),
             ("(fn x (case x start 1 stop 2))", "(case x 'start 1 stop 2)"),

@@ -72,7 +72,10 @@ fn a_module_that_two_programs_import_is_fixed_once_through_its_link() {
     std::os::unix::fs::symlink(&real, &link).unwrap();
     std::fs::set_permissions(&real, std::fs::Permissions::from_mode(0o750)).unwrap();
     let run = project.jaspr(&["check", "--fix", "a.jaspr", "b.jaspr"]);
-    assert_eq!(run.errors, "fixed WaitsForItself at link.jaspr:3\nfixed QuoteInData at link.jaspr:4\n");
+    assert_eq!(
+        run.errors,
+        "fixed WaitsForItself at real/util.jaspr:3\nfixed QuoteInData at real/util.jaspr:4\n"
+    );
     assert_eq!(std::fs::read_to_string(&real).unwrap(), AFTER);
     assert!(link.is_symlink());
     assert_eq!(real.metadata().unwrap().permissions().mode() & 0o777, 0o750);

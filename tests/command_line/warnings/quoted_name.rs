@@ -1,4 +1,4 @@
-use super::{assert_fixes, assert_quiet};
+use super::{assert_advises, assert_fixes, assert_quiet};
 
 #[test]
 fn a_string_in_a_square_pattern_is_quoted() {
@@ -17,8 +17,6 @@ fn a_string_in_a_square_pattern_is_quoted() {
             (r#"(fn f (try (f) ["bad" why] why))"#, r#"(fn f (try (f) ['"bad" why] why))"#),
             (r#"(fn f (attempt (f) ["bad" why] why))"#, r#"(fn f (attempt (f) ['"bad" why] why))"#),
             (r#"(\ -> _ (case ["a" b] b))"#, r#"(\ -> _ (case ['"a" b] b))"#),
-            (r#"(fn ["a" "a"] 1 . _ 2)"#, r#"(fn ['"a" '"a"] 1 . _ 2)"#),
-            (r#"(fn r (case r ["api" "v1.0" id] id _ 2))"#, r#"(fn r (case r ['"api" '"v1.0" id] id _ 2))"#),
             (r#"(fn r (case r ["GET" "/"] 1 _ 2))"#, r#"(fn r (case r ['"GET" '"/"] 1 _ 2))"#),
         ],
     );
@@ -33,9 +31,19 @@ fn a_string_that_gives_the_value_of_a_name_is_quoted() {
             (r#"config: {a: {b: "sum"}, n: 1}"#, r#"config: {a: {b: '"sum"}, n: 1}"#),
             (r#"mode: "last", n: (inc 1)"#, r#"mode: '"last", n: (inc 1)"#),
             (r#"port: 80, field: {name: "port"}"#, r#"port: 80, field: {name: '"port"}"#),
-            (r#"(fn user [str "user" user])"#, r#"(fn user [str '"user" user])"#),
             (r#"(fn x (in? x ["min" "max"]))"#, r#"(fn x (in? x '["min" "max"]))"#),
             (r#"columns: ["id", "size"]"#, r#"columns: '["id", "size"]"#),
+        ],
+    );
+}
+
+#[test]
+fn a_name_that_may_be_meant_is_only_advised() {
+    assert_advises(
+        "QuotedName",
+        &[
+            (r#"(fn user [str "user" user])"#, r#"[str '"user" user]"#),
+            (r#"(fn ["id" "size"] (+ id size))"#, r#"['"id" '"size"]"#),
         ],
     );
 }

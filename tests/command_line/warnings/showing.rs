@@ -55,7 +55,7 @@ fn test_shows_each_once_and_fails_on_them_only_when_asked() {
         assert_eq!(run.output, "2 passed, 0 failed\n");
         (run.status, run.errors.matches("warning[Unordered]").count())
     };
-    assert_eq!(["--leaks", "--deny-warnings", "--no-warnings"].map(outcome), [(0, 1), (1, 1), (0, 0)]);
+    assert_eq!(["--threads=1", "--deny-warnings", "--no-warnings"].map(outcome), [(0, 1), (1, 1), (0, 0)]);
 }
 
 #[test]

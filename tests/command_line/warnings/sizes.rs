@@ -41,6 +41,7 @@ fn long_chains_of_functions_are_followed() {
 #[test]
 fn many_warnings_are_all_found() {
     assert_eq!(count(&format!("f: (fn ([] {}))", joined(|_| "(do (sleep 1) (f))".into()))), MANY);
+    assert_eq!(count(&format!("f: (fn (let {{{}}} 1))", joined(|n| format!("a{n}: (inc a{n})")))), MANY);
     assert_eq!(count(&joined(|n| format!("c{n}: {{op: \"max\"}}"))), MANY);
     assert_eq!(count(&format!("f: (fn x (case x {}))", joined(|n| format!("[GET {n}] 1")))), MANY);
 }

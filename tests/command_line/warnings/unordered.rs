@@ -5,6 +5,11 @@ fn a_sleep_that_nothing_waits_for_is_put_in_sequence() {
     assert_fixes(
         "Unordered",
         &[
+            ("(do (sleep 5) 'done)", "(seq (sleep 5) 'done)"),
+            (
+                "f: (fn (do (jaspr.file.read! 'f) (sleep 5) (f)))",
+                "f: (fn (seq (jaspr.file.read! 'f) (sleep 5) (f)))",
+            ),
             ("(fn poll! (do (sleep 1000) (poll!)))", "(fn poll! (seq (sleep 1000) (poll!)))"),
             ("(do (print! 1) (sleep 5) (print! 2))", "(seq (print! 1) (sleep 5) (print! 2))"),
             ("f: (fn (do (sleep 5) (f)))", "f: (fn (seq (sleep 5) (f)))"),
@@ -33,6 +38,11 @@ fn a_step_that_leaves_its_elements_running_is_waited_for() {
     assert_fixes(
         "Unordered",
         &[
+            (
+                "save!: (fn r r), f: (seq (map save! '[1]) 1)",
+                "save!: (fn r r), f: (seq (for-each save! '[1]) 1)",
+            ),
+            ("(seq (map (fn r (assert r 'bad)) '[1]) 1)", "(seq (for-each (fn r (assert r 'bad)) '[1]) 1)"),
             (
                 "(fn save! rows (seq (map save! rows) 'done))",
                 "(fn save! rows (seq (for-each save! rows) 'done))",
@@ -65,6 +75,7 @@ fn a_correction_that_could_hold_up_other_work_is_only_advised() {
     assert_advises(
         "Unordered",
         &[
+            ("(do (jaspr.os.run! '[server]) (sleep 5) (print! 1))", "(seq (sleep 5) (print! 1))"),
             ("(fn serve! poll! (do (serve!) (sleep 5) (poll!)))", "(do (serve!) (seq (sleep 5) (poll!)))"),
             ("(fn c (do (sleep 5) (recv! c) (send! 1 c)))", "(seq (sleep 5) (recv! c) (send! 1 c))"),
             ("(let {_: (sleep 5)} (print! 1))", "(seq (sleep 5) (print! 1))"),
@@ -76,6 +87,8 @@ fn a_correction_that_could_hold_up_other_work_is_only_advised() {
 #[test]
 fn work_that_is_meant_to_overlap_is_left_alone() {
     assert_quiet(&[
+        "(do (sleep 5) (finally (never) (print! 1)) 'left)",
+        "(seq (map (fn x (* x x)) '[1]) 1)",
         "(seq (sleep 5) (print! 1))",
         "(par (sleep 5) (print! 1))",
         "(do (print! 1) (sleep 5))",
@@ -84,6 +97,7 @@ fn work_that_is_meant_to_overlap_is_left_alone() {
         "(let {limit: (sleep 5)} (do limit (choice limit (never))))",
         "(fn sleep (do (sleep 5) (print! 1)))",
         "(seq (for-each print! '[1]) (resolve (map print! '[1])) (map print! '[1]))",
+        "work!: (fn c (seq (print! (recv! c)) (work! c))), f: (fn cs (seq (map work! cs) (print! 'up)))",
         "(seq (map inc '[1]) 1)",
         "(seq (do (map print! '[1]) null) 1)",
         "(seq (try (map print! '[1]) _ 0) (timeout 5 (map print! '[1])) 1)",

@@ -13,7 +13,6 @@ fn a_let_that_means_the_outer_name_binds_in_order() {
             ("(fn n big (let {n: (if big (* n 2) 0)} n))", "(fn n big (let* n (if big (* n 2) 0) n))"),
             ("(fn s (let {s: (-> s trim)} s))", "(fn s (let* s (-> s trim) s))"),
             ("(fn xs (let {xs: (cons 1 xs)} xs))", "(fn xs (let* xs (cons 1 xs) xs))"),
-            ("(fn o (let {o: {inner: o}} o))", "(fn o (let* o {inner: o} o))"),
             ("(fn f x (let {x: (f x)} x))", "(fn f x (let* x (f x) x))"),
             ("(fn o (let {keys: (keys o)} keys))", "(fn o (let* keys (keys o) keys))"),
             (
@@ -31,6 +30,8 @@ fn other_bindings_that_need_themselves_are_reported() {
     assert_advises(
         "WaitsForItself",
         &[
+            ("(fn o (let {o: {inner: o}} o))", "(let* o {inner: o} o)"),
+            ("(fn o (let {o: {a: (inc ('a o))}} o))", "(let* o {a: (inc ('a o))} o)"),
             ("(let {n: (inc n)} n)", "no other `n`"),
             ("(let {a: (inc b), b: (inc a)} a)", "no other `a`"),
             ("total: (inc total)", "no other `total`"),
@@ -46,6 +47,7 @@ fn other_bindings_that_need_themselves_are_reported() {
 #[test]
 fn recursion_that_has_a_value_is_left_alone() {
     assert_quiet(&[
+        "(fn o (let {o: {a: 1, b: (inc ('a o))}} o))",
         "(let {f: (fn n (if n (f (dec n)) 0))} (f 3))",
         "(fn f (let {f: (fn n (f n))} f))",
         "(let {a: (inc b), b: 1} a)",

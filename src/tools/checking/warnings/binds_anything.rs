@@ -85,7 +85,9 @@ fn constant(facts: &Facts, variable: &Variable) -> Draft {
     let (name, place) = (&variable.name, variable.name.place());
     let message = format!("`{name}` is a name, so this pattern matches anything there");
     if variable.hides == Meaning::Unbound {
-        let correction = facts.quoting(place).map(|correction| correction.sure_if(true));
+        // One letter may as well be a variable that is not needed.
+        let is_sure = name.as_str().chars().nth(1).is_some();
+        let correction = facts.quoting(place).map(|correction| correction.sure_if(is_sure));
         return Draft::new(place, message, "to match that string alone, quote it").corrected(correction);
     }
     compared_with_variable(facts, variable, message)

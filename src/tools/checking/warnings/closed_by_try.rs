@@ -50,21 +50,45 @@ fn serves(name: &str) -> bool {
     matches!(name, "jaspr.http.serve!" | "jaspr.nats.serve!" | "jaspr.nats.work!")
 }
 
-struct Opened<'a>(&'a Code);
+struct Opened<'a>(&'a Facts<'a>);
+
+impl Opened<'_> {
+    /// Whether `node` is a `do` that gives a channel, and has a step that serves that channel in the background.
+    fn is_served_channel(&self, node: NodeId) -> bool {
+        let Facts { code, effects, .. } = self.0;
+        let (Shape::Do, Some((last, steps))) = (&code[node].shape, code[node].children.split_last()) else {
+            return false;
+        };
+        let is_new = |value: NodeId| {
+            code.library_callee(value) == Some("chan!") && code[value].function == code[node].function
+        };
+        let Some(channel) =
+            code.variable(*last).filter(|it| it.binder.is_some() && is_new(code.definition(*last)))
+        else {
+            return false;
+        };
+        steps.iter().any(|step| {
+            let first_use = channel.uses.get(channel.uses.partition_point(|it| it < step));
+            effects.at(*step).meets(Effect::SENDS | Effect::RECEIVES)
+                && first_use.is_some_and(|it| code.contains(*step, *it))
+        })
+    }
+}
 
 impl Sought for Opened<'_> {
     fn is_made_by(&self, node: NodeId) -> bool {
-        let (code, opens) = (self.0, |callee| self.0.library(callee).and_then(opened_by).is_some());
+        let (code, opens) = (self.0.code, |callee| self.0.code.library(callee).and_then(opened_by).is_some());
         match code.call(node) {
             Some((_, [function, ..])) if matches!(code.library_callee(node), Some("map" | "apply")) => {
                 opens(*function)
             }
-            call => call.is_some_and(|(callee, _)| opens(callee)),
+            Some((callee, _)) => opens(callee),
+            None => self.is_served_channel(node),
         }
     }
 
     fn passed_on_by(&self, node: NodeId) -> Vec<NodeId> {
-        let code = self.0;
+        let code = self.0.code;
         match (&code[node].shape, code.library_callee(node), code.call(node)) {
             // That `try` has its own warning.
             (Shape::Try { cancels: true, .. }, ..) => code[node].children[1..].to_vec(),
@@ -81,7 +105,7 @@ impl Sought for Opened<'_> {
     }
 
     fn held_by(&self, node: NodeId) -> Vec<NodeId> {
-        let code = self.0;
+        let code = self.0.code;
         match (&code[node].shape, code.library_callee(node), code.call(node)) {
             (Shape::Array | Shape::Object, ..) => code[node].children.clone(),
             (_, Some("map" | "make-array" | "map-values"), Some((_, [function, ..]))) => {
@@ -94,7 +118,7 @@ impl Sought for Opened<'_> {
 
     fn is_in_entry(&self, maker: NodeId, key: &str) -> bool {
         matches!(key, "in" | "out" | "connections" | "stdin" | "stdout" | "stderr")
-            || self.0.library_callee(maker).is_some_and(serves)
+            || self.0.code.library_callee(maker).is_some_and(serves)
     }
 }
 
@@ -107,11 +131,17 @@ fn bodies_written_at(code: &Code, function: NodeId) -> Vec<NodeId> {
 }
 
 pub(super) fn search(facts: &Facts) -> Vec<Draft> {
-    let (code, origins) = (facts.code, Origins::new(facts.code, Opened(facts.code)));
+    let (code, origins) = (facts.code, Origins::new(facts.code, Opened(facts)));
     let examine = |node: NodeId| {
         let body = code[node].children[0];
         let found = origins.of(body).or_else(|| announced_server(facts, &origins, body));
-        report(facts, node, found.filter(|found| code.contains(body, found.runner))?)
+        let found = found.filter(|found| code.contains(body, found.runner))?;
+        let is_dropped = code[node].parent.is_some_and(|parent| {
+            matches!(code[parent].shape, Shape::Seq) && code[parent].children.last() != Some(&node)
+        });
+        // Opening a file or a connection and dropping it is a way to see whether it can be opened.
+        let is_server = code.library_callee(found.maker).is_some_and(serves);
+        report(facts, node, found.maker).filter(|_| is_server || !is_dropped)
     };
     let is_try = |node: &NodeId| matches!(code[*node].shape, Shape::Try { cancels: true, .. });
     code.ids().filter(|node| is_try(node) && !is_probe(code, *node)).filter_map(examine).collect()
@@ -149,14 +179,17 @@ fn announced_server(facts: &Facts, origins: &Origins<Opened>, body: NodeId) -> O
     None
 }
 
-fn report(facts: &Facts, node: NodeId, found: Found) -> Option<Draft> {
+fn report(facts: &Facts, node: NodeId, maker: NodeId) -> Option<Draft> {
     let code = facts.code;
-    let (callee, arguments) = code.call(found.maker)?;
-    let names = [callee].into_iter().chain(arguments.first().copied()).filter_map(|it| code.library(it));
-    let (name, thing) = names.filter_map(|name| Some((name, opened_by(name)?))).next()?;
-    let message =
-        format!("`try` cancels what its body leaves running, so the {thing} that this opens ends at once");
+    let (loss, label) = if code.call(maker).is_some() {
+        let mut names = code[maker].children.iter().filter_map(|part| code.library(*part));
+        let (name, thing) = names.find_map(|name| Some((name, opened_by(name)?)))?;
+        (format!("the {thing} that this opens"), format!("`{name}` opens it"))
+    } else {
+        ("the fiber behind the channel that this gives".to_owned(), "it begins here".to_owned())
+    };
+    let message = format!("`try` cancels what its body leaves running, so {loss} ends at once");
     let correction = facts.with_head(code[node].head()?.place(), "attempt", true);
     let draft = Draft::new(code[node].form.place(), message, "`attempt` keeps what it opened");
-    Some(draft.related(code[found.maker].form.place(), format!("`{name}` opens it")).corrected(correction))
+    Some(draft.related(code[maker].form.place(), label).corrected(correction))
 }

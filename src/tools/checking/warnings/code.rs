@@ -263,6 +263,12 @@ impl Code {
         self.function(self.call(node)?.0)
     }
 
+    /// The key, if `node` is a call such as `('port server)`.
+    pub(super) fn key_read_by(&self, node: NodeId) -> Option<Text> {
+        let (index, [_]) = self.call(node)? else { return None };
+        Text::of(self[index].form.as_array()?.get(1)?).filter(|_| matches!(self[index].shape, Shape::Quote))
+    }
+
     /// The calls that name each function directly.
     pub(super) fn calls_by_callee(&self) -> hashbrown::HashMap<NodeId, Vec<NodeId>> {
         let mut calls = hashbrown::HashMap::<_, Vec<_>>::new();

@@ -5,10 +5,11 @@ use std::ops::BitOr;
 use hashbrown::HashMap;
 
 use super::code::{Code, Meaning, NodeId, Origin, Shape};
+use super::loops::Loops;
 
 /// A set.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Effect(u8);
+pub(super) struct Effect(u16);
 
 impl Effect {
     pub(super) const SLEEPS: Effect = Effect(1);
@@ -21,13 +22,22 @@ impl Effect {
     pub(super) const OTHER: Effect = Effect(1 << 5);
     /// It calls a function, or has a form, that cannot be seen.
     pub(super) const UNKNOWN: Effect = Effect(1 << 6);
+    /// It mentions `never` or a loop with no way out, and so may be meant not to end.
+    pub(super) const STAYS: Effect = Effect(1 << 7);
+    /// It waits for a process or for a supervisor, which may run as long as the program does.
+    pub(super) const OVERSEES: Effect = Effect(1 << 8);
+    /// Only [`Effects::may_throw`] tells of this.
+    const THROWS: Effect = Effect(1 << 9);
     pub(super) const NONE: Effect = Effect(0);
 
     fn of_library(name: &str) -> Effect {
         match name {
             "sleep" => Effect::SLEEPS,
-            "recv!" | "next!" | "never" | "take!" | "collect!" | "collect-entries!" | "collect-string!"
-            | "reduce!" | "for-each!" | "count!" | "all?!" | "any?!" | "none?!" => Effect::RECEIVES,
+            "recv!" | "next!" | "take!" | "collect!" | "collect-entries!" | "collect-string!" | "reduce!"
+            | "for-each!" | "count!" | "all?!" | "any?!" | "none?!" => Effect::RECEIVES,
+            "never" => Effect::RECEIVES | Effect::STAYS,
+            "jaspr.os.run!" | "jaspr.supervisor.supervise!" => Effect::OVERSEES,
+            "throw" => Effect::THROWS,
             "drain!" | "distribute!" => Effect::RECEIVES | Effect::SENDS,
             "send!" | "send-all!" => Effect::SENDS,
             "close!" => Effect::CLOSES,
@@ -59,7 +69,7 @@ pub(super) struct Effects(Vec<Effect>);
 
 impl Effects {
     /// A node's set can only grow, and only a few times, so this takes linear time.
-    pub(super) fn of(code: &Code) -> Effects {
+    pub(super) fn of(code: &Code, loops: &Loops) -> Effects {
         let mut mentions = HashMap::<NodeId, Vec<NodeId>>::new();
         for variable in &code.variables {
             if let Origin::Value(value) = variable.origin
@@ -69,7 +79,7 @@ impl Effects {
             }
         }
         let mut effects = vec![Effect::NONE; code.nodes.len()];
-        let mut news: Vec<_> = code.ids().map(|node| (node, own_effect(code, node))).collect();
+        let mut news: Vec<_> = code.ids().map(|node| (node, own_effect(code, loops, node))).collect();
         while let Some((node, effect)) = news.pop() {
             if !effect.is_within(effects[node.0]) {
                 effects[node.0] = effects[node.0] | effect;
@@ -81,7 +91,12 @@ impl Effects {
     }
 
     pub(super) fn at(&self, node: NodeId) -> Effect {
-        self.0[node.0]
+        Effect(self.0[node.0].0 & !Effect::THROWS.0)
+    }
+
+    /// Whether it has a `throw` or an `assert`.
+    pub(super) fn may_throw(&self, node: NodeId) -> bool {
+        self.0[node.0].meets(Effect::THROWS)
     }
 
     pub(super) fn of_all(&self, nodes: &[NodeId]) -> Effect {
@@ -94,9 +109,12 @@ impl Effects {
     }
 }
 
-fn own_effect(code: &Code, node: NodeId) -> Effect {
+fn own_effect(code: &Code, loops: &Loops, node: NodeId) -> Effect {
     match code[node].shape {
         Shape::Name(Meaning::Library(name)) => Effect::of_library(name),
+        Shape::Function(_) if loops.of_function(node).is_some_and(|id| !loops.has_way_out(id)) => {
+            Effect::STAYS
+        }
         Shape::Opaque | Shape::Evaluation => Effect::UNKNOWN,
         Shape::Call if !is_seen(code, code[node].children[0]) => Effect::UNKNOWN,
         _ => Effect::NONE,

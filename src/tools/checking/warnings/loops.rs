@@ -119,7 +119,7 @@ fn is_way_out(code: &Code, vertex: Vertex) -> bool {
         Vertex::Callee(node) => match code[node].shape {
             Shape::Name(meaning) => matches!(meaning, Meaning::Library(_)),
             Shape::Constant | Shape::Quote | Shape::Array | Shape::Object => true,
-            // The VM sees the value that a definition has, but not one that a turn of the loop will compute.
+            // The VM sees the value that a definition has, but not one that an iteration of the loop will compute.
             Shape::Call | Shape::If | Shape::Logic => code[node].function.is_some(),
             Shape::Case(ref clauses, _) => clauses.len() > 1 && code[node].function.is_some(),
             _ => false,

@@ -31,6 +31,7 @@ use self::allowing::Allowances;
 use self::code::Code;
 use self::draft::Draft;
 use self::effects::Effects;
+use self::loops::Loops;
 use self::reading::{Definition, Definitions, Unit};
 use self::texts::Texts;
 use super::sandbox::Mute;
@@ -91,6 +92,7 @@ pub(crate) struct Warning {
 struct Facts<'a> {
     code: &'a Code,
     texts: &'a Texts<'a>,
+    loops: &'a Loops<'a>,
     effects: Effects,
     /// Whether a name is bound at the top level, if only as a macro.
     binds: &'a dyn Fn(&str) -> bool,
@@ -175,7 +177,14 @@ fn search(
         code.bound_names.contains(name)
             || [name, &format!("macro.{name}")].iter().any(|key| modules.lookup(main, key).is_some())
     };
-    let facts = Facts { code: &code, texts: &texts, effects: Effects::of(&code), binds: &binds };
+    let loops = Loops::of(&code);
+    let facts = Facts {
+        code: &code,
+        texts: &texts,
+        loops: &loops,
+        effects: Effects::of(&code, &loops),
+        binds: &binds,
+    };
     let (mut warnings, mut seen, mut allowances) = (Vec::new(), HashSet::new(), HashMap::new());
     for kind in Kind::ALL {
         // A macro may use one argument twice.

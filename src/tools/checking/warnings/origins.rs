@@ -1,7 +1,12 @@
 //! Following a value back to where it is made: through branches, variables and the program's own functions.
 
-use super::code::{Code, NodeId, Origin, Shape};
+use std::rc::Rc;
+
+use hashbrown::HashSet;
+
+use super::code::{Code, NodeId, Origin};
 use super::graph::Memo;
+use crate::compile::pattern::Pattern;
 use crate::value::Text;
 
 #[derive(Clone, Copy)]
@@ -37,11 +42,12 @@ pub(super) struct Origins<'a, S> {
     found: Memo<NodeId, Option<Found>>,
     /// By function.
     results: Memo<NodeId, Option<Found>>,
+    returned: Memo<NodeId, Rc<[usize]>>,
 }
 
 impl<'a, S: Sought> Origins<'a, S> {
     pub(super) fn new(code: &'a Code, sought: S) -> Origins<'a, S> {
-        Origins { code, sought, found: Memo::default(), results: Memo::default() }
+        Origins { code, sought, found: Memo::default(), results: Memo::default(), returned: Memo::default() }
     }
 
     /// A maker whose value `node` may have. One that `node` itself runs is preferred.
@@ -57,6 +63,33 @@ impl<'a, S: Sought> Origins<'a, S> {
         })
     }
 
+    /// The positions of the arguments that `function` may give back as they are.
+    fn returned_by(&self, function: NodeId) -> Rc<[usize]> {
+        self.returned.get(function, || {
+            let (code, mut seen, mut positions) = (self.code, HashSet::new(), Vec::new());
+            for clause in code[function].clauses() {
+                let mut unvisited = vec![clause.body];
+                while let Some(node) = unvisited.pop() {
+                    if !code.contains(function, node) || !seen.insert(node) {
+                        continue;
+                    }
+                    match code.variable(node).map(|variable| (&variable.origin, variable.binder)) {
+                        Some((Origin::Value(value), _)) => unvisited.push(*value),
+                        Some((Origin::Arguments(at), binder)) if binder == Some(function) => {
+                            let is_whole =
+                                matches!(clause.parameters().get(at.start), Some(Pattern::Name(_)));
+                            positions.extend(is_whole.then_some(at.start));
+                        }
+                        _ => unvisited.extend(self.sought.passed_on_by(node)),
+                    }
+                }
+            }
+            positions.sort_unstable();
+            positions.dedup();
+            positions.into()
+        })
+    }
+
     fn search(&self, node: NodeId) -> Option<Found> {
         let code = self.code;
         if self.sought.is_made_by(node) {
@@ -68,11 +101,14 @@ impl<'a, S: Sought> Origins<'a, S> {
                 _ => None,
             };
         } else if let Some(function) = code.own_callee(node) {
-            return self.of_result(function).map(|found| Found { runner: node, ..found });
-        } else if let Some((index, [whole])) = code.call(node)
-            && matches!(code[index].shape, Shape::Quote)
-        {
-            return self.entry(*whole, &Text::of(code[index].form.as_array()?.get(1)?)?);
+            let (arguments, returned) = (&code[node].children[1..], self.returned_by(function));
+            let mut given = returned.iter().filter_map(|position| self.of(*arguments.get(*position)?));
+            return self
+                .of_result(function)
+                .map(|found| Found { runner: node, ..found })
+                .or_else(|| given.next());
+        } else if let Some(key) = code.key_read_by(node) {
+            return self.entry(code[node].children[1], &key);
         }
         let passed = self.sought.passed_on_by(node).into_iter().filter_map(|child| self.of(child));
         let held = self.sought.held_by(node).into_iter().filter_map(|child| self.of(child));

@@ -163,7 +163,8 @@ impl Examination<'_> {
             Some(_) => self.role != Role::Read && self.is_call(data),
             // As in `('name user)`.
             None if head_of(head) == Some("") => {
-                call.len() == 2
+                self.role != Role::Read
+                    && call.len() == 2
                     && call
                         .get(1)
                         .is_some_and(|it| is_word(it) || head_of(it).is_some_and(|it| !it.is_empty()))

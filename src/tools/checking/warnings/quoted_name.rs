@@ -4,22 +4,20 @@
 //! is written as JSON, is meant as a name.
 
 use super::Facts;
-use super::code::{Meaning, NodeId, Shape, Variable};
+use super::code::{Clause, Meaning, NodeId, Shape, Variable};
 use super::draft::{Correction, Draft};
-use crate::syntax::Edit;
+use crate::syntax::{Edit, Span};
 use crate::value::{Place, Text};
 
 /// The functions of the library for which it is usual to be given nothing but functions.
-const TAKE_FUNCTIONS: [&str; 8] =
-    ["comp", "partial", "curry", "uncurry", "const", "id", "function?", "type-of"];
+const TAKE_FUNCTIONS: [&str; 7] = ["comp", "partial", "curry", "uncurry", "const", "function?", "type-of"];
 
 pub(super) fn search(facts: &Facts) -> Vec<Draft> {
     let code = facts.code;
     let mut drafts = Vec::new();
     for node in code.ids().filter(|node| !code[*node].is_in_json) {
-        let bound = code[node].clauses().iter().flat_map(|clause| &clause.variables);
         if code[node].head().is_none_or(|head| !matches!(head.as_str(), "fn-" | "fn*")) {
-            drafts.extend(bound.filter_map(|variable| in_pattern(facts, &code[*variable])));
+            drafts.extend(code[node].clauses().iter().filter_map(|clause| in_clause(facts, node, clause)));
         }
         drafts.extend(as_value(facts, node).or_else(|| as_array(facts, node)));
     }
@@ -39,11 +37,33 @@ pub(super) fn is_meant_as_string(facts: &Facts, variable: &Variable) -> bool {
         && !variable.uses.iter().any(is_use_quoted)
 }
 
-fn in_pattern(facts: &Facts, variable: &Variable) -> Option<Draft> {
-    let name = Some(&variable.name).filter(|_| is_meant_as_string(facts, variable))?;
-    let message = format!("\"{name}\" is a name here, so it matches anything");
+/// One warning covers all the patterns of the clause.
+fn in_clause(facts: &Facts, node: NodeId, clause: &Clause) -> Option<Draft> {
+    let Facts { code, texts, .. } = facts;
+    let variables = clause.variables.iter().map(|variable| &code[*variable]);
+    let strings: Vec<_> =
+        variables.filter(|it| is_meant_as_string(facts, it) && !is_lone_key(facts, &it.name)).collect();
+    let (first, last) = (&strings.first()?.name, &strings.last()?.name);
+    let message = match strings.len() {
+        1 => format!("\"{first}\" is a name here, so it matches anything"),
+        2 => format!("\"{first}\" and \"{last}\" are names here, so they match anything"),
+        count => format!("\"{first}\" and {} more strings are names here, so they match anything", count - 1),
+    };
+    let edits = strings.iter().map(|variable| facts.quote(variable.name.place())).collect::<Option<_>>()?;
+    let pattern = |position| texts.element(&code[node].form, clause.position + position);
+    let whole = pattern(0).zip(pattern(clause.forms.len() - 1));
+    let shown = whole.map(|(first, last)| Span { start: first.start, end: last.end });
+    let shown = shown.or_else(|| texts.whole(&clause.forms[0]))?;
+    // Any use but a call may be meant for what the pattern binds.
+    let is_callee = |name: &NodeId| {
+        code[*name].parent.and_then(|parent| code.call(parent)).is_some_and(|(callee, _)| callee == *name)
+    };
+    let is_sure = strings.iter().flat_map(|variable| &variable.uses).all(is_callee);
     let advice = "in square brackets, only a string with ' before it is matched as text";
-    string_meant(facts, name, message, advice)
+    Some(
+        Draft::new(first.place(), message, advice)
+            .corrected(Some(Correction::new(shown, edits).sure_if(is_sure))),
+    )
 }
 
 impl Facts<'_> {
@@ -64,16 +84,15 @@ impl Facts<'_> {
 }
 
 /// A key alone, as in `{"id"}`, is as likely to be meant as a name.
-fn string_meant(facts: &Facts, name: &Text, message: String, advice: &str) -> Option<Draft> {
-    let correction = facts.quoting(name.place())?.sure_if(true);
-    let draft = Draft::new(name.place(), message, advice).corrected(Some(correction));
-    (!facts.texts.spans(name.place())?.is_lone_key(name.place())).then_some(draft)
+fn is_lone_key(facts: &Facts, name: &Text) -> bool {
+    facts.texts.spans(name.place()).is_some_and(|spans| spans.is_lone_key(name.place()))
 }
 
 fn as_value(facts: &Facts, node: NodeId) -> Option<Draft> {
     let code = facts.code;
     let Shape::Name(meaning) = code[node].shape else { return None };
-    let name = Text::of(&code[node].form).filter(|name| is_quoted(facts, name.place()))?;
+    let name = Text::of(&code[node].form)
+        .filter(|name| is_quoted(facts, name.place()) && !is_lone_key(facts, name))?;
     if let Some(parent) = code[node].parent {
         let is_json_call = code
             .call(parent)
@@ -93,7 +112,11 @@ fn as_value(facts: &Facts, node: NodeId) -> Option<Draft> {
     }
     let message = format!("\"{name}\" is a name here, so it gives {what} `{name}` and not a string");
     let advice = "outside parentheses, only a string with ' before it is text";
-    Some(string_meant(facts, &name, message, advice)?.related(binding, "bound here"))
+    // A variable may be in quotation marks on purpose, unless it is the value of an entry.
+    let is_sure = matches!(meaning, Meaning::Library(_))
+        || code[node].parent.is_some_and(|it| matches!(code[it].shape, Shape::Object));
+    let correction = facts.quoting(name.place())?.sure_if(is_sure);
+    Some(Draft::new(name.place(), message, advice).related(binding, "bound here").corrected(Some(correction)))
 }
 
 /// `["min", "max"]`, which calls `min`.

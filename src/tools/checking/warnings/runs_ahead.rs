@@ -1,6 +1,6 @@
-//! `RunsAhead`: a loop that starts a receive or a sleep on each turn, and goes on without waiting for it.
+//! `RunsAhead`: a loop that starts a receive or a sleep on each iteration, and goes on without waiting for it.
 //!
-//! It is not reported if the turn waits for something else, which sets its pace; if a later turn looks at the value
+//! It is not reported if the iteration waits for something else, which sets its pace; if a later iteration looks at the value
 //! before it goes on; or if the VM holds the loop back.
 
 use hashbrown::{HashMap, HashSet};
@@ -13,12 +13,12 @@ use super::graph::{ComponentId, Memo};
 use super::loops::Loops;
 use crate::syntax::{Edit, Span};
 
-const ADVICE: &str = "to take one turn at a time, wait for the value first";
+const ADVICE: &str = "to run one iteration at a time, wait for the value first";
 
 struct Search<'a> {
     facts: &'a Facts<'a>,
-    loops: Loops<'a>,
-    /// All that a loop may wait for before its next turn.
+    loops: &'a Loops<'a>,
+    /// All that a loop may wait for before its next iteration.
     looked_at: HashSet<NodeId>,
     pending: Memo<NodeId, Option<Wait>>,
     /// By function.
@@ -33,12 +33,12 @@ struct Wait {
 }
 
 pub(super) fn search(facts: &Facts) -> Vec<Draft> {
-    let (code, loops) = (facts.code, Loops::of(facts.code));
+    let (code, loops) = (facts.code, facts.loops);
     let steps: Vec<_> = code.ids().filter_map(|node| Some((node, loops.through(node)?))).collect();
-    let looked_at = looked_at(facts, &loops, &steps);
+    let looked_at = looked_at(facts, loops, &steps);
     let search = Search { facts, loops, looked_at, pending: Memo::default(), in_results: Memo::default() };
     // A step comes after the one that it is in.
-    let (mut paced, mut with_effects, mut is_same_each_turn) =
+    let (mut paced, mut with_effects, mut is_same_each_time) =
         (HashSet::new(), HashSet::new(), HashMap::new());
     for (step, id) in &steps {
         let effect = facts.effects.of_all(&code[*step].gates());
@@ -49,15 +49,15 @@ pub(super) fn search(facts: &Facts) -> Vec<Draft> {
         }
         with_effects.extend((!effect.is_within(Effect::PRINTS)).then_some(*id));
         if let Some((_, arguments)) = search.loops.call(*step) {
-            *is_same_each_turn.entry(*id).or_insert(true) &=
+            *is_same_each_time.entry(*id).or_insert(true) &=
                 arguments.iter().all(|it| code.variable(*it).is_some());
         }
     }
     let examine = |(step, id): &(NodeId, ComponentId)| match code[*step].shape {
         Shape::Call => search.passed(*step, *id),
-        // A loop that counts its turns may be meant to start that many fibers.
+        // A loop that counts its iterations may be meant to start that many fibers.
         _ if with_effects.contains(id)
-            || (search.loops.has_way_out(*id) && is_same_each_turn.get(id) != Some(&true)) =>
+            || (search.loops.has_way_out(*id) && is_same_each_time.get(id) != Some(&true)) =>
         {
             None
         }
@@ -151,7 +151,7 @@ impl Search<'_> {
         self.in_results.get(function, || waits.find(|wait| code.contains(function, wait.node)))
     }
 
-    /// The same, if each turn of the loop starts it anew.
+    /// The same, if each iteration of the loop starts it anew.
     fn started_in(&self, node: NodeId, id: ComponentId) -> Option<Wait> {
         let function = |wait: &Wait| self.facts.code[wait.node].function;
         self.pending_in(node)
@@ -164,7 +164,7 @@ impl Search<'_> {
         let (argument, wait) = arguments.find_map(|it| Some((*it, self.started_in(*it, id)?)))?;
         let what = if wait.is_sleep { "sleep" } else { "receive" };
         let message = format!(
-            "this loop goes on without waiting for this {what}, so it starts those of all its turns at once"
+            "this loop goes on without waiting for this {what}, so it starts one for each of its iterations at once"
         );
         let draft = Draft::new(code.place(wait.node), message, ADVICE);
         let draft = draft.related(code[call].form.place(), "a call does not wait for its arguments");

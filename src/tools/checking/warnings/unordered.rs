@@ -15,6 +15,8 @@ use crate::value::equal;
 /// The earlier parts of a `do` among which a read looks for the write of its file.
 const COMPARED: usize = 16;
 
+const IN_SEQUENCE: &str = "`seq` starts each step when the one before has ended";
+
 struct Search<'a> {
     facts: &'a Facts<'a>,
     delays: Memo<NodeId, bool>,
@@ -73,7 +75,11 @@ impl Unfinished<'_> {
                 calls.fold(Effect::NONE, |all, call| all | effects.at(*call))
             }
             (_, Some("map" | "make-array" | "map-values"), Some((_, [function, _, ..]))) => {
+                // A name that ends in `!` says that it has an effect, whatever its definition does so far.
+                let is_announced = code[*function].form.as_str().is_some_and(|name| name.ends_with('!'));
+                let is_run_for_effect = is_announced || effects.may_throw(*function);
                 effects.of_calling(code, *function)
+                    | if is_run_for_effect { Effect::OTHER } else { Effect::NONE }
             }
             _ => Effect::NONE,
         }
@@ -141,40 +147,33 @@ impl Search<'_> {
     }
 
     /// Whether a delay before `later` would change anything.
-    fn can_be_delayed(&self, holder: NodeId, later: &[NodeId]) -> bool {
-        let code = self.facts.code;
-        // A program's value is given when it ends, which is after its timers.
-        let is_constant = |node: &NodeId| matches!(code[*node].shape, Shape::Constant | Shape::Quote);
-        let is_final_value = code[holder].parent.is_none() && later.iter().all(is_constant);
-        !is_final_value && !later.iter().all(|node| self.is_delay(*node))
+    fn can_be_delayed(&self, later: &[NodeId]) -> bool {
+        !later.iter().all(|node| self.is_delay(*node))
     }
 
     fn delay_in_do(&self, node: NodeId) -> Option<Draft> {
         let Facts { code, texts, effects, .. } = self.facts;
         let parts = &code[node].children;
-        let position = parts.split_last()?.1.iter().position(|part| self.is_delay(*part))?;
-        let (earlier, later) = (&parts[..position], &parts[position + 1..]);
-        if !self.can_be_delayed(node, later) {
+        let background = parts.split_last()?.1;
+        let position = background.iter().position(|part| self.is_delay(*part))?;
+        let (earlier, later) = (&background[..position], &background[position + 1..]);
+        // A `seq` would never get past such a step, so that cannot have been meant.
+        if effects.of_all(later).meets(Effect::STAYS) || !self.can_be_delayed(&parts[position + 1..]) {
             return None;
         }
+        // A step that may not end is in the `do` for a reason, and must not hold up the others.
+        let ends = |part: &NodeId| {
+            effects.at(*part).is_within(Effect::PRINTS | Effect::CLOSES | Effect::OTHER)
+                || self.is_delay(*part)
+        };
+        let correction = match earlier.iter().all(ends) {
+            true => self.facts.with_head(code[node].head()?.place(), "seq", later.iter().all(ends)),
+            false => self.in_sequence_from(node, position),
+        };
         let delay = code.place(parts[position]);
         let message =
             format!("`do` starts its steps at once, so nothing waits for `{}`", texts.excerpt(delay));
-        let ends = |parts: &[NodeId]| effects.of_all(parts).is_within(Effect::PRINTS | Effect::SLEEPS);
-        // A step that may never end is in the `do` for a reason, and must not hold up the others.
-        let is_sure = ends(&later[..later.len() - 1]);
-        let correction = match effects.of_all(earlier).is_within(Effect::PRINTS) {
-            true => self.facts.with_head(code[node].head()?.place(), "seq", is_sure),
-            false => self.in_sequence_from(node, position).map(|correction| correction.sure_if(false)),
-        };
-        Some(
-            Draft::new(
-                code[node].form.place().or(delay),
-                message,
-                "`seq` starts each step when the one before has ended",
-            )
-            .corrected(correction),
-        )
+        Some(Draft::new(code[node].form.place().or(delay), message, IN_SEQUENCE).corrected(correction))
     }
 
     /// Puts the parts of a `do` from `position` on in a `seq`.
@@ -202,11 +201,7 @@ impl Search<'_> {
         })?;
         let message = "`do` starts its steps at once, so the file may be read before it is written";
         let correction = self.facts.with_head(code[node].head()?.place(), "seq", parts.len() == 2);
-        let draft = Draft::new(
-            code[node].form.place(),
-            message,
-            "`seq` starts each step when the one before has ended",
-        );
+        let draft = Draft::new(code[node].form.place(), message, IN_SEQUENCE);
         Some(
             draft
                 .related(code.place(write), "this writes it")
@@ -219,7 +214,7 @@ impl Search<'_> {
     fn delay_in_binding(&self, binder: NodeId, value: NodeId) -> Option<Draft> {
         let Facts { code, texts, .. } = self.facts;
         let body = *code[binder].children.last()?;
-        if !self.is_delay(value) || !self.can_be_delayed(binder, &[body]) {
+        if !self.is_delay(value) || !self.can_be_delayed(&[body]) {
             return None;
         }
         let (head, place) = (code[binder].head()?, code.place(value));
@@ -245,13 +240,16 @@ impl Search<'_> {
         let Found { maker, runner, .. } = self.unfinished.of(step)?;
         let effect = Unfinished(self.facts).effect(maker);
         // Then the elements cannot end before the later steps start, and are meant to go on beside them.
-        let needs_later = (effect.meets(Effect::RECEIVES) && later.meets(Effect::SENDS | Effect::CLOSES))
+        let needs_later = effect.meets(Effect::STAYS)
+            || (effect.meets(Effect::RECEIVES) && later.meets(Effect::SENDS | Effect::CLOSES))
             || (effect.meets(Effect::SENDS) && later.meets(Effect::RECEIVES));
         let is_own = code.contains(step, runner);
         if needs_later || !(is_own || code.variable(step).is_some_and(|variable| variable.uses.len() == 1)) {
             return None;
         }
-        let is_sure = !effect.meets(Effect::RECEIVES | Effect::SENDS) || later == Effect::CLOSES;
+        // Elements that talk to other fibers may be workers, which are meant to outlast the step.
+        let is_sure =
+            !effect.meets(Effect::RECEIVES) && (!effect.meets(Effect::SENDS) || later == Effect::CLOSES);
         let (whole, parts) = match code[maker].shape {
             Shape::Object => ("object", "values"),
             _ if code.library_callee(maker) == Some("map-values") => ("object", "values"),

@@ -11,24 +11,58 @@ use super::draft::{Correction, Draft};
 use super::graph::Components;
 use super::waiting::{Certainty, Waiting};
 use crate::syntax::Edit;
+use crate::value::Text;
 
 /// A binding, and a use of it that its own value needs.
 type Cycle = (VariableId, NodeId);
+
+/// The reports for one `let` that show it as a `let*`. Each takes time in proportion to its size.
+const MAX_REWRITES: usize = 16;
+
+/// The library's functions that call their first argument at once, to make their value.
+const CALL_AT_ONCE: [&str; 14] = [
+    "map",
+    "mapcat",
+    "filter",
+    "reject",
+    "reduce",
+    "find",
+    "count",
+    "all?",
+    "any?",
+    "none?",
+    "sort-by",
+    "group-by",
+    "map-values",
+    "update",
+];
+
+#[derive(Clone, Copy, PartialEq)]
+enum Fault {
+    Waits(Certainty),
+    /// It hides a variable, and mentions its own name.
+    Mentions,
+}
 
 pub(super) fn search(facts: &Facts) -> Vec<Draft> {
     let code = facts.code;
     let bindings: Vec<_> =
         (0..code.variables.len()).map(VariableId).filter(|it| is_recursive(code, *it)).collect();
-    let mut reported = HashSet::new();
-    let cycles = [Certainty::Sure, Certainty::Possible].map(|certainty| cycles(code, &bindings, certainty));
-    let waits =
-        cycles.into_iter().flatten().map(|cycle| (cycle, "waits for its own value, and so never has one"));
-    let contains = bindings.iter().filter_map(|binding| {
-        Some(((*binding, hiding_use(code, &code[*binding])?), "is defined in terms of itself"))
+    let waits = [Certainty::Sure, Certainty::Possible].into_iter().flat_map(|certainty| {
+        cycles(code, &bindings, certainty).into_iter().map(move |cycle| (cycle, Fault::Waits(certainty)))
     });
-    let found = waits.chain(contains).filter(|((binding, _), _)| reported.insert(*binding));
-    let mut sequential = HashMap::new();
-    found.map(|(cycle, fault)| report(facts, cycle, fault, &mut sequential)).collect()
+    let mention =
+        |binding: &VariableId| Some(((*binding, hiding_use(code, &code[*binding])?), Fault::Mentions));
+    let (mut reported, mut reports_by_binder) = (HashSet::new(), HashMap::new());
+    let mut found: Vec<_> = waits.chain(bindings.iter().filter_map(mention)).collect();
+    found.retain(|((binding, _), _)| reported.insert(*binding));
+    found.sort_by_key(|(cycle, _)| *cycle);
+    let describe = |(cycle, fault): (Cycle, Fault)| {
+        let count = reports_by_binder.entry(code[cycle.0].binder).or_insert(0);
+        *count += 1;
+        report(facts, cycle, fault, *count <= MAX_REWRITES)
+    };
+    found.into_iter().map(describe).collect()
 }
 
 /// Whether the variable is in scope in its own value, and is used anywhere.
@@ -75,48 +109,68 @@ fn own_uses<'a>(code: &Code, variable: &'a Variable) -> &'a [NodeId] {
 
 fn hiding_use(code: &Code, variable: &Variable) -> Option<NodeId> {
     let value = variable.source().filter(|_| matches!(variable.hides, Meaning::Variable(_)))?;
+    let is_called_at_once = |function: NodeId| {
+        code[function].function == code[value].function
+            && code[function]
+                .parent
+                .and_then(|call| code.library_callee(call))
+                .is_some_and(|it| CALL_AT_ONCE.contains(&it))
+    };
+    // As in `{port: 80, next: (inc ('port it))}`, which has a value.
+    let reads_other_entry = |parent: NodeId| {
+        let entries = code[value].form.as_object()?;
+        let key = code.key_read_by(parent)?;
+        let position = code[value].children.partition_point(|entry| *entry <= parent).checked_sub(1)?;
+        Some(entries.get(&key).is_some() && *entries.iter().nth(position)?.0 != key)
+    };
     let is_evaluated = |node: &NodeId| {
-        code[*node].function == code[value].function
-            && code[*node].parent.is_none_or(|parent| !matches!(code[parent].shape, Shape::Opaque))
+        let is_excused = |parent: NodeId| {
+            matches!(code[parent].shape, Shape::Opaque) || reads_other_entry(parent) == Some(true)
+        };
+        (code[*node].function == code[value].function || code[*node].function.is_some_and(is_called_at_once))
+            && !code[*node].parent.is_some_and(is_excused)
     };
     own_uses(code, variable).iter().copied().find(is_evaluated)
 }
 
-/// `sequential` remembers which `let`s could be a `let*`.
-fn report(
-    facts: &Facts,
-    (binding, needed): Cycle,
-    fault: &str,
-    sequential: &mut HashMap<NodeId, bool>,
-) -> Draft {
+fn report(facts: &Facts, (binding, needed): Cycle, fault: Fault, may_rewrite: bool) -> Draft {
     let (code, variable) = (facts.code, &facts.code[binding]);
     let (name, place) = (&variable.name, variable.name.place());
-    let is_direct = variable.source().is_some_and(|value| code.contains(value, needed));
-    let scope = if variable.binder.is_some() { "`let`" } else { "a module" };
-    let note = format!("the names of {scope} are in scope in all of its values, their own too");
-    let renamed = || {
-        let (span, entry) = (facts.texts.span(place)?, facts.texts.spans(place)?.entry(place)?);
-        let other = facts.unused_name(&format!("new-{name}"));
-        let text = if span == entry { format!("{other}: {name}") } else { other };
-        Some(Correction::new(entry, vec![Edit::replace(span, text)]))
+    let message = match fault {
+        Fault::Waits(Certainty::Sure) => format!("`{name}` waits for its own value, and so never has one"),
+        Fault::Waits(Certainty::Possible) => {
+            format!("`{name}` can wait for its own value, and then never has one")
+        }
+        Fault::Mentions => format!("`{name}` is defined in terms of itself, and not of the `{name}` outside"),
     };
-    let in_order = variable.binder.filter(|_| is_direct && variable.hides != Meaning::Unbound);
-    let (advice, correction) =
-        match in_order.filter(|it| *sequential.entry(*it).or_insert_with(|| is_in_order(code, *it))) {
-            Some(binder) => (
-                format!("to use the `{name}` from outside, bind in order with `let*`"),
-                with_let_star(facts, binder),
-            ),
-            None if variable.hides == Meaning::Unbound => (
-                format!("no other `{name}` is in scope, so compute it from values that do not depend on it"),
-                None,
-            ),
-            None => (format!("to use the other `{name}`, give this one a name of its own"), renamed()),
-        };
-    Draft::new(place, format!("`{name}` {fault}"), advice)
+    let is_direct = variable.source().is_some_and(|value| code.contains(value, needed));
+    let is_alone = variable.hides == Meaning::Unbound;
+    let binder = variable.binder.filter(|it| may_rewrite && is_direct && !is_alone && is_in_order(code, *it));
+    // An array or an object can hold itself, so the program may work as it is.
+    let is_structure = |value: NodeId| matches!(code[value].shape, Shape::Array | Shape::Object);
+    let is_sure = fault != Fault::Mentions || !variable.source().is_some_and(is_structure);
+    let (advice, correction) = match binder.and_then(|binder| with_let_star(facts, binder, is_sure)) {
+        None if is_alone => (
+            format!("no other `{name}` is in scope, so compute it from values that do not depend on it"),
+            None,
+        ),
+        None => (format!("to use the other `{name}`, give this one a name of its own"), renamed(facts, name)),
+        rewritten => (format!("to use the `{name}` from outside, bind in order with `let*`"), rewritten),
+    };
+    let scope = if variable.binder.is_some() { "a `let`" } else { "a module" };
+    Draft::new(place, message, advice)
         .related(code.place(needed), format!("this is the same `{name}`"))
-        .note(Some(note))
+        .note(Some(format!("the names of {scope} are in scope in all of its values, their own too")))
         .corrected(correction)
+}
+
+/// The entry whose key is `name`, under another key.
+fn renamed(facts: &Facts, name: &Text) -> Option<Correction> {
+    let (span, entry) =
+        (facts.texts.span(name.place())?, facts.texts.spans(name.place())?.entry(name.place())?);
+    let other = facts.unused_name(&format!("new-{name}"));
+    let text = if span == entry { format!("{other}: {name}") } else { other };
+    Some(Correction::new(entry, vec![Edit::replace(span, text)]))
 }
 
 /// Whether each binding of the `let` is used only after it, or in its own value for what it hides.
@@ -131,7 +185,7 @@ fn is_in_order(code: &Code, binder: NodeId) -> bool {
     })
 }
 
-fn with_let_star(facts: &Facts, binder: NodeId) -> Option<Correction> {
+fn with_let_star(facts: &Facts, binder: NodeId, is_sure: bool) -> Option<Correction> {
     let (texts, node) = (facts.texts, &facts.code[binder]);
     let Shape::Let(variables) = &node.shape else { return None };
     let (head, bindings) = (texts.element(&node.form, 0)?, texts.element(&node.form, 1)?);
@@ -150,5 +204,12 @@ fn with_let_star(facts: &Facts, binder: NodeId) -> Option<Correction> {
     if head.end == object.opener.start {
         edits[1].text.push(' ');
     }
-    is_plain.then(|| Correction::new(call.span, edits).sure_if(facts.can_write("let*")))
+    // A function within a value may be meant to call that value.
+    let has_recursion = variables.iter().zip(&node.children).any(|(variable, value)| {
+        let mut uses = own_uses(facts.code, &facts.code[*variable]).iter();
+        uses.any(|node| facts.code[*node].function != facts.code[*value].function)
+    });
+    is_plain.then(|| {
+        Correction::new(call.span, edits).sure_if(is_sure && !has_recursion && facts.can_write("let*"))
+    })
 }
