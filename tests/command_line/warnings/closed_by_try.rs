@@ -3,6 +3,8 @@ use super::{assert_fixes, assert_quiet};
 #[test]
 fn a_try_that_gives_what_it_opened_becomes_attempt() {
     let programs = [
+        "(try (seq (jaspr.http.serve! {port: 0} id) 'started) _ null)",
+        "(try (get 'stdout (jaspr.os.spawn! '[ls])) _ null)",
         "(seq (try (jaspr.http.serve! {port: 0} id) e (print! e)) (never))",
         "(try (jaspr.http.serve! {port: 0} id) e (print! e))",
         "(collect! (try (jaspr.file.lines! 'f) _ (empty-stream!)))",
@@ -28,6 +30,7 @@ fn a_try_that_gives_what_it_opened_becomes_attempt() {
 #[test]
 fn a_try_that_has_done_with_what_it_opened_is_left_alone() {
     assert_quiet(&[
+        "(try (seq-let {port} (jaspr.http.serve! {port: 0} id) (print! (jaspr.http.get! port))) _ null)",
         "(seq (try (jaspr.net.connect! {port: 1}) _ (print! 'down)) 1)",
         "(try (let {c: (chan! 1)} (seq (send! 1 c) c)) _ null)",
         "(try (let {c: (chan!), d: (chan!)} (do (send! 1 d) c)) _ null)",

@@ -5,6 +5,7 @@ fn quoted_strings_in_quoted_data_become_plain() {
     assert_fixes(
         "QuoteInData",
         &[
+            (r#"(jaspr.os.run! '(ls "-l"))"#, r#"(jaspr.os.run! '[ls "-l"])"#),
             (r#"(fn x (in? x '("a" b)))"#, r#"(fn x (in? x '["a" b]))"#),
             (r#"(to-json '{name: "Ada"})"#, r#"(to-json {name: "Ada"})"#),
             (r#"(fn x (in? x '("a" "b")))"#, r#"(fn x (in? x '["a" "b"]))"#),

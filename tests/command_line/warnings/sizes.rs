@@ -1,4 +1,4 @@
-//! Deep and large programs. A search that took quadratic time would not end on these.
+//! Deep and large programs. A search that took quadratic time would take minutes on these.
 
 use crate::common::jaspr;
 
@@ -44,6 +44,14 @@ fn many_warnings_are_all_found() {
     assert_eq!(count(&format!("f: (fn (let {{{}}} 1))", joined(|n| format!("a{n}: (inc a{n})")))), MANY);
     assert_eq!(count(&joined(|n| format!("c{n}: {{op: \"max\"}}"))), MANY);
     assert_eq!(count(&format!("f: (fn x (case x {}))", joined(|n| format!("[GET {n}] 1")))), MANY);
+}
+
+#[test]
+fn a_large_function_is_searched_once_for_all_its_calls() {
+    let (clauses, calls) = (joined(|n| format!("{n} (sleep 1) .")), joined(|_| "(do (g 0) 1)".into()));
+    assert_eq!(count(&format!("g: (fn {clauses} 0), f: (fn ([] {calls}))")), MANY);
+    let (elements, steps) = (joined(|_| "(print! 1)".into()), joined(|_| "(g)".into()));
+    assert_eq!(count(&format!("g: (fn ([] {elements})), f: (fn (seq {steps} 1))")), MANY);
 }
 
 #[test]

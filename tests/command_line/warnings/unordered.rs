@@ -5,6 +5,14 @@ fn a_sleep_that_nothing_waits_for_is_put_in_sequence() {
     assert_fixes(
         "Unordered",
         &[
+            (
+                "w!: (fn (seq (print! 0) (sleep 5))), f: (do (w!) 1)",
+                "w!: (fn (seq (print! 0) (sleep 5))), f: (seq (w!) 1)",
+            ),
+            (
+                "w!: (fn (seq (sleep 5) true)), f: (do (w!) 1)",
+                "w!: (fn (seq (sleep 5) true)), f: (seq (w!) 1)",
+            ),
             ("(do (sleep 5) 'done)", "(seq (sleep 5) 'done)"),
             (
                 "f: (fn (do (jaspr.file.read! 'f) (sleep 5) (f)))",
@@ -87,6 +95,10 @@ fn a_correction_that_could_hold_up_other_work_is_only_advised() {
 #[test]
 fn work_that_is_meant_to_overlap_is_left_alone() {
     assert_quiet(&[
+        "(do (sleep 5) (sleep 9))",
+        "(fn c (do (seq (send! 1 c) (sleep 5)) (recv! c)))",
+        "tick!: (fn (seq (print! 1) (sleep 5) (tick!))), f: (do (tick!) (print! 1))",
+        "tick!: (fn 0 null . n (seq (print! n) (sleep 5) (tick! (dec n)))), f: (do (tick! 3) (print! 1))",
         "(do (sleep 5) (finally (never) (print! 1)) 'left)",
         "(seq (map (fn x (* x x)) '[1]) 1)",
         "(seq (sleep 5) (print! 1))",

@@ -134,7 +134,7 @@ pub(super) fn search(facts: &Facts) -> Vec<Draft> {
     let (code, origins) = (facts.code, Origins::new(facts.code, Opened(facts)));
     let examine = |node: NodeId| {
         let body = code[node].children[0];
-        let found = origins.of(body).or_else(|| announced_server(facts, &origins, body));
+        let found = origins.of(body).or_else(|| abandoned_server(facts, &origins, body));
         let found = found.filter(|found| code.contains(body, found.runner))?;
         let is_dropped = code[node].parent.is_some_and(|parent| {
             matches!(code[parent].shape, Shape::Seq) && code[parent].children.last() != Some(&node)
@@ -163,8 +163,8 @@ fn is_probe(code: &Code, node: NodeId) -> bool {
     }
 }
 
-/// A server that `body` starts, after which it does nothing but print.
-fn announced_server(facts: &Facts, origins: &Origins<Opened>, body: NodeId) -> Option<Found> {
+/// A server that `body` starts, after which it does nothing but print or give a value.
+fn abandoned_server(facts: &Facts, origins: &Origins<Opened>, body: NodeId) -> Option<Found> {
     let code = facts.code;
     let mut printed = Effect::NONE;
     let steps = Some(&code[body])
@@ -172,7 +172,7 @@ fn announced_server(facts: &Facts, origins: &Origins<Opened>, body: NodeId) -> O
     for step in steps.children.iter().rev() {
         let server = origins.of(*step).filter(|found| code.library_callee(found.maker).is_some_and(serves));
         if server.is_some() {
-            return server.filter(|_| printed == Effect::PRINTS);
+            return server.filter(|_| printed.is_within(Effect::PRINTS));
         }
         printed = printed | facts.effects.at(*step);
     }

@@ -28,6 +28,8 @@ pub(super) struct Code {
     /// The macros and checks, whose data is code.
     pub(super) macros: Vec<NodeId>,
     pub(super) tests: HashSet<NodeId>,
+    /// Those of the tests that are examples in a literate file.
+    pub(super) examples: HashSet<NodeId>,
     /// Every name that the program binds somewhere, as a value or as a macro.
     pub(super) bound_names: HashSet<String>,
 }
@@ -263,9 +265,14 @@ impl Code {
         self.function(self.call(node)?.0)
     }
 
-    /// The key, if `node` is a call such as `('port server)`.
+    /// The key, if `node` is a call such as `('port server)` or `(get 'port server)`. What it reads is its
+    /// last child.
     pub(super) fn key_read_by(&self, node: NodeId) -> Option<Text> {
-        let (index, [_]) = self.call(node)? else { return None };
+        let index = match self.call(node)? {
+            (index, [_]) => index,
+            (_, [index, _]) if self.library_callee(node) == Some("get") => *index,
+            _ => return None,
+        };
         Text::of(self[index].form.as_array()?.get(1)?).filter(|_| matches!(self[index].shape, Shape::Quote))
     }
 

@@ -115,7 +115,11 @@ pub(crate) fn of_program(program: &Program) -> Vec<Warning> {
     units.extend(
         declared.main.filter(|(_, at)| is_jaspr(*at)).map(|(form, _)| Unit::Expression(declared.id, form)),
     );
-    units.extend(program.tests.iter().map(|test| Unit::Test(declared.id, test.form.clone())));
+    units.extend(program.tests.iter().map(|test| Unit::Test {
+        module: declared.id,
+        form: test.form.clone(),
+        is_example: test.key.is_none(),
+    }));
     let definitions = |module, name: &str| match modules.lookup(module, name)? {
         Binding::Global(id) => by_id.get(&id).cloned(),
         Binding::Constant(_) => None,

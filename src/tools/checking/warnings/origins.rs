@@ -63,7 +63,7 @@ impl<'a, S: Sought> Origins<'a, S> {
         })
     }
 
-    /// The positions of the arguments that `function` may give back as they are.
+    /// The positions of the arguments that `function` may give back as they are, in order.
     fn returned_by(&self, function: NodeId) -> Rc<[usize]> {
         self.returned.get(function, || {
             let (code, mut seen, mut positions) = (self.code, HashSet::new(), Vec::new());
@@ -102,13 +102,13 @@ impl<'a, S: Sought> Origins<'a, S> {
             };
         } else if let Some(function) = code.own_callee(node) {
             let (arguments, returned) = (&code[node].children[1..], self.returned_by(function));
-            let mut given = returned.iter().filter_map(|position| self.of(*arguments.get(*position)?));
+            let mut given = returned.iter().map_while(|at| arguments.get(*at)).filter_map(|it| self.of(*it));
             return self
                 .of_result(function)
                 .map(|found| Found { runner: node, ..found })
                 .or_else(|| given.next());
         } else if let Some(key) = code.key_read_by(node) {
-            return self.entry(code[node].children[1], &key);
+            return self.entry(*code[node].children.last()?, &key);
         }
         let passed = self.sought.passed_on_by(node).into_iter().filter_map(|child| self.of(child));
         let held = self.sought.held_by(node).into_iter().filter_map(|child| self.of(child));

@@ -13,8 +13,11 @@ use crate::syntax::{Edit, Span};
 use crate::value::{Place, Text, Value};
 
 /// The functions of the library that look at the elements of what they are given, so that it is not code to them.
-const READ_DATA: [&str; 10] =
-    ["in?", "contains?", "index-of", "join", "map", "filter", "for-each", "for-each-seq", "sort", "stream!"];
+#[rustfmt::skip]
+const READ_DATA: [&str; 14] = [
+    "in?", "contains?", "index-of", "join", "map", "filter", "for-each", "for-each-seq", "sort", "stream!", "pick",
+    "omit", "jaspr.os.run!", "jaspr.os.spawn!",
+];
 
 /// Of the string that a message names.
 const SHOWN_CHARACTERS: usize = 24;

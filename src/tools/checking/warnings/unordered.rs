@@ -20,12 +20,22 @@ const IN_SEQUENCE: &str = "`seq` starts each step when the one before has ended"
 struct Search<'a> {
     facts: &'a Facts<'a>,
     delays: Memo<NodeId, bool>,
+    /// By function.
+    delaying_calls: Memo<NodeId, bool>,
+    /// By the node that makes the array or object.
+    effects_of_parts: Memo<NodeId, Effect>,
     unfinished: Origins<'a, Unfinished<'a>>,
 }
 
 pub(super) fn search(facts: &Facts) -> Vec<Draft> {
     let code = facts.code;
-    let search = Search { facts, delays: Memo::default(), unfinished: Origins::new(code, Unfinished(facts)) };
+    let search = Search {
+        facts,
+        delays: Memo::default(),
+        delaying_calls: Memo::default(),
+        effects_of_parts: Memo::default(),
+        unfinished: Origins::new(code, Unfinished(facts)),
+    };
     let mut drafts = Vec::new();
     for node in code.ids() {
         let children = &code[node].children;
@@ -114,7 +124,7 @@ impl Sought for Unfinished<'_> {
 }
 
 impl Search<'_> {
-    /// Whether `node` may sleep, and does nothing else.
+    /// Whether `node` may end in a sleep, and does nothing else but print.
     fn is_delay(&self, node: NodeId) -> bool {
         let code = self.facts.code;
         self.delays.get(node, || {
@@ -126,9 +136,15 @@ impl Search<'_> {
                         && matches!(variable.origin, Origin::Value(it) if self.is_delay(it))
                 }
                 _ if code.library_callee(node) == Some("sleep") => true,
-                _ if !effect.is_within(Effect::SLEEPS | Effect::OTHER) => false,
-                (_, Some(function)) => {
+                _ if !effect.is_within(Effect::SLEEPS | Effect::PRINTS | Effect::OTHER) => false,
+                (_, Some(function)) => self.delaying_calls.get(function, || {
                     code[function].children.iter().any(|body| self.is_delay(*body)) && self.is_idle(function)
+                }),
+                _ if let (Shape::Seq, [.., step, last]) =
+                    (&code[node].shape, code[node].children.as_slice())
+                    && is_literal(code, *last) =>
+                {
+                    self.is_delay(*step) && self.is_idle(node)
                 }
                 _ => {
                     let results = code[node].results();
@@ -139,16 +155,17 @@ impl Search<'_> {
         })
     }
 
-    /// Whether all that `node` does, beyond sleeping, is to work out for how long.
+    /// Whether all that `node` does, beyond sleeping and printing, is to work out for how long.
     fn is_idle(&self, node: NodeId) -> bool {
         let code = self.facts.code;
-        let is_idle = |child: &NodeId| self.facts.effects.at(*child) == Effect::NONE || self.is_delay(*child);
+        let is_idle =
+            |child: &NodeId| self.facts.effects.at(*child).is_within(Effect::PRINTS) || self.is_delay(*child);
         code[node].children.iter().all(is_idle)
     }
 
     /// Whether a delay before `later` would change anything.
     fn can_be_delayed(&self, later: &[NodeId]) -> bool {
-        !later.iter().all(|node| self.is_delay(*node))
+        !later.iter().all(|node| self.facts.code.library_callee(*node) == Some("sleep"))
     }
 
     fn delay_in_do(&self, node: NodeId) -> Option<Draft> {
@@ -157,6 +174,10 @@ impl Search<'_> {
         let background = parts.split_last()?.1;
         let position = background.iter().position(|part| self.is_delay(*part))?;
         let (earlier, later) = (&background[..position], &background[position + 1..]);
+        // Such an example is there to show that nothing waits.
+        if code.examples.contains(&node) && parts[position + 1..].iter().all(|part| is_literal(code, *part)) {
+            return None;
+        }
         // A `seq` would never get past such a step, so that cannot have been meant.
         if effects.of_all(later).meets(Effect::STAYS) || !self.can_be_delayed(&parts[position + 1..]) {
             return None;
@@ -238,7 +259,7 @@ impl Search<'_> {
     fn unfinished_step(&self, step: NodeId, later: Effect) -> Option<Draft> {
         let Facts { code, texts, .. } = self.facts;
         let Found { maker, runner, .. } = self.unfinished.of(step)?;
-        let effect = Unfinished(self.facts).effect(maker);
+        let effect = self.effects_of_parts.get(maker, || Unfinished(self.facts).effect(maker));
         // Then the elements cannot end before the later steps start, and are meant to go on beside them.
         let needs_later = effect.meets(Effect::STAYS)
             || (effect.meets(Effect::RECEIVES) && later.meets(Effect::SENDS | Effect::CLOSES))
@@ -280,6 +301,10 @@ impl Search<'_> {
                 .corrected(correction),
         )
     }
+}
+
+fn is_literal(code: &Code, node: NodeId) -> bool {
+    matches!(code[node].shape, Shape::Constant | Shape::Quote)
 }
 
 /// Whether the value of `inner` goes nowhere but into that of `outer`.

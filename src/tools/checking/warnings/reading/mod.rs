@@ -31,7 +31,7 @@ pub(super) type Definitions<'a> = &'a dyn Fn(ModuleId, &str) -> Option<Definitio
 pub(super) enum Unit {
     Definition(Definition),
     Expression(ModuleId, Value),
-    Test(ModuleId, Value),
+    Test { module: ModuleId, form: Value, is_example: bool },
 }
 
 struct Reader<'a> {
@@ -78,9 +78,10 @@ pub(super) fn read(
         match unit {
             Unit::Definition(definition) => _ = reader.variable_of(definition),
             Unit::Expression(module, form) => _ = reader.root(module, &form),
-            Unit::Test(module, form) => {
+            Unit::Test { module, form, is_example } => {
                 let test = reader.root(module, &form);
                 reader.code.tests.insert(test);
+                reader.code.examples.extend(is_example.then_some(test));
             }
         }
     }
