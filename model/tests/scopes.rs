@@ -1,8 +1,8 @@
 //! A cancellation reaches every fiber that it should, and no other.
 
 use crate::runtime::rig::*;
-use crate::runtime::{Operation, Promise, Scope};
-use crate::value::Value;
+use crate::runtime::{Canceller, Operation, Promise, Scope, TrappingForm};
+use crate::value::{Place, Value};
 
 fn never() -> Operation {
     Operation::Await(Promise::pending())
@@ -79,5 +79,17 @@ fn the_loser_of_a_choice_takes_nothing_that_was_sent_after_the_decision() {
         let choice = fiber([receive(&deciding), never()]).with_rival(1, &scope);
         let loser = fiber_in(&scope, [receive(&later)]);
         rig.race([choice.into(), loser.into(), fiber([send(1, &deciding)]).then([send(2, &later)]).into()])
+    });
+}
+
+#[test]
+fn a_stream_that_is_cut_short_wakes_its_reader_and_never_ends_cleanly() {
+    assert_endings(&["cut short", "got 1 then cut short"], |rig| {
+        let [stream] = channels(0);
+        let scope = Scope::default().child_of(Canceller { place: Place::NONE, form: TrappingForm::Try });
+        scope.feeds(&stream);
+        rig.start(fiber_in(&scope, [send(1, &stream)]).then([never()]));
+        let reader = fiber([receive(&stream)]).then([receive(&stream)]);
+        rig.race([reader.into(), Part::cancel(&scope)]).replace("cut short then cut short", "cut short")
     });
 }

@@ -44,6 +44,8 @@ pub struct Channel<T = Value> {
     sending: Pending,
     hold: Hold,
     owner: Owner,
+    /// It has yielded the error of a stream that was cut short, and now ends.
+    has_failed: bool,
     message: PhantomData<fn(T) -> T>,
 }
 
@@ -64,6 +66,7 @@ impl<T> Channel<T> {
             sending: Pending::default(),
             hold,
             owner,
+            has_failed: false,
             message: PhantomData,
         }
     }
@@ -78,6 +81,7 @@ impl<T> Channel<T> {
 }
 
 /// It ends when the channel is closed and empty. A message that is no `T` is an error, and the stream goes on.
+/// One that a `try` cut short yields the error `Cancelled` before it ends.
 impl<T: DeserializeOwned> Stream for Channel<T> {
     type Item = Result<T>;
 
@@ -87,6 +91,10 @@ impl<T: DeserializeOwned> Stream for Channel<T> {
         }
         poll_pending(&mut self.receiving, context).map(|event| match event {
             Some(Event::Received(message)) => Some(Value::of_engine(message, &self.owner).to()),
+            Some(Event::CutShort(canceller)) if !std::mem::replace(&mut self.has_failed, true) => {
+                let error = canceller.error(&self.owner.upgrade()?.engine.world);
+                Some(Err(Error::throw(Value::of_engine(error.into(), &self.owner))))
+            }
             _ => None,
         })
     }

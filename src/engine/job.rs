@@ -48,14 +48,20 @@ impl Job {
     ) -> Job {
         let context = prepare(Context::root(trap.clone()));
         let value = work.last().map(|(_, _, value)| value.clone()).unwrap_or_default();
-        value.mark_as_needed();
-        engine.log_stuck_fibers();
+        let job = Job::awaiting(value, trap, engine);
         // All join the scope before any runs, since a scope that has emptied takes no more members.
         Turn::outside(&engine.scheduler, |turn| {
             for (routine, place, result) in work {
                 Machine::start(context.clone(), &engine.world, routine, place, result, turn);
             }
         });
+        job
+    }
+
+    /// A job whose fibers the caller is about to start.
+    pub(crate) fn awaiting(value: Promise, trap: Trap, engine: &Engine) -> Job {
+        value.mark_as_needed();
+        engine.log_stuck_fibers();
         Job { engine: engine.clone(), trap, value }
     }
 

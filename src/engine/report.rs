@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 
-use crate::runtime::{Channel, WaitReport};
+use crate::runtime::{Canceller, Channel, WaitReport};
 use crate::syntax::{Diagnostic, Sources};
 use crate::value::{Place, Value};
 
@@ -48,7 +48,18 @@ pub(crate) fn deadlock(fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic
         let unlisted: usize = waits.values().skip(LISTED_WAITS).map(|(count, _)| count).sum();
         diagnostic = diagnostic.note(format!("{unlisted} more fibers wait elsewhere"));
     }
-    diagnostic.hint(if fibers.iter().any(|fiber| !fiber.channels.is_empty()) {
+    let mut desertions = Vec::new();
+    for (canceller, channel) in waits.values().take(LISTED_WAITS).filter_map(|(_, fiber)| desertion(fiber)) {
+        let channel = describe_channel(channel, sources);
+        let label = format!("this `{}` cancelled a fiber that had {channel}", canceller.name());
+        if canceller.place.is_known() && !desertions.contains(&canceller) {
+            diagnostic = diagnostic.related(canceller.place, label);
+            desertions.push(canceller);
+        }
+    }
+    diagnostic.hint(if let Some(canceller) = desertions.first() {
+        canceller.hint()
+    } else if fibers.iter().any(|fiber| !fiber.channels.is_empty()) {
         "a send and its receive must be able to run at once, and a loop over a channel ends only when that is closed"
     } else if fibers.iter().all(|fiber| fiber.awaits_value) {
         "a binding may need its own value: those of a `let` or a module see themselves, and those of `let*` do not; \
@@ -56,6 +67,11 @@ pub(crate) fn deadlock(fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic
     } else {
         "the program's value needs one that never resolves"
     })
+}
+
+/// A channel that `fiber` waits on, whose other side may be gone because a `try` or an `attempt` cancelled it.
+pub(super) fn desertion(fiber: &WaitReport) -> Option<(Canceller, &Channel)> {
+    fiber.channels.iter().find_map(|(_, channel)| Some((channel.deserted_by()?, channel)))
 }
 
 /// `fibers` are those that wait. If there are none, what is left is computing.

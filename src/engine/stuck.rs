@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Engine;
-use super::report::describe_wait;
+use super::report::{describe_wait, desertion};
 use crate::library::{Level, log};
 use crate::runtime::WaitReport;
 use crate::value::Value;
@@ -28,10 +28,17 @@ impl Engine {
                 };
                 let place = world.host.locate(fiber.place().or(fiber.began));
                 let hint = if fiber.channels.is_empty() { HINT_FOR_A_VALUE } else { HINT_FOR_A_CHANNEL };
+                let deserted = desertion(&fiber).and_then(|(canceller, _)| {
+                    let (form, place) = (canceller.name(), world.host.locate(canceller.place)?);
+                    Some(format!(
+                        "the `{form}` at {place} cancelled a fiber that had that channel; {}",
+                        canceller.hint()
+                    ))
+                });
                 let fields = [
                     ("place", place.map(Value::from).unwrap_or_default()),
                     ("waits", describe_wait(&fiber, &modules.sources).into()),
-                    ("hint", hint.into()),
+                    ("hint", deserted.as_deref().unwrap_or(hint).into()),
                 ];
                 log(&world, &*scheduler, Level::Warn, "a fiber is stuck: nothing can ever wake it", fields);
             }

@@ -17,7 +17,7 @@ use super::scheduler::Deferred;
 use super::sync::{Lock, LockGuard};
 use super::wait_list::{Serial, WaitList};
 use super::waiter::Offer;
-use super::{Event, Promise, Ready, Visitor};
+use super::{Canceller, Event, Promise, Ready, Visitor};
 use crate::value::{Error, Place, Text, Value, teardown};
 
 /// A bounded queue allocates all its slots at once. Past this size the queue grows as it fills.
@@ -53,6 +53,27 @@ struct Offers {
     #[expect(clippy::box_collection, reason = "one word, since there may be millions of channels")]
     visible: Option<Box<VecDeque<Value>>>,
     is_watched: bool,
+    /// What last cancelled a fiber or a task that had the channel.
+    deserted_by: Option<Canceller>,
+    ending: Ending,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Ending {
+    #[default]
+    Clean,
+    /// It was closed because of [`Offers::deserted_by`].
+    CutShort,
+    /// The collector is freeing it, so it must wake nobody.
+    Condemned,
+}
+
+impl Offers {
+    /// What a receiver finds once the channel is closed and empty.
+    #[cold]
+    fn end(&self) -> Event {
+        self.deserted_by.filter(|_| self.ending == Ending::CutShort).map_or(Event::Closed, Event::CutShort)
+    }
 }
 
 impl Channel {
@@ -180,13 +201,54 @@ impl Channel {
 
     /// Closes the channel and wakes all who wait on it. True the first time.
     pub(crate) fn close(&self, ready: &mut Ready) -> bool {
+        self.close_locked(self.lock().offers, ready)
+    }
+
+    /// Closes a stream that has not reached its end, so that its receivers can tell.
+    pub(crate) fn cut_short(&self, canceller: Canceller, ready: &mut Ready) {
         let mut offers = self.lock().offers;
+        if !self.is_closed() && offers.ending != Ending::Condemned {
+            (offers.deserted_by, offers.ending) = (Some(canceller), Ending::CutShort);
+            self.close_locked(offers, ready);
+        }
+    }
+
+    /// Notes, for a deadlock report, that a fiber which had this channel has been cancelled.
+    pub(crate) fn note_deserted(&self, canceller: Canceller) {
+        let mut offers = self.0.offers.lock();
+        if !self.is_closed() {
+            offers.deserted_by = Some(canceller);
+        }
+    }
+
+    pub(crate) fn deserted_by(&self) -> Option<Canceller> {
+        self.0.offers.lock().deserted_by
+    }
+
+    /// For garbage, which a scope can still reach to cut it short. From now on that does nothing. False if it has
+    /// happened since the collector looked, and so may have woken a fiber.
+    pub(super) fn condemn(&self) -> bool {
+        let mut offers = self.0.offers.lock();
+        if offers.ending == Ending::CutShort {
+            return offers.is_watched;
+        }
+        offers.ending = Ending::Condemned;
+        true
+    }
+
+    pub(super) fn downgrade(&self) -> WeakChannel {
+        WeakChannel(Arc::downgrade(&self.0))
+    }
+
+    fn close_locked(&self, mut offers: LockGuard<'_, Offers>, ready: &mut Ready) -> bool {
         let first = self.0.entrance.close();
+        let cut_by = offers.deserted_by.filter(|_| offers.ending == Ending::CutShort);
         let (senders, receivers) = (offers.senders.take_all(), offers.receivers.take_all());
         let closing = offers.closing.clone();
         // There may be millions of them, and no more can come.
         drop(offers);
-        senders.map(|(offer, _)| offer).chain(receivers).for_each(|offer| offer.notify(Event::Closed, ready));
+        senders.for_each(|(offer, _)| offer.notify(Event::Closed, ready));
+        receivers.for_each(|offer| offer.notify(cut_by.map_or(Event::Closed, Event::CutShort), ready));
         if let Some(closing) = closing {
             closing.fulfil(Value::Null, ready);
         }
@@ -227,7 +289,7 @@ impl Counted for Channel {
     }
 
     fn show_references(&self, visitor: &mut Visitor) {
-        let Offers { senders, receivers, closing, visible, is_watched } = &mut *self.0.offers.lock();
+        let Offers { senders, receivers, closing, visible, is_watched, .. } = &mut *self.0.offers.lock();
         if visitor.watch(is_watched) {
             receivers.show_references(visitor, Offer::show_to);
             senders.show_references(visitor, |(offer, message), visitor| {
@@ -328,7 +390,7 @@ impl Locked<'_> {
                 }
             }
         }
-        buffered.or_else(|| self.channel.entrance.is_closed().then_some(Event::Closed))
+        buffered.or_else(|| self.channel.entrance.is_closed().then(|| self.offers.end()))
     }
 
     /// The caller has seen that the queue is open and has a free slot.
@@ -353,7 +415,7 @@ impl Locked<'_> {
         match self.channel.exit.try_recv() {
             Ok(Some(message)) => Some(Event::Received(message)),
             Ok(None) => self.take_visible().map(Event::Received),
-            Err(refusal) => refusal.is_closed().then_some(Event::Closed),
+            Err(refusal) => refusal.is_closed().then(|| self.offers.end()),
         }
     }
 

@@ -256,6 +256,11 @@ impl Trap {
         &self.0.scope
     }
 
+    /// Distinguishes this trap from every other that is alive.
+    pub(crate) fn identity(&self) -> usize {
+        self.0.as_ptr().addr()
+    }
+
     pub(crate) fn escape(&self) -> Option<&Escape> {
         if let Fate::Sprung(escape) = self.0.fate.get()? { Some(escape) } else { None }
     }

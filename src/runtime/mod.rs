@@ -37,7 +37,7 @@ pub(crate) use pool::Pool;
 pub(crate) use promise::Promise;
 pub(crate) use race::{Race, Stake};
 pub(crate) use scheduler::{Fiber, FiberId, Outstanding, Pacing, Ready, Scheduler, Turn, Until, WaitReport};
-pub(crate) use scope::{Membership, Scope};
+pub(crate) use scope::{Canceller, IoWork, Membership, Scope, TrappingForm};
 pub(crate) use seeded::{Decision, Switch};
 pub(crate) use seeded::{Schedule, Seeded};
 pub(crate) use timers::{Moment, Rest, Tick};

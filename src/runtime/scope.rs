@@ -7,17 +7,49 @@
 //!
 //! A *released* scope is never again cancelled alone, so its members are as good as its parent's. As it is
 //! released it moves up past the released scopes above it, so that a loop leaves no chain of them.
+//!
+//! The scope of a `try` or an `attempt` has a [`Canceller`], which a cancellation that begins there passes to every
+//! scope that it reaches. It also cuts short the streams that those scopes were feeding.
 
 use slab::Slab;
+use smallvec::SmallVec;
 use triomphe::Arc;
 
+use super::channel::WeakChannel;
 use super::collector::Counted;
 use super::sync::Mutex;
-use super::{Activity, Outstanding, Promise, Ready, Scheduler, Visitor, WaitReport, Waiter};
-use crate::value::{Value, teardown};
+use super::{Activity, Channel, Outstanding, Promise, Ready, Scheduler, Visitor, WaitReport, Waiter};
+use crate::value::{Place, Value, teardown};
 
 /// How far up [`Scope::nearest_owned`] looks at a time.
 const MAX_CLIMB: usize = 64;
+
+/// A form that cancels a scope, for the reports on what that cut short. Packed, it fits in a channel's padding.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(Rust, packed)]
+pub(crate) struct Canceller {
+    pub(crate) place: Place,
+    pub(crate) form: TrappingForm,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum TrappingForm {
+    Try,
+    Attempt,
+}
+
+impl std::fmt::Debug for Canceller {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.form.fmt(formatter)
+    }
+}
+
+/// An operation of I/O, such as a write or a child process.
+pub(crate) struct IoWork {
+    pub(crate) place: Place,
+    /// It is done as soon as one of these is settled.
+    pub(crate) ends: SmallVec<[Promise; 2]>,
+}
 
 #[derive(Clone, Default)]
 pub(crate) struct Scope(Arc<Shared>);
@@ -26,6 +58,9 @@ pub(crate) struct Scope(Arc<Shared>);
 struct Shared {
     /// Greater than that of any scope above it.
     depth: u64,
+    canceller: Option<Canceller>,
+    /// Whether it or a scope above it has a canceller. The others keep no account of their streams.
+    is_within_canceller: bool,
     state: Mutex<State>,
 }
 
@@ -34,6 +69,11 @@ struct State {
     /// Changes at most once, at a release. Where two states are locked, the upper is first.
     parent: Option<(Scope, MemberKey)>,
     cancelled: bool,
+    /// That of the scope at which the first cancellation began.
+    cancelled_by: Option<Canceller>,
+    /// The streams that its fibers feed.
+    #[expect(clippy::box_collection, reason = "one word, since few scopes have any")]
+    streams: Option<Box<Vec<WeakChannel>>>,
     is_released: bool,
     shielded: bool,
     is_disowned: bool,
@@ -58,6 +98,7 @@ struct Outsider {
     scheduler: std::sync::Arc<dyn Scheduler>,
     /// Whoever cancels it waits for it to leave, and is not deadlocked meanwhile, though no fiber may be running.
     winding_down: Option<Outstanding>,
+    work: Option<IoWork>,
 }
 
 impl Member {
@@ -87,21 +128,30 @@ pub(crate) struct Membership {
 impl Scope {
     /// A scope below this one. The caller is a member of this one, and joins a fiber to the new one at once.
     pub(crate) fn child(&self) -> Scope {
-        self.add_child(false)
+        self.add_child(false, None)
+    }
+
+    /// A [`child`](Self::child) that only `canceller` cancels alone.
+    pub(crate) fn child_of(&self, canceller: Canceller) -> Scope {
+        self.add_child(false, Some(canceller))
     }
 
     /// A [`child`](Self::child) that cancellation from above does not reach until it is unshielded.
     pub(crate) fn shielded_child(&self) -> Scope {
-        self.add_child(true)
+        self.add_child(true, None)
     }
 
-    fn add_child(&self, shielded: bool) -> Scope {
+    fn add_child(&self, shielded: bool, canceller: Option<Canceller>) -> Scope {
         let mut parent = self.0.state.lock();
         let cancelled = parent.cancelled && !shielded;
+        let cancelled_by = parent.cancelled_by.filter(|_| cancelled);
         let entry = parent.members.vacant_entry();
         let place = Some((self.clone(), MemberKey(entry.key())));
-        let state = Mutex::new(State { parent: place, cancelled, shielded, ..State::default() });
-        let child = Scope(Arc::new(Shared { depth: self.0.depth + 1, state }));
+        let state =
+            Mutex::new(State { parent: place, cancelled, cancelled_by, shielded, ..State::default() });
+        let is_within_canceller = self.0.is_within_canceller || canceller.is_some();
+        let child =
+            Scope(Arc::new(Shared { depth: self.0.depth + 1, canceller, is_within_canceller, state }));
         entry.insert(Member::Scope(child.clone()));
         child
     }
@@ -113,10 +163,14 @@ impl Scope {
     }
 
     /// Admits a Rust task, which must leave soon after it is cancelled.
-    pub(crate) fn join_from_outside(&self, scheduler: std::sync::Arc<dyn Scheduler>) -> Membership {
+    pub(crate) fn join_from_outside(
+        &self,
+        scheduler: std::sync::Arc<dyn Scheduler>,
+        work: Option<IoWork>,
+    ) -> Membership {
         let waiter = Waiter::default();
         waiter.mark_as_no_fiber();
-        let outsider = Outsider { waiter: waiter.clone(), scheduler, winding_down: None };
+        let outsider = Outsider { waiter: waiter.clone(), scheduler, winding_down: None, work };
         self.admit(Member::Outsider(Box::new(outsider)), waiter)
     }
 
@@ -186,27 +240,50 @@ impl Scope {
         }
     }
 
+    /// Has `stream` [cut short](Channel::cut_short) if a canceller ends this scope.
+    pub(crate) fn feeds(&self, stream: &Channel) {
+        if self.0.is_within_canceller {
+            let mut state = self.0.state.lock();
+            let streams = state.streams.get_or_insert_default();
+            // Those that are gone are dropped before the list grows, at constant amortised cost.
+            if streams.len() == streams.capacity() {
+                streams.retain(|stream| !stream.is_gone());
+                streams.reserve(streams.len());
+            }
+            streams.push(stream.downgrade());
+        }
+    }
+
+    /// None unless it has been cancelled by a `try` or an `attempt`.
+    #[inline]
+    pub(crate) fn cancelled_by(&self) -> Option<Canceller> {
+        if self.0.is_within_canceller { self.0.state.lock().cancelled_by } else { None }
+    }
+
     /// Cancels every fiber in and below this scope that no shield protects.
     pub(crate) fn cancel(&self, ready: &mut Ready) {
-        self.cancel_down(false, ready);
+        self.cancel_down(false, self.0.canceller, ready);
     }
 
     /// Cancels the cleanups too.
     pub(crate) fn cancel_despite_shields(&self, ready: &mut Ready) {
-        self.cancel_down(true, ready);
+        self.cancel_down(true, None, ready);
     }
 
-    fn cancel_down(&self, despite_shields: bool, ready: &mut Ready) {
+    fn cancel_down(&self, despite_shields: bool, canceller: Option<Canceller>, ready: &mut Ready) {
         // All are marked before any is woken. Otherwise one could end, and another that is about to be
         // cancelled could see that and act on it.
-        let mut marked = Vec::new();
+        let (mut marked, mut streams) = (Vec::new(), Vec::new());
         let mut unvisited = Vec::new();
         let mut visit = |scope: &Scope, is_top: bool, unvisited: &mut Vec<Scope>| {
             let mut state = scope.0.state.lock();
             if !despite_shields && (state.cancelled || (state.shielded && !is_top)) {
                 return;
             }
-            state.cancelled = true;
+            if !std::mem::replace(&mut state.cancelled, true) && canceller.is_some() {
+                state.cancelled_by = canceller;
+                streams.extend(state.streams.take().into_iter().flat_map(|streams| *streams));
+            }
             for (_, member) in &mut state.members {
                 match member {
                     Member::Scope(child) => unvisited.push(child.clone()),
@@ -220,6 +297,9 @@ impl Scope {
         visit(self, true, &mut unvisited);
         while let Some(scope) = unvisited.pop() {
             visit(&scope, false, &mut unvisited);
+        }
+        if let Some(canceller) = canceller {
+            streams.iter().filter_map(WeakChannel::upgrade).for_each(|it| it.cut_short(canceller, ready));
         }
         marked.iter().for_each(|waiter| waiter.interrupt(ready));
     }
@@ -239,8 +319,10 @@ impl Scope {
     /// Lowers the shield, and applies any cancellation that it kept off.
     pub(crate) fn unshield(&self, ready: &mut Ready) {
         let was_shielded = std::mem::take(&mut self.0.state.lock().shielded);
-        if was_shielded && self.parent().is_some_and(|parent| parent.0.state.lock().cancelled) {
-            self.cancel(ready);
+        let Some(parent) = was_shielded.then(|| self.parent()).flatten() else { return };
+        let State { cancelled, cancelled_by, .. } = *parent.0.state.lock();
+        if cancelled {
+            self.cancel_down(false, cancelled_by, ready);
         }
     }
 
@@ -340,6 +422,38 @@ impl Scope {
                 }
             }
         }
+    }
+
+    /// The places of the I/O that to cancel this scope would cut short: work that is not done, and messages that
+    /// wait to go out. A source that is merely open is none.
+    pub(crate) fn unfinished_io(&self) -> Vec<Place> {
+        // Most requests leave nothing behind, and should not pay for the search.
+        if self.0.state.lock().members.is_empty() {
+            return Vec::new();
+        }
+        let (mut places, mut fibers, mut unvisited) = (Vec::new(), Vec::new(), vec![self.clone()]);
+        while let Some(scope) = unvisited.pop() {
+            let state = scope.0.state.lock();
+            for (_, member) in state.members.iter().filter(|_| !state.cancelled && !state.shielded) {
+                match member {
+                    Member::Scope(child) => unvisited.push(child.clone()),
+                    Member::Fiber(waiter) => fibers.push(waiter.clone()),
+                    Member::Outsider(outsider) => {
+                        let work =
+                            outsider.work.iter().filter(|work| work.ends.iter().all(Promise::is_pending));
+                        places.extend(work.map(|work| work.place));
+                    }
+                }
+            }
+        }
+        for activity in fibers.iter().filter_map(Waiter::activity) {
+            if let Activity::Parked(report) = activity
+                && report.channels.iter().any(|(sends, channel)| *sends && channel.leads_outside())
+            {
+                places.push(report.place());
+            }
+        }
+        places
     }
 
     /// What the parked fibers in and below this scope wait for, unless that is only for their own tasks.

@@ -88,7 +88,7 @@ impl Rig {
             let end = match event {
                 Event::Received(message) => End::Received(message.as_integer().unwrap()),
                 Event::Sent => End::Sent,
-                Event::Closed => End::Closed,
+                Event::Closed | Event::CutShort(_) => End::Closed,
                 Event::Ready => End::Ready,
                 Event::Cancelled => End::Cancelled,
             };

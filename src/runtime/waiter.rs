@@ -16,7 +16,7 @@ use super::collector::{Candidate, Counted};
 use super::race::{Beaten, Bid, decide};
 use super::scheduler::Deferred;
 use super::sync::{AtomicBool, AtomicU64, Lock, LockGuard};
-use super::{Fiber, Ready, Stake, Tick, Visitor, Wait, WaitReport};
+use super::{Canceller, Fiber, Ready, Stake, Tick, Visitor, Wait, WaitReport};
 use crate::value::Value;
 
 /// Which of the operations of one wait is meant.
@@ -41,6 +41,8 @@ pub(crate) enum Event {
     Received(Value),
     Sent,
     Closed,
+    /// For a receiver, in place of `Closed`: the stream did not reach its end.
+    CutShort(Canceller),
     /// The timer is due, or the promise is fulfilled or cancelled.
     Ready,
     Cancelled,
@@ -379,7 +381,7 @@ impl Offer {
     /// The caller must [`Ready::do_deferred`] once it holds no lock.
     #[inline]
     pub(super) fn notify_under_lock(&self, event: Event, ready: &mut Ready) {
-        if let Ok(claim) = self.claim_for(matches!(event, Event::Closed), None, ready) {
+        if let Ok(claim) = self.claim_for(matches!(event, Event::Closed | Event::CutShort(_)), None, ready) {
             claim.deliver(event, ready);
         }
     }

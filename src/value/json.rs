@@ -7,10 +7,11 @@ use std::fmt;
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
+use super::json_faults::parse_failed;
 use super::limits::MAX_JSON_DEPTH;
 use super::long_integer::LEAST_MAGNITUDE;
 use super::print::{self, Style};
-use super::{Array, Error, ErrorKind, LayoutCache, Text, Value, number};
+use super::{Array, Error, LayoutCache, Text, Value, number};
 
 /// The parser recurses, so every so many levels it makes sure of stack for that many more.
 const LEVELS_PER_STACK_CHECK: usize = 16;
@@ -62,20 +63,6 @@ fn without_lone_surrogates(text: &str) -> Option<String> {
         offset += 2;
     }
     mended
-}
-
-fn parse_failed(text: &str, error: &serde_json::Error) -> Error {
-    let message = error.to_string();
-    let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
-    let cause = cause.replace("EOF while parsing", "the text ends where it should go on with");
-    let line = error.line().max(1);
-    // serde_json counts bytes, and people count characters.
-    let line_text = text.split('\n').nth(line - 1).unwrap_or_default();
-    let column = line_text.char_indices().take_while(|&(offset, _)| offset < error.column()).count().max(1);
-    ErrorKind::ParseFailed
-        .because(format!("invalid JSON at line {line}, column {column}: {cause}"))
-        .with("line", line)
-        .with("column", column)
 }
 
 /// Moves past the next number in `json`, which does not begin inside a string.

@@ -17,6 +17,7 @@ mod function;
 pub(crate) mod graph;
 mod handle;
 pub(crate) mod json;
+mod json_faults;
 pub(crate) mod limits;
 mod long_integer;
 pub(crate) mod memory;

@@ -226,6 +226,9 @@ impl Machine {
     /// Ends the fiber. Without a value it was cancelled.
     fn end(self, value: Option<Value>, turn: &mut Turn) {
         self.record(turn, || Some(if value.is_some() { Action::Ended } else { Action::Cancelled }));
+        if value.is_none() {
+            self.desert_held_channels();
+        }
         // Its references go first: a promise that only the stack still held need not be followed.
         drop(self.stack);
         match value {

@@ -6,6 +6,7 @@
 
 mod bytecode;
 mod calls;
+mod cut_short;
 mod general;
 mod holding;
 mod interpreter;
@@ -19,6 +20,7 @@ mod stack;
 mod suspend;
 pub(crate) mod tasks;
 mod throw;
+mod uses;
 mod world;
 
 pub(crate) use bytecode::instruction::{Callee, Index, Instruction, Offset, Register, Relation};
@@ -34,7 +36,7 @@ pub(crate) use natives::routine::{ResolvedCall, Routine, Step};
 pub(crate) use natives::shortcut::Shortcut;
 pub(crate) use observation::stack_sampler::StackSample;
 pub(crate) use observation::trace;
-#[cfg(feature = "http")]
+#[cfg(any(feature = "http", feature = "nats"))]
 pub(crate) use outside::handler_call::HandlerCall;
 #[cfg(feature = "http")]
 pub(crate) use outside::in_flight::InFlight;
@@ -45,4 +47,5 @@ pub(crate) use outside::signals::has_default_action;
 pub(crate) use outside::signals::{has_blocked_signals, set_signal_fallback, unblock_signals};
 pub(crate) use select::{END, SelectArm, SelectTable, Verb};
 pub(crate) use throw::Dynamic;
+pub(crate) use uses::Uses;
 pub(crate) use world::{Binding, Console, GlobalId, Host, Stream, World, WorldId};

@@ -174,6 +174,7 @@ impl Verb {
         match (self, event) {
             (_, Event::Cancelled) => Err(Interrupt::Cancelled),
             (Verb::Next, Event::Received(message)) => Ok(next_result(message, false)),
+            (_, Event::CutShort(canceller)) => Err(Interrupt::CutShort(self, canceller)),
             (Verb::Next, _) => Ok(next_result(Value::Null, true)),
             (_, Event::Received(message)) => Ok(message),
             (Verb::Take | Verb::Closing, _) => Ok(Value::Native(&END)),

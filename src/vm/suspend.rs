@@ -106,6 +106,7 @@ impl Machine {
                 self.stack.push_routine(routine);
                 Flow::Continue
             }
+            Interrupt::CutShort(verb, canceller) => self.throw_cut_short(verb, canceller, turn),
             Interrupt::Cancelled => Flow::Cancel,
         }
     }
@@ -128,7 +129,10 @@ impl Machine {
             self.pace.failures = 0;
         }
         match then {
-            _ if matches!(outcome.event, Event::Cancelled) => Flow::Cancel,
+            _ if matches!(outcome.event, Event::Cancelled) => {
+                self.desert_awaited_channels(&wait);
+                Flow::Cancel
+            }
             Then::Complete(verb) => self.conclude_operation(verb, outcome.event, turn),
             Then::Select => self.conclude_select(outcome, turn),
             Then::Hold => {

@@ -8,7 +8,9 @@ use super::stack::{MAX_DEPTH, Stack};
 use super::{
     Call, Index, Instruction, Interrupt, Native, NativeResult, Register, Routine, Step, Verb, World, stubs,
 };
-use crate::runtime::{Context, Escape, Handler, Promise, Race, Scope, Stake, Trap, Turn, Visitor};
+use crate::runtime::{
+    Canceller, Context, Escape, Handler, Promise, Race, Scope, Stake, Trap, TrappingForm, Turn, Visitor,
+};
 use crate::value::{Handle, Place, Resource, Value};
 
 /// What a task counts for against the limit on depth: it takes the memory of many frames.
@@ -61,7 +63,9 @@ const fn primitive(name: &'static str, count: usize, run: fn(&mut Call) -> Nativ
 }
 
 /// Starts a task that calls a function, and ends at the first throw that nothing in it handles.
-pub(crate) static START_TRAPPED: Native = primitive("$start-trapped", 1, |call| start(call, true));
+pub(crate) static START_TRAPPED: Native = primitive("$start-trapped", 1, |call| {
+    start(call, true, Some(Canceller { place: call.place(), form: TrappingForm::Try }))
+});
 
 /// The same, with a trap that `$hand-over` can lift.
 pub(crate) static START_ATTEMPT: Native = primitive("$start-attempt", 1, start_attempt);
@@ -117,6 +121,8 @@ pub(crate) static JOIN: Native = primitive("$join", 1, |call| {
 
 /// For supervisors. Unlike `$conclude`, these leave running what a task that has not thrown has started.
 pub(crate) static WATCHES: &[Native] = &[
+    // As `$start-trapped`, but no report calls it a `try`.
+    primitive("%start-supervised", 1, |call| start(call, true, None)),
     // Waits for the task's value, or else for its throw and the end of all its fibers.
     primitive("%throws-first?", 1, |call| {
         wait_for_own(&task(call)?.result)?;
@@ -159,7 +165,7 @@ fn wait_for_own(promise: &Promise) -> NativeResult<()> {
 }
 
 fn stop(call: &mut Call) -> NativeResult<()> {
-    let Some(Task { scope, .. }) = Task::of(&call.arguments[0]) else { return task(call).map(drop) };
+    let scope = task(call)?.scope.clone();
     scope.cancel(&mut call.turn.ready);
     scope.emptied().as_ref().map_or(Ok(()), wait_for_own)
 }
@@ -227,10 +233,11 @@ impl Machine {
     }
 }
 
-fn start(call: &mut Call, is_trapped: bool) -> NativeResult {
+fn start(call: &mut Call, is_trapped: bool, canceller: Option<Canceller>) -> NativeResult {
     let depth = task_depth(call)?;
     let stack = Stack::new(&stubs::START, [call.take(0)], depth);
-    let scope = call.core.member.scope().child();
+    let outside = call.core.member.scope();
+    let scope = canceller.map_or_else(|| outside.child(), |canceller| outside.child_of(canceller));
     let trap = is_trapped.then(|| Trap::new(scope.clone()));
     Ok(spawn(call, stack, Task::new(scope, trap, None), None))
 }
@@ -244,7 +251,8 @@ fn start_attempt(call: &mut Call) -> NativeResult {
         }
         depth => depth,
     };
-    let (stack, scope) = (Stack::new(&stubs::START, [call.take(0)], depth), outside.child());
+    let scope = outside.child_of(Canceller { place: call.place(), form: TrappingForm::Attempt });
+    let stack = Stack::new(&stubs::START, [call.take(0)], depth);
     let trap = Trap::new(scope.clone());
     let context = Context::current().with_scope(scope.clone()).with_liftable_trap(trap.clone());
     Ok(spawn_in(context, call, stack, Task::new(scope, Some(trap), None), None))
@@ -254,7 +262,7 @@ fn start_attempt(call: &mut Call) -> NativeResult {
 fn guard(call: &mut Call) -> NativeResult {
     let depth = task_depth(call)?;
     let scope = call.core.member.scope().shielded_child();
-    let guardian = Guardian { task: start(call, false)?, cleanup: call.take(1), stage: Stage::Join };
+    let guardian = Guardian { task: start(call, false, None)?, cleanup: call.take(1), stage: Stage::Join };
     let stack = Stack::of_routine(Box::new(guardian), depth);
     Ok(spawn(call, stack, Task::new(scope, None, None), None))
 }

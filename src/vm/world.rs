@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
 
 use super::Limits;
+use super::Uses;
 use super::observation::stack_sampler::StackSampler;
 use super::outside::in_flight::Tally;
 use super::trace::Tracer;
@@ -92,6 +93,10 @@ pub(crate) struct World {
     serial: AtomicU64,
     /// The stream of lines that was last made of it.
     pub(crate) standard_input: parking_lot::Mutex<Option<Channel>>,
+    /// Where a warning has said that the end of a request cancelled I/O.
+    pub(crate) places_of_unfinished_io: parking_lot::Mutex<hashbrown::HashSet<Place>>,
+    /// Kept only for a test.
+    pub(crate) uses: Option<Uses>,
 }
 
 impl World {
@@ -118,6 +123,8 @@ impl World {
             fibers_ended,
             serial,
             standard_input: Default::default(),
+            places_of_unfinished_io: Default::default(),
+            uses: None,
         }
     }
 
@@ -148,11 +155,18 @@ impl World {
         self.serial.fetch_add(1, Relaxed) + 1
     }
 
+    /// The value of a definition, on behalf of the running fiber.
+    pub(super) fn use_global(&self, id: GlobalId) -> &Promise {
+        let value = self.host.global(id, self);
+        self.uses.iter().for_each(|uses| uses.note(value));
+        value
+    }
+
     /// The value of a binding, or a promise of it.
     pub(crate) fn value_of(&self, binding: Binding) -> Value {
         match binding {
             Binding::Constant(value) => value,
-            Binding::Global(id) => Value::Promise(self.host.global(id, self).clone()).into_settled(),
+            Binding::Global(id) => Value::Promise(self.use_global(id).clone()).into_settled(),
         }
     }
 }

@@ -137,3 +137,59 @@ fn a_folder_gives_each_test_once_and_nothing_foreign() {
     assert_tally(&project.jaspr(&["test"]), 4, 0, 0);
     assert_tally(&project.jaspr(&["test", "deep/er", "deep/er/doc.md"]), 1, 0, 0);
 }
+
+#[test]
+fn a_definition_fails_only_the_tests_that_use_it() {
+    let module = r#"port: (to-number (0 jaspr.os.args))
+        url: (str "http://localhost:" port)
+        file: (case jaspr.os.args [file] file _ (exit! 2))
+        settings: {retries: 3, name: (throw 'unnamed)}
+        stuck: (recv! (chan!))
+        next-port: (fn port (inc port))
+        address: (fn is-local (if is-local "here" url))
+        test.shadows: (= (next-port 1) 2)
+        test.other-branch: (seq (sleep 5) (= (address true) "here"))
+        test.direct: port
+        test.through-others: (address false)
+        test.caught: (try url _ true)
+        test.exits: file
+        test.part: ('name settings)"#;
+    for options in [&["--leaks"][..], &["--explore", "10"], &["--real-time"]] {
+        assert_tally(&test(module, options), 2, 5, 1);
+    }
+    for (name, cause) in [
+        ("direct", "error[NoKey]"),
+        ("through-others", "t.jaspr:1:18"),
+        ("caught", "error[NoKey]"),
+        ("exits", "`exit!` with status 2"),
+        ("part", "unnamed"),
+    ] {
+        assert_has(&test(module, &["--filter", name]).output, &[cause]);
+    }
+}
+
+#[test]
+fn a_definition_that_no_test_names_still_runs_and_its_failure_explains_a_deadlock() {
+    let module = "inbox: (chan!) outbox: (chan!)
+        worker: (for-each! (fn n (send! (inc n) outbox)) inbox)
+        test.served: (seq (send! 1 inbox) (= (recv! outbox) 2))
+        test.crashed: (seq (send! null inbox) (recv! outbox))";
+    let run = test(module, &[]);
+    assert_tally(&run, 1, 1, 1);
+    assert_has(&run.output, &["deadlock", "`worker` had ended: it threw BadArgs: `inc` expected a number"]);
+}
+
+#[test]
+fn a_comparison_at_the_end_of_other_forms_shows_both_sides() {
+    for form in [
+        "(seq (sleep 1) (= (+ 1 1) 3))",
+        "(let {x: 1} (seq-let [y] ([] 1) (par null (= 3 (+ x y)))))",
+        "(finally (timeout 50 (let* left 2 (do 1 (= left 3)))) null)",
+    ] {
+        assert_has(&test(&format!("test.a: {form}"), &[]).output, &["expected: 3", "actual: 2"]);
+        assert_tally(&test(&format!("test.a: {}", form.replace('3', "2")), &[]), 1, 0, 0);
+    }
+    let rebound = "test.a: (let {=: +} (= 1 2)) test.b: (let* [=] ([] +) (seq (= 1 2)))
+                   test.c: (let {macro.seq: (fn _ 1)} (seq (= 1 2))) test.d: (do (= 1 2)) macro.do: (fn _ 1)";
+    assert_tally(&test(rebound, &[]), 4, 0, 0);
+}

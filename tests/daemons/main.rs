@@ -5,6 +5,8 @@ mod common;
 
 mod attach;
 #[cfg(feature = "http")]
+mod cancelled_work;
+#[cfg(feature = "http")]
 mod http;
 mod io_examples;
 #[cfg(feature = "http")]

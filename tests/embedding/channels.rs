@@ -97,3 +97,12 @@ fn the_end_of_the_engine_closes_the_hosts_channels() {
         Ok(())
     });
 }
+
+#[tokio::test]
+async fn a_stream_that_a_try_cut_short_yields_an_error_and_then_ends() {
+    let engine = jaspr::Engine::new().unwrap();
+    let mut numbers: jaspr::Channel<u8> = engine.eval("(try (upto! 3))").await.unwrap();
+    let error = numbers.next().await.unwrap().unwrap_err().to_string();
+    assert!(error.contains("Cancelled: this stream was cut short by the `try` at <eval>:1:1"), "{error}");
+    assert!(numbers.next().await.is_none());
+}

@@ -24,7 +24,10 @@ const THROWER: &str = "(attempt (let {c: (chan!)} (do (send! (throw (recv! c)) c
 #[test]
 fn a_later_throw_goes_to_the_handler_outside() {
     assert_value(&format!("(try (seq (send! 'late {THROWER}) (never)) error error)"), r#""late""#);
-    assert_value(&format!("(attempt (seq (send! 'late (attempt {THROWER})) (never)) error error)"), r#""late""#);
+    assert_value(
+        &format!("(attempt (seq (send! 'late (attempt {THROWER})) (never)) error error)"),
+        r#""late""#,
+    );
     assert_value(&format!("(seq-let c (catch inc {THROWER}) (seq (send! 1 c) (recv! c)))"), "2");
     assert_value(&format!("(try (seq (send! 1 (catch (fn n (throw (inc n))) {THROWER})) (never)) n n)"), "2");
     assert_throws(&format!("(seq (send! {{err: 'Late}} {THROWER}) (never))"), "Late");
@@ -56,7 +59,9 @@ fn a_long_loop_of_attempts_needs_constant_memory() {
         "(attempt (do (go (dec n)) null))",
         "(seq-let c (chan!) (seq (attempt (do (seq (recv! c) (go (dec n))) null)) (send! 1 c)))",
     ] {
-        let program = format!("(let {{over: (chan!), go: (fn 0 (close! over) . n {turn})}} (do (go 60000) (next! over)))");
+        let program = format!(
+            "(let {{over: (chan!), go: (fn 0 (close! over) . n {turn})}} (do (go 60000) (next! over)))"
+        );
         for scheduler in ["--threads=1", "--threads=4"] {
             let run = jaspr(&["eval", "--max-memory=12M", scheduler, "-"], &program);
             assert_eq!((run.status, run.errors.as_str()), (0, ""), "{scheduler}: {turn}");

@@ -6,6 +6,7 @@ mod common;
 mod arrays;
 mod bad_lines;
 mod child_endings;
+mod cut_short;
 mod files;
 mod growth;
 mod higher_order;

@@ -106,3 +106,11 @@ fn a_constant_function_does_not_wait_for_its_arguments() {
         "[1,1,2]",
     );
 }
+
+#[test]
+fn no_arguments_are_all_equal() {
+    assert_value(
+        "([] (=) (/=) (apply = []) (apply /= []) (if (=) 1 2) (eq?))",
+        "[true,false,true,false,1,true]",
+    );
+}

@@ -1,6 +1,6 @@
 //! Streams: how they end, how far they run ahead, and what they refuse.
 
-use crate::common::seeded::{assert_prints, assert_value};
+use crate::common::seeded::{assert_fails, assert_prints, assert_value};
 
 /// Every way to put one stage after the stream `c`.
 const STAGES: &[&str] = &[
@@ -172,4 +172,13 @@ fn a_wrong_argument_is_blamed_on_the_function_that_was_called() {
 #[test]
 fn a_handler_stands_in_for_a_whole_call_with_wrong_arguments() {
     assert_value("(catch (fn _ 7) (reduce! + 0 'nothing))", "7");
+}
+
+#[test]
+fn for_each_takes_a_message_from_each_stream_and_ends_with_the_shortest() {
+    let program = "(seq-let long (iterate! inc 0)
+                     (seq (for-each! print! long (stream-of! 'a 'b) (forever! '!)) (closed? long)))";
+    assert_prints(program, &["0a!", "1b!"], "true");
+    assert_prints("(for-each! print! (chan!) (empty-stream!))", &[], "null");
+    assert_fails("(for-each! print! (upto! 1) 5)", 1, &["`for-each!` expected", "among them"]);
 }

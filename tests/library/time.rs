@@ -76,7 +76,9 @@ fn closing_a_ticker_lets_the_program_end_without_waiting_for_a_tick() {
 
 #[test]
 fn a_cancelled_ticker_closes_its_stream() {
-    assert_value("('done (next! (try (jaspr.time.ticks! 1e9) _ null)))", "true");
+    assert_value("(closed? (try (jaspr.time.ticks! 1e9) _ null))", "true");
+    let lost = "(choice (seq (send! (jaspr.time.ticks! 1e9) c) (never)) (recv! c))";
+    assert_value(&format!("(let {{c: (chan!)}} ('done (next! {lost})))"), "true");
 }
 
 #[test]

@@ -41,7 +41,7 @@ pub(crate) use race::Race;
 use race::Stake;
 use scheduler::{Fiber, FiberId, Outstanding, Ready, Scheduler, Turn, Until, WaitReport};
 use scope::Membership;
-pub(crate) use scope::Scope;
+pub(crate) use scope::{Canceller, Scope, TrappingForm};
 pub(crate) use timers::Moment;
 use timers::Tick;
 use variable::Variable;

@@ -91,6 +91,7 @@ fn describe(Outcome { alternative, event }: &Outcome, is_choice: bool) -> String
         Event::Received(message) => format!("got {message:?}"),
         Event::Sent => "sent".into(),
         Event::Closed => "closed".into(),
+        Event::CutShort(_) => "cut short".into(),
         Event::Ready => "ready".into(),
         Event::Cancelled => return "cancelled".into(),
     };

@@ -94,7 +94,8 @@ impl Analyzer<'_> {
     /// `form`, which `calls` were expanded to.
     pub(super) fn labelled(&mut self, calls: &[WrittenCall], form: &Value) -> NodeId {
         let Some(notebook) = &self.notebook else { return self.expression(form) };
-        let handles = |call: &WrittenCall| call.is_macro && matches!(call.head.as_str(), "try" | "attempt" | "catch");
+        let handles =
+            |call: &WrittenCall| call.is_macro && matches!(call.head.as_str(), "try" | "attempt" | "catch");
         let excused_from =
             (notebook.provokes_errors && calls.iter().any(handles)).then_some(notebook.notes.len());
         let is_users =

@@ -1,11 +1,21 @@
 //! Making and closing channels. The operations that wait are the VM's own, since `select` takes them too.
 
-use crate::runtime::Channel;
+use crate::runtime::{Channel, Context};
 use crate::value::{Text, Value};
 use crate::vm::{Call, Effect, Native, NativeResult};
 
 pub(in crate::library) static NATIVES: &[Native] = &[
     Native::new("chan!", 0, 2, make_channel).strict().quick(),
+    // As `chan!`, for the output of a fiber that the caller is about to start.
+    Native::new("%output!", 0, 1, |call| {
+        let output = make_channel(call)?;
+        if let Value::Channel(channel) = &output {
+            Context::current().scope().feeds(channel);
+        }
+        Ok(output)
+    })
+    .strict()
+    .quick(),
     Native::new("chan?", 1, 1, |call| Ok(matches!(call.value(0)?, Value::Channel(_)).into()))
         .strict()
         .quick(),

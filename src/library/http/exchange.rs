@@ -20,6 +20,7 @@ use super::decoding::{Decoded, decode_body};
 use super::message::{Content, PLAIN_TEXT, Unread, outgoing, read_body};
 use super::server::{SERVE, Server};
 use crate::library::support::options::Options;
+use crate::library::support::unfinished_io::warn_of_unfinished_io;
 use crate::runtime::{Channel, Event, Operation, Waiter, wait_for};
 use crate::value::{Error, Object, Place, Value, to_json};
 use crate::vm::HandlerCall;
@@ -167,6 +168,9 @@ impl Exchange {
         let content_type = response.as_ref().ok().and_then(|response| response.headers().get(CONTENT_TYPE));
         self.is_event_stream =
             content_type.is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
+        if response.as_ref().is_ok_and(|response| !matches!(response.body(), Content::Stream(_))) {
+            warn_of_unfinished_io(&self.handler_call, &self.server().io_task);
+        }
         match response {
             Ok(response) => response.map(|content| match content {
                 Content::Nothing => Either::Left(Full::default()),
@@ -220,7 +224,18 @@ impl Exchange {
             },
             // A producer that throws or is cancelled may close its channel on the way out.
             Event::Closed if self.handler_call.thrown().is_none() && !io_task.context.scope().is_doomed() => {
+                warn_of_unfinished_io(&self.handler_call, io_task);
                 Ok(None)
+            }
+            Event::CutShort(canceller) if !io_task.context.scope().is_doomed() => {
+                let error = canceller.error(&io_task.world).into();
+                self.subject.report(
+                    self.server(),
+                    "a streamed response was broken off",
+                    &error,
+                    &[canceller.place],
+                );
+                Err(io::ErrorKind::Interrupted.into())
             }
             Event::Ready if !stop.is_pending() && self.handler_call.thrown().is_none() => {
                 if self.is_event_stream {

@@ -121,7 +121,7 @@ pub(super) enum Timing {
     OnDemand,
 }
 
-/// The task's end of a channel, which is closed when this is dropped.
+/// The task's end of a channel, which is closed when this is dropped, or cut short if a `try` is the cause.
 pub(in crate::library) struct Endpoint {
     pub(in crate::library) channel: Channel,
     pub(in crate::library) io_task: IoTask,
@@ -150,7 +150,10 @@ impl Endpoint {
     }
 
     pub(in crate::library) fn close(&self) {
-        self.io_task.act(|turn| self.channel.close(&mut turn.ready));
+        self.io_task.act(|turn| match self.io_task.context.scope().cancelled_by() {
+            Some(canceller) => self.channel.cut_short(canceller, &mut turn.ready),
+            None => _ = self.channel.close(&mut turn.ready),
+        });
     }
 
     /// None if the channel is closed, or the scope cancelled, first.

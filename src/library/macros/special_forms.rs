@@ -191,8 +191,5 @@ fn trapping(call: &MacroCall, start: &str, conclude: &str) -> Expansion {
     let arms = quote_patterns(handlers)?.into_iter().chain([quoted("_"), of_task("$rethrow")]);
     let handle = primitive("$case", [of_task("$thrown")].into_iter().chain(arms));
     let conclude = primitive("$if", [of_task(conclude), handle, of_task("$result")]);
-    Ok(primitive(
-        "$case",
-        [primitive(start, [resolving_thunk(body)]), quoted(task.clone()), conclude],
-    ))
+    Ok(primitive("$case", [primitive(start, [resolving_thunk(body)]), quoted(task.clone()), conclude]))
 }

@@ -15,6 +15,7 @@ use tokio::time::timeout;
 use super::arguments::connection;
 use super::connection::Connection;
 use crate::library::support::options::Options;
+use crate::library::support::unfinished_io::warn_of_unfinished_io;
 use crate::library::system::log::Level;
 use crate::runtime::{Outstanding, Promise};
 use crate::value::memory::spawn_counted;
@@ -190,6 +191,9 @@ impl Service {
         }
         let handler_call = self.io_task.start_handler_call(self.handler.clone(), argument, self.place);
         let value = handler_call.value().await.cloned();
+        if value.is_some() {
+            warn_of_unfinished_io(&handler_call, &self.io_task);
+        }
         if let Some(ending) = handler_call.cancel() {
             ending.await;
         }

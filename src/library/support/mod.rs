@@ -8,3 +8,5 @@ pub(super) mod options;
 pub(super) mod parameters;
 #[cfg(any(feature = "http", feature = "nats"))]
 pub(super) mod tls;
+#[cfg(any(feature = "http", feature = "nats"))]
+pub(super) mod unfinished_io;

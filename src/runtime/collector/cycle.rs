@@ -156,6 +156,16 @@ impl Graph<Reference> {
     async fn free(&mut self, ledger: &Ledger) -> (usize, Vec<Waiter>) {
         let (mut garbage, mut fibers, mut is_sealed) = (0, Vec::new(), true);
         for id in self.ids() {
+            // A reader that was woken by the end of its stream runs on, so the proof no longer holds.
+            if let Some(Reference::Channel(channel)) = &self[id].node
+                && self[id].status == Status::Unreached
+                && !channel.condemn()
+            {
+                return (0, fibers);
+            }
+            self.effort.spend(1).await;
+        }
+        for id in self.ids() {
             let waiter = self.fiber(id).filter(|_| self[id].status == Status::Unreached).cloned();
             let work = if waiter.is_some() { WORK_PER_FIBER } else { 1 };
             // The scope tree still leads to a fiber, so a cancellation may have taken it since it was proved garbage.

@@ -71,10 +71,8 @@ fn the_reference_pages_are_up_to_date() {
 fn every_public_name_is_under_one_heading() {
     let headings =
         |name: &str| topics().filter(|(_, topic)| topic.names.contains(&without_context(name))).count();
-    let faulty: Vec<_> = names()
-        .into_iter()
-        .filter(|name| !is_private(name) && headings(name) != 1)
-        .collect();
+    let faulty: Vec<_> =
+        names().into_iter().filter(|name| !is_private(name) && headings(name) != 1).collect();
     assert!(faulty.is_empty(), "{faulty:?} need exactly one `###` signature in src/library/pages");
 }
 

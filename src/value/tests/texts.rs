@@ -75,7 +75,58 @@ fn bad_json_is_refused_with_its_place() {
         assert_eq!(detail(from_json(text).unwrap_err(), "err"), "ParseFailed", "{text}");
     }
     let error = from_json("[\n\"éé\", x]").unwrap_err();
-    assert_eq!(detail(error, "why"), "invalid JSON at line 2, column 7: expected value");
+    assert_eq!(
+        detail(error, "why"),
+        "invalid JSON at line 2, column 7: a string must be in double quotes, in `\"éé\", x]`"
+    );
+}
+
+#[test]
+fn bad_json_is_shown_with_its_cause() {
+    for (text, ending) in [
+        ("{\n  // port\n  \"a\": 1}", "JSON has no comments, in `// port`"),
+        ("[1/* one */]", "JSON has no comments, in `[1/* one */]`"),
+        ("1 # one", "JSON has no comments, in `1 # one`"),
+        ("{\"a\": NaN}", "JSON has no NaN, in `{\"a\": NaN}`"),
+        ("[nan]", "JSON has no NaN, in `[nan]`"),
+        ("-Infinity", "JSON has no Infinity, in `-Infinity`"),
+        ("[undefined]", "JSON has no undefined, in `[undefined]`"),
+        ("[None]", "JSON has no such word, in `[None]`"),
+        ("[1, 2,]", "JSON allows no trailing comma, in `[1, 2,]`"),
+        ("{\r\n  \"a\": 1,\r\n}", "JSON allows no trailing comma, in `\"a\": 1,`"),
+        ("{},", "a comma follows the value, in `{},`"),
+        ("{'a': 1}", "JSON has no single quotes, in `{'a': 1}`"),
+        ("[\"it's\", 'b']", "JSON has no single quotes, in `[\"it's\", 'b']`"),
+        ("[“a”]", "JSON has no curly quotes, in `[“a”]`"),
+        ("{a: 1}", "a key must be in double quotes, in `{a: 1}`"),
+        ("[trust]", "a string must be in double quotes, in `[trust]`"),
+        ("[1 2]", "a comma is missing, in `[1 2]`"),
+        ("[1,,2]", "a value is missing before this comma, in `[1,,2]`"),
+        ("{}\n{\"b\": 2}", "a second value follows the first, in `{\"b\": 2}`"),
+        ("[007]", "this is not a JSON number, in `[007]`"),
+        ("[0x1F]", "this is not a JSON number, in `[0x1F]`"),
+        ("[1.]", "this is not a JSON number, in `[1.]`"),
+        ("[+1]", "this is not a JSON number, in `[+1]`"),
+        ("[1e999]", "the number is too large for a double, in `[1e999]`"),
+        ("[\u{a0}1]", "an invisible character outside a string, in `[\\u{a0}1]`"),
+        ("<html>", "the text looks like HTML or XML, in `<html>`"),
+        ("\"// a\nb\"", "another control character in it, in `\"// a`"),
+        ("\"it\\'s NaN\"", "a string has an unknown escape, in `\"it\\'s NaN\"`"),
+        (" \n", "the text is empty"),
+        ("[1, tr", "the text ends where it should go on with a value, in `[1, tr`"),
+        ("[1, 2\n", "the text ends where it should go on with a list, in `[1, 2`"),
+        ("{\"a\" 1}", "expected `:`, in `{\"a\" 1}`"),
+    ] {
+        let why = detail(from_json(text).unwrap_err(), "why");
+        assert!(why.ends_with(ending), "{text}: {why}");
+    }
+}
+
+#[test]
+fn of_long_bad_json_only_the_part_around_the_fault_is_shown() {
+    let text = format!("[{0}NaN,{0}0]", "\"é\",".repeat(1000));
+    let why = detail(from_json(&text).unwrap_err(), "why");
+    assert!(why.ends_with(&format!("`…{}NaN,{}…`", "\"é\",".repeat(4), "\"é\",".repeat(5))), "{why}");
 }
 
 #[test]
@@ -84,7 +135,7 @@ fn json_nests_a_thousand_deep_on_a_small_stack() {
     let thread = std::thread::Builder::new().stack_size(256 << 10).spawn(move || {
         assert_eq!(to_json(&json(&nested(500))).unwrap(), nested(500));
         let error = from_json(&format!("[{}]", nested(500))).unwrap_err();
-        assert!(detail(error, "why").ends_with("nesting is deeper than 1000 levels"));
+        assert!(detail(error, "why").contains("nesting is deeper than 1000 levels"));
     });
     thread.unwrap().join().unwrap();
 }

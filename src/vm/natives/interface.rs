@@ -7,7 +7,7 @@
 use std::borrow::Cow;
 use std::cell::Cell;
 
-use crate::runtime::{Channel, Promise, Turn, Visitor, Wait};
+use crate::runtime::{Canceller, Channel, Promise, Turn, Visitor, Wait};
 use crate::value::{
     Array, Error, ErrorKind, Mark, Object, Place, Progress, Resolution, Resource, Text, Value, View,
 };
@@ -169,6 +169,8 @@ pub(crate) enum Interrupt {
     Perform(Verb, Wait),
     /// The result is that of a routine.
     Run(Box<dyn Routine>),
+    /// The operation found its stream cut short.
+    CutShort(Verb, Canceller),
     /// The fiber is cancelled, and ends here.
     Cancelled,
 }

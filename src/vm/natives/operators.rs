@@ -41,8 +41,8 @@ pub(crate) static DECREMENT: Native = Native { most: 1, ..operator("dec", 1, |ca
     .with_shortcut(Shortcut::One(|x| number::subtract(x, &1i64.into())))
     .known_as(Intrinsic::Decrement);
 
-pub(crate) static EQUAL: Native = comparison("=", Relation::Equal);
-pub(crate) static UNEQUAL: Native = comparison("/=", Relation::Unequal);
+pub(crate) static EQUAL: Native = Native { fewest: 0, ..comparison("=", Relation::Equal) };
+pub(crate) static UNEQUAL: Native = Native { fewest: 0, ..comparison("/=", Relation::Unequal) };
 pub(crate) static LESS: Native = comparison("<", Relation::Less);
 pub(crate) static AT_MOST: Native = comparison("<=", Relation::AtMost);
 pub(crate) static GREATER: Native = comparison(">", Relation::Greater);

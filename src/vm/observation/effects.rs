@@ -144,7 +144,9 @@ fn describe_operation(verb: Verb, operands: &[Value], result: &NativeResult) -> 
         (Verb::Send, Ok(Value::True)) => {
             return Some(Action::Sent { channel, message: preview(&operands[0]) });
         }
-        (Verb::Send, Ok(_)) | (Verb::Receive, Err(Interrupt::Throw(_))) => None,
+        (Verb::Send, Ok(_))
+        | (Verb::Receive, Err(Interrupt::Throw(_)))
+        | (_, Err(Interrupt::CutShort(..))) => None,
         (Verb::Receive, Ok(message)) => Some(message),
         (Verb::Take, Ok(message)) => Some(message).filter(|message| !crate::vm::select::is_end(message)),
         (Verb::Next, Ok(Value::Object(next))) => {

@@ -60,6 +60,11 @@ impl HandlerCall {
         self.trap.sprung().clone()
     }
 
+    /// The places of the I/O that [`cancel`](Self::cancel) would cut short.
+    pub(crate) fn unfinished_io(&self) -> Vec<Place> {
+        self.trap.scope().unfinished_io()
+    }
+
     /// Cancels all that the call has running. If there was anything, gives a future of its end.
     pub(crate) fn cancel(&self) -> Option<impl Future<Output = HandlerCall> + use<>> {
         let emptied = self.trap.scope().emptied()?;

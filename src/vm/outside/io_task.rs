@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use futures::TryFutureExt;
 
 use crate::runtime::{
-    Channel, Context, Event, Membership, Operation, Outstanding, Promise, Scheduler, Turn, wait_for,
+    Channel, Context, Event, IoWork, Membership, Operation, Outstanding, Promise, Scheduler, Turn, wait_for,
 };
 use crate::value::memory::spawn_counted;
 use crate::value::{Error, Place, Value};
@@ -26,15 +26,20 @@ pub(crate) struct IoTask {
 }
 
 impl IoTask {
-    fn new(world: Arc<World>, scheduler: Arc<dyn Scheduler>, context: Context) -> IoTask {
-        let join = || context.scope().join_from_outside(scheduler.clone());
-        let members = vec![join(), join()];
+    fn new(
+        world: Arc<World>,
+        scheduler: Arc<dyn Scheduler>,
+        context: Context,
+        work: Option<IoWork>,
+    ) -> IoTask {
+        let join = |work| context.scope().join_from_outside(scheduler.clone(), work);
+        let members = vec![join(work), join(None)];
         IoTask { world, scheduler, context, members }
     }
 
     /// Another in the same scope, for work that waits at the same time as this one's.
     pub(crate) fn sibling(&self) -> IoTask {
-        IoTask::new(self.world.clone(), self.scheduler.clone(), self.context.clone())
+        IoTask::new(self.world.clone(), self.scheduler.clone(), self.context.clone(), None)
     }
 
     /// Starts or wakes fibers.
@@ -85,7 +90,13 @@ impl Drop for IoTask {
 impl Call<'_> {
     /// An I/O task for a task that the caller spawns. The task must end soon after the scope is cancelled.
     pub(crate) fn io_task(&self) -> IoTask {
-        IoTask::new(self.core.world.clone(), self.turn.scheduler.clone(), Context::current())
+        IoTask::new(self.core.world.clone(), self.turn.scheduler.clone(), Context::current(), None)
+    }
+
+    /// The same, for work that is [unfinished](crate::runtime::Scope::unfinished_io) until one of `ends` is settled.
+    pub(crate) fn io_task_until(&self, ends: impl IntoIterator<Item = Promise>) -> IoTask {
+        let work = IoWork { place: self.place(), ends: ends.into_iter().collect() };
+        IoTask::new(self.core.world.clone(), self.turn.scheduler.clone(), Context::current(), Some(work))
     }
 
     /// Makes the native's result that of `future`, which is dropped if the fiber is cancelled.
@@ -101,7 +112,8 @@ impl Call<'_> {
         &self,
         future: impl Future<Output = Result<Value, Value>> + Send + 'static,
     ) -> Interrupt {
-        let (io_task, answer) = (self.io_task(), Promise::pending());
+        let answer = Promise::pending();
+        let io_task = self.io_task_until([answer.clone()]);
         let outstanding = Outstanding::new(&io_task.scheduler);
         let routine = Answer { pending: Some(answer.clone()), is_thrown: false };
         io_task.world.tally.operations_begun.fetch_add(1, SeqCst);

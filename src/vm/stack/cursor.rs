@@ -180,7 +180,7 @@ impl<'a> Cursor<'a> {
     pub(crate) fn fill_link(&self, link: Index, world: &World) -> Value {
         let link = &self.prototype().tables.links[link.get()];
         assert!(link.engine == world.id, "code runs outside the engine that compiled it");
-        let promise = world.host.global(link.global, world);
+        let promise = world.use_global(link.global);
         let Some(value) = promise.value() else { return Value::Promise(promise.clone()) };
         link.cache.store(std::ptr::from_ref(value).cast_mut(), Release);
         value.clone()

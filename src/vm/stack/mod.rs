@@ -265,6 +265,14 @@ impl Stack {
         visitor.slice(&self.registers);
     }
 
+    /// What the calls in progress have captured or hold in registers, the innermost call first.
+    pub(super) fn innermost_values(&self) -> impl Iterator<Item = &Value> {
+        self.frames[self.floor..].iter().rev().take(TRACED_FRAMES).flat_map(|frame| {
+            let captures = frame.closure().into_iter().flat_map(|closure| &closure.captures);
+            captures.chain(self.registers.get(frame.base()..frame.end()).unwrap_or_default())
+        })
+    }
+
     /// Gives back the memory of a deep recursion that is over.
     #[inline(always)]
     pub(super) fn shrink(&mut self) {

@@ -44,3 +44,13 @@ fn sigterm_lets_a_request_in_hand_be_answered() {
     assert_eq!(caller.finish().output, "2\n");
     assert_eq!(service.finish().status, 0);
 }
+
+#[test]
+#[ignore = "needs nats-server"]
+fn io_that_a_handler_leaves_unfinished_is_logged_once() {
+    let body = r#"(seq-let {stop} (attempt (nats.serve! 's (fn n (do (jaspr.os.run! '[sleep "600"]) n)) server))
+                           answers (collect! (map! (fn n (nats.request! n 's server)) (upto! 3)))
+                    (seq (stop) ([] answers (try (next! (try (nats.subscribe! 't server))) {err} err))))"#;
+    let errors = Server::start().assert_value(body, json!([[0, 1, 2], "Cancelled"])).errors;
+    assert_eq!(errors.matches("cancelled I/O").count(), 1, "{errors}");
+}

@@ -192,7 +192,9 @@ fn spawn(call: &mut Call) -> NativeResult {
         ("status", Value::Promise(status.clone())),
     ]);
     let (reporter, result) = Reporter::new(value, call.io_task());
-    let (io_task, running) = (call.io_task(), Outstanding::new(&call.turn.scheduler));
+    // A child whose output has been read to its end is as good as done, though its status may come a moment later.
+    let io_task = call.io_task_until([status.clone(), from_output.channel.closing()]);
+    let running = Outstanding::new(&call.turn.scheduler);
     serve(call.turn.scheduler.clone(), async move {
         let (alive, ended) = watch::channel(());
         let live = async {

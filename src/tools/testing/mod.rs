@@ -1,16 +1,21 @@
 //! Running one test, in an engine of its own, on whatever scheduler the caller gives.
 
+mod comparison;
+mod definitions;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use self::comparison::{showing_sides, unequal_sides};
+use self::definitions::Definitions;
 use crate::engine::{Confinement, Ending, Engine, Overtime, report};
 use crate::module::{Declared, Program, Test};
 use crate::runtime::Scheduler;
 use crate::syntax::Diagnostic;
-use crate::value::{Array, Place, Value, equal};
+use crate::value::{Place, Value, equal};
 use crate::vm::trace::Trace;
 use crate::vm::{Console, Stream};
 
@@ -111,15 +116,19 @@ pub(crate) async fn run_test(
     if checks.is_traced {
         engine.begin_trace();
     }
-    let sides = compared_sides(test, program);
-    let form = sides.clone().map_or_else(|| test.form.clone(), |sides| comparison(sides, test.form.place()));
+    let sides = showing_sides(test, program);
+    let main = Some((sides.as_ref().unwrap_or(&test.form).clone(), test.place));
     let began = Instant::now();
-    let job = engine.start(Declared { main: Some((form, test.place)), ..engine.modules.declare(program) });
+    let module = Declared { main, ..engine.modules.declare(program) };
+    let (definitions, job) = Definitions::start(&mut engine, module);
 
     let judged = async {
         if job.settles_within(limits.time).await {
-            let leaks =
-                if checks.fails_leaks && job.value.value().is_some() { engine.leaks().await } else { None };
+            let leaks = if checks.fails_leaks && job.value.value().is_some() {
+                definitions.leaks().await
+            } else {
+                None
+            };
             let failure = match engine.conclude(&job.value).await.0 {
                 Ending::Value(value) if sides.is_some() => unequal_sides(&value),
                 Ending::Value(value) => judge(value, test.expected.as_ref()),
@@ -138,6 +147,7 @@ pub(crate) async fn run_test(
     let failure = job.within_time_limit(began, judged).await.unwrap_or_else(|Overtime { value, trace }| {
         Some(Failure::Overtime(report::uncaught(&value, &trace)))
     });
+    let failure = definitions.judge(failure);
     TestRun { failure, printed: std::mem::take(&mut printed.lock()), trace: engine.take_trace() }
 }
 
@@ -147,32 +157,4 @@ fn judge(actual: Value, expected: Option<&Value>) -> Option<Failure> {
         Some(expected) => Some(Failure::Unequal { expected: expected.clone(), actual }),
         None => (!actual.is_truthy()).then_some(Failure::Falsy(actual)),
     }
-}
-
-/// The actual and the expected side of a test that is a call of the library's `=`. The expected one is the
-/// second, unless only the first is a literal.
-fn compared_sides(test: &Test, program: &Program) -> Option<[Value; 2]> {
-    let [head, first, second] = test.form.as_array()?.to_vec().try_into().ok()?;
-    let is_literal = |form: &Value| match form.as_array().and_then(|call| call.get(0)) {
-        Some(head) => head.as_str() == Some(""),
-        None => form.as_str().is_none_or(str::is_empty),
-    };
-    let is_comparison = head.as_str() == Some("=") && !program.binds("=") && !program.binds("macro.=");
-    (is_comparison && test.expected.is_none())
-        .then(|| if is_literal(&first) && !is_literal(&second) { [second, first] } else { [first, second] })
-}
-
-/// A form whose value is null if the sides are equal, and otherwise an array of both.
-fn comparison([actual, expected]: [Value; 2], place: Place) -> Value {
-    let form = |parts: &[Value]| Value::from(Array::from(parts.to_vec()).with_place(place));
-    let (array, left, right) = (Value::from(Array::new()), Value::from("left"), Value::from("right"));
-    let pattern = form(&["".into(), form(&[left.clone(), right.clone()])]);
-    let are_equal = form(&["$equals".into(), left.clone(), right.clone()]);
-    let verdict = form(&["$if".into(), are_equal, Value::Null, form(&[array.clone(), left, right])]);
-    form(&["$case".into(), form(&[array, actual, expected]), pattern, verdict])
-}
-
-fn unequal_sides(verdict: &Value) -> Option<Failure> {
-    let [actual, expected] = verdict.as_array()?.to_vec().try_into().ok()?;
-    Some(Failure::Unequal { expected, actual })
 }
