@@ -30,6 +30,9 @@ pub(super) const BUFFERED_MESSAGES: usize = 256;
 /// The least time between two log lines about a trouble that recurs many times a second.
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
 
+/// The longest wait for a refusal that is on its way through the client.
+const REFUSAL_TIME: Duration = Duration::from_millis(100);
+
 /// The last part of the subject of a [round trip](Connection::round_trip).
 const ECHO: &str = ".jaspr-echo";
 
@@ -198,6 +201,11 @@ impl Connection {
         }
     }
 
+    /// The client passes a refusal on by another task, which the answer to a round trip can overtake.
+    pub(super) async fn let_refusals_through(&self) {
+        let _ = tokio::time::timeout(REFUSAL_TIME, self.round_trip()).await;
+    }
+
     /// A subscription that is in force at the server.
     pub(super) async fn subscribe(&self, subject: &str, group: Option<String>) -> Result<Subscriber, Error> {
         let mut refusals = self.events.refusals.subscribe();
@@ -206,7 +214,9 @@ impl Connection {
                 Some(group) => self.client.queue_subscribe(subject.to_owned(), group).await,
                 None => self.client.subscribe(subject.to_owned()).await,
             };
-            self.round_trip().await.and(subscriber.ok())
+            self.round_trip().await?;
+            self.let_refusals_through().await;
+            subscriber.ok()
         };
         let subscriber = tokio::time::timeout(CONFIRMATION_TIME, confirmed).await.ok().flatten();
         let failed = |why: &str| {

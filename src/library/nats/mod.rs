@@ -2,8 +2,8 @@
 //!
 //! `connect` makes a `connection`, by `dialling` with its `secret_files`. `subscription` and `publisher` are the
 //! channels, and `requests` has request and reply. `queue` stores jobs in a `stream` of `jetstream`, `pulling`
-//! takes them out and `worker` does them. `service` is what `serve!` and `work!` share, and `arguments` checks what
-//! a program passes.
+//! takes them out, `unreadable` mends those that the client cannot take, and `worker` does them. `service` is what
+//! `serve!` and `work!` share, and `arguments` checks what a program passes.
 
 mod arguments;
 mod connect;
@@ -18,6 +18,7 @@ mod secret_files;
 mod service;
 mod stream;
 mod subscription;
+mod unreadable;
 mod worker;
 
 use super::io::operation;

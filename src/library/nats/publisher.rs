@@ -28,9 +28,6 @@ pub(super) const PUBLISHER: &str = "jaspr.nats.publisher!";
 const CONFIRMATION_PAUSE: Duration = Duration::from_millis(10);
 const PAUSE_IF_REFUSED: Duration = Duration::from_secs(60);
 
-/// The longest wait for a refusal that is on its way through the client.
-const REFUSAL_TIME: Duration = Duration::from_millis(100);
-
 pub(super) fn publisher(call: &mut Call) -> NativeResult {
     let subject = subject(&options(call, PUBLISHER, 0, &["subject"])?, Wildcards::Refused)?;
     let connection = connection(call, PUBLISHER)?;
@@ -150,10 +147,9 @@ impl Publisher {
         let Some(Batch { count, link }) = *self.unconfirmed.lock() else { return Fate::Arrived };
         let has_answered = self.connection.round_trip().await.is_some();
         let links = self.connection.links();
-        // The client passes a refusal on by another task, which the answer can overtake. If the subject is
-        // forbidden, that shows with the first message.
+        // If the subject is forbidden, that shows with the first message.
         if !self.has_confirmed.load(Relaxed) {
-            let _ = tokio::time::timeout(REFUSAL_TIME, self.connection.round_trip()).await;
+            self.connection.let_refusals_through().await;
             self.has_confirmed.store(true, Relaxed);
         }
         let mut unconfirmed = self.unconfirmed.lock();

@@ -11,7 +11,7 @@ use futures::StreamExt;
 use parking_lot::Mutex;
 use serde_json::json;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::connection::is_due;
 use super::jetstream::{RETRY_PAUSE, nanoseconds};
@@ -39,6 +39,8 @@ pub(super) struct Jobs {
     lost_at: Instant,
     /// The consumer may be gone.
     is_in_doubt: bool,
+    /// The number of the connection by which the last request left.
+    link: u64,
     last_refusal: Mutex<Option<std::time::Instant>>,
 }
 
@@ -55,6 +57,7 @@ impl Jobs {
         Ok(Jobs {
             largest_batch: prepare(&worker).await?,
             subscriber: connection.subscribe(&format!("{inbox}.*"), None).await?,
+            link: connection.links(),
             worker,
             inbox,
             changes,
@@ -85,6 +88,11 @@ impl Jobs {
             }
         }
         let (queue, batch) = (&self.worker.queue, room.min(self.largest_batch));
+        let link = queue.connection.links();
+        if link != self.link {
+            let _ = timeout(PULL_TIME, queue.mend_unreadable_jobs()).await;
+            self.link = link;
+        }
         queue.review_if_due();
         let subject = format!("$JS.API.CONSUMER.MSG.NEXT.{}.{CONSUMER}", queue.stream());
         let request = json!({"batch": batch, "expires": nanoseconds(PULL_TIME)}).to_string();

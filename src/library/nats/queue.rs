@@ -108,7 +108,11 @@ impl Queue {
             let request = Request::new().headers(headers.clone()).payload(payload.to_vec().into());
             let answer = self.exchange(&self.subject(), request).await?;
             // Something other than the stream may listen to the subject.
-            answer["seq"].as_u64().map(drop).ok_or(Setback::Unanswered)
+            answer["seq"].as_u64().ok_or(Setback::Unanswered)?;
+            match answer["stream"].as_str().filter(|taker| *taker != self.stream()) {
+                Some(taker) => self.check_is_fed_by(taker).await,
+                None => Ok(()),
+            }
         };
         self.persist("store a job in", patience, attempt).await
     }
@@ -122,6 +126,11 @@ impl Queue {
                 self.command(&subject, json!({"stream_name": self.stream(), "config": settings})).await?;
             Ok(consumer["config"].clone())
         };
-        self.persist("work on", PATIENCE, attempt).await
+        self.persist("work on", PATIENCE, attempt).await.map_err(|error| {
+            if !error.why().contains("consumer") {
+                return error;
+            }
+            error.hint(format!("the stream must have no consumer but `{CONSUMER}`, as `work!` makes it"))
+        })
     }
 }

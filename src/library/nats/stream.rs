@@ -19,6 +19,9 @@ pub(super) const DUPLICATE_WINDOW: Duration = Duration::from_secs(120);
 /// How often the settings of a stream that is in use are looked at, since an operator can change them.
 const REVIEW_INTERVAL: Duration = Duration::from_secs(60);
 
+const DROPS_JOBS: &str = "the settings of a queue's stream can drop jobs";
+const REPEATS_JOBS: &str = "the settings of a queue's stream can repeat jobs";
+
 /// What one connection knows of one stream.
 #[derive(Default)]
 pub(super) struct Acquaintance {
@@ -81,6 +84,17 @@ impl Queue {
         self.command(&format!("STREAM.CREATE.{}", self.stream()), settings).await.map(drop)
     }
 
+    /// Refuses a job that the stream `taker` has stored, unless this queue's stream copies from others.
+    pub(super) async fn check_is_fed_by(&self, taker: &str) -> Result<(), Setback> {
+        let settings = self.describe_stream().await?.unwrap_or_default()["config"].take();
+        if !settings["sources"].is_null() || !settings["mirror"].is_null() {
+            return Ok(());
+        }
+        let (subject, stream) = (self.subject(), self.stream());
+        let why = format!("the stream {taker} took it, where no worker looks; give {subject} to {stream}");
+        Err(Setback::Refused { code: 0, why })
+    }
+
     /// Makes the dead letters of a replicated queue ahead of need: a cluster cannot make them while it lacks a server.
     pub(super) async fn prepare_dead_letters(&self) -> Result<(), Setback> {
         let replicas =
@@ -92,7 +106,7 @@ impl Queue {
             let why = format!(
                 "it has num_replicas {found}, and the queue whose dead letters it holds has {wanted}"
             );
-            dead_letters.report_hazard(why);
+            dead_letters.report(Level::Error, DROPS_JOBS, why);
         }
         Ok(())
     }
@@ -111,19 +125,16 @@ impl Queue {
     }
 
     fn report_hazards(&self, settings: &Json) {
-        hazards(settings).into_iter().for_each(|why| self.report_hazard(why));
+        hazards(settings).into_iter().for_each(|why| self.report(Level::Error, DROPS_JOBS, why));
+        repetitions(settings).for_each(|why| self.report(Level::Warn, REPEATS_JOBS, why.into()));
     }
 
-    fn report_hazard(&self, why: String) {
+    fn report(&self, level: Level, message: &str, why: String) {
         let mut reported = self.acquaintance.reported.lock();
         if !reported.contains(&why) {
             let fields = [("queue", self.name.as_str()), ("stream", &self.stream()), ("why", &why)];
             let fields = fields.map(|(key, text)| (key, text.into()));
-            self.connection.events.log(
-                Level::Error,
-                "the settings of a queue's stream can drop jobs",
-                fields,
-            );
+            self.connection.events.log(level, message, fields);
             reported.push(why);
         }
     }
@@ -153,4 +164,23 @@ fn hazards(settings: &Json) -> Vec<String> {
         ),
     ];
     limits.chain(others.into_iter().filter(|(applies, _)| *applies).map(|(_, why)| why.into())).collect()
+}
+
+/// The ways in which a stream with these settings has a job done again, though its worker did not fail.
+fn repetitions(settings: &Json) -> impl Iterator<Item = &'static str> {
+    let is_short = |key: &str| {
+        settings[key].as_u64().is_some_and(|time| (1..nanoseconds(DUPLICATE_WINDOW)).contains(&time))
+    };
+    let ways = [
+        // The server cuts the window down to `max_age`, which is reported by itself.
+        (
+            is_short("duplicate_window") && !is_short("max_age"),
+            "it forgets the id of a job in less than two minutes; raise duplicate_window",
+        ),
+        (
+            settings["retention"] == "limits",
+            "it has retention: limits, which keeps jobs that are done for any new consumer; use retention: workqueue",
+        ),
+    ];
+    ways.into_iter().filter(|(applies, _)| *applies).map(|(_, why)| why)
 }

@@ -181,7 +181,7 @@ impl Worker {
         match read(&job.payload) {
             Err(error) => fields.push(("why", format!("it is not JSON: {}", error.why()).into())),
             Ok(_) if attempt > self.policy.attempts => {
-                fields.push(("why", "its last worker did not finish it".into()))
+                fields.push(("why", "its last worker did not finish it, or could not move it".into()))
             }
             Ok(data) => match self.service.call(data).await {
                 Ok(_) => return Verdict::Finished,

@@ -1,6 +1,8 @@
 //! Durable queues.
 
 use std::collections::HashSet;
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
 
 use futures::StreamExt;
 use serde_json::json;
@@ -216,4 +218,28 @@ fn ten_thousand_jobs_are_done_despite_a_killed_worker_and_a_restarted_server() {
     wait_for(JOBS);
     assert_eq!(done(), (0..JOBS).collect());
     assert_eq!(producer.finish().output, format!("{JOBS}\n"));
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_job_whose_headers_cannot_be_read_is_done_and_costs_no_other() {
+    let server = Server::start();
+    server.assert_value("(nats.enqueue! 0 'q server)", json!(true));
+    let mut socket = TcpStream::connect(("127.0.0.1", server.port)).unwrap();
+    socket.write_all(b"CONNECT {\"headers\":true,\"verbose\":false}\r\n").unwrap();
+    let lines: [&[u8]; 4] = [b"name: caf\xE9", b"two words: a", b"no colon", b"plain: a\r\n folded"];
+    for (job, line) in (1..).zip(lines) {
+        let headers = [b"NATS/1.0\r\n", line, b"\r\n\r\n"].concat();
+        write!(socket, "HPUB jaspr.queue.q {} {}\r\n", headers.len(), headers.len() + 1).unwrap();
+        socket.write_all(&headers).and_then(|()| write!(socket, "{job}\r\n")).unwrap();
+    }
+    socket.write_all(b"PING\r\n").unwrap();
+    assert!(BufReader::new(socket).lines().any(|line| line.unwrap() == "PONG"));
+    let work = "(seq-let seen (chan! 99) done (ref! {})
+                         {stop} (nats.work! {name: 'q, concurrency: 8, ack-wait-ms: 500} (fn n (send! n seen)) server)
+                  (finally (sort (keys (recv! (filter! (fn jobs (= (len (keys jobs)) 5))
+                                                       (map! (fn n (swap! (fn jobs (with-key (str n) n jobs)) done)) seen)))))
+                           (stop)))";
+    let run = server.assert_value(work, json!(["0", "1", "2", "3", "4"]));
+    assert_eq!(run.errors.matches("stored again without them").count(), 3, "{}", run.errors);
 }

@@ -66,3 +66,37 @@ fn a_request_for_jobs_that_is_refused_is_logged_and_repeated() {
     server.assert_value("(nats.enqueue! 'later 'q server)", json!(true));
     worker.line_with("later");
 }
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_stream_that_can_repeat_jobs_is_logged() {
+    let server = Server::start();
+    for (name, settings) in [
+        ("duplicate_window", json!({"duplicate_window": 1_000_000_000})),
+        ("limits", json!({"retention": "limits"})),
+    ] {
+        server.make_stream(name, settings);
+        let run = server.assert_value(&format!("(nats.enqueue! 1 '{name} server)"), json!(true));
+        assert_has(&run.errors, &[r#""level":"warn""#, "can repeat jobs", name]);
+    }
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_job_that_another_stream_takes_is_a_throw() {
+    let server = Server::start();
+    server.make_stream("q", json!({"subjects": ["elsewhere"]}));
+    server.make_stream("archive", json!({"subjects": ["jaspr.queue.>"]}));
+    let run = server.spawn("(nats.enqueue! 1 'q server)").finish();
+    assert_has(&run.errors, &["WriteFailed", "the stream jaspr-archive took it"]);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_consumer_that_is_not_ours_is_explained() {
+    let server = Server::start();
+    server.make_stream("q", json!({}));
+    let config = json!({"durable_name": "theirs", "ack_policy": "explicit"});
+    server.ask("CONSUMER.DURABLE.CREATE.jaspr-q.theirs", json!({"stream_name": "jaspr-q", "config": config}));
+    assert_has(&server.spawn("(nats.work! 'q id server)").finish().errors, &["no consumer but `workers`"]);
+}
