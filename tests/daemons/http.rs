@@ -70,6 +70,24 @@ fn a_body_in_utf16_is_read_and_one_that_is_not_text_is_refused_with_the_cause() 
 }
 
 #[test]
+fn a_target_or_a_transfer_coding_that_is_not_allowed_is_refused() {
+    let (_daemon, port) = serve("_ {}");
+    for (line, codings, status) in [
+        ("POST /", "chunked", 200),
+        ("OPTIONS *", "chunked", 200),
+        ("POST http://a", "chunked", 200),
+        ("POST *", "chunked", 400),
+        ("POST a", "chunked", 400),
+        ("POST /", "chunked, chunked", 400),
+        ("POST /", "unheard-of, chunked", 501),
+        ("POST /", "unheard-of\r\ntransfer-encoding: chunked", 501),
+    ] {
+        let request = format!("{line} HTTP/1.1\r\nhost: a\r\ntransfer-encoding: {codings}\r\n\r\n0\r\n\r\n");
+        assert_eq!(Client::connect(port).write(&request).response().status, status, "{request}");
+    }
+}
+
+#[test]
 fn every_part_of_a_response_is_optional_and_one_connection_carries_many() {
     let (_daemon, port) = serve("{body} (from-json body)");
     let mut client = Client::connect(port);

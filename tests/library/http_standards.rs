@@ -129,6 +129,33 @@ fn each_step_of_a_redirect_goes_through_the_proxy_unless_it_is_to_loopback() {
 }
 
 #[test]
+fn a_proxy_setting_that_cannot_be_read_is_logged_without_its_value() {
+    // The reserved name is only ever told to the proxy.
+    let proxy = peer(|_, _| response("200 OK", b""));
+    let mut jaspr = command();
+    jaspr.env_clear().env("HTTP_PROXY", &proxy.url).env("https_proxy", "http://me:a secret@proxy.invalid");
+    let run = finish(jaspr.args(["eval", r#"('status (jaspr.http.get! "http://service.invalid/"))"#]), "");
+    assert_has(&run.errors, &[r#""level":"warn""#, "HTTPS_PROXY is not a URL"]);
+    assert!(value(&run) == 200 && !run.errors.contains("secret") && !run.errors.contains("HTTP_PROXY"));
+}
+
+#[test]
+fn a_body_is_sent_with_its_true_length_and_character_set() {
+    let server = peer(|_, _| response("200 OK", b""));
+    for (body, label, expected) in [
+        ("", "latin1", "content-length: 0\n"),
+        ("cafe", "latin1", "charset=latin1; a=b\n"),
+        ("café", "latin1", "charset=utf-8; a=b\n"),
+        ("cafe", "\"utf-16\"", "charset=\"utf-8\"; a=b\n"),
+    ] {
+        let (url, kind) = (&server.url, format!("text/plain; charset={label}; a=b"));
+        let request = format!("{{url: {url:?}, body: {body:?}, headers: {{content-type: {kind:?}}}}}");
+        jaspr(&["eval", &format!("(jaspr.http.request! {request})")], "");
+        assert_has(&server.requests.try_recv().unwrap(), &[expected]);
+    }
+}
+
+#[test]
 fn only_an_idempotent_request_is_repeated_when_a_kept_connection_is_closed() {
     for (method, expected, count) in [
         ("GET", json!(200), 5),
@@ -172,6 +199,7 @@ fn a_body_is_decompressed_and_read_in_its_character_set() {
     for (headers, body) in [
         ("content-encoding: gzip", gzip(text)),
         ("content-encoding: X-GZIP", [gzip(&text[..4]), gzip(&text[4..])].concat()),
+        ("content-encoding: gzip", [gzip(text), vec![0; 9]].concat()),
         ("content-encoding: deflate", all(&mut ZlibEncoder::new(text, Compression::fast()))),
         ("content-encoding: deflate", all(&mut DeflateEncoder::new(text, Compression::fast()))),
         ("content-encoding: deflate, gzip", gzip(&all(&mut ZlibEncoder::new(text, Compression::fast())))),

@@ -12,7 +12,7 @@ use reqwest::Url;
 use super::decoding::{Decoded, decode_body};
 use super::message::{Content, HeaderReader, Unread, outgoing, read_body};
 use super::redirects::{MAX_REDIRECTS, Request, is_http};
-use super::{body_limit, pools, time_limit};
+use super::{body_limit, pools, proxies, time_limit};
 use crate::library::io::warn;
 use crate::library::support::options::Options;
 use crate::value::memory::allowance;
@@ -88,7 +88,9 @@ fn read_request(options: &Options) -> Result<Request, Error> {
     };
     let method = method.unwrap_or(if body.is_some() { Method::POST } else { Method::GET });
     // Some servers refuse these without a length, even if there is no body.
-    if body.is_none() && [Method::POST, Method::PUT, Method::PATCH].contains(&method) {
+    if body.as_ref().is_none_or(|bytes| bytes.is_empty())
+        && [Method::POST, Method::PUT, Method::PATCH].contains(&method)
+    {
         headers.insert(CONTENT_LENGTH, 0.into());
     }
     Ok(Request { method, url, headers, body })
@@ -104,6 +106,7 @@ async fn exchange(
     let refuse = |words: String| Err(Unread::Broken(Cause { words, kind: io::ErrorKind::Other }));
     let (world, mut redirects) = (Arc::downgrade(&io_task.world), 0);
     let response = loop {
+        proxies::warn_if_malformed(&request.url, io_task);
         let response = pools::send(&request, &world).await.map_err(cause).map_err(Unread::Broken)?;
         match request.redirection(&response).filter(|_| follows_redirects) {
             None => break response,

@@ -3,9 +3,10 @@
 use std::io::{self, Read};
 
 use encoding_rs::{Encoding, UTF_8};
-use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
+use flate2::bufread::{DeflateDecoder, GzDecoder, ZlibDecoder};
 use hyper::header::{
-    CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, HeaderMap, HeaderName, TRANSFER_ENCODING,
+    CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue,
+    TRANSFER_ENCODING,
 };
 
 use super::message::Unread;
@@ -86,7 +87,7 @@ fn is_part(headers: &HeaderMap) -> bool {
 impl Coding {
     fn undo(self, bytes: &[u8], limit: usize) -> Result<Vec<u8>, Unread<io::Error>> {
         let (name, decoder): (_, Box<dyn Read>) = match (self, bytes) {
-            (Coding::Gzip, _) => ("gzip", Box::new(MultiGzDecoder::new(bytes))),
+            (Coding::Gzip, _) => ("gzip", Box::new(GzipMembers(GzDecoder::new(bytes)))),
             (Coding::Deflate, &[method, check, ..])
                 if method & 0x0F == 8 && u16::from_be_bytes([method, check]).is_multiple_of(31) =>
             {
@@ -104,6 +105,41 @@ impl Coding {
                 Err(Unread::Broken(io::Error::new(io::ErrorKind::InvalidData, why)))
             }
         }
+    }
+}
+
+/// Like `gzip` itself, it takes zeros after the last member for padding.
+struct GzipMembers<'a>(GzDecoder<&'a [u8]>);
+
+impl Read for GzipMembers<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let (count, rest) = (self.0.read(buffer)?, *self.0.get_ref());
+            if count > 0 || buffer.is_empty() || rest.iter().all(|byte| *byte == 0) {
+                return Ok(count);
+            }
+            self.0 = GzDecoder::new(rest);
+        }
+    }
+}
+
+/// Text is sent as UTF-8, so a `charset` that would have it read as other text is replaced. A header that is passed
+/// on with a decoded body has one. `body` is None for a stream.
+pub(super) fn correct_charset(headers: &mut HeaderMap, body: Option<&[u8]>) {
+    let Some(label) = charset(headers) else { return };
+    let reads_alike = || {
+        body.is_some_and(<[u8]>::is_ascii)
+            && Encoding::for_label(label).is_none_or(Encoding::is_ascii_compatible)
+    };
+    if Encoding::for_label(label) == Some(UTF_8) || reads_alike() {
+        return;
+    }
+    let line = headers[CONTENT_TYPE].as_bytes();
+    let start = label.as_ptr().addr() - line.as_ptr().addr();
+    if let Ok(line) =
+        HeaderValue::from_bytes(&[&line[..start], b"utf-8", &line[start + label.len()..]].concat())
+    {
+        headers.insert(CONTENT_TYPE, line);
     }
 }
 

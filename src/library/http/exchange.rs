@@ -9,10 +9,10 @@ use futures::stream;
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Either, Full, StreamBody};
 use hyper::body::{Bytes, Frame, Incoming};
-use hyper::header::{CONNECTION, CONTENT_TYPE, HOST, HeaderValue};
+use hyper::header::{CONNECTION, CONTENT_TYPE, HOST, HeaderValue, TRANSFER_ENCODING};
 use hyper::http::request::Parts;
 use hyper::http::uri::Authority;
-use hyper::{Request, Response, StatusCode, Version};
+use hyper::{Method, Request, Response, StatusCode, Version};
 use percent_encoding::percent_decode_str;
 
 use super::connection::Answering;
@@ -47,6 +47,9 @@ pub(super) async fn answer(answering: Answering, request: Request<Incoming>) -> 
     let (mut head, body) = request.into_parts();
     if let Err(why) = check_head(&mut head) {
         return as_last(&answering, explained(StatusCode::BAD_REQUEST, why));
+    }
+    if let Err((status, why)) = check_transfer_codings(&head) {
+        return as_last(&answering, explained(status, why));
     }
     let server = &answering.0.server;
     let body = tokio::time::timeout(server.limits.body_time, read_body(body, server.limits.body_bytes));
@@ -91,6 +94,11 @@ fn check_head(head: &mut Parts) -> Result<(), &'static str> {
         (Some(host), _) if !is_host(host.as_bytes()) => return Err("The Host header is not a host and port"),
         _ => {}
     }
+    let has_target = head.uri.path().starts_with('/')
+        || head.method == if head.uri.path() == "*" { Method::OPTIONS } else { Method::CONNECT };
+    if !has_target {
+        return Err("The path does not begin with /");
+    }
     // A whole URL in the request line overrules the header.
     let named =
         head.uri.authority().and_then(|authority| authority.as_str().rsplit('@').next()?.parse().ok());
@@ -99,6 +107,17 @@ fn check_head(head: &mut Parts) -> Result<(), &'static str> {
     }
     let target = head.uri.path_and_query().map_or("", |target| target.as_str());
     percent_decode_str(target).decode_utf8().map(drop).map_err(|_| "The path or the query is not valid UTF-8")
+}
+
+/// hyper checks only that the last is `chunked`. RFC 9112, section 6.1, has the rules for the others.
+fn check_transfer_codings(head: &Parts) -> Result<(), (StatusCode, &'static str)> {
+    let lines = head.headers.get_all(TRANSFER_ENCODING).iter();
+    let names = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
+    names.rev().skip(1).try_for_each(|name| match &*name.trim_ascii().to_ascii_lowercase() {
+        b"" | b"identity" | b"gzip" | b"x-gzip" | b"deflate" => Ok(()),
+        b"chunked" => Err((StatusCode::BAD_REQUEST, "The body is chunked more than once")),
+        _ => Err((StatusCode::NOT_IMPLEMENTED, "The transfer coding is not supported")),
+    })
 }
 
 /// It is empty for a target that has no host.

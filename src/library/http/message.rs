@@ -10,6 +10,7 @@ use hyper::header::{
     CONTENT_LENGTH, CONTENT_TYPE, COOKIE, HeaderMap, HeaderName, HeaderValue, SET_COOKIE, TRANSFER_ENCODING,
 };
 
+use super::decoding::correct_charset;
 use crate::library::support::options::Options;
 use crate::runtime::Channel;
 use crate::value::{Error, Layout, Object, Value, to_json};
@@ -41,6 +42,7 @@ pub(super) fn outgoing(fields: &Options) -> Result<(HeaderMap, Content), Error> 
             (Content::Whole(body.as_str().ok_or_else(misfit)?.to_owned().into()), PLAIN_TEXT)
         }
     };
+    correct_charset(&mut headers, if let Content::Whole(bytes) = &content { Some(bytes) } else { None });
     headers.entry(CONTENT_TYPE).or_insert(kind);
     Ok((headers, content))
 }

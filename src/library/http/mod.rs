@@ -10,6 +10,7 @@ mod decoding;
 mod exchange;
 mod message;
 mod pools;
+mod proxies;
 mod redirects;
 mod server;
 mod unfinished;

@@ -3,18 +3,17 @@
 use std::cell::Cell;
 use std::error::Error as StdError;
 use std::io;
-use std::net::IpAddr;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 use reqwest::redirect::Policy;
-use reqwest::{Client, Response, Url};
+use reqwest::{Client, Response};
 use tokio::sync::OnceCell;
 use tower::util::MapResponseLayer;
 
+use super::proxies;
 use super::redirects::Request;
 use crate::library::io::file::blocking;
-use crate::library::support::listening::bare_host;
 use crate::vm::World;
 
 /// Connections kept open to one host after a burst of requests.
@@ -24,7 +23,6 @@ const MAX_IDLE_CONNECTIONS: usize = 64;
 #[derive(Clone, Copy, PartialEq)]
 struct Manner {
     keeps_connections: bool,
-    /// A proxy could not reach this machine's loopback.
     avoids_proxies: bool,
 }
 
@@ -42,7 +40,7 @@ tokio::task_local! {
 /// A server may close a kept connection just as it is used. If that happens to a request that is safe to
 /// repeat, it is sent once more, on a new connection: the other kept ones may be as stale.
 pub(super) async fn send(request: &Request, world: &Weak<World>) -> reqwest::Result<Response> {
-    let manner = Manner { keeps_connections: true, avoids_proxies: is_loopback(&request.url) };
+    let manner = Manner { keeps_connections: true, avoids_proxies: proxies::is_direct(&request.url) };
     let first = async { (send_once(request, world, manner).await, HAS_CONNECTED.with(Cell::get)) };
     match HAS_CONNECTED.scope(Cell::new(false), first).await {
         (Err(error), false) if request.method.is_idempotent() && is_hang_up(&error) => {
@@ -116,13 +114,4 @@ fn build_client(manner: Manner) -> reqwest::Result<Client> {
     };
     // A system without certificates can still speak plain HTTP. It then trusts no HTTPS server.
     builder().build().or_else(|_| builder().tls_certs_only([]).build())
-}
-
-fn is_loopback(url: &Url) -> bool {
-    let host = bare_host(url.host_str().unwrap_or_default());
-    match host.parse::<IpAddr>() {
-        Ok(address) => address.to_canonical().is_loopback() || address.is_unspecified(),
-        // RFC 6761 reserves every name that ends so.
-        Err(_) => host.trim_end_matches('.').rsplit('.').next() == Some("localhost"),
-    }
 }
