@@ -89,6 +89,19 @@ fn the_owner_is_kept_or_else_the_new_group_gains_nothing() {
 }
 
 #[test]
+fn a_group_that_cannot_be_kept_costs_the_users_of_an_access_list_nothing() {
+    let project = Project::new(&[("state", "old")]);
+    let path = project.0.join("state");
+    // The rights of the owning group are in the third entry.
+    let mut list = access_list();
+    list[4 + 2 * 8 + 2] = 6;
+    setxattr(&path, ACCESS_LIST, &list, XattrFlags::empty()).unwrap();
+    let expected = if chown(&path, None, Some(1234)).is_ok() { access_list() } else { list };
+    assert_eq!(without_privileges(&project, WRITE).status, 0);
+    assert_eq!(attribute(&path, ACCESS_LIST), Some(expected));
+}
+
+#[test]
 fn a_file_in_a_closed_directory_is_explained_and_can_be_written_in_place() {
     let project = Project::new(&[("state", "older")]);
     fs::hard_link(project.0.join("state"), project.0.join("twin")).unwrap();

@@ -22,14 +22,21 @@ pub(super) fn copy_owner(old: &Metadata, new: &File) -> bool {
 /// Copies the permissions and extended attributes, which include access control lists. It must come after
 /// the owner and the bytes, since a change to either clears some of them.
 pub(super) fn copy_attributes(path: &Path, old: &Metadata, new: &File) -> Result<(), Failure> {
-    #[cfg(target_os = "linux")]
-    linux::copy(path, new)?;
     let (now, mut mode) = (new.metadata()?, old.mode());
+    let is_other_group = now.gid() != old.gid();
+    #[cfg(target_os = "linux")]
+    let has_access_list = linux::copy(path, new, is_other_group.then_some((mode & OTHERS) as u8))?;
+    #[cfg(not(target_os = "linux"))]
+    let has_access_list = false;
     if now.uid() != old.uid() {
         mode &= !SET_USER;
     }
-    if now.gid() != old.gid() {
-        mode &= !(SET_GROUP | GROUP) | (mode & OTHERS) << 3;
+    if is_other_group {
+        mode &= !SET_GROUP;
+        // With a list, these bits are the mask, which also bounds the users and groups that it names.
+        if !has_access_list {
+            mode &= !GROUP | (mode & OTHERS) << 3;
+        }
     }
     Ok(new.set_permissions(Permissions::from_mode(mode))?)
 }
@@ -55,7 +62,8 @@ mod linux {
     /// These vouch for the old bytes, so a write into the file itself would not keep them either.
     const OF_THE_BYTES: [&[u8]; 3] = [b"security.capability", b"security.ima", b"security.evm"];
 
-    pub(super) fn copy(path: &Path, new: &File) -> Result<(), Failure> {
+    /// `group_limit` is the most rights that the owning group may have. Gives whether there is an access list.
+    pub(super) fn copy(path: &Path, new: &File, group_limit: Option<u8>) -> Result<bool, Failure> {
         let unkept = |name: &[u8], cause: Errno| Failure {
             cause: cause.into(),
             obstacle: Some(format!("its attribute {} could not be kept", String::from_utf8_lossy(name))),
@@ -72,19 +80,35 @@ mod linux {
             names.filter(|name| !name.is_empty() && !OF_THE_BYTES.contains(name)).collect();
         // The list may take away the right to set the others.
         names.sort_by_key(|name| *name == ACCESS_LIST);
+        let mut has_access_list = false;
         for name in names {
             let value = match getxattr(path, name, &mut value[..]) {
-                Ok(length) => &value[..length],
+                Ok(length) => &mut value[..length],
                 Err(Errno::NODATA | Errno::NOENT) => continue,
                 Err(cause) => return Err(unkept(name, cause)),
             };
+            if name == ACCESS_LIST {
+                has_access_list = true;
+                group_limit.inspect(|limit| limit_owning_group(value, *limit));
+            }
             // A security label is mostly right already, and to set it may be forbidden.
             if !fgetxattr(new, name, &mut present[..]).is_ok_and(|length| present[..length] == *value) {
                 fsetxattr(new, name, value, XattrFlags::empty()).map_err(|cause| unkept(name, cause))?;
             }
         }
         copy_flags(path, new);
-        Ok(())
+        Ok(has_access_list)
+    }
+
+    /// A list is a version, and then entries of a tag, rights and an id, with the low byte of each first.
+    fn limit_owning_group(list: &mut [u8], limit: u8) {
+        const VERSION_BYTES: usize = 4;
+        const OWNING_GROUP: u8 = 4;
+        for entry in list.get_mut(VERSION_BYTES..).unwrap_or_default().as_chunks_mut::<8>().0 {
+            if let [OWNING_GROUP, 0, rights, ..] = entry {
+                *rights &= limit;
+            }
+        }
     }
 
     /// Those of `chattr` that any owner may set. Many file systems have none.
