@@ -10,6 +10,7 @@ use super::input::name_of;
 use super::options::Options;
 use super::output_file::OutputFile;
 use super::printing::{misuse, print_line, print_report, report};
+use super::process::take_fatal_signals;
 use super::runner::{Finding, Mode, Runner, Subject};
 use super::scheduling::{MAY_NOT_REPLAY, switches_text};
 use super::units::parse_limit;
@@ -61,6 +62,7 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
     let trace = OutputFile::open("--trace", scheduling.trace.as_deref())?;
     let junit = OutputFile::open("--junit", arguments.junit.as_deref())?;
     let tokio = options.tokio(!arguments.real_time)?;
+    take_fatal_signals(true);
     // A time limit takes its place.
     let default_timeout = DEFAULT_TIMEOUT.saturating_add(options.confining.time_limit.unwrap_or_default());
     let limits = &TestLimits {

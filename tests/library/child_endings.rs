@@ -100,6 +100,7 @@ fn a_child_that_ignores_sigterm_is_killed_after_its_grace() {
         wait_for_deaths(&project);
         assert!(parent.is_running());
     }
+    assert_fails(r#"(jaspr.os.run! '[pwd] {env: {"A=B": "C"}})"#, 1, &["BadArgs", "no `=` in a key"]);
     assert_fails("(jaspr.os.run! '[pwd] {grace-ms: -1})", 1, &["BadArgs", "`grace-ms`"]);
 }
 
@@ -145,13 +146,32 @@ fn no_child_outlives_a_program_that_is_killed() {
 #[test]
 #[cfg(target_os = "linux")]
 fn at_a_terminal_the_children_of_a_child_end_too() {
-    let (project, mut jaspr) = (Project::new(&[]), command());
-    let call = format!("(jaspr.os.run! {STUBBORN} {{grace-ms: 10}})");
-    jaspr.current_dir(&project.0).args(["eval", &cancellable(&call)]);
-    let mut terminal = rexpect::session::spawn_command(jaspr, Some(PATIENCE.as_millis() as u64)).unwrap();
-    wait_until("the child started", || project.0.join("ids").exists());
-    terminal.send_line("cancelled").unwrap();
-    wait_for_deaths(&project);
+    // The second has ended by the time the ids are there.
+    let orphaning = r#"'[sh -c "sh -c 'while kill -0 $0 2>&-; do sleep 0.01; done; echo $$ > new; mv new ids; exec sleep 600' $$ &"]"#;
+    for call in [
+        format!("(jaspr.os.run! {STUBBORN} {{grace-ms: 10}})"),
+        format!("('status (jaspr.os.spawn! {orphaning}))"),
+    ] {
+        let (project, mut jaspr) = (Project::new(&[]), command());
+        jaspr.current_dir(&project.0).args(["eval", &cancellable(&call)]);
+        let mut terminal = rexpect::session::spawn_command(jaspr, Some(PATIENCE.as_millis() as u64)).unwrap();
+        wait_until("the child started", || project.0.join("ids").exists());
+        terminal.send_line("cancelled").unwrap();
+        wait_for_deaths(&project);
+    }
+}
+
+#[test]
+fn a_child_of_a_test_or_a_session_runs_its_trap_too() {
+    let call = format!("(jaspr.os.run! {WAITING} {LONG_GRACE})");
+    for (subcommand, signal) in [("test", "INT"), ("test", "TERM"), ("repl", "INT"), ("repl", "HUP")] {
+        let project = Project::new(&[("a.jaspr", &format!("test.waits: {call}"))]);
+        let mut parent = Daemon::of(command().current_dir(&project.0).arg(subcommand));
+        parent.write(format!("{call}\n"));
+        wait_until("the child started", || project.0.join("lock").exists());
+        parent.signal(signal);
+        assert!(parent.finish().status > 128 && !project.0.join("lock").exists(), "{subcommand} {signal}");
+    }
 }
 
 #[test]

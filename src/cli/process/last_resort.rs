@@ -20,11 +20,15 @@ pub(super) fn end_with_message(status: u8, message: String) -> ! {
     let (done, all_done) = mpsc::channel::<()>();
     // A thread for each stream, since either may block. With one of them gone there is nobody left to tell.
     for (stream, text) in [(Stream::Output, String::new()), (Stream::Error, message + "\n")] {
-        let done = done.clone();
-        let _ = std::thread::Builder::new().spawn(move || {
-            let _ = Buffered.write_line(stream, &text).and_then(|()| flush(stream));
+        let (done, copy) = (done.clone(), text.clone());
+        let writer = std::thread::Builder::new().spawn(move || {
+            let _ = Buffered.write_line(stream, &copy).and_then(|()| flush(stream));
             drop(done);
         });
+        // The lack of threads may be the very cause. The usual way to write needs one too.
+        if writer.is_err() {
+            let _ = rustix::io::write(rustix::stdio::stderr(), text.as_bytes());
+        }
     }
     drop(done);
     let _ = all_done.recv_timeout(LAST_WORDS);

@@ -80,14 +80,22 @@ pub(super) fn take_signals(grace: Duration) {
         }
         _ => end_at_once(killed_by(signal)),
     });
-    // One that is ignored, as under `nohup`, stays so.
-    let fatal: Vec<_> = [SIGHUP, SIGUSR1, SIGUSR2, SIGALRM]
-        .into_iter()
-        .filter(|signal| has_default_action(*signal))
-        .collect();
-    if let Err(cause) = taken.and_then(|()| set_signal_fallback(&fatal, die_after_children)) {
+    if let Err(cause) = taken.and_then(|()| end_children_first(&[])) {
         remark(&format!("a signal will end this program without its cleanups: {cause}"));
     }
+}
+
+/// For a command that does not stop gracefully: from now on its children still do.
+pub(super) fn take_fatal_signals(is_interrupt_fatal: bool) {
+    // Without this, they are killed when the process dies.
+    let _ = end_children_first(if is_interrupt_fatal { &[SIGTERM, SIGINT] } else { &[SIGTERM] });
+}
+
+/// A signal that is ignored, as under `nohup`, stays so.
+fn end_children_first(further_signals: &[c_int]) -> std::io::Result<()> {
+    let signals = [SIGHUP, SIGUSR1, SIGUSR2, SIGALRM].into_iter().chain(further_signals.iter().copied());
+    let fatal: Vec<_> = signals.filter(|signal| has_default_action(*signal)).collect();
+    set_signal_fallback(&fatal, die_after_children)
 }
 
 /// Gives `signal` its default action, once the children have had SIGTERM and their grace.

@@ -20,6 +20,7 @@ pub(super) use screen::Screen;
 use super::Status;
 use super::options::Options;
 use super::printing::{misuse, print_text, refuse};
+use super::process::take_fatal_signals;
 use super::session::Session;
 use super::style::has_colour;
 use crate::engine::Engine;
@@ -47,7 +48,9 @@ pub(super) fn run(options: &Options) -> Result<ExitCode, Status> {
     let session = Session::with_console(options, Box::new(screen.clone()))?;
     let engine = &session.engine;
     let unusable = |cause: &dyn std::error::Error| refuse(&unreadable(cause), engine.sources());
-    let status = if std::io::stdin().is_terminal() {
+    let is_at_terminal = std::io::stdin().is_terminal();
+    take_fatal_signals(!is_at_terminal);
+    let status = if is_at_terminal {
         let editor = Editor::new(screen.clone()).map_err(|cause| unusable(&cause))?;
         editor.remark(concat!(
             "Jaspr ",

@@ -116,8 +116,11 @@ fn stamps(path: &Path) -> io::Result<Snapshot> {
     if !metadata.is_dir() {
         return Ok([(path.to_owned(), metadata.into())].into());
     }
-    // An entry may be gone by the time it is looked at.
-    let stamp = |path: PathBuf| fs::metadata(&path).ok().map(|metadata| (path, metadata.into()));
+    // An entry may be a link to nothing, or be gone by the time it is looked at.
+    let stamp = |path: PathBuf| {
+        let metadata = fs::metadata(&path).or_else(|_| fs::symlink_metadata(&path)).ok()?;
+        Some((path, metadata.into()))
+    };
     let paths = fs::read_dir(path)?.flatten().map(|entry| entry.path());
     Ok(paths.filter(|path| !is_temporary(path)).filter_map(stamp).collect())
 }

@@ -1,14 +1,16 @@
 //! One child, from its start to the end of all that it has started.
 
 use std::io::{self, IsTerminal};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::process::ExitStatus;
 use std::time::Duration;
 
+use rustix::fs::fstat;
 use rustix::process::{Pid, Resource, getrlimit};
 use tokio::process::{ChildStderr, ChildStdin, ChildStdout, Command};
 use tokio::time::{sleep, timeout};
 
-use super::family::Family;
+use super::family::{Family, Grouping};
 use super::inheritance::withhold_own_state;
 use super::lifeline::Lifeline;
 use super::registry::{Record, Registration, starting};
@@ -48,7 +50,11 @@ impl Child {
         let process = command.kill_on_drop(true).spawn()?;
         let id = process.id().and_then(|id| Pid::from_raw(id as i32)).expect("nobody has waited for it");
         lifeline.tie(id, leads_group);
-        let record = Record { id, leads_group, grace, is_reaped: false };
+        let inode = |pipe: Option<BorrowedFd>| Some(fstat(pipe?).ok()?.st_ino);
+        let outputs = || [process.stdout.as_ref().map(AsFd::as_fd), process.stderr.as_ref().map(AsFd::as_fd)];
+        let grouping =
+            if leads_group { Grouping::Own } else { Grouping::Ours { outputs: outputs().map(inode) } };
+        let record = Record { id, grouping, grace, is_reaped: false };
         Ok(Child { process, record, hold: Some((Registration::new(record), lifeline)) })
     }
 

@@ -2,10 +2,21 @@
 
 use std::fs;
 
+use indexmap::IndexSet;
 use rustix::process::{
-    Pid, Signal, WaitOptions, getpid, kill_process, kill_process_group, test_kill_process,
+    Pid, Signal, WaitOptions, getpgrp, getpid, kill_process, kill_process_group, test_kill_process,
     test_kill_process_group, waitpgid, waitpid,
 };
+
+/// Which process group a child is in.
+#[derive(Clone, Copy)]
+pub(super) enum Grouping {
+    Own,
+    /// With the inodes of the pipes that are its outputs. A descendant whose parent has ended is known by those.
+    Ours {
+        outputs: [Option<u64>; 2],
+    },
+}
 
 pub(super) enum Family {
     Group(Pid),
@@ -16,18 +27,18 @@ pub(super) enum Family {
 impl Family {
     /// None if nothing can be reached. The id of a child that has been reaped may be another's by now, unless
     /// its group lives on.
-    pub(super) fn of(child: Pid, leads_group: bool, is_reaped: bool) -> Option<Family> {
-        if leads_group {
-            return Some(Family::Group(child));
-        } else if is_reaped {
-            return None;
+    pub(super) fn of(child: Pid, grouping: Grouping, is_reaped: bool) -> Option<Family> {
+        let Grouping::Ours { outputs } = grouping else { return Some(Family::Group(child)) };
+        let mut members = IndexSet::<Pid>::from_iter((!is_reaped).then_some(child));
+        if has_own_proc() {
+            members.extend(members_of(getpgrp()).filter(|id| writes_to(*id, outputs)));
+            let mut visited = 0;
+            while let Some(parent) = members.get_index(visited) {
+                members.extend(children_of(*parent));
+                visited += 1;
+            }
         }
-        let (mut members, mut visited) = (vec![child], 0);
-        while let Some(parent) = members.get(visited).filter(|_| has_own_proc()) {
-            members.extend(children_of(*parent));
-            visited += 1;
-        }
-        Some(Family::Tree(members))
+        (!members.is_empty()).then(|| Family::Tree(members.into_iter().collect()))
     }
 
     pub(super) fn ask_to_end(&self) {
@@ -54,10 +65,8 @@ impl Family {
         // A zombie can be signalled, and in many containers nobody ever reaps an orphan.
         let is_running = match self {
             Family::Group(group) => {
-                // SAFETY: it touches no memory. rustix's form of it assumes a group, which kernel threads lack.
-                let is_member = |id: &Pid| unsafe { libc::getpgid(id.as_raw_pid()) } == group.as_raw_pid();
                 test_kill_process_group(*group).is_ok()
-                    && (!has_own_proc() || all_processes().filter(is_member).any(|id| !has_ended(id)))
+                    && (!has_own_proc() || members_of(*group).any(|id| !has_ended(id)))
             }
             Family::Tree(members) => {
                 members.iter().any(|id| test_kill_process(*id).is_ok() && !(has_own_proc() && has_ended(*id)))
@@ -82,11 +91,19 @@ fn has_own_proc() -> bool {
     fs::read_link("/proc/self").ok().and_then(|id| parse_id(id.to_str()?)) == Some(getpid())
 }
 
-fn all_processes() -> impl Iterator<Item = Pid> {
-    fs::read_dir("/proc")
-        .into_iter()
-        .flatten()
-        .filter_map(|entry| parse_id(entry.ok()?.file_name().to_str()?))
+fn members_of(group: Pid) -> impl Iterator<Item = Pid> {
+    // SAFETY: it touches no memory. rustix's form of it assumes a group, which kernel threads lack.
+    let is_member = move |id: &Pid| unsafe { libc::getpgid(id.as_raw_pid()) } == group.as_raw_pid();
+    let entries = fs::read_dir("/proc").into_iter().flatten();
+    entries.filter_map(|entry| parse_id(entry.ok()?.file_name().to_str()?)).filter(is_member)
+}
+
+/// Whether a process has one of these pipes as its standard output or error.
+fn writes_to(id: Pid, pipes: [Option<u64>; 2]) -> bool {
+    let links = [1, 2].map(|descriptor| fs::read_link(format!("/proc/{}/fd/{descriptor}", id.as_raw_pid())));
+    let is_open =
+        |inode: u64| links.iter().flatten().any(|link| *link.as_os_str() == *format!("pipe:[{inode}]"));
+    pipes.into_iter().flatten().any(is_open)
 }
 
 fn children_of(parent: Pid) -> Vec<Pid> {

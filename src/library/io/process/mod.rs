@@ -72,10 +72,11 @@ impl Process {
         let (given, directory) = (options.string("stdin")?, options.string("cwd")?);
         let mut command = Command::new(program);
         command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        options.get("env", "an object of strings and nulls", |variables| {
+        options.get("env", "an object of strings and nulls, with no `=` in a key", |variables| {
             variables.as_object()?.iter().try_for_each(|(name, value)| {
                 match value.settled() {
                     Value::Null => command.env_remove(name.as_str()),
+                    _ if name.as_str().contains('=') => return None,
                     value => command.env(name.as_str(), value.as_str()?),
                 };
                 Some(())

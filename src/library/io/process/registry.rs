@@ -7,12 +7,12 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use rustix::process::Pid;
 use slab::Slab;
 
-use super::family::Family;
+use super::family::{Family, Grouping};
 
 #[derive(Clone, Copy)]
 pub(super) struct Record {
     pub(super) id: Pid,
-    pub(super) leads_group: bool,
+    pub(super) grouping: Grouping,
     /// The time between SIGTERM and SIGKILL.
     pub(super) grace: Duration,
     pub(super) is_reaped: bool,
@@ -20,7 +20,7 @@ pub(super) struct Record {
 
 impl Record {
     pub(super) fn family(&self) -> Option<Family> {
-        Family::of(self.id, self.leads_group, self.is_reaped)
+        Family::of(self.id, self.grouping, self.is_reaped)
     }
 }
 
