@@ -2,7 +2,6 @@
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::sync::Arc;
 use std::time::Duration;
 
 use hashbrown::HashSet;
@@ -10,13 +9,14 @@ use serde_json::json;
 
 use super::Status;
 use super::console::Terminal;
-use super::discovery::{Found, discover};
+use super::discovery::{Found, discover_in};
+use super::guest_findings;
 use super::input::name_of;
+use super::language::Choice;
 use super::options::Options;
 use super::printing::{print_line, print_report, report};
 use super::units::parse_limit;
-use crate::guest;
-use crate::syntax::{Diagnostic, Source, Sources};
+use crate::syntax::{Diagnostic, Sources};
 use crate::tools::checking::{Findings, check};
 use crate::value::Place;
 use crate::vm::{Console, Stream};
@@ -26,6 +26,8 @@ pub(super) struct Arguments {
     /// Files and folders to check, or - for standard input
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<PathBuf>,
+    #[command(flatten)]
+    language: Choice,
     /// How to print what is found
     #[arg(long, value_enum, default_value_t = Format::Text)]
     format: Format,
@@ -69,20 +71,27 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
         entries: Vec::new(),
         worst: Severity::Note,
     };
-    let found = discover(&arguments.paths, &options.confining);
+    let language = arguments.language.given();
+    let (found, passed_over) = discover_in(language, &arguments.paths, &options.confining);
+    for (path, note) in guest_findings::unchecked(passed_over, &found) {
+        printer.add(Severity::Note, &note, &path, &Sources::default());
+    }
     if found.is_empty() {
-        let error = Diagnostic::new("ReadFailed", "no Jaspr files were found")
-            .hint("a folder is searched for .jaspr files and literate Markdown; name any other file");
+        let name = language.0.map_or("Jaspr", |guest| guest.name());
+        let endings = language
+            .0
+            .map_or(".jaspr files and literate Markdown".into(), |guest| guest.endings().join(", "));
+        let error = Diagnostic::new("ReadFailed", format!("no {name} files were found"))
+            .hint(format!("a folder is searched for {endings}; name any other file"));
         printer.add(Severity::BadInput, &error, &arguments.paths[0], &Sources::default());
     }
     for Found { path, sources, program } in found {
         match program {
             Ok(program) => {
                 let Findings { mut mistakes, mut gaps } = tokio.block_on(check(&program, arguments.timeout));
-                for (mistake, warnings) in sources.all().iter().filter_map(guest_findings) {
-                    mistakes.extend(mistake);
-                    gaps.extend(warnings);
-                }
+                let (guest_mistakes, guest_notes) = guest_findings::of(&sources, language);
+                mistakes.extend(guest_mistakes);
+                gaps.extend(guest_notes);
                 mistakes.iter().for_each(|mistake| printer.add(Severity::Mistake, mistake, &path, &sources));
                 gaps.iter().for_each(|gap| printer.add(Severity::Note, gap, &path, &sources));
             }
@@ -100,13 +109,6 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
         Severity::Mistake => Status::Failure,
         Severity::BadInput => Status::BadInput,
     }))
-}
-
-/// The mistake and the warnings of a guest's file.
-fn guest_findings(source: &Arc<Source>) -> Option<(Option<Diagnostic>, Vec<Diagnostic>)> {
-    let guest = guest::of_file(source.name())?;
-    let program = guest.read(source).ok()?;
-    Some((guest.mistake(&program), guest.warnings(&program)))
 }
 
 impl Printer {

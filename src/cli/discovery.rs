@@ -7,6 +7,8 @@ use hashbrown::{HashMap, HashSet};
 
 use super::confining::Confining;
 use super::input::{link, read_source};
+use super::language::Language;
+use crate::guest::{self, Purpose};
 use crate::module::{Program, is_markdown};
 use crate::syntax::{Diagnostic, Sources, seems_literate};
 
@@ -22,7 +24,16 @@ pub(super) struct Found {
 /// Each file once, in the order given and then by name. One that another of them includes is a part of
 /// that one, and is left out.
 pub(super) fn discover(paths: &[PathBuf], confining: &Confining) -> Vec<Found> {
-    let mut search = Search::default();
+    discover_in(Language::default(), paths, confining).0
+}
+
+/// [`discover`], for files in `language`. Also gives the guests' files in the folders that were passed over.
+pub(super) fn discover_in(
+    language: Language,
+    paths: &[PathBuf],
+    confining: &Confining,
+) -> (Vec<Found>, Vec<PathBuf>) {
+    let mut search = Search { language, ..Search::default() };
     paths.iter().for_each(|path| search.visit(path, confining));
 
     let mut includers: HashMap<&PathBuf, Vec<usize>> = HashMap::new();
@@ -39,11 +50,15 @@ pub(super) fn discover(paths: &[PathBuf], confining: &Confining) -> Vec<Found> {
     };
     let wholes: Vec<_> = search.identities.iter().enumerate().map(is_whole).collect();
     drop(includers);
-    search.found.into_iter().zip(wholes).filter_map(|(found, is_whole)| is_whole.then_some(found)).collect()
+    let found =
+        search.found.into_iter().zip(wholes).filter_map(|(found, is_whole)| is_whole.then_some(found));
+    (found.collect(), search.passed_over)
 }
 
 #[derive(Default)]
 struct Search {
+    language: Language,
+    passed_over: Vec<PathBuf>,
     found: Vec<Found>,
     /// The canonical path of each that was found.
     identities: Vec<PathBuf>,
@@ -61,8 +76,9 @@ impl Search {
             }
             let sources = Arc::default();
             let program = match path.is_dir().then(|| entries(&path)) {
-                None => link(&path, &sources, confining),
-                Some(Ok(entries)) => {
+                None => self.link(&path, &sources, confining),
+                Some(Ok(mut entries)) => {
+                    entries.retain(|entry| self.wants(entry));
                     waiting.extend(entries.into_iter().rev());
                     continue;
                 }
@@ -73,6 +89,27 @@ impl Search {
             self.found.push(Found { path, sources, program });
             self.identities.push(identity);
         }
+    }
+
+    /// Whether to visit what a folder has, which is a folder, a Jaspr file or a guest's.
+    fn wants(&mut self, entry: &Path) -> bool {
+        let guest = guest::of_file(&entry.to_string_lossy()).map(|guest| guest.name());
+        let is_wanted = entry.is_dir() || guest == self.language.0.map(|guest| guest.name());
+        if !is_wanted && guest.is_some() {
+            self.passed_over.push(entry.to_owned());
+        }
+        is_wanted
+    }
+
+    fn link(
+        &self,
+        path: &Path,
+        sources: &Arc<Sources>,
+        confining: &Confining,
+    ) -> Result<Program, Diagnostic> {
+        let Some(guest) = self.language.0 else { return link(path, sources, confining) };
+        let source = read_source(path, sources)?;
+        Program::of_call(guest::as_form(guest, &source, Purpose::Value)?, source, sources)
     }
 }
 
@@ -85,7 +122,9 @@ fn entries(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
         let is_wanted = match path.is_dir() {
             _ if name.starts_with('.') => false,
             true => !FOREIGN_FOLDERS.contains(&&*name),
-            false => path.is_file() && is_jaspr(&path, &name.to_lowercase()),
+            false => {
+                path.is_file() && (guest::of_file(&name).is_some() || is_jaspr(&path, &name.to_lowercase()))
+            }
         };
         if is_wanted {
             entries.push(path.strip_prefix(".").unwrap_or(&path).to_owned());

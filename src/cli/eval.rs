@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use tokio::runtime::Runtime;
 
 use super::Status;
+use super::console::Terminal;
 use super::input::load;
 use super::language::{Choice, Language, print_guest_result};
 use super::options::{Options, no_threads};
@@ -44,7 +45,13 @@ impl Arguments {
     /// The file to read, unless the expression is the source itself.
     fn file(&self) -> Option<&Path> {
         let path = Path::new(&self.expression);
-        (path == "-" || (guest::of_file(&self.expression).is_some() && path.is_file())).then_some(path)
+        let is_guest = guest::of_file(&self.expression).is_some() && (self.is_like_path() || path.is_file());
+        (path == "-" || is_guest).then_some(path)
+    }
+
+    /// Code may end as a file's name does, as `row = {kpc: 1}; row.kpc` shows, but then it has more in it.
+    fn is_like_path(&self) -> bool {
+        self.expression.chars().all(|character| character.is_alphanumeric() || "/._-+~".contains(character))
     }
 
     fn language(&self) -> Language {
@@ -52,6 +59,12 @@ impl Arguments {
     }
 
     fn read(&self, sources: &Sources) -> Result<(Value, Place), Status> {
+        let name = &self.expression;
+        if self.file().is_none() && self.is_like_path() && name.contains('.') && Path::new(name).is_file() {
+            let note = format!("note: `{name}` is taken as an expression; for the file, give `- < {name}`\n");
+            // With standard error gone there is nobody left to tell.
+            let _ = Terminal.write_line(Stream::Error, &note);
+        }
         let source = match self.file() {
             Some(file) => load(file, sources)?,
             None => sources

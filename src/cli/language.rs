@@ -30,6 +30,11 @@ fn parser() -> impl TypedValueParser<Value = Language> {
 }
 
 impl Choice {
+    /// Jaspr, unless `--lang` names a guest.
+    pub(super) fn given(&self) -> Language {
+        self.lang.unwrap_or_default()
+    }
+
     pub(super) fn of_file(&self, file: &Path) -> Language {
         self.lang.unwrap_or_else(|| Language(guest::of_file(&file.to_string_lossy())))
     }
@@ -65,11 +70,14 @@ impl Language {
 
     /// `report` of an uncaught throw of `thrown`, in the words of the guest in whose file that happened.
     pub(super) fn reword(self, report: &Diagnostic, thrown: Option<&Value>, sources: &Sources) -> Diagnostic {
-        let source = sources.find(report.place).map(|(source, _)| source);
-        let guest = self.0.or_else(|| guest::of_file(source.as_ref()?.name()));
-        let text = source.as_ref().map_or("", |source| source.text());
-        match guest.zip(thrown).and_then(|(guest, thrown)| guest.describe(thrown, text)) {
-            Some(reworded) => reworded.at(report.place).chain(report.chain.clone()),
+        let site = sources.find(report.place);
+        let site = site.as_ref().map(|(source, offset)| (&**source, *offset));
+        let guest = self.0.or_else(|| guest::of_file(site?.0.name()));
+        match guest.zip(thrown).and_then(|(guest, thrown)| guest.describe(thrown, site)) {
+            Some(reworded) => {
+                let place = reworded.place.or(report.place);
+                reworded.at(place).chain(report.chain.clone())
+            }
             None => report.clone(),
         }
     }

@@ -12,6 +12,7 @@ mod convert;
 mod discovery;
 mod doc;
 mod eval;
+mod guest_findings;
 mod input;
 mod language;
 mod options;

@@ -52,7 +52,7 @@ fn too_large() -> Error {
         .hint("quote data, so that it is not compiled")
 }
 
-fn too_deep() -> Error {
+pub(crate) fn too_deep() -> Error {
     ErrorKind::LimitExceeded
         .because(format!("the code nests more than {MAX_CODE_DEPTH} deep once its macros are expanded"))
         .hint("look for a macro whose expansion contains a call of itself")

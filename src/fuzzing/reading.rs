@@ -34,22 +34,26 @@ pub fn guest(language: &str, bytes: &[u8]) {
     }
 }
 
-/// Kenpali Code reads or has a report, and its JSON is a Kenpali program with the same static error, if any.
+/// Kenpali Code reads or has a report, and its JSON is a Kenpali program with the same warnings and static error.
 pub fn kenpali_code(bytes: &[u8]) {
     let [code, json] =
         ["kenpali-code", "kenpali"].map(|name| crate::guest::named(name).expect("its feature is on"));
     let sources = Sources::default();
     let Some(source) = decoded(bytes, &sources) else { return };
-    let mistake = match code.read(&source) {
-        Ok(program) => code.mistake(&program).inspect(|mistake| assert_reportable(mistake, &sources)),
+    let findings = |guest: &dyn crate::guest::Guest, program| -> Vec<_> {
+        let all =
+            [guest.warnings(&program), guest.remarks(&program), Vec::from_iter(guest.mistake(&program))];
+        let all = all.iter().flatten().inspect(|finding| assert_reportable(finding, &sources));
+        all.map(|finding| finding.message.clone()).collect()
+    };
+    let expected = match code.read(&source) {
+        Ok(program) => findings(code, program),
         Err(error) => return assert_reportable(&error, &sources),
     };
     let converted =
         sources.add("converted", code.convert(&source).expect("it was read")).expect("it is short");
     let program = json.read(&converted).unwrap_or_else(|error| panic!("{}", error.message));
-    assert!(json.warnings(&program).is_empty(), "{}", converted.text());
-    let message = |mistake: Diagnostic| mistake.message.clone();
-    assert_eq!(json.mistake(&program).map(message), mistake.map(message), "{}", converted.text());
+    assert_eq!(findings(json, program), expected, "{}", converted.text());
 }
 
 /// A Markdown file reads or has a report, and code means the same in a block as in a file of its own.

@@ -3,15 +3,16 @@
 //! An object has no place of its own: use that of a key. Open containers wait on a
 //! stack of their own, never on the native stack.
 
+use super::Warnings;
 use crate::syntax::{Diagnostic, Source};
 use crate::value::{Array, Object, Text, Value, from_json};
 
 /// A syntax tree takes two or three levels of JSON for each of its own, so this is more than Jaspr's limit.
 pub(super) const MAX_NESTING: usize = 10_000;
 
-/// The one value in `source`.
-pub(crate) fn read(source: &Source) -> Result<Value, Diagnostic> {
-    let mut reader = Reader { source, text: source.text(), offset: 0, open: Vec::new() };
+/// The one value in `source`. Of a key that an object repeats, the last value stands, with a warning.
+pub(crate) fn read(source: &Source, warnings: &mut Warnings) -> Result<Value, Diagnostic> {
+    let mut reader = Reader { source, text: source.text(), offset: 0, open: Vec::new(), warnings };
     loop {
         let mut finished = reader.begin()?;
         while let Some(value) = finished {
@@ -29,6 +30,7 @@ struct Reader<'a> {
     text: &'a str,
     offset: usize,
     open: Vec<Open>,
+    warnings: &'a mut Warnings,
 }
 
 /// An array or object that has begun and not yet ended.
@@ -104,8 +106,25 @@ impl Reader<'_> {
         let Open { start, closer, keys, values } = self.open.pop()?;
         Some(match closer {
             b']' => Array::from(values).with_place(self.source.place(start)).into(),
-            _ => keys.into_iter().zip(values).collect::<Object>().into(),
+            _ => self.object(keys, values).into(),
         })
+    }
+
+    fn object(&mut self, keys: Vec<Text>, values: Vec<Value>) -> Object {
+        let mut object = Object::new();
+        for (key, value) in keys.into_iter().zip(values) {
+            if object.get(&key).is_some() {
+                self.warnings.add(|| {
+                    let shown = key.as_str().escape_debug().to_string();
+                    (
+                        key.place(),
+                        format!("this object has the key `{shown:.60}` twice, and the last value stands"),
+                    )
+                });
+            }
+            object.insert(key, value);
+        }
+        object
     }
 
     fn string(&mut self) -> Result<Text, Diagnostic> {

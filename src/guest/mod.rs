@@ -30,9 +30,11 @@ pub(crate) mod json;
 mod jspr;
 #[cfg(feature = "kenpali")]
 mod kenpali;
+mod warnings;
 
 use std::sync::Arc;
 
+use self::warnings::Warnings;
 use crate::syntax::{Diagnostic, Source};
 use crate::value::{Handle, Object, Resource, Value};
 use crate::vm::{Interrupt, Native, Routine};
@@ -62,7 +64,7 @@ pub(crate) trait Guest: Sync {
     /// The program, in whatever shape [`start`](Self::start) wants: a tree of the guest's own goes in a
     /// [`Handle`]. It is read once and may be started by many engines, so it holds no state of a run.
     fn read(&self, source: &Arc<Source>) -> Result<Value, Diagnostic> {
-        json::read(source)
+        json::read(source, &mut Warnings::default())
     }
 
     /// One run of a program that [`read`](Self::read) gave.
@@ -78,15 +80,25 @@ pub(crate) trait Guest: Sync {
         false
     }
 
-    /// The report for a value that the program in `text` threw and nothing caught, if it is not the one that
-    /// Jaspr would give. The places are added to it.
-    fn describe(&self, _thrown: &Value, _text: &str) -> Option<Diagnostic> {
+    /// The report for a value that a program threw and nothing caught, if it is not the one that Jaspr would
+    /// give. `site` is the source and the offset of the throw. The places that it lacks are added to it.
+    fn describe(&self, _thrown: &Value, _site: Option<(&Source, usize)>) -> Option<Diagnostic> {
         None
     }
 
-    /// What is likely to be wrong with a program, though it can run.
+    /// What is likely to be wrong with a program, though it can run. Each run begins by writing these.
     fn warnings(&self, _program: &Value) -> Vec<Diagnostic> {
         Vec::new()
+    }
+
+    /// What is doubtful but may well be meant, so that only `jaspr check` tells of it.
+    fn remarks(&self, _program: &Value) -> Vec<Diagnostic> {
+        Vec::new()
+    }
+
+    /// Whether [`mistake`](Self::mistake) looks for any.
+    fn finds_mistakes(&self) -> bool {
+        false
     }
 
     /// What `jaspr check` can tell is wrong with a program that reads, without running it.
@@ -122,7 +134,7 @@ pub(crate) fn as_form(
     source: &Arc<Source>,
     purpose: Purpose,
 ) -> Result<Value, Diagnostic> {
-    let launch = Handle::new(Launch { guest, program: guest.read(source)?, purpose });
+    let launch = Handle::new(Launch { guest, program: guest.read(source)?, source: source.clone(), purpose });
     let start = Value::from(vec!["".into(), Value::Native(&START)]);
     Ok(vec![start, Value::Handle(launch)].into())
 }
@@ -134,7 +146,6 @@ pub(crate) fn as_module(source: &Arc<Source>) -> Option<Result<Value, Diagnostic
 }
 
 /// The library's function that writes a line to `stream`.
-#[cfg(any(feature = "glisp", feature = "kenpali"))]
 fn printer(stream: crate::vm::Stream) -> Value {
     let name = if stream == crate::vm::Stream::Output { "print!" } else { "eprint!" };
     let Some(crate::library::Entry::Constant(function)) = crate::library::find(name) else {
@@ -151,6 +162,7 @@ fn as_line(program: &Value) -> Result<String, Diagnostic> {
 struct Launch {
     guest: &'static dyn Guest,
     program: Value,
+    source: Arc<Source>,
     purpose: Purpose,
 }
 
@@ -161,6 +173,6 @@ impl Resource for Launch {
 }
 
 static START: Native = Native::new("$start-guest", 1, 1, |call| {
-    let Launch { guest, program, purpose } = call.resource(0, "a program")?;
-    Err(Interrupt::Run(guest.start(program, *purpose)))
+    let Launch { guest, program, source, purpose } = call.resource(0, "a program")?;
+    Err(Interrupt::Run(warnings::before(guest.start(program, *purpose), &guest.warnings(program), source)))
 });

@@ -138,7 +138,7 @@ impl Environment {
     }
 
     /// Every name that can be seen from here, in an order that is the same in each run.
-    #[cfg(feature = "guira")]
+    #[cfg(any(feature = "glisp", feature = "guira"))]
     pub(crate) fn names(&self, context: &mut Context) -> Vec<Text> {
         let mut names = Vec::new();
         for scope in std::iter::successors(Some(self), |scope| scope.0.parent.as_ref()) {

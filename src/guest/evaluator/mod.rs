@@ -13,6 +13,7 @@
 //! free a closure that is stored in the environment that it captured.
 
 mod boundary;
+mod callers;
 mod cycles;
 mod environment;
 
@@ -50,6 +51,12 @@ pub(crate) trait Evaluator: Send {
 
     /// The form that it is working on, for reports.
     fn place(&self) -> Place;
+
+    /// For the form that it is working on and then for each frame, the innermost first, the call of the function
+    /// that the form is in.
+    fn callers(&self) -> Box<dyn Iterator<Item = Place> + '_> {
+        Box::new(std::iter::empty())
+    }
 }
 
 /// Why an evaluator takes no further step.
@@ -167,7 +174,9 @@ impl Driver {
                 None
             }
             Some(Stop::Done(value)) => Some(Step::Done(context.export(&value))),
-            Some(Stop::Throw(value)) => Some(Step::throw(context.export(&value), place)),
+            Some(Stop::Throw(value)) => {
+                Some(callers::throw(context.export(&value), place, evaluator.callers()))
+            }
             Some(Stop::Call { function, arguments }) => {
                 self.state = State::Waiting(evaluator);
                 Some(Step::call(function, arguments.iter().map(|argument| context.export(argument)), place))

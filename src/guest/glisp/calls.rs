@@ -138,6 +138,10 @@ impl<'a> Step<'a> {
             Some(Operand::Delayed(node)) => scope.and_then(|scope| self.at_hand(*node, &scope)),
             None => None,
         };
+        // A failure gives `()`, and has been reported where it happened.
+        if self.state.has_warned && matches!(callee, Value::Null) {
+            return Ok(Next::Return(Value::Null));
+        }
         let (shown, argument) = (preview(callee), argument.as_ref().map_or_else(|| "value".into(), preview));
         self.fail(match held::<Type>(callee) {
             Some(_) => format!("a type cannot be called: to coerce, write (@ {shown} {argument})"),

@@ -40,6 +40,8 @@ pub(super) struct State {
     duplicated: HashSet<(usize, CellId)>,
     /// What is to be printed before anything else is done.
     lines: VecDeque<(Stream, String)>,
+    /// Whether the current top-level expression, or call from Jaspr, has had something to warn of.
+    pub(super) has_warned: bool,
 }
 
 /// What a step works with.
@@ -134,8 +136,9 @@ impl Machine {
     }
 
     fn new(run: Arc<Run>, next: Next) -> Machine {
-        let (frames, operands, place, backlog, duplicated, lines) = Default::default();
-        let state = State { id: MachineId::new(), frames, operands, place, backlog, duplicated, lines };
+        let (frames, operands, place, backlog, duplicated, lines, has_warned) = Default::default();
+        let state =
+            State { id: MachineId::new(), frames, operands, place, backlog, duplicated, lines, has_warned };
         Machine { run, next, state }
     }
 }
@@ -185,6 +188,7 @@ impl Evaluator for Machine {
 impl<'a> Step<'a> {
     #[cold]
     pub(super) fn warn_at(&mut self, place: Place, message: String) {
+        self.state.has_warned = true;
         self.state.lines.extend(self.run.report(place, message).map(|report| (Stream::Error, report)));
     }
 
@@ -260,7 +264,7 @@ impl<'a> Step<'a> {
             Kind::Reference { outward, target } => {
                 Ok(Next::Evaluate(*target, scope.outward(*outward).clone()))
             }
-            Kind::Global(name, predefined) => self.global(name, predefined.as_ref()),
+            Kind::Global(name, predefined) => self.global(node, name, predefined.as_ref()),
             Kind::Failure(message) => self.fail(message.clone()),
             Kind::Call(None, items) => self.begin_call(node, items, scope),
             Kind::Call(Some(Form::Match), items) => {
@@ -300,7 +304,7 @@ impl<'a> Step<'a> {
         self.run.globals.get(name.as_str(), self.context).filter(|action| !matches!(action, Value::Null))
     }
 
-    fn global(&mut self, name: &Text, predefined: Option<&Predefined>) -> Outcome {
+    fn global(&mut self, node: NodeId, name: &Text, predefined: Option<&Predefined>) -> Outcome {
         if let Some(Action::Define(_, node, scope)) = self.definition(name).as_ref().and_then(held) {
             return Ok(Next::Evaluate(*node, scope.clone()));
         }
@@ -316,10 +320,7 @@ impl<'a> Step<'a> {
                     "`{name}` is not bound: a field is reached by a path, so write `{path}{name}`"
                 ))
             }
-            None if name.as_str() == "if" => {
-                self.fail("`if` is not bound: write (? test true this _ that)".into())
-            }
-            None => self.fail(format!("`{}` is not bound", name.as_str())),
+            None => self.unbound(node, name.as_str()),
         }
     }
 
@@ -434,7 +435,7 @@ impl<'a> Step<'a> {
         }
         match (self.program.expressions.get(position), purpose) {
             (Some(expression), _) => {
-                self.state.place = self.program[*expression].place;
+                (self.state.place, self.state.has_warned) = (self.program[*expression].place, false);
                 self.wait(Frame::Program(position + 1, scope.clone(), purpose), *expression, scope)
             }
             (None, Purpose::Value) => Ok(Next::Return(value)),

@@ -19,6 +19,7 @@ mod show;
 mod slots;
 mod syntax;
 mod types;
+mod unbound;
 
 use std::sync::Arc;
 

@@ -21,11 +21,18 @@ pub(super) struct Run {
     /// Binds a name to the [`Action::Define`] that was last run for it, or after `undef` to null.
     pub(super) globals: Environment,
     warnings: Mutex<HashMap<Place, u8>>,
+    /// How often a name has been found unbound.
+    pub(super) unbound_names: std::sync::atomic::AtomicUsize,
 }
 
 impl Run {
     pub(super) fn new(program: Arc<Program>) -> Run {
-        Run { program, globals: Environment::new(None, []), warnings: Mutex::default() }
+        Run {
+            program,
+            globals: Environment::new(None, []),
+            warnings: Mutex::default(),
+            unbound_names: 0.into(),
+        }
     }
 
     /// The report of a warning, unless its place has had enough of them.

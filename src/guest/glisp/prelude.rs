@@ -83,9 +83,14 @@ impl Want {
     }
 }
 
+const TYPES: [Simple; 5] = [Simple::Number, Simple::String, Simple::Boolean, Simple::Unit, Simple::Action];
+
+pub(super) fn names<'a>() -> impl Iterator<Item = &'a str> {
+    BUILTINS.iter().map(|builtin| builtin.name).chain(TYPES.map(|simple| simple.name())).chain(["pi"])
+}
+
 pub(super) fn find(name: &str) -> Option<Predefined> {
-    let types = [Simple::Number, Simple::String, Simple::Boolean, Simple::Unit, Simple::Action];
-    let simple = types.into_iter().find(|simple| simple.name() == name);
+    let simple = TYPES.into_iter().find(|simple| simple.name() == name);
     let function = || BUILTINS.iter().find(|builtin| builtin.name == name).map(Predefined::Function);
     let constant = simple.map(Value::from).or_else(|| (name == "pi").then(|| std::f64::consts::PI.into()));
     constant.map(Predefined::Constant).or_else(function)

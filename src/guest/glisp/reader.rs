@@ -30,7 +30,8 @@ struct Entry {
 
 pub(super) fn read(source: &Arc<Source>) -> Read<Program> {
     let (nodes, expressions, named) = (Vec::new(), Vec::new(), HashMap::new());
-    let program = Program { source: source.clone(), nodes, expressions, named, cells: 0 };
+    let program =
+        Program { source: source.clone(), nodes, expressions, named, enclosing: HashMap::new(), cells: 0 };
     let mut reader =
         Reader { scanner: Scanner::new(source), program, nesting: 0, quotes: 0, placeholder: None };
     loop {
@@ -347,11 +348,11 @@ impl Reader<'_> {
             }
             types.push(entry.annotation.ok_or_else(|| untyped(entry))?);
         }
-        let result = self.annotation()?;
-        types.push(
-            result
-                .ok_or_else(|| self.scanner.unexpected("`:` and the type of the result").hint(SIGNATURE))?,
-        );
+        let end = self.scanner.place();
+        types.push(self.annotation()?.ok_or_else(|| {
+            error(end, "a function needs the type of its result, and this one has none")
+                .hint(format!("put `: number` after the parameters, or `: _` for anything; {SIGNATURE}"))
+        })?);
         self.scanner.expect_boundary()?;
         let bodies = self.items(Vec::new(), place, ")", Self::expression)?;
         if let Some(surplus) = bodies.get(1) {

@@ -39,14 +39,15 @@ struct Resolver<'a> {
     cells: HashMap<NodeId, CellId>,
     sizes: Vec<(NodeId, u32)>,
     meanings: Vec<(NodeId, Kind)>,
+    enclosing: HashMap<NodeId, NodeId>,
 }
 
 pub(super) fn resolve(mut program: Program) -> Program {
-    let (levels, scopes, cells, sizes, meanings) = Default::default();
+    let (levels, scopes, cells, sizes, meanings, enclosing) = Default::default();
     let mut resolver =
-        Resolver { program: &program, levels, scopes, counts: vec![0], cells, sizes, meanings };
+        Resolver { program: &program, levels, scopes, counts: vec![0], cells, sizes, meanings, enclosing };
     program.expressions.iter().for_each(|expression| resolver.visit(*expression));
-    let Resolver { counts, cells, sizes, meanings, .. } = resolver;
+    let Resolver { counts, cells, sizes, meanings, enclosing, .. } = resolver;
     for (id, cell) in cells {
         program.nodes[id.0 as usize].cell = Some(cell);
     }
@@ -58,7 +59,7 @@ pub(super) fn resolve(mut program: Program) -> Program {
     for (id, meaning) in meanings {
         program.nodes[id.0 as usize].kind = meaning;
     }
-    Program { cells: counts[0], named: HashMap::new(), ..program }
+    Program { cells: counts[0], named: HashMap::new(), enclosing, ..program }
 }
 
 impl Resolver<'_> {
@@ -95,6 +96,7 @@ impl Resolver<'_> {
             }
             Kind::Vector(items) | Kind::Record(items) => self.visit_within(level, nodes(items)),
             Kind::Block(items, body) => {
+                self.note_scope_of(id);
                 self.scopes.push(level);
                 self.visit_within(level, nodes(items).into_iter().chain(*body));
                 self.scopes.pop();
@@ -116,6 +118,7 @@ impl Resolver<'_> {
     }
 
     fn visit_function(&mut self, level: Level, literal: &Literal) {
+        self.note_scope_of(level.node);
         self.scopes.push(level);
         self.visit_within(level, literal.types.iter().copied());
         self.scopes.pop();
@@ -161,7 +164,15 @@ impl Resolver<'_> {
                 return Kind::Constant(Simple::Top.into());
             }
         }
-        Kind::Global(name.clone(), prelude::find(name.as_str()).or_else(|| self.field_around(name, id)))
+        let predefined = prelude::find(name.as_str()).or_else(|| self.field_around(name, id));
+        if predefined.is_none() {
+            self.note_scope_of(id);
+        }
+        Kind::Global(name.clone(), predefined)
+    }
+
+    fn note_scope_of(&mut self, id: NodeId) {
+        self.enclosing.extend(self.scopes.last().map(|scope| (id, scope.node)));
     }
 
     /// The innermost field that the name at `id` may have been meant for. It is none that has the name inside.

@@ -23,6 +23,8 @@ pub(super) struct Program {
     pub(super) expressions: Vec<NodeId>,
     /// The last field, binding, keyword argument or parameter of each name in each node.
     pub(super) named: HashMap<(NodeId, Text), NodeId>,
+    /// The let-block or function around each of those, and around each name that no scope has.
+    pub(super) enclosing: HashMap<NodeId, NodeId>,
     /// The cells for what is outside every function.
     pub(super) cells: u32,
 }

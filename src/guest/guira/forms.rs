@@ -45,6 +45,17 @@ fn name_of(form: Form, value: &Value) -> Result<Text, Stop> {
     name.ok_or_else(|| Intrinsic::Form(form).expected("a name", value))
 }
 
+#[cold]
+fn no_parameters(form: Form) -> Stop {
+    let name = Intrinsic::Form(form).entry().name;
+    let hint = format!("give it one that it ignores, as in [{name} unused 1], and call it as in [f nil]");
+    throw(
+        ErrorKind::BadArgs
+            .because(format!("a {name} needs at least one parameter, and `[]` has none"))
+            .hint(hint),
+    )
+}
+
 impl Machine {
     /// The operands are the values from `first` on, and there are as many as the form takes.
     pub(super) fn begin_form(
@@ -71,6 +82,7 @@ impl Machine {
                         names.iter().map(|name| name_of(form, name)).collect::<Result<Vec<_>, _>>()?,
                         (!is_nil(rest)).then(|| name_of(form, rest)).transpose()?,
                     ),
+                    None if is_nil(&parameters) => return Err(no_parameters(form)),
                     None => (vec![name_of(form, &parameters)?], None),
                 };
                 context.charge_for(parameters.len());

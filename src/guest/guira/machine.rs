@@ -21,11 +21,13 @@ pub(super) const FIRST_PRECISION: i64 = 8;
 
 pub(super) struct Machine {
     next: Next,
-    /// Each with the place of its form.
-    frames: Vec<(Frame, Place)>,
+    /// Each with the place of its form, and the `caller` of that.
+    frames: Vec<(Frame, Place, Place)>,
     /// The arguments so far of all the calls in progress.
     pub(super) values: Vec<Value>,
     pub(super) place: Place,
+    /// The call of the function that is being evaluated.
+    caller: Place,
     purpose: Purpose,
 }
 
@@ -117,6 +119,10 @@ impl Evaluator for Machine {
     fn place(&self) -> Place {
         self.place
     }
+
+    fn callers(&self) -> Box<dyn Iterator<Item = Place> + '_> {
+        Box::new([self.caller].into_iter().chain(self.frames.iter().rev().map(|(.., caller)| *caller)))
+    }
 }
 
 fn program_scope() -> Environment {
@@ -135,12 +141,19 @@ impl Machine {
     }
 
     fn new(next: Next, purpose: Purpose) -> Machine {
-        Machine { next, frames: Vec::new(), values: Vec::new(), place: Place::NONE, purpose }
+        Machine {
+            next,
+            frames: Vec::new(),
+            values: Vec::new(),
+            place: Place::NONE,
+            caller: Place::NONE,
+            purpose,
+        }
     }
 
     #[inline]
     pub(super) fn push(&mut self, frame: Frame) {
-        self.frames.push((frame, self.place));
+        self.frames.push((frame, self.place, self.caller));
     }
 
     #[inline]
@@ -201,8 +214,8 @@ impl Machine {
     }
 
     fn deliver(&mut self, value: Value, context: &mut Context) -> Result<Next, Stop> {
-        let Some((frame, place)) = self.frames.pop() else { return self.finish(value, context) };
-        self.place = place;
+        let Some((frame, place, caller)) = self.frames.pop() else { return self.finish(value, context) };
+        (self.place, self.caller) = (place, caller);
         match frame {
             Frame::Head(call, environment) => {
                 self.gather(Gathering { callee: Callee::of(value)?, call, next: 1, environment }, context)
@@ -287,6 +300,7 @@ impl Machine {
                     .clone()
                     .map(|name| (name, list(self.values.drain(first + fewest..).collect())));
                 let bindings = closure.parameters.iter().cloned().zip(self.values.drain(first..)).chain(rest);
+                self.caller = self.place;
                 Ok(Next::Evaluate(
                     closure.body.clone(),
                     Environment::new(Some(closure.environment.clone()), bindings),
@@ -326,6 +340,7 @@ fn unbound(name: &str, in_scope: &[Text]) -> Stop {
         Some(digits) if digits.starts_with(|first: char| first.is_ascii_digit()) => "minus is written `~`",
         _ if matches!(name, "unquote" | "splice") => "`,` and `@` work only inside a quoted list",
         _ if name == "form-unquote" => "`;` works only on a direct argument of a form",
+        _ if let Some(recipe) = recipe_for(name) => recipe,
         _ => near.as_deref().unwrap_or("bind it with `let` first, or quote it with `'`"),
     };
     throw(ErrorKind::NoBinding.because(format!("`{name}` is not defined")).with("name", name).hint(hint))
@@ -340,10 +355,35 @@ fn usual_meaning(name: &str) -> Option<&'static str> {
         "lambda" | "fn" => "function",
         "define" | "def" => "let",
         "cond" => "case",
-        "car" => "head",
-        "cdr" => "tail",
+        "car" | "first" => "head",
+        "cdr" | "rest" => "tail",
+        "do" | "progn" => "begin",
+        "null?" | "empty?" => "nil?",
+        "null" => "nil",
+        "len" | "count" | "size" => "length",
+        "display" | "println" => "print",
+        "concat" | "string-append" => "concatenate",
+        "substring" => "slice",
+        "==" | "eq?" | "equal?" => "=",
+        "!=" => "not=",
         "cons" => "pair",
         "reduce" => "fold",
+        _ => return None,
+    })
+}
+
+/// How to do without a function that other Lisps have. A near spelling would mislead: `sqrt` is no slip for `sort`.
+fn recipe_for(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "sqrt" => "a square root is [pow x 0.5]",
+        "exp" => "a power is [pow base exponent]",
+        "min" => "the least of a list is [head [sort numbers]]",
+        "max" => "the greatest of a list is [last [sort numbers]]",
+        "sum" => "the sum of a list is [fold + 0 numbers]",
+        "floor" | "ceil" | "ceiling" | "truncate" => {
+            "`round` is the only rounding: it gives the nearest integer"
+        }
+        "set" | "set!" => "a binding cannot change: give the new value a name of its own with `let`",
         _ => return None,
     })
 }

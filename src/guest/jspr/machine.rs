@@ -16,11 +16,13 @@ use crate::value::{Array, Object, Place, Text, Value};
 
 pub(super) struct Machine {
     next: Next,
-    /// Each with the place of its form.
-    frames: Vec<(Frame, Place)>,
+    /// Each with the place of its form, and the `caller` of that.
+    frames: Vec<(Frame, Place, Place)>,
     /// The arguments so far of all the calls in progress.
     values: Vec<Value>,
     place: Place,
+    /// The call of the function that is being evaluated.
+    caller: Place,
     purpose: Purpose,
 }
 
@@ -81,11 +83,15 @@ impl Evaluator for Machine {
     fn place(&self) -> Place {
         self.place
     }
+
+    fn callers(&self) -> Box<dyn Iterator<Item = Place> + '_> {
+        Box::new([self.caller].into_iter().chain(self.frames.iter().rev().map(|(.., caller)| *caller)))
+    }
 }
 
 impl Machine {
-    pub(super) fn of_program(program: Value, purpose: Purpose) -> Machine {
-        Machine::new(Next::Evaluate(program, Environment::new(None, [])), purpose)
+    pub(super) fn of_program(program: Value, place: Place, purpose: Purpose) -> Machine {
+        Machine { place, ..Machine::new(Next::Evaluate(program, Environment::new(None, [])), purpose) }
     }
 
     pub(super) fn of_call(callee: Value, arguments: Array) -> Machine {
@@ -93,13 +99,20 @@ impl Machine {
     }
 
     fn new(next: Next, purpose: Purpose) -> Machine {
-        Machine { next, frames: Vec::new(), values: Vec::new(), place: Place::NONE, purpose }
+        Machine {
+            next,
+            frames: Vec::new(),
+            values: Vec::new(),
+            place: Place::NONE,
+            caller: Place::NONE,
+            purpose,
+        }
     }
 
     /// Evaluates `expression` for `frame`.
     #[inline]
     pub(super) fn wait(&mut self, frame: Frame, expression: Value, environment: Environment) -> Next {
-        self.frames.push((frame, self.place));
+        self.frames.push((frame, self.place, self.caller));
         Next::Evaluate(expression, environment)
     }
 
@@ -173,8 +186,8 @@ impl Machine {
     }
 
     fn deliver(&mut self, value: Value, context: &mut Context) -> Result<Next, Stop> {
-        let Some((frame, place)) = self.frames.pop() else { return Err(self.finish(value)) };
-        self.place = place;
+        let Some((frame, place, caller)) = self.frames.pop() else { return Err(self.finish(value)) };
+        (self.place, self.caller) = (place, caller);
         match frame {
             Frame::Head(operands, environment) => self.apply_value(value, operands, environment, context),
             Frame::Argument(gathering) => {
@@ -265,7 +278,7 @@ impl Machine {
             return Err(invalid_application(value, &operands.show()));
         }
         if closure.is_macro {
-            self.frames.push((Frame::Expansion(caller.clone()), self.place));
+            self.frames.push((Frame::Expansion(caller.clone()), self.place, self.caller));
         }
         Ok(operands)
     }
@@ -346,6 +359,7 @@ impl Machine {
                         None => return Err(invalid_application(&value, &keys::show(arguments, Some(keys)))),
                     },
                 };
+                self.caller = self.place;
                 Ok(Next::Evaluate(closure.body.clone(), environment))
             }
             Some(Callee::Foreign(function)) => Err(Stop::Call { function, arguments: arguments.collect() }),

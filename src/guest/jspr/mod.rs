@@ -11,19 +11,54 @@ mod functions;
 mod keys;
 mod machine;
 mod objects;
+mod slips;
 mod yaml;
 
 use std::sync::Arc;
 
 use self::machine::Machine;
 use super::evaluator::{self, Stop};
-use super::{Guest, Purpose, json};
+use super::{Guest, Purpose, Warnings, json};
 use crate::syntax::{Diagnostic, Source};
 use crate::value::graph::replace_leaves;
-use crate::value::{Array, Error, Value, View, json_line};
+use crate::value::{Array, Error, Handle, Place, Resource, Value, View, json_line};
 use crate::vm::Routine;
 
 pub(super) struct Jspr;
+
+struct Program {
+    document: Value,
+    /// Where the text begins, for an error in what has no place of its own.
+    start: Place,
+    warnings: Warnings,
+}
+
+impl Resource for Program {
+    fn kind(&self) -> &'static str {
+        "program"
+    }
+}
+
+impl Program {
+    /// Of two failures, the one that got further is more likely to be about what was meant.
+    fn read(source: &Source) -> Result<Program, Diagnostic> {
+        let read_by = |reader: fn(&Source, &mut Warnings) -> Result<Value, Diagnostic>| {
+            let mut warnings = Warnings::default();
+            Ok(Program { document: reader(source, &mut warnings)?, start: source.place(0), warnings })
+        };
+        let is_json = source.name().to_ascii_lowercase().ends_with(".json");
+        read_by(json::read).or_else(|as_json: Diagnostic| match (!is_json).then(|| read_by(yaml::read)) {
+            None => Err(as_json),
+            Some(Err(as_yaml)) if as_json.place > as_yaml.place => Err(as_json),
+            Some(as_yaml) => as_yaml,
+        })
+    }
+
+    fn of(program: &Value) -> &Program {
+        let program = if let Value::Handle(handle) = program { handle.get() } else { None };
+        program.expect("a guest is given what it has read")
+    }
+}
 
 impl Guest for Jspr {
     fn name(&self) -> &'static str {
@@ -34,31 +69,34 @@ impl Guest for Jspr {
         &[".jspr", ".jspr.json", ".jspr.yml", ".jspr.yaml"]
     }
 
-    /// Of two failures, the one that got further is more likely to be about what was meant.
     fn read(&self, source: &Arc<Source>) -> Result<Value, Diagnostic> {
-        let is_json = source.name().to_ascii_lowercase().ends_with(".json");
-        json::read(source).or_else(|as_json| match (!is_json).then(|| yaml::read(source)) {
-            None => Err(as_json),
-            Some(Err(as_yaml)) if as_json.place > as_yaml.place => Err(as_json),
-            Some(as_yaml) => as_yaml,
-        })
+        Ok(Value::Handle(Handle::new(Program::read(source)?)))
     }
 
     fn start(&self, program: &Value, purpose: Purpose) -> Box<dyn Routine> {
-        evaluator::run(Machine::of_program(program.clone(), purpose), |callee, arguments| {
+        let Program { document, start, .. } = Program::of(program);
+        evaluator::run(Machine::of_program(document.clone(), *start, purpose), |callee, arguments| {
             Box::new(Machine::of_call(callee, arguments))
         })
     }
 
     fn convert(&self, source: &Arc<Source>) -> Result<String, Diagnostic> {
-        print(&self.read(source)?).map_err(|error| Diagnostic::of_thrown(&error.into()))
+        print(&Program::read(source)?.document).map_err(|error| Diagnostic::of_thrown(&error.into()))
     }
 
-    fn describe(&self, thrown: &Value, text: &str) -> Option<Diagnostic> {
+    fn warnings(&self, program: &Value) -> Vec<Diagnostic> {
+        Program::of(program).warnings.0.clone()
+    }
+
+    fn describe(&self, thrown: &Value, site: Option<(&Source, usize)>) -> Option<Diagnostic> {
         let kind = thrown.as_object().and_then(|error| error.get_str("err")?.as_str());
         let is_limit = kind == Some(crate::value::ErrorKind::LimitExceeded.name());
         let report = Diagnostic::new("Raised", print(thrown).ok().filter(|_| !is_limit)?);
-        Some(match explanation::explain(thrown, text) {
+        let document =
+            site.and_then(|(source, _)| Program::read(source).ok()).map(|program| program.document);
+        let place = site.and_then(|(source, offset)| slips::empty_map(thrown, source, offset));
+        let report = report.at(place.unwrap_or_default());
+        Some(match explanation::explain(thrown, &slips::Names::of(&document.unwrap_or_default())) {
             Some((sentence, hint)) => report.note(sentence).hint(hint),
             None => report,
         })

@@ -6,6 +6,8 @@
 use hashbrown::HashMap;
 use saphyr_parser::{Event, Marker, Parser, ScalarStyle, Tag};
 
+use super::slips;
+use crate::guest::Warnings;
 use crate::syntax::{Diagnostic, Source};
 use crate::value::{Array, Object, Place, Text, Value, preview};
 
@@ -15,10 +17,16 @@ const MAX_NESTING: usize = 1000;
 const MAX_ALIASED: usize = 10_000_000;
 
 /// The value of the one document in `source`, or null if it has none.
-pub(super) fn read(source: &Source) -> Result<Value, Diagnostic> {
-    if let Some(offset) = opening_comment(source.text()) {
-        return Err(foreign_comment().at(source.place(offset)));
+pub(super) fn read(source: &Source, warnings: &mut Warnings) -> Result<Value, Diagnostic> {
+    let comment = |marks| Some(foreign_comment().at(source.place(opening_comment(source.text(), marks)?)));
+    match comment(&["//", "/*", ";"][..]) {
+        Some(error) => Err(error),
+        // A string may well begin with dashes, so they are an error only if the rest does not read.
+        None => read_document(source, warnings).map_err(|error| comment(&["-- "]).unwrap_or(error)),
     }
+}
+
+fn read_document(source: &Source, warnings: &mut Warnings) -> Result<Value, Diagnostic> {
     let mut cursor = Cursor { source, line: 1, column: 0, offset: 0 };
     let mut builder = Builder::default();
     for event in Parser::new_from_str(source.text()) {
@@ -30,11 +38,13 @@ pub(super) fn read(source: &Source) -> Result<Value, Diagnostic> {
             }
         })?;
         let place = cursor.place(&span.start);
-        if let Event::Scalar(text, ScalarStyle::Plain, ..) = &event
-            && span.end.line() > span.start.line()
-            && (text.starts_with("// ") || text.starts_with("/* "))
-        {
-            return Err(foreign_comment().at(place));
+        if let Event::Scalar(text, ScalarStyle::Plain, _, tag) = &event {
+            if span.end.line() > span.start.line() && (text.starts_with("// ") || text.starts_with("/* ")) {
+                return Err(foreign_comment().at(place));
+            } else if tag.is_none() {
+                let is_item = builder.open.last().is_some_and(|open| open.node.value.as_array().is_some());
+                check_unquoted(text, is_item, &cursor, warnings);
+            }
         }
         builder
             .take(event, place)
@@ -43,22 +53,39 @@ pub(super) fn read(source: &Source) -> Result<Value, Diagnostic> {
     Ok(builder.document.unwrap_or_default())
 }
 
+/// Warns if `string`, which begins at the cursor, was hardly meant as one.
+fn check_unquoted(string: &str, is_item: bool, cursor: &Cursor, warnings: &mut Warnings) {
+    let (source, shown) = (cursor.source, || super::explanation::show(&string.into()));
+    if let Some(word) = slips::comment_in(string) {
+        warnings.add(|| {
+            let offset = cursor.offset + source.text()[cursor.offset..].find(word).unwrap_or(0);
+            (
+                source.place(offset),
+                format!("this is no comment, but part of the string {}; {COMMENT_HINT}", shown()),
+            )
+        });
+    } else if is_item && slips::lacks_commas(string) {
+        warnings.add(|| {
+            let advice = "put commas between items; if this is a string, put it in quotes";
+            (source.place(cursor.offset), format!("this is the one string {}; {advice}", shown()))
+        });
+    }
+}
+
 /// Where another language's comment comes before the program. YAML would take both for one string.
-fn opening_comment(text: &str) -> Option<usize> {
+fn opening_comment(text: &str, marks: &[&str]) -> Option<usize> {
     let mut rest = text.trim_start();
     while rest.starts_with('#') || rest.starts_with("---\n") {
         rest = rest.split_once('\n')?.1.trim_start();
     }
-    ["//", "/*", ";"].iter().any(|mark| rest.starts_with(mark)).then_some(text.len() - rest.len())
+    marks.iter().any(|mark| rest.starts_with(mark)).then_some(text.len() - rest.len())
 }
 
 fn foreign_comment() -> Diagnostic {
-    fault(
-        "this is not a comment in JSON or in YAML",
-        "a comment starts with `#`; if this is a string, put it in quotes",
-    )
+    fault("this is not a comment in JSON or in YAML", COMMENT_HINT)
 }
 
+const COMMENT_HINT: &str = "a comment starts with `#`; if this is a string, put it in quotes";
 const NESTING_HINT: &str = "give the inner parts names of their own";
 
 fn fault(message: impl Into<String>, hint: &str) -> Diagnostic {

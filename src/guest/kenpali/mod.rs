@@ -10,6 +10,7 @@
 //! its parameters as they are (see `signature`).
 
 mod code;
+mod explanation;
 mod forms;
 mod library;
 mod natives;
@@ -20,10 +21,10 @@ mod translate;
 use std::sync::Arc;
 
 use self::survey::Survey;
-use super::{Guest, Purpose, json, printer};
+use super::{Guest, Purpose, Warnings, json};
 use crate::syntax::{Diagnostic, Source};
 use crate::value::{Handle, Object, Place, Resource, Value};
-use crate::vm::{Routine, Step, Stream, World};
+use crate::vm::{Routine, Step, World};
 
 /// The language, in one of its two notations.
 #[derive(Clone, Copy, PartialEq)]
@@ -33,9 +34,9 @@ pub(super) enum Kenpali {
 }
 
 impl Kenpali {
-    fn tree(self, source: &Source) -> Result<Value, Diagnostic> {
+    fn tree(self, source: &Source, warnings: &mut Warnings) -> Result<Value, Diagnostic> {
         match self {
-            Kenpali::Json => json::read(source),
+            Kenpali::Json => json::read(source, warnings),
             Kenpali::Code => code::read(source),
         }
     }
@@ -44,8 +45,14 @@ impl Kenpali {
 /// A function, written as data, that runs the program. Its argument says whether the result is to be printed.
 struct Translation {
     function: Result<Value, Mistake>,
-    warnings: Vec<Diagnostic>,
-    source: Arc<Source>,
+    doubts: Doubts,
+}
+
+/// What [`Guest::warnings`] and [`Guest::remarks`] give.
+#[derive(Default)]
+struct Doubts {
+    warnings: Warnings,
+    remarks: Warnings,
 }
 
 /// A static error, which is thrown in place of running anything.
@@ -80,39 +87,43 @@ impl Guest for Kenpali {
         let as_function = |code| {
             Object::from_iter([("$closure".into(), Object::new().into()), ("$code".into(), code)]).into()
         };
-        let tree = self.tree(source)?;
-        let survey = Survey::of(&tree);
-        let function = translate::program(&tree, &survey, source, *self).map(as_function);
-        Ok(Value::Handle(Handle::new(Translation {
-            function,
-            warnings: survey.warnings,
-            source: source.clone(),
-        })))
+        let mut doubts = Doubts::default();
+        let tree = self.tree(source, &mut doubts.warnings)?;
+        let survey = Survey::of(&tree, &mut doubts.warnings);
+        let function = translate::program(&tree, &survey, source, *self, &mut doubts).map(as_function);
+        Ok(Value::Handle(Handle::new(Translation { function, doubts })))
     }
 
     fn start(&self, program: &Value, purpose: Purpose) -> Box<dyn Routine> {
-        let Translation { function, warnings, source } = Translation::of(program);
-        let warn = |warning: &Diagnostic| {
-            Step::call(printer(Stream::Error), [warning.render_as_warning(source).into()], Place::NONE)
-        };
-        let run = match function {
+        Steps::routine(vec![match &Translation::of(program).function {
             Ok(function) => Step::call(function.clone(), [(purpose == Purpose::Print).into()], Place::NONE),
             Err(Mistake { error, place }) => Step::throw(error.clone(), *place),
-        };
-        Steps::routine(warnings.iter().map(warn).chain([run]).collect())
+        }])
     }
 
     fn convert(&self, source: &Arc<Source>) -> Result<String, Diagnostic> {
-        super::as_line(&self.tree(source)?)
+        super::as_line(&self.tree(source, &mut Warnings::default())?)
     }
 
     fn warnings(&self, program: &Value) -> Vec<Diagnostic> {
-        Translation::of(program).warnings.clone()
+        Translation::of(program).doubts.warnings.0.clone()
+    }
+
+    fn remarks(&self, program: &Value) -> Vec<Diagnostic> {
+        Translation::of(program).doubts.remarks.0.clone()
+    }
+
+    fn describe(&self, thrown: &Value, _: Option<(&Source, usize)>) -> Option<Diagnostic> {
+        explanation::report(thrown, *self)
+    }
+
+    fn finds_mistakes(&self) -> bool {
+        true
     }
 
     fn mistake(&self, program: &Value) -> Option<Diagnostic> {
         let Mistake { error, place } = Translation::of(program).function.as_ref().err()?;
-        Some(Diagnostic::of_thrown(error).at(*place))
+        Some(explanation::report(error, *self)?.at(*place))
     }
 }
 

@@ -1,7 +1,9 @@
 //! The parameters of a function that has a direct form, and the two ways to fill them: by the translator,
 //! where a call shows its arguments, or else at run time.
 
-use super::forms::{Forms, quote};
+use super::forms::{Forms, constant, quote};
+use super::natives::display::preview;
+use super::natives::types::name_of_type;
 use crate::value::{Text, Value};
 
 /// The positional parameters come first.
@@ -23,6 +25,21 @@ pub(super) enum Takes {
 }
 
 impl Signature {
+    /// As Kenpali Code would declare it: `join(strings, on: = "")`.
+    pub(super) fn written(&self, function: &str) -> String {
+        let written = |Parameter { name, takes, default }: &Parameter| {
+            let parameter = match takes {
+                Takes::Positional => name.to_string(),
+                Takes::OtherPositionals => format!("*{name}"),
+                Takes::Named => format!("{name}:"),
+                Takes::AllNamed => format!("**{name}"),
+            };
+            let Some(default) = default.as_ref().and_then(constant) else { return parameter };
+            format!("{parameter} = {}", name_of_type(default).map_or_else(|| preview(default), String::from))
+        };
+        format!("{function}({})", self.0.iter().map(written).collect::<Vec<_>>().join(", "))
+    }
+
     /// Whether `count` positional arguments are its parameters just as they are.
     pub(super) fn is_exactly(&self, count: usize) -> bool {
         self.0.len() == count && self.0.iter().all(|parameter| parameter.takes == Takes::Positional)

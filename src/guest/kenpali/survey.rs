@@ -6,11 +6,8 @@ use super::natives::traces::FunctionName;
 use super::translate::{field, name_of, type_of};
 use crate::compile::names::nearest;
 use crate::compile::with_stack;
-use crate::syntax::Diagnostic;
+use crate::guest::Warnings;
 use crate::value::{Object, Text, Value};
-
-/// Each distinct unknown key gets one warning, up to so many.
-const MAX_WARNINGS: usize = 20;
 
 #[derive(Default)]
 pub(super) struct Survey {
@@ -18,7 +15,8 @@ pub(super) struct Survey {
     pub(super) function_names: HashMap<usize, Value>,
     /// Only a `catch` lets a program see a trace of its calls.
     pub(super) has_catch: bool,
-    pub(super) warnings: Vec<Diagnostic>,
+    warnings: Warnings,
+    /// Each unknown key of a kind of node gets one warning.
     warned: HashSet<(String, Text)>,
 }
 
@@ -60,10 +58,11 @@ fn near_key(unknown: &str, keys: &[&'static str]) -> Option<&'static str> {
 }
 
 impl Survey {
-    pub(super) fn of(program: &Value) -> Survey {
-        let mut survey = Survey::default();
+    pub(super) fn of(program: &Value, warnings: &mut Warnings) -> Survey {
+        let mut survey = Survey { warnings: std::mem::take(warnings), ..Survey::default() };
         let name = FunctionName::value(None, "$main".into());
         survey.visit(program, None, &mut Enclosing { name, anonymous_functions: 0 });
+        std::mem::swap(warnings, &mut survey.warnings);
         survey
     }
 
@@ -109,17 +108,20 @@ impl Survey {
     fn check_keys(&mut self, node: &Object, kind: &str, keys: &[&'static str]) {
         for (key, _) in node.iter().filter(|(key, _)| key.as_str() != "type" && !keys.contains(&key.as_str()))
         {
-            if self.warnings.len() == MAX_WARNINGS || !self.warned.insert((kind.to_owned(), key.clone())) {
+            if !self.warned.insert((kind.to_owned(), key.clone())) {
                 continue;
             }
-            let absent: Vec<_> = keys.iter().copied().filter(|key| node.get_str(key).is_none()).collect();
-            let advice = match near_key(key.as_str(), &absent) {
-                Some(near) => format!("did you mean `{near}`?"),
-                None => format!("it has only `{}`", [&["type"], keys].concat().join("`, `")),
-            };
-            let message =
-                format!("the key `{key}` means nothing in a `{kind}` node, and is ignored; {advice}");
-            self.warnings.push(Diagnostic::new("", message).at(key.place()));
+            self.warnings.add(|| {
+                let absent: Vec<_> = keys.iter().copied().filter(|key| node.get_str(key).is_none()).collect();
+                let advice = match near_key(key.as_str(), &absent) {
+                    Some(near) => format!("did you mean `{near}`?"),
+                    None => format!("it has only `{}`", [&["type"], keys].concat().join("`, `")),
+                };
+                (
+                    key.place(),
+                    format!("the key `{key}` means nothing in a `{kind}` node, and is ignored; {advice}"),
+                )
+            });
         }
     }
 }

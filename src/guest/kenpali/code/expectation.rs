@@ -1,6 +1,7 @@
 //! Syntax errors: what the readings that got farthest wanted there.
 
-use super::lexer::{Kind, NO_OPERATORS, Token};
+use super::lexer::{Kind, Token};
+use super::slips;
 use crate::syntax::{Diagnostic, Source};
 
 /// Of those that are wanted at one token, the first names the error. So where a list may also close, the
@@ -77,7 +78,6 @@ impl Wanted {
 impl Expectation {
     pub(super) fn report(self, tokens: &[Token], source: &Source) -> Diagnostic {
         let (token, [kind, wanted, hint]) = (&tokens[self.position], self.wanted.wording());
-        let before = self.position.checked_sub(1).map_or("", |before| tokens[before].text);
         let found = match token.kind {
             Kind::End => "the end of the text".to_owned(),
             Kind::Bad(Some(description), _) => description.to_owned(),
@@ -87,15 +87,7 @@ impl Expectation {
             }
             _ => format!("`{:.40}`", token.text),
         };
-        let hint = match (&token.kind, before, token.text) {
-            (Kind::Bad(_, hint), ..) => hint,
-            (_, ")", ".") => "after a call, a property is read with `|.`, as in `f(x) |.key`",
-            (_, _, "=>") => {
-                "parameters go in parentheses, as in `(n) => n`, and so does a function in a pipeline"
-            }
-            (_, "=", "=") | (_, "/", _) | (_, _, "*" | "/") => NO_OPERATORS,
-            _ => hint,
-        };
+        let hint = slips::advice(&tokens[..self.position], token, self.wanted, source.text()).unwrap_or(hint);
         let error = Diagnostic::new("SyntaxError", format!("{kind}: expected {wanted}, found {found}"));
         let error = error.at(source.place(token.offset)).hint(hint);
         match self.opening {

@@ -7,6 +7,7 @@
 mod expectation;
 mod grammar;
 mod lexer;
+mod slips;
 
 use hashbrown::HashMap;
 

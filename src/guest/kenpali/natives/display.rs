@@ -14,6 +14,8 @@ use crate::value::print::least_length;
 use crate::value::{Text, Value, View, to_json};
 use crate::vm::NativeResult;
 
+const PREVIEW_CHARACTERS: usize = 60;
+
 /// What is still to be written.
 enum Piece {
     Value(Value),
@@ -30,27 +32,60 @@ struct Display {
     waiting: Vec<Piece>,
     /// The instances that have begun and not ended. One may hold itself.
     open: HashSet<usize>,
+    /// The characters that are wanted, if not all.
+    limit: Option<usize>,
+    /// Whether to leave out what streams and containers hold.
+    is_shallow: bool,
 }
 
 pub(super) fn display(value: &Value) -> NativeResult<String> {
     let mut display = Display::default();
-    display.add(value.clone())?;
-    while let Some(piece) = display.waiting.pop() {
-        match piece {
-            Piece::Punctuation(marks) => display.text.push_str(marks),
-            Piece::Key(key) => display.text.extend([key_text(&key)?.as_str(), ": "]),
-            Piece::Value(value) => display.begin(&value)?,
-            Piece::End(identity) => drop(display.open.remove(&identity)),
-        }
-        check_size(display.text.len())?;
-    }
+    display.write(value)?;
     Ok(display.text)
 }
 
+/// The start of a value's [`display`], for a sentence. It costs little, and takes no lock that the caller may hold.
+pub(in crate::guest::kenpali) fn preview(value: &Value) -> String {
+    Display { is_shallow: true, ..Display::default() }.start_of(value, PREVIEW_CHARACTERS)
+}
+
+/// The first so many characters of a value's [`display`].
+pub(in crate::guest::kenpali) fn abridged(value: &Value, characters: usize) -> String {
+    Display::default().start_of(value, characters)
+}
+
 impl Display {
+    fn start_of(mut self, value: &Value, characters: usize) -> String {
+        self.limit = Some(characters);
+        let is_whole = self.write(value).is_ok() && self.text.chars().nth(characters).is_none();
+        self.text.chars().take(characters).chain((!is_whole).then_some('…')).collect()
+    }
+
+    fn write(&mut self, value: &Value) -> NativeResult<()> {
+        let enough = self.limit.map_or(usize::MAX, |limit| (limit + 1) * char::MAX.len_utf8());
+        self.add(value.clone())?;
+        while let Some(piece) = self.waiting.pop().filter(|_| self.text.len() < enough) {
+            match piece {
+                Piece::Punctuation(marks) => self.text.push_str(marks),
+                Piece::Key(key) => self.text.extend([key_text(&self.wanted_of(key))?.as_str(), ": "]),
+                Piece::Value(value) => self.begin(&value)?,
+                Piece::End(identity) => drop(self.open.remove(&identity)),
+            }
+            check_size(self.text.len())?;
+        }
+        Ok(())
+    }
+
+    /// Enough of `text` to pass the limit.
+    fn wanted_of(&self, text: Text) -> Text {
+        let end = self.limit.and_then(|limit| text.as_str().char_indices().nth(limit + 1));
+        end.map(|(end, _)| text.as_str()[..end].into()).unwrap_or(text)
+    }
+
     /// Makes `value` the next piece, unless the parts that it shares make it too long.
     fn add(&mut self, value: Value) -> NativeResult<()> {
-        let length = least_length(&value).and_then(|length| length.try_into().ok()).unwrap_or(usize::MAX);
+        let length = if self.limit.is_some() { Some(0) } else { least_length(&value) };
+        let length = length.and_then(|length| length.try_into().ok()).unwrap_or(usize::MAX);
         self.waiting.push(Piece::Value(value));
         check_size(self.text.len().saturating_add(length))
     }
@@ -59,7 +94,10 @@ impl Display {
         match value.view() {
             View::Array(array) => self.open(["[", "]"], array.iter().map(|part| (None, part))),
             View::Object(object) => self.open(["{", "}"], object.iter().map(|(key, part)| (Some(key), part))),
-            View::Null | View::Boolean(_) | View::String(_) => self.text.push_str(&to_json(value)?),
+            View::Null | View::Boolean(_) => self.text.push_str(&to_json(value)?),
+            _ if let Some(text) = Text::of(value) => {
+                self.text.push_str(&to_json(self.wanted_of(text).as_value())?)
+            }
             View::Handle(handle) => self.begin_instance(value, handle.identity())?,
             _ if let Some(number) = value.as_double() => {
                 self.text.push_str(ryu_js::Buffer::new().format(number))
@@ -77,7 +115,7 @@ impl Display {
     fn begin_instance(&mut self, instance: &Value, identity: usize) -> NativeResult<()> {
         let is_stream = resource::<Stream>(instance).is_some();
         self.text.extend([type_of(instance), " "]);
-        if !self.open.insert(identity) {
+        if (self.is_shallow && data_of(instance).is_none()) || !self.open.insert(identity) {
             self.text.push_str(if is_stream { "[...]" } else { "{...}" });
             return Ok(());
         }
@@ -102,7 +140,7 @@ impl Display {
     ) {
         let start = self.waiting.len();
         self.waiting.push(Piece::Punctuation(opener));
-        for (position, (key, part)) in parts.enumerate() {
+        for (position, (key, part)) in parts.take(self.limit.unwrap_or(usize::MAX)).enumerate() {
             self.waiting.extend((position > 0).then_some(Piece::Punctuation(", ")));
             self.waiting.extend(key.cloned().map(Piece::Key).into_iter().chain([Piece::Value(part.clone())]));
         }

@@ -1,7 +1,8 @@
 //! Kenpali's errors as they are thrown: `{err, why, details}`, where `err` is the type.
 
+use super::display::preview;
 use super::types::describe;
-use crate::value::{Object, Value, preview};
+use crate::value::{Object, Value};
 use crate::vm::Interrupt;
 
 pub(super) fn object<const COUNT: usize>(entries: [(&str, Value); COUNT]) -> Object {
@@ -47,7 +48,7 @@ pub(super) fn bad_element(array: &Value, position: usize, expected: &str) -> Int
 
 #[cold]
 pub(super) fn missing_property(value: &Value, key: &Value) -> Interrupt {
-    let why = format!("there is no property `{}` in {}", preview(key), describe(value));
+    let why = format!("there is no property {} in {}", preview(key), describe(value));
     throw("missingProperty", why, [("value", value.clone()), ("key", key.clone())])
 }
 

@@ -96,6 +96,12 @@ fn methods(value: &Value) -> impl Iterator<Item = &'static str> {
     own.into_iter().flat_map(|own| own.iter().copied().chain(["display"]))
 }
 
+/// Every name that `.` finds in an object or an instance.
+pub(in crate::guest::kenpali) fn property_names(value: &Value) -> impl Iterator<Item = &str> {
+    let data = value.as_object().or_else(|| data_of(value)).into_iter().flat_map(Object::iter);
+    data.map(|(key, _)| key.as_str()).chain(methods(value).map(|name| -> &str { name }))
+}
+
 fn is_method(subject: &Value, key: &Value) -> bool {
     matches!(subject, Value::Handle(_))
         && key.as_str().is_some_and(|key| methods(subject).any(|name| name == key))

@@ -6,7 +6,7 @@ mod access;
 mod border;
 mod collections;
 mod containers;
-mod display;
+pub(super) mod display;
 pub(super) mod errors;
 pub(super) mod instances;
 mod numbers;

@@ -1,10 +1,11 @@
 //! The shapes of schemas, and the words for a failure. schemas.jaspr does the validating.
 
+use super::display::preview;
 use super::errors::throw;
 use super::instances::data_of;
 use super::types::{describe, name_of_type, type_of};
 use super::{quick, sized};
-use crate::value::{Object, Value, preview};
+use crate::value::{Object, Value};
 use crate::vm::{Call, Interrupt, Native, NativeResult};
 
 /// The steps into a value that a sentence names.

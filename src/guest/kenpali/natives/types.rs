@@ -3,11 +3,12 @@
 use std::sync::LazyLock;
 
 use super::containers::Container;
+use super::display::preview;
 use super::errors::{mismatch, object, throw, wrong_argument};
 use super::instances::ErrorValue;
 use super::streams::Stream;
 use super::{handle, quick, resource, sized};
-use crate::value::{Object, Resource, Value, View, preview};
+use crate::value::{Object, Resource, Value, View};
 use crate::vm::{Call, Native, NativeResult, Shortcut};
 
 pub(super) static NATIVES: &[Native] = &[
@@ -109,7 +110,7 @@ pub(in crate::guest::kenpali) fn type_named(name: &str) -> Option<Value> {
     type_names().position(|known| known == name).map(|position| TYPES[position].clone())
 }
 
-pub(super) fn name_of_type(value: &Value) -> Option<&'static str> {
+pub(in crate::guest::kenpali) fn name_of_type(value: &Value) -> Option<&'static str> {
     resource::<Type>(value).map(|found| found.name)
 }
 

@@ -26,6 +26,7 @@ impl Translator<'_> {
     }
 
     pub(super) fn call(&mut self, callee: &Value, positional: &[Value], named: &[[Value; 2]]) -> Translated {
+        self.note_ignored_arguments(callee, positional, named);
         let keys: Option<Vec<_>> = named.iter().map(|[key, _]| literal_text(key)).collect();
         let is_plain = positional.len() + named.len() <= PIECE
             && positional.iter().all(|node| type_of(node) != "spread");

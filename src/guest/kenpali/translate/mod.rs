@@ -4,6 +4,7 @@
 //! has run (see `scopes`). The recursion follows the JSON, whose depth the reader limits.
 
 mod calls;
+mod ignored;
 mod patterns;
 mod scopes;
 
@@ -12,13 +13,14 @@ use hashbrown::HashMap;
 use self::scopes::{Variable, VariableId};
 use super::forms::{Forms, PIECE, constant, native, quote};
 use super::library::Library;
+use super::natives::display::preview;
 use super::natives::errors::error;
 use super::natives::instances::may_be_method;
 use super::survey::Survey;
-use super::{Kenpali, Mistake};
+use super::{Doubts, Kenpali, Mistake};
 use crate::compile::with_stack;
 use crate::syntax::Source;
-use crate::value::{Place, Text, Value, preview};
+use crate::value::{Place, Text, Value};
 
 type Translated<T = Value> = Result<T, Mistake>;
 
@@ -26,6 +28,7 @@ struct Translator<'a> {
     source: &'a Source,
     notation: Kenpali,
     survey: &'a Survey,
+    doubts: &'a mut Doubts,
     forms: Forms,
     library: Library,
     variables: Vec<Variable>,
@@ -34,10 +37,17 @@ struct Translator<'a> {
 }
 
 /// The code of a function that runs `node`. Its argument says whether the result is to be printed.
-pub(super) fn program(node: &Value, survey: &Survey, source: &Source, notation: Kenpali) -> Translated {
+pub(super) fn program(
+    node: &Value,
+    survey: &Survey,
+    source: &Source,
+    notation: Kenpali,
+    doubts: &mut Doubts,
+) -> Translated {
     let (mut forms, library, variables, spellings): (Forms, _, _, _) = Default::default();
     (forms.place, forms.is_traced) = (source.place(0), survey.has_catch);
-    let mut translator = Translator { source, notation, survey, forms, library, variables, spellings };
+    let mut translator =
+        Translator { source, notation, survey, doubts, forms, library, variables, spellings };
     let (result, is_printed) = (translator.expression(node)?, vec![Value::Integer(0), "$args".into()]);
     // Streams in the result are read by this call, which is put down to the expression that gave them.
     let mut last = node;

@@ -4,7 +4,8 @@
 use super::{Translated, Translator, field, items, literal_text, name_of, pairs, type_of};
 use crate::guest::kenpali::Mistake;
 use crate::guest::kenpali::forms::{Stage, quote};
-use crate::value::{Array, Text, Value, preview};
+use crate::guest::kenpali::natives::display::preview;
+use crate::value::{Array, Text, Value};
 
 const SHAPES: &str = "a pattern is a `name`, `ignore`, `arrayPattern` with `names` or `objectPattern` with `entries`; \
                       `optional` and `rest` go only inside those and in parameter lists";

@@ -8,12 +8,12 @@ use std::rc::Rc;
 
 use super::{Translated, Translator, field, items, name_of, optional, pairs, type_of};
 use crate::compile::names::nearest;
-use crate::guest::kenpali::Mistake;
 use crate::guest::kenpali::forms::{Stage, quote};
 use crate::guest::kenpali::library::{core_names, signature};
 use crate::guest::kenpali::natives::errors::error;
 use crate::guest::kenpali::natives::types::type_named;
 use crate::guest::kenpali::signature::{Parameter, Signature, Takes};
+use crate::guest::kenpali::{Kenpali, Mistake};
 use crate::value::{Object, Text, Value};
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -39,6 +39,38 @@ pub(super) fn plain_parameters(function: &Value) -> Option<Vec<Value>> {
 
 fn defines_function([pattern, value]: &[Value; 2]) -> bool {
     name_of(pattern).is_some() && type_of(value) == "function"
+}
+
+/// What does here what `name` does in other languages. A near spelling would mislead: `map` is no slip for `Map`.
+fn usual_meaning(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "true" | "True" | "TRUE" => "true",
+        "false" | "False" | "FALSE" => "false",
+        "null" | "NULL" | "None" | "nil" | "undefined" => "null",
+        "print" | "println" | "puts" | "log" | "console" => "debug",
+        "map" => "transform",
+        "filter" | "select" => "where",
+        "reduce" | "fold" | "scan" => "running",
+        "range" => "to",
+        "len" | "size" => "length",
+        "add" => "plus",
+        "sub" | "subtract" => "minus",
+        "mul" | "multiply" => "times",
+        "div" | "divide" => "dividedBy",
+        "mod" => "remainderBy",
+        "abs" => "absolute",
+        "min" => "least",
+        "max" => "most",
+        "eq" => "equals",
+        "take" => "keepFirst",
+        "drop" | "skip" | "rest" | "tail" => "dropFirst",
+        "head" => "first",
+        "all" | "every" => "forAll",
+        "any" | "some" => "forSome",
+        "str" | "toString" => "display",
+        "entries" => "properties",
+        _ => return None,
+    })
 }
 
 impl Translator<'_> {
@@ -81,10 +113,17 @@ impl Translator<'_> {
         }
         let mut in_scope: Vec<_> = self.variables.iter().map(|variable| variable.spelling.as_str()).collect();
         core_names().for_each(|name| in_scope.push(name));
-        let hint = nearest(spelling.as_str(), in_scope).map_or_else(
-            || "define it in a block, or as a parameter".into(),
-            |near| format!("did you mean `{near}`?"),
-        );
+        let meant = usual_meaning(spelling.as_str()).or_else(|| nearest(spelling.as_str(), in_scope));
+        let hint = match meant {
+            Some(literal @ ("true" | "false" | "null")) if self.notation == Kenpali::Json => {
+                format!("`{literal}` is the `value` of a `literal` node")
+            }
+            Some("debug") if nearest(spelling.as_str(), ["debug"]).is_none() => {
+                "a program's result is printed, and `debug` writes a value to standard error".into()
+            }
+            Some(meant) => format!("did you mean `{meant}`?"),
+            None => "define it in a block, or as a parameter".into(),
+        };
         let why = format!("no scope has the name `{spelling}`");
         Err(self.mistake("nameNotDefined", why, ("name", spelling.clone().into()), &hint))
     }
