@@ -71,6 +71,13 @@ fn the_usual_slips_are_named() {
     for (program, status, phrases) in [
         ("(=> (x) (+ 2 x))", 2, ["a parameter needs a type", "<stdin>:1:6"]),
         ("(=> (x y) (f x y))", 2, ["a parameter needs a type", "`x: number`"]),
+        ("(=> (x: number) (+ 2 x))", 2, ["needs the type of its result", "<stdin>:1:16"]),
+        ("(revrse [1])", 0, ["`revrse` is not bound", "did you mean `reverse`?"]),
+        ("{width = 1 {b = 2 widht}}", 0, ["`widht` is not bound", "did you mean `width`?"]),
+        ("((=> (side: number): _ sied) 1)", 0, ["`sied` is not bound", "did you mean `side`?"]),
+        ("(def \"area\" 1) aera", 0, ["`aera` is not bound", "did you mean `area`?"]),
+        ("(defn f [x] x)", 0, ["typed dialect", "(def \"f\""]),
+        ("(circle [0 0] 5)", 0, ["typed dialect", "drawing"]),
         ("(=> (x) x)", 2, ["a parameter needs a type", "`x: number`"]),
         ("(=> (T) (x): T x)", 2, ["a parameter needs a type", "`x: number`"]),
         (r#"{"a": 1}"#, 2, ["keys are bare", "`a: …`"]),
@@ -89,6 +96,18 @@ fn the_usual_slips_are_named() {
         r#"{"a":1,"b":2,"c":{"a":[2]}}"#,
         0,
     )]);
+}
+
+#[test]
+fn a_call_of_what_failed_warns_only_of_the_failure() {
+    assert_values(&[
+        ("(gone 1)", "null", 1),
+        ("gone.a.b", "null", 1),
+        ("(|> 1 gone)", "null", 1),
+        ("(() 1)", "null", 1),
+        ("(gone 1) (() 1)", "null", 2),
+    ]);
+    assert!(!evaluate("[{width = 1 width} widht]").errors.contains("did you mean"));
 }
 
 #[test]

@@ -168,7 +168,7 @@ fn an_error_says_what_was_wanted() {
         ("1\n+ 1 gone", "<stdin>:2:5"),
         ("+ 1 . 2", "dotted tail"),
         ("[list]", "at least 1 argument,"),
-        ("function [] 1", "expected a name"),
+        ("function [2] 1", "expected a name"),
         ("map if '[1]", "expected a function"),
         ("reverse '[1 . 2]", "expected a proper list"),
         ("length 1", "expected a list"),
@@ -242,4 +242,14 @@ proptest! {
         let program = format!("length\n map to-string\n  map to-list\n   list\n{lines}");
         prop_assert_eq!(output(guira("eval", program)), "300");
     }
+}
+
+#[test]
+fn what_other_lisps_have_gets_a_way_to_do_without() {
+    assert_fails("function [] 1", 1, &["a function needs at least one parameter", "[function unused 1]"]);
+    assert_fails("form [] 1", 1, &["a form needs at least one parameter"]);
+    assert_fails("sqrt 4", 1, &["[pow x 0.5]"]);
+    assert_fails("max 1 2", 1, &["[last [sort numbers]]"]);
+    assert_fails("first [list 1]", 1, &["did you mean `head`?"]);
+    assert_prints("let f [function unused 1]", &[("[f nil]", "1"), ("[= 2 [pow 4 0.5]]", "1")]);
 }

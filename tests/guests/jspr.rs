@@ -290,3 +290,53 @@ fn cycles_that_are_in_use_survive_collections_on_other_threads() {
     let run = host(CYCLIC, sum, "([] (sum) (sum) (sum) (sum))", &["--threads", "4"]);
     assert_eq!(value_of(run), json!([499500, 499500, 499500, 499500]));
 }
+
+#[test]
+fn text_that_became_a_string_by_mistake_warns_and_keeps_its_value() {
+    for (program, value, place, advice) in [
+        ("[list, [1, 2 // two\n  ]]", json!([1, "2 // two"]), "1:14", "a comment starts with `#`"),
+        ("-do:\n  - 1\n  - // two", json!("// two"), "3:5", "a comment starts with `#`"),
+        ("[list, [1, //two\n  ]]", json!([1, "//two"]), "1:12", "a comment starts with `#`"),
+        ("[list, [1, /* x */ 2]]", json!([1, "/* x */ 2"]), "1:12", "a comment starts with `#`"),
+        ("[id, 1/*x*/]", json!("1/*x*/"), "1:7", "a comment starts with `#`"),
+        ("-- c\n[add, 1, 2]", json!("-- c [add, 1, 2]"), "1:1", "a comment starts with `#`"),
+        ("[list, [1 2]]", json!(["1 2"]), "1:9", "put commas"),
+        (r#"["map", {"a": 1, "a": 2}]"#, json!({"a": 2}), "1:18", "twice"),
+    ] {
+        let run = evaluate(program);
+        assert_eq!(serde_json::from_str(&run.output).ok(), Some(value), "{}", run.errors);
+        assert_ends(run, 0, &["warning: ", &format!("<stdin>:{place}\n"), advice]);
+    }
+    let meant = "[list, ['a // b', see http://host/a, src/*/b/*/, two words, !!str 1 2]] # so // it is";
+    assert_eq!(
+        value_of(evaluate(meant)),
+        json!(["a // b", "see http://host/a", "src/*/b/*/", "two words", "1 2"])
+    );
+    assert_ends(evaluate("-- c\n-do:\n  - 1"), 2, &["a comment starts with `#`", "<stdin>:1:1\n"]);
+}
+
+#[test]
+fn the_usual_slips_get_their_hint() {
+    for (program, advice) in [
+        ("[do, [x=: 1, [add, x, 1]]]", "the value of the name is `.x`"),
+        ("[[lambda, [ok], [if, ok, 1]], true]", "the value of the name is `.ok`"),
+        ("[do, [[let, i, 0], [elem, abc, i]]]", "the value of the name is `.i`"),
+        ("[add, x, 1]", "[add: …, and: …]"),
+        ("[add 1 2]", "put commas"),
+        ("[add, 1 2]", "put commas"),
+        ("[do, [total=: 1, .totl]]", "did you mean `total`?"),
+        ("[[lambda: [width], is: .widht], 1]", "did you mean `width`?"),
+        ("[length, abc]", "did you mean `len`?"),
+        ("[.add, 1, 2]", "has no dot: write `add`"),
+        ("[1,2,3]", "[list, [1, 2, 3]]"),
+        ("[list, 1, 2]", "[list, [a, b]]"),
+        ("[cond, [false, 1], [true, 2]]", "all the clauses in one list"),
+        ("[cond, [true, 2]]", "all the clauses in one list"),
+        ("[cond, [[else, 2]]]", "[true, result]"),
+        ("{}", "<stdin>:1:1\n"),
+        ("-do:\n  - [map, {}]\n  - a=:: {}\n  - { }", "<stdin>:4:5\n"),
+        ("[id, {}]", "an empty map is written [map, {}]"),
+    ] {
+        assert_ends(evaluate(program), 1, &[advice]);
+    }
+}

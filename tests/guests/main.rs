@@ -3,6 +3,8 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+#[cfg(all(feature = "glisp", feature = "guira", feature = "jspr", feature = "kenpali"))]
+mod commands;
 #[cfg(feature = "glisp")]
 mod glisp;
 #[cfg(feature = "guira")]
@@ -15,5 +17,7 @@ mod kenpali;
 mod kenpali_code;
 #[cfg(feature = "kenpali")]
 mod kenpali_library;
+#[cfg(feature = "kenpali")]
+mod kenpali_slips;
 #[cfg(all(feature = "glisp", feature = "guira", feature = "jspr", feature = "kenpali"))]
 mod reports;

@@ -51,3 +51,48 @@ fn a_run_that_prints_nothing_says_so_only_at_a_terminal() {
     }
     assert_eq!(run_at_terminal(&project.file("own.jaspr", "$main: 3")), "");
 }
+
+#[test]
+fn a_trace_has_the_calls_in_progress_and_none_that_has_returned() {
+    for (file, text) in [
+        (
+            "a.guira",
+            "let inner [function x [+ x gone]]\n\
+             let outer [function x [+ [fine x] [+ 1\n[inner x]]]]\n\
+             let fine [function x x]\n\
+             + 1 [outer 1]\n",
+        ),
+        (
+            "a.jspr",
+            "[do, [fine=: [lambda, [x], .x], inner=: [lambda, [x], [add, .x, .gone]],\n  \
+             outer=: [lambda, [x], [add, [fine, .x], [add, 1,\n  [inner, .x]]]],\n  \
+             [fine, 1],\n  \
+             [add, 1, [outer, 1]]]]\n",
+        ),
+    ] {
+        let main = format!("$import: {{it: \"./{file}\"}}\n$main: (print! it.value)");
+        let project = Project::new(&[(file, text), ("main.jaspr", &main)]);
+        for program in [file, "main.jaspr"] {
+            let run = project.jaspr(&[program]);
+            let start = format!("called from {file}:");
+            let lines: Vec<_> =
+                run.errors.split(&start).skip(1).filter_map(|rest| rest.split(':').next()).collect();
+            assert_eq!((run.status, lines), (1, vec!["3", "5"]), "{}", run.errors);
+        }
+    }
+}
+
+#[test]
+fn a_trace_goes_on_into_jaspr_and_a_handler_still_gets_the_error() {
+    let import = "$import: {it: \"./it.guira\"}\n$main:";
+    let project = Project::new(&[
+        ("it.guira", "let inner [function x [+ x gone]]\nfunction x [+ 1 [inner x]]"),
+        ("main.jaspr", &format!("{import} (print! (it.value 1))")),
+        ("caught.jaspr", &format!("{import} (print! (try (it.value 1) error ('err error)))")),
+    ]);
+    assert_has(
+        &project.jaspr(&["main.jaspr"]).errors,
+        &["called from it.guira:2:", "called from main.jaspr:2:"],
+    );
+    assert_eq!(project.jaspr(&["caught.jaspr"]).output, "NoBinding\n");
+}
