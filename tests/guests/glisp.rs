@@ -78,6 +78,7 @@ fn the_usual_slips_are_named() {
         ("(def \"area\" 1) aera", 0, ["`aera` is not bound", "did you mean `area`?"]),
         ("(defn f [x] x)", 0, ["typed dialect", "(def \"f\""]),
         ("(circle [0 0] 5)", 0, ["typed dialect", "drawing"]),
+        ("{:a 1}", 2, ["typed dialect", "{key: value}"]),
         ("(=> (x) x)", 2, ["a parameter needs a type", "`x: number`"]),
         ("(=> (T) (x): T x)", 2, ["a parameter needs a type", "`x: number`"]),
         (r#"{"a": 1}"#, 2, ["keys are bare", "`a: …`"]),

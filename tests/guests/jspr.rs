@@ -142,6 +142,8 @@ fn a_comment_of_another_language_is_not_taken_for_a_string() {
         ("// adds\n[\"add\", 1, 2]", ":1:1"),
         ("// note: adds\n-do:\n  - 1", ":1:1"),
         ("# sum\n---\n/* adds */ [add, 1, 2]", ":3:1"),
+        ("-do:\n  - x=: 1\n  // two\n  - .x", ":3:3"),
+        ("-do:\n  - [add, 1, 2] // three", ":2:17"),
         ("; adds\n[add, 1, 2]", ":1:1"),
         ("[\"id\", // one\n 1]", ":1:8"),
     ] {
@@ -338,5 +340,8 @@ fn the_usual_slips_get_their_hint() {
         ("[id, {}]", "an empty map is written [map, {}]"),
     ] {
         assert_ends(evaluate(program), 1, &[advice]);
+    }
+    for program in [r#"["add" 1 2]"#, "[add, [mul, 1, 2] [mul, 3, 4]]"] {
+        assert_ends(evaluate(program), 2, &["put commas"]);
     }
 }

@@ -103,6 +103,8 @@ fn habits_from_other_languages_get_their_hint() {
         ("if (up(1)) { 1 }", "`if` is a function"),
         ("if(true then: $ 1)", "put commas"),
         ("!true", "`not(x)`"),
+        ("x = ! true; x", "`not(x)`"),
+        ("if (true) 1", "`if` is a function"),
         ("1 != 2", "`a | equals(b) | not`"),
         ("true || false", "`a | or($ b)`"),
         ("/* a */ 1", "a comment starts with `//`"),

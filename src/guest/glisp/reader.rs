@@ -140,6 +140,10 @@ impl Reader<'_> {
             _ if ["?", "@", "=>"].iter().any(|head| rest.starts_with(head)) => {
                 return Err(misplaced_head(place));
             }
+            Some(':') => {
+                let hint = "this is the typed dialect of Glisp, which has no `:keywords`: write {key: value}";
+                return Err(self.scanner.unexpected("an expression").hint(hint));
+            }
             _ => match self.scanner.word() {
                 "" => return Err(self.scanner.unexpected("an expression")),
                 "|>" => return Err(misplaced_head(place)),

@@ -16,6 +16,16 @@ pub(super) fn comment_in(string: &str) -> Option<&str> {
     string.split_whitespace().find(begins_comment).or_else(|| is_enclosed().then_some("/*"))
 }
 
+/// Where another language's comment begins: at `offset`, or as the whole of that line or of the one before.
+pub(super) fn comment_near(text: &str, offset: usize) -> Option<usize> {
+    let line_start = |end: usize| text[..end].rfind('\n').map_or(0, |newline| newline + 1);
+    let own_line = line_start(offset);
+    let starts = [line_start(text[..own_line].trim_end().len()), own_line, offset];
+    let mut rests = starts.into_iter().map(|start| text[start..].trim_start());
+    let comment = rests.find(|rest| ["// ", "/*", "-- "].iter().any(|mark| rest.starts_with(mark)))?;
+    Some(text.len() - comment.len())
+}
+
 /// Whether the `*/` at the end of `text` has its only slash, which tells a comment from a pattern of paths.
 fn has_no_slash(text: &str) -> bool {
     text.matches('/').count() == 1

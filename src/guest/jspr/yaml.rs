@@ -34,7 +34,10 @@ fn read_document(source: &Source, warnings: &mut Warnings) -> Result<Value, Diag
             let place = cursor.place(error.marker());
             match builder.open.last().filter(|_| place == source.place(source.text().len())) {
                 Some(open) => fault("the text ends inside this value", "close every bracket").at(open.place),
-                None => explain(error.info()).at(place),
+                None => match slips::comment_near(source.text(), cursor.offset) {
+                    Some(offset) => foreign_comment().at(source.place(offset)),
+                    None => explain(error.info()).at(place),
+                },
             }
         })?;
         let place = cursor.place(&span.start);
@@ -98,6 +101,9 @@ fn explain(message: &str) -> Diagnostic {
         "recursion limit exceeded" => fault("brackets are nested more than 255 deep", NESTING_HINT),
         _ if message.contains("cannot start with '-'") => {
             fault(message, "put it in quotes, as in [\"-\", 5, 2]")
+        }
+        _ if message.contains("expected ','") || message.contains("trailing content") => {
+            fault(message, "put commas between the items, and close every bracket")
         }
         _ => fault(message, "a program is JSON or YAML: check the brackets, the quotes and the indentation"),
     }

@@ -9,8 +9,7 @@ const CONDITIONAL: &str = "`if` is a function: write `if(test, then: $ a, else: 
 pub(super) fn advice(earlier: &[Token], token: &Token, wanted: Wanted, text: &str) -> Option<&'static str> {
     let (before, ahead) = (earlier.last().map_or("", |before| before.text), &text[token.offset..]);
     let touches = earlier.last().is_some_and(|last| last.offset + last.text.len() == token.offset);
-    let follows_value = matches!(before, ")" | "]" | "}")
-        || earlier.last().is_some_and(|last| matches!(last.kind, Kind::Word | Kind::Literal(_)));
+    let follows_value = earlier.last().is_some_and(ends_value);
     let is_word = matches!(token.kind, Kind::Word);
     let is_letter = |character: char| character.is_ascii_alphabetic();
     let is_digit = |character: char| character.is_ascii_digit();
@@ -36,7 +35,7 @@ pub(super) fn advice(earlier: &[Token], token: &Token, wanted: Wanted, text: &st
         }
         ("!", "=") => "there is no `!=`: write `a | equals(b) | not`",
         _ if let Kind::Bad(_, hint) = token.kind => hint,
-        ("!", _) if matches!(token.kind, Kind::Word | Kind::Literal(_)) && touches => {
+        ("!", _) if matches!(token.kind, Kind::Word | Kind::Literal(_)) && is_prefix(earlier) => {
             "`!` comes after a value, and catches its error; to negate, write `not(x)`"
         }
         ("let" | "const" | "var" | "val", _) if is_word || (!touches && matches!(token.text, "[" | "{")) => {
@@ -47,7 +46,12 @@ pub(super) fn advice(earlier: &[Token], token: &Token, wanted: Wanted, text: &st
         }
         ("return", _) => "there is no `return`: the last expression is the result",
         ("if", _) | (_, "then" | "else") if !ahead[token.text.len()..].starts_with(':') => CONDITIONAL,
-        (")", "{") if callee_before(earlier) == Some("if") => CONDITIONAL,
+        (")", _)
+            if (token.text == "{" || matches!(token.kind, Kind::Literal(_)))
+                && callee_before(earlier) == Some("if") =>
+        {
+            CONDITIONAL
+        }
         (_, "[") if touches && follows_value => {
             "an element is read with `@`, as in `a @ 1`, and the first is 1"
         }
@@ -63,6 +67,15 @@ pub(super) fn advice(earlier: &[Token], token: &Token, wanted: Wanted, text: &st
         _ if touches && follows_value && ahead.starts_with('-') => NO_OPERATORS,
         _ => return None,
     })
+}
+
+/// Whether no value comes before the last of `tokens`.
+fn is_prefix(tokens: &[Token]) -> bool {
+    !tokens.iter().rev().nth(1).is_some_and(ends_value)
+}
+
+fn ends_value(token: &Token) -> bool {
+    matches!(token.text, ")" | "]" | "}") || matches!(token.kind, Kind::Word | Kind::Literal(_))
 }
 
 /// The token before the parentheses that `tokens` end with.
