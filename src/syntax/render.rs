@@ -34,7 +34,6 @@ impl Diagnostic {
     }
 
     /// The report of something in `source` that does not stop the program.
-    #[cfg(any(feature = "glisp", feature = "kenpali"))]
     pub(crate) fn render_as_warning(&self, source: &std::sync::Arc<super::Source>) -> String {
         self.render_at(Level::WARNING, &Sources::of_one(source.clone()), false)
     }

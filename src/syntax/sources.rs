@@ -83,7 +83,6 @@ impl fmt::Display for Location {
 pub(crate) struct Sources(RwLock<Vec<Arc<Source>>>);
 
 impl Sources {
-    #[cfg(any(feature = "glisp", feature = "kenpali"))]
     pub(super) fn of_one(source: Arc<Source>) -> Sources {
         Sources(RwLock::new(vec![source]))
     }

@@ -26,7 +26,10 @@ fn assert_finds(program: &str, expected: &[&str]) {
 #[test]
 fn correct_programs_get_no_report() {
     let run = jaspr(&["check", "--timeout=120", "examples", "README.md", "docs"], "");
-    assert_eq!((run.status, run.output.as_str(), run.errors.as_str()), (0, "", ""));
+    assert_eq!((run.status, run.output.as_str()), (0, ""));
+    let is_skipped_guest =
+        |note: &str| note.starts_with("note: examples/guests/") && note.contains("skipped");
+    assert!(run.errors.lines().all(is_skipped_guest), "{}", run.errors);
     for program in [
         "f: (fn- a a), $main: (f 1 2)",
         "f: (fn 0 1 . [a ... b] a . {k} k), $main: ([] (f 0) (f ([] f 2)) (f {k: f, j: 1}) (f (inc 1)))",
