@@ -13,6 +13,7 @@ mod discovery;
 mod doc;
 mod eval;
 mod fixing;
+mod guest_findings;
 mod input;
 mod language;
 mod options;

@@ -49,9 +49,9 @@ fn many_warnings_are_all_found() {
 #[test]
 fn a_large_function_is_searched_once_for_all_its_calls() {
     let (clauses, calls) = (joined(|n| format!("{n} (sleep 1) .")), joined(|_| "(do (g 0) 1)".into()));
-    assert_eq!(count(&format!("g: (fn {clauses} 0), f: (fn ([] {calls}))")), MANY);
+    assert_eq!(count(&format!("g: (fn {clauses} 0) f: (fn ([] {calls}))")), MANY);
     let (elements, steps) = (joined(|_| "(print! 1)".into()), joined(|_| "(g)".into()));
-    assert_eq!(count(&format!("g: (fn ([] {elements})), f: (fn (seq {steps} 1))")), MANY);
+    assert_eq!(count(&format!("g: (fn ([] {elements})) f: (fn (seq {steps} 1))")), MANY);
 }
 
 #[test]
