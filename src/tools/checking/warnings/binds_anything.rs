@@ -6,7 +6,7 @@ use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
 use super::Facts;
-use super::code::{Clause, Matching, Meaning, NodeId, Origin, Shape, Variable, VariableId};
+use super::code::{Clause, Matching, Meaning, NodeId, Shape, Variable, VariableId};
 use super::draft::{Correction, Draft};
 use super::quoted_name::is_meant_as_string;
 use crate::compile::pattern::Pattern;
@@ -210,7 +210,7 @@ fn hiding(facts: &Facts, node: NodeId, earlier: &Clause, later: &Clause) -> Opti
     if let Some(variable) = idle.filter(|_| is_same) {
         let name = &variable.name;
         let message = format!("`{name}` is a name, so it matches anything, and a later clause is never used");
-        let is_constant = |outer: VariableId| !matches!(code[outer].origin, Origin::Value(it) if code.function(it).is_some());
+        let is_constant = |outer: VariableId| code[outer].source().and_then(|it| code.function(it)).is_none();
         let draft = match variable.hides {
             Meaning::Variable(outer) if is_constant(outer) => {
                 compared_with_variable(facts, variable, message)

@@ -1,7 +1,7 @@
 //! `RunsAhead`: a loop that starts a receive or a sleep on each iteration, and goes on without waiting for it.
 //!
-//! It is not reported if the iteration waits for something else, which sets its pace; if a later iteration looks at the value
-//! before it goes on; or if the VM holds the loop back.
+//! It is not reported if the iteration waits for something else, which sets its pace; if a later iteration
+//! looks at the value before it goes on; or if the VM holds the loop back.
 
 use hashbrown::{HashMap, HashSet};
 

@@ -1,7 +1,7 @@
 //! `WaitsForItself`: a binding of a `let`, or a definition, whose value needs that very value.
 //!
 //! A value may well mention itself, in a function or in a part that nothing needs yet. So a binding is reported only
-//! if it is on a cycle of needs, or if it hides a variable of its name and mentions that name outside any function.
+//! if it is on a cycle of needs, or if it hides a variable of its name and mentions that name as it is computed.
 
 use hashbrown::{HashMap, HashSet};
 
