@@ -1,5 +1,5 @@
-//! Tasks: computations with a cancel scope of their own, of which `choice`, `timeout`, `try` and
-//! `finally` are made. A program sees them only through `$` primitives.
+//! Tasks: computations with a cancel scope of their own, of which `choice`, `timeout`, `try`, `attempt`
+//! and `finally` are made. A program sees them only through `$` primitives.
 
 use super::calls::{new_call, too_deep};
 use super::machine::{Flow, Machine};
@@ -8,11 +8,17 @@ use super::stack::{MAX_DEPTH, Stack};
 use super::{
     Call, Index, Instruction, Interrupt, Native, NativeResult, Register, Routine, Step, Verb, World, stubs,
 };
-use crate::runtime::{Context, Escape, Handler, Promise, Race, Scope, Stake, Trap, Turn, Visitor};
+use crate::runtime::{
+    Canceller, Context, Escape, Handler, Promise, Race, Scope, Stake, Trap, TrappingForm, Turn, Visitor,
+};
 use crate::value::{Handle, Place, Resource, Value};
 
 /// What a task counts for against the limit on depth: it takes the memory of many frames.
 const TASK_DEPTH: usize = 4;
+
+/// From this depth on, an `attempt` looks through so many scopes for one that an earlier `attempt` released.
+const DOUBTFUL_DEPTH: usize = 1024;
+const SCOPES_SEARCHED: usize = 8;
 
 pub(super) struct Task {
     scope: Scope,
@@ -57,7 +63,12 @@ const fn primitive(name: &'static str, count: usize, run: fn(&mut Call) -> Nativ
 }
 
 /// Starts a task that calls a function, and ends at the first throw that nothing in it handles.
-pub(crate) static START_TRAPPED: Native = primitive("$start-trapped", 1, |call| start(call, true));
+pub(crate) static START_TRAPPED: Native = primitive("$start-trapped", 1, |call| {
+    start(call, true, Some(Canceller { place: call.place(), form: TrappingForm::Try }))
+});
+
+/// The same, with a trap that `$hand-over` can lift.
+pub(crate) static START_ATTEMPT: Native = primitive("$start-attempt", 1, start_attempt);
 
 /// A task's value, which may be pending.
 pub(crate) static RESULT: Native =
@@ -70,6 +81,17 @@ pub(crate) static STOP: Native = primitive("$stop", 1, |call| stop(call).map(|()
 pub(crate) static CONCLUDE: Native = primitive("$conclude", 1, |call| {
     wait_for_own(&task(call)?.result)?;
     stop(call)?;
+    Ok(task(call)?.thrown().is_some().into())
+});
+
+/// As `$conclude`, but what a task that has its value leaves running goes on, as if the caller had started it.
+pub(crate) static HAND_OVER: Native = primitive("$hand-over", 1, |call| {
+    let Task { result, trap, .. } = task(call)?;
+    wait_for_own(result)?;
+    let trap = trap.clone().filter(|_| !result.is_cancelled());
+    if !trap.is_some_and(|trap| trap.lift(&mut call.turn.ready)) {
+        stop(call)?;
+    }
     Ok(task(call)?.thrown().is_some().into())
 });
 
@@ -99,6 +121,8 @@ pub(crate) static JOIN: Native = primitive("$join", 1, |call| {
 
 /// For supervisors. Unlike `$conclude`, these leave running what a task that has not thrown has started.
 pub(crate) static WATCHES: &[Native] = &[
+    // As `$start-trapped`, but no report calls it a `try`.
+    primitive("%start-supervised", 1, |call| start(call, true, None)),
     // Waits for the task's value, or else for its throw and the end of all its fibers.
     primitive("%throws-first?", 1, |call| {
         wait_for_own(&task(call)?.result)?;
@@ -158,6 +182,10 @@ fn spawn(call: &mut Call, stack: Stack, task: Task, stake: Option<Stake>) -> Val
     if let Some(trap) = &task.trap {
         context = context.with_handler(Handler::Trap(trap.clone()));
     }
+    spawn_in(context, call, stack, task, stake)
+}
+
+fn spawn_in(context: Context, call: &mut Call, stack: Stack, task: Task, stake: Option<Stake>) -> Value {
     let origin = call.core.trace(call.calls).collect();
     let mut fiber = Machine::new(&call.core.world, stack, context, origin, task.result.clone());
     let witness = call.core.witness().cloned();
@@ -205,19 +233,36 @@ impl Machine {
     }
 }
 
-fn start(call: &mut Call, is_trapped: bool) -> NativeResult {
+fn start(call: &mut Call, is_trapped: bool, canceller: Option<Canceller>) -> NativeResult {
     let depth = task_depth(call)?;
     let stack = Stack::new(&stubs::START, [call.take(0)], depth);
-    let scope = call.core.member.scope().child();
+    let outside = call.core.member.scope();
+    let scope = canceller.map_or_else(|| outside.child(), |canceller| outside.child_of(canceller));
     let trap = is_trapped.then(|| Trap::new(scope.clone()));
     Ok(spawn(call, stack, Task::new(scope, trap, None), None))
+}
+
+fn start_attempt(call: &mut Call) -> NativeResult {
+    let outside = call.core.member.scope();
+    // Nobody waits for a fiber that an `attempt` left running, so a loop of those is no recursion.
+    let depth = match task_depth(call)? {
+        DOUBTFUL_DEPTH.. if outside.is_just_below_released(SCOPES_SEARCHED) => {
+            call.calls.own_depth() + TASK_DEPTH
+        }
+        depth => depth,
+    };
+    let scope = outside.child_of(Canceller { place: call.place(), form: TrappingForm::Attempt });
+    let stack = Stack::new(&stubs::START, [call.take(0)], depth);
+    let trap = Trap::new(scope.clone());
+    let context = Context::current().with_scope(scope.clone()).with_liftable_trap(trap.clone());
+    Ok(spawn_in(context, call, stack, Task::new(scope, Some(trap), None), None))
 }
 
 /// Both fibers begin in one step, so there is no moment at which a cancellation finds the body alone.
 fn guard(call: &mut Call) -> NativeResult {
     let depth = task_depth(call)?;
     let scope = call.core.member.scope().shielded_child();
-    let guardian = Guardian { task: start(call, false)?, cleanup: call.take(1), stage: Stage::Join };
+    let guardian = Guardian { task: start(call, false, None)?, cleanup: call.take(1), stage: Stage::Join };
     let stack = Stack::of_routine(Box::new(guardian), depth);
     Ok(spawn(call, stack, Task::new(scope, None, None), None))
 }

@@ -75,7 +75,12 @@ pub(super) struct Calls<'a> {
 
 impl<'a> Calls<'a> {
     pub(super) fn depth(self) -> usize {
-        self.frames.len() + self.inherited_depth as usize
+        self.own_depth() + self.inherited_depth as usize
+    }
+
+    /// Without the fibers that wait for this one.
+    pub(super) fn own_depth(self) -> usize {
+        self.frames.len()
     }
 
     /// Whether the result of the executing instruction is that of the whole fiber, with nothing left to do but
@@ -258,6 +263,14 @@ impl Stack {
 
     pub(super) fn show_references(&self, visitor: &mut Visitor) {
         visitor.slice(&self.registers);
+    }
+
+    /// What the calls in progress have captured or hold in registers, the innermost call first.
+    pub(super) fn innermost_values(&self) -> impl Iterator<Item = &Value> {
+        self.frames[self.floor..].iter().rev().take(TRACED_FRAMES).flat_map(|frame| {
+            let captures = frame.closure().into_iter().flat_map(|closure| &closure.captures);
+            captures.chain(self.registers.get(frame.base()..frame.end()).unwrap_or_default())
+        })
     }
 
     /// Gives back the memory of a deep recursion that is over.
