@@ -8,7 +8,8 @@ use crate::common::project::Project;
 use crate::common::{assert_fails, command};
 
 /// It prints and reads as it goes, so a pipe that was closed too soon would keep it from removing the lock.
-const TRAPPING: &str = r#"'[sh -c "trap 'echo bye; echo bye >&2; rm lock; exit' TERM; : > lock; cat; wait"]"#;
+const TRAPPING: &str =
+    r#"'[sh -c "trap 'echo bye; echo bye >&2; rm lock; exit' TERM; (: > lock; exec cat); wait"]"#;
 const WAITING: &str =
     r#"'[sh -c "trap 'sleep 0.1; echo bye; rm lock; exit' TERM; (: > lock; exec sleep 600) & wait"]"#;
 
@@ -135,7 +136,9 @@ fn no_child_outlives_a_program_that_is_killed() {
     for (signal, grace) in
         [("KILL", LONG_GRACE), ("ABRT", LONG_GRACE), ("HUP", "{grace-ms: 10}"), ("TERM", LONG_GRACE)]
     {
-        let (project, call) = (Project::new(&[]), format!("(jaspr.os.run! {STUBBORN} {grace})"));
+        // A child is tied to us just after it starts, and its input is closed after that.
+        let script = STUBBORN.replace("trap", "cat; trap");
+        let (project, call) = (Project::new(&[]), format!("(jaspr.os.run! {script} {grace})"));
         let parent = start(&project, command().arg("--grace=100ms"), &call, "ids");
         parent.signal(signal);
         assert!(parent.finish().status > 128);
