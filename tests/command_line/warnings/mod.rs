@@ -102,10 +102,18 @@ fn each_kind_is_rendered_as_its_golden_file_has_it() {
 
 #[test]
 fn the_projects_own_code_has_none() {
-    let folders = ["README.md", "docs", "examples", "benches", "src/library/pages"];
-    let run = jaspr(&[&["check", "--timeout=120", "--format=json"], &folders[..]].concat(), "");
+    // A program may not define a name such as `jaspr.file.lines!`, so the library's pages are checked as copies.
+    let (pages, full_name) = (Project::new(&[]), regex::Regex::new(r"(?m)^(%?)jaspr\.\w+\.").unwrap());
+    for page in Path::new(ROOT).join("src/library/pages").read_dir().unwrap().map(Result::unwrap) {
+        let text = std::fs::read_to_string(page.path()).unwrap();
+        pages.write(page.file_name().to_str().unwrap(), &*full_name.replace_all(&text, "${1}own-"));
+    }
+    let paths = ["README.md", "docs", "examples", "benches", pages.0.to_str().unwrap()];
+    let run = jaspr(&[&["check", "--timeout=120", "--format=json"], &paths[..]].concat(), "");
     assert_eq!(warnings_in(&run), Vec::<Value>::new());
-    assert!(matches!(run.status, 0 | 1), "{}", run.output);
+    // These would have ended the check of a file before its search.
+    let has_stopped = ["\"BadName\"", "\"BadModule\""].iter().any(|kind| run.output.contains(kind));
+    assert!(matches!(run.status, 0 | 1) && !has_stopped, "{}", run.output);
 }
 
 #[test]
