@@ -89,7 +89,9 @@ impl Parser {
             (View::Array(array), _) if array.get(0).and_then(Value::as_str) == Some("") => match array.get(1)
             {
                 Some(quoted) if array.len() == 2 => Ok(Pattern::Literal(plain_data(quoted))),
-                _ => Err(bad_pattern(form, "a quote takes one form")),
+                _ => Err(bad_pattern(form, "a quote takes one form").hint(
+                    "an array that begins with \"\" is a quote; to match an empty string there, write '\"\"",
+                )),
             },
             (View::Array(array), _) => self.elements(&array.to_vec(), depth),
             (View::Object(object), _) => {

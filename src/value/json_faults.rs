@@ -25,9 +25,15 @@ pub(super) fn parse_failed(text: &str, error: &serde_json::Error) -> Error {
 
     let last_read = text.floor_char_boundary((line_start + error.column()).saturating_sub(1));
     let (offset, cause) = diagnose(text, if error.is_eof() { text.len() } else { last_read }, complaint);
-    let complaint = complaint.replace("EOF while parsing", "the text ends where it should go on with");
+    let complaint = match complaint.strip_prefix("EOF while parsing ") {
+        Some("a list") => "the text ends inside an array, so a `]` is missing",
+        Some("an object") => "the text ends inside an object, so a `}` is missing",
+        Some("a string") => "the text ends inside a string",
+        Some(_) => "the text ends where a value should follow",
+        None => complaint,
+    };
     let mut why =
-        format!("invalid JSON at line {line}, column {column}: {}", cause.map_or(&*complaint, |it| it.0));
+        format!("invalid JSON at line {line}, column {column}: {}", cause.map_or(complaint, |it| it.0));
     if let Some(excerpt) = excerpt(text, offset) {
         why += &format!(", in `{excerpt}`");
     }

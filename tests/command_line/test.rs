@@ -183,6 +183,7 @@ fn a_definition_that_no_test_names_still_runs_and_its_failure_explains_a_deadloc
 fn a_comparison_at_the_end_of_other_forms_shows_both_sides() {
     for form in [
         "(seq (sleep 1) (= (+ 1 1) 3))",
+        "(eq? (+ 1 1) 3)",
         "(let {x: 1} (seq-let [y] ([] 1) (par null (= 3 (+ x y)))))",
         "(finally (timeout 50 (let* left 2 (do 1 (= left 3)))) null)",
     ] {

@@ -35,7 +35,7 @@ fn io_that_the_end_of_a_request_cancels_is_logged_once_for_each_place() {
     let (daemon, port) = start(&project);
     for (path, place) in [("/request", "jaspr:6:20"), ("/child", "jaspr:7:21"), ("/stream", "jaspr:8:20")] {
         assert_eq!([get(port, path).status, get(port, path).status], [200; 2]);
-        assert_has(&daemon.error_with("cancelled I/O"), &[place, "outside the handler"]);
+        assert_has(&daemon.error_with("cancelled I/O"), &[place, "\"path\":\"/", "outside the handler"]);
     }
     for path in ["/awaited", "/part", "/output", "/lost", "/timer"].repeat(20) {
         assert_eq!(get(port, path).status, 200);

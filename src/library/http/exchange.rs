@@ -188,7 +188,7 @@ impl Exchange {
         self.is_event_stream =
             content_type.is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
         if response.as_ref().is_ok_and(|response| !matches!(response.body(), Content::Stream(_))) {
-            warn_of_unfinished_io(&self.handler_call, &self.server().io_task);
+            self.warn_of_unfinished_io();
         }
         match response {
             Ok(response) => response.map(|content| match content {
@@ -243,7 +243,7 @@ impl Exchange {
             },
             // A producer that throws or is cancelled may close its channel on the way out.
             Event::Closed if self.handler_call.thrown().is_none() && !io_task.context.scope().is_doomed() => {
-                warn_of_unfinished_io(&self.handler_call, io_task);
+                self.warn_of_unfinished_io();
                 Ok(None)
             }
             Event::CutShort(canceller) if !io_task.context.scope().is_doomed() => {
@@ -266,6 +266,11 @@ impl Exchange {
             }
             _ => Err(io::ErrorKind::Interrupted.into()),
         }
+    }
+
+    fn warn_of_unfinished_io(&self) {
+        let fields = [("method", &self.subject.method), ("path", &self.subject.path)];
+        warn_of_unfinished_io(&self.handler_call, &self.server().io_task, &fields);
     }
 
     fn report_malformed(&self, error: Error) {

@@ -192,7 +192,7 @@ impl Service {
         let handler_call = self.io_task.start_handler_call(self.handler.clone(), argument, self.place);
         let value = handler_call.value().await.cloned();
         if value.is_some() {
-            warn_of_unfinished_io(&handler_call, &self.io_task);
+            warn_of_unfinished_io(&handler_call, &self.io_task, &[]);
         }
         if let Some(ending) = handler_call.cancel() {
             ending.await;

@@ -22,7 +22,7 @@ pub(super) fn showing_sides(test: &Test, program: &Program) -> Option<Value> {
             return None;
         }
         let position = match head {
-            "=" => break,
+            "=" | "eq?" => break,
             "finally" => 1,
             _ if SEQUENCES.contains(&head) || (BINDERS.contains(&head) && !may_rebind(call)) => {
                 call.len() - 1
@@ -42,7 +42,7 @@ pub(super) fn showing_sides(test: &Test, program: &Program) -> Option<Value> {
 
 /// Whether a binding form could give `=`, or a macro, another meaning in its body.
 fn may_rebind(binder: &Array) -> bool {
-    let is_special = |name: &str| matches!(name, "=" | "value.=") || name.starts_with("macro.");
+    let is_special = |name: &str| matches!(name, "=" | "eq?" | "value.=") || name.starts_with("macro.");
     if binder.get(0).and_then(Value::as_str) == Some("let") {
         let bindings = binder.get(1).and_then(Value::as_object);
         return bindings.is_none_or(|bindings| bindings.iter().any(|(name, _)| is_special(name.as_str())));

@@ -113,8 +113,8 @@ fn bad_json_is_shown_with_its_cause() {
         ("\"// a\nb\"", "another control character in it, in `\"// a`"),
         ("\"it\\'s NaN\"", "a string has an unknown escape, in `\"it\\'s NaN\"`"),
         (" \n", "the text is empty"),
-        ("[1, tr", "the text ends where it should go on with a value, in `[1, tr`"),
-        ("[1, 2\n", "the text ends where it should go on with a list, in `[1, 2`"),
+        ("[1, tr", "the text ends where a value should follow, in `[1, tr`"),
+        ("[1, 2\n", "the text ends inside an array, so a `]` is missing, in `[1, 2`"),
         ("{\"a\" 1}", "expected `:`, in `{\"a\" 1}`"),
     ] {
         let why = detail(from_json(text).unwrap_err(), "why");

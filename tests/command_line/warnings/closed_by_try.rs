@@ -30,6 +30,8 @@ fn a_try_that_gives_what_it_opened_becomes_attempt() {
 #[test]
 fn a_try_that_has_done_with_what_it_opened_is_left_alone() {
     assert_quiet(&[
+        "(seq-let {status} (try (jaspr.os.spawn! '[ls]) _ {status: -1}) status)",
+        "('status (try (jaspr.os.spawn! '[ls]) _ {status: -1}))",
         "(try (seq-let {port} (jaspr.http.serve! {port: 0} id) (print! (jaspr.http.get! port))) _ null)",
         "(seq (try (jaspr.net.connect! {port: 1}) _ (print! 'down)) 1)",
         "(try (let {c: (chan! 1)} (seq (send! 1 c) c)) _ null)",

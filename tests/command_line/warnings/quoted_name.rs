@@ -43,6 +43,8 @@ fn a_name_that_may_be_meant_is_only_advised() {
         "QuotedName",
         &[
             (r#"(fn user [str "user" user])"#, r#"[str '"user" user]"#),
+            (r#"(fn p (case p ["" "todos"] 1 _ 2))"#, r#"['"" '"todos"]"#),
+            (r#"(fn {parts: ["" "todos"]} 1)"#, r#"['"" '"todos"]"#),
             (r#"(fn ["id" "size"] (+ id size))"#, r#"['"id" '"size"]"#),
         ],
     );
@@ -55,6 +57,7 @@ fn names_that_are_meant_as_names_are_left_alone() {
         r#"["map", "inc", ["range", 3]]"#,
         r#"(fn r (case r ("get" "all") 1 ['get 'one] 2 {op: "max"} 3 "x" 4))"#,
         r#"config: '{op: "max"}"#,
+        r#"(fn p (case p ['"" '"todos"] 1 '["" "a"] 2 "b" 3 _ 4))"#,
         r#"(id {op: "max"})"#,
         r#"config: {op: max, "the key": 1}"#,
         r#"f: ["fn", "x", ["inc", "x"]]"#,

@@ -5,6 +5,8 @@ fn a_loop_that_never_looks_at_its_wait_is_reported() {
     assert_advises(
         "RunsAhead",
         &[
+            ("l!: (fn (par (sleep 5) (l!)))", "seq-let"),
+            ("l!: (fn c (par (print! (recv! c)) (l! c)))", "(seq-let message (recv! c)"),
             (
                 "f: (fn 0 n _ n . k n c (f (dec k) (+ n (recv! c)) c))",
                 "(seq-let message (recv! c) (f (dec k) (+ n message) c))",

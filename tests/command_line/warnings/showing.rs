@@ -119,6 +119,8 @@ fn a_comment_allows_one_kind_on_its_line_or_in_the_next_form() {
         "; allow Unordered\nf:\n (fn\n (do (sleep 1) (inc 1)))",
         "#!/usr/bin/env jaspr\n;; allow QuoteInData, Unordered\n; more\n(do (sleep 1)\n (id '{a: \"b\"}))",
         "(fn n\n ; allow WaitsForItself\n (let {a: 1\n n: (inc n)} n))",
+        "f: (do (inc 0)\n (sleep 1) ; allow unordered\n (inc 1))",
+        "f: (do (inc 0)\n ; allow Unordered\n (sleep 1)\n (inc 1))",
         "f: (do (sleep 1) /* allow Unordered */ (inc 1))",
     ]);
     for program in [

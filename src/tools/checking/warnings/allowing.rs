@@ -29,7 +29,8 @@ impl Allowances {
         for comment in spans.comments.iter().filter(|comment| comment.text.contains("allow")) {
             let lists = ALLOW.captures_iter(&comment.text).filter_map(|found| found.get(1));
             let words = lists.flat_map(|list| list.as_str().split([' ', ',']));
-            for kind in words.filter_map(|word| Kind::ALL.into_iter().find(|kind| kind.name() == word)) {
+            let named = |word| Kind::ALL.into_iter().find(|kind| kind.name().eq_ignore_ascii_case(word));
+            for kind in words.filter_map(named) {
                 let line = spans.source().line_of(comment.precedes.unwrap_or(comment.place));
                 allowances.lines.insert((kind, line));
                 forms.extend(comment.precedes.and_then(|next| spans.entry(next)).map(|span| (span, kind)));

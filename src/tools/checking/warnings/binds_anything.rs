@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, Hash, Hasher};
 
 use foldhash::fast::FixedState;
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use super::Facts;
 use super::code::{Clause, Matching, Meaning, NodeId, Shape, Variable, VariableId};
@@ -13,7 +13,7 @@ use crate::compile::pattern::Pattern;
 use crate::compile::with_stack;
 use crate::syntax::{Edit, Span};
 use crate::tools::checking::callee::matches;
-use crate::value::{Text, preview};
+use crate::value::{Text, Value, preview};
 
 /// A clause is compared with those that are just like it, with this many before it, and with as many that have no
 /// literal. Comparing every pair would take quadratic time.
@@ -23,14 +23,16 @@ pub(super) fn search(facts: &Facts) -> Vec<Draft> {
     let mut drafts = Vec::new();
     for node in facts.code.ids() {
         // A clause with a name that was meant as a value hides others only for that reason.
-        let mut sound = Vec::new();
-        for clause in facts.code[node].clauses() {
-            let constants = constants_in(facts, node, clause);
+        let (mut sound, clauses) = (Vec::new(), facts.code[node].clauses());
+        for (position, clause) in clauses.iter().enumerate() {
+            let is_last = position + 1 == clauses.len() || matches!(facts.code[node].shape, Shape::Select(_));
+            let constants = constants_in(facts, node, clause, is_last);
             let mut variables = clause.variables.iter().map(|variable| &facts.code[*variable]);
             if constants.is_empty() && !variables.any(|variable| is_meant_as_string(facts, variable)) {
                 sound.push(clause);
             }
-            drafts.extend(constants.into_iter().map(|variable| constant(facts, variable)));
+            drafts
+                .extend(constants.into_iter().map(|(variable, is_sure)| constant(facts, variable, is_sure)));
         }
         if !matches!(facts.code[node].shape, Shape::Select(_)) {
             let hidden = hidden_clauses(&sound).into_iter();
@@ -44,29 +46,58 @@ fn is_capitalized(variable: &Variable) -> bool {
     variable.name.as_str().starts_with(char::is_uppercase)
 }
 
-/// The names in `clause` that look like constants and are never used.
-fn constants_in<'a>(facts: &Facts<'a>, node: NodeId, clause: &Clause) -> Vec<&'a Variable> {
+/// Whether it has the name of a parameter or a local value, with more than the one letter that is often used again.
+fn hides_local(facts: &Facts, variable: &Variable) -> bool {
+    let name = variable.name.as_str();
+    matches!(variable.hides, Meaning::Variable(outer) if facts.code[outer].binder.is_some())
+        && name.chars().nth(1).is_some()
+        && !name.starts_with('_')
+}
+
+/// The names in `clause` that look like constants and are never used, each with whether that is beyond doubt.
+fn constants_in<'a>(
+    facts: &Facts<'a>,
+    node: NodeId,
+    clause: &Clause,
+    is_last: bool,
+) -> Vec<(&'a Variable, bool)> {
     let code = facts.code;
     let variables = clause.variables.iter().map(|variable| &code[*variable]).enumerate();
-    let capitalized: Vec<_> = variables.filter(|(_, variable)| is_capitalized(variable)).collect();
     // Then this writer has variables with capitals.
-    if capitalized.iter().any(|(_, variable)| !variable.uses.is_empty()) {
-        return Vec::new();
-    }
+    let binds_capitals =
+        variables.clone().any(|(_, variable)| is_capitalized(variable) && !variable.uses.is_empty());
+    let looks_constant = |variable: &Variable| {
+        let name = variable.name.as_str();
+        (is_capitalized(variable) && !binds_capitals) || name.starts_with('/')
+    };
+    let is_suspect =
+        |variable: &Variable| looks_constant(variable) || (!is_last && hides_local(facts, variable));
+    let suspects: Vec<_> =
+        variables.filter(|(_, variable)| variable.uses.is_empty() && is_suspect(variable)).collect();
     let chooses = match &code[node].shape {
         Shape::Function(clauses) => clauses.len() > 1,
         Shape::Case(_, matching) => *matching == Matching::Case,
         _ => true,
     };
     let mut keys = HashMap::new();
-    if !capitalized.is_empty() {
+    if !suspects.is_empty() {
         note_keys(&clause.pattern, &mut keys);
     }
     let is_constant = |(position, variable): &(usize, &Variable)| {
-        keys.get(position).map_or(chooses, |key| **key != variable.name)
+        keys.get(position).map_or(chooses && looks_constant(variable), |key| **key != variable.name)
             && !facts.texts.is_in_quotation_marks(variable.name.place())
     };
-    capitalized.into_iter().filter(is_constant).map(|(_, variable)| variable).collect()
+    let wholes: HashSet<_> = clause.forms.iter().filter(|_| !suspects.is_empty()).map(Value::place).collect();
+    let judge = |(position, variable): (usize, &'a Variable)| {
+        let name = variable.name.as_str();
+        // The last clause may be meant to take all the rest, and a program may depend on that.
+        let is_tag = !wholes.contains(&variable.name.place())
+            && (!name.contains(char::is_lowercase)
+                || keys.get(&position).is_some_and(|key| key.as_str() == "err"));
+        // One letter may as well be a variable that is not needed.
+        (variable, (!is_last || is_tag) && name.chars().nth(1).is_some())
+    };
+    suspects.iter().copied().filter(is_constant).map(judge).collect()
 }
 
 /// Notes the key that each name is directly under.
@@ -81,16 +112,32 @@ fn note_keys<'a>(pattern: &'a Pattern, keys: &mut HashMap<usize, &'a Text>) {
     })
 }
 
-fn constant(facts: &Facts, variable: &Variable) -> Draft {
-    let (name, place) = (&variable.name, variable.name.place());
+fn constant(facts: &Facts, variable: &Variable, is_sure: bool) -> Draft {
+    let name = &variable.name;
     let message = format!("`{name}` is a name, so this pattern matches anything there");
     if variable.hides == Meaning::Unbound {
-        // One letter may as well be a variable that is not needed.
-        let is_sure = name.as_str().chars().nth(1).is_some();
-        let correction = facts.quoting(place).map(|correction| correction.sure_if(is_sure));
-        return Draft::new(place, message, "to match that string alone, quote it").corrected(correction);
+        return meant_as_literal(facts, variable, message, is_sure);
     }
     compared_with_variable(facts, variable, message)
+}
+
+fn meant_as_literal(facts: &Facts, variable: &Variable, message: String, is_sure: bool) -> Draft {
+    let place = variable.name.place();
+    let literal = match variable.name.as_str().to_lowercase().as_str() {
+        "true" => "true",
+        "false" => "false",
+        "null" | "none" | "nil" | "undefined" => "null",
+        _ => {
+            let correction = facts.quoting(place).map(|correction| correction.sure_if(is_sure));
+            return Draft::new(place, message, "to match that string alone, quote it").corrected(correction);
+        }
+    };
+    let spans = facts.texts.parent(place).zip(facts.texts.span(place));
+    let correction = spans.map(|(shown, name)| Correction::new(shown, vec![Edit::replace(name, literal)]));
+    let note = format!("to match the string, write '{}", variable.name);
+    Draft::new(place, message, format!("the value is written {literal}"))
+        .note(Some(note))
+        .corrected(correction)
 }
 
 fn compared_with_variable(facts: &Facts, variable: &Variable, message: String) -> Draft {
@@ -215,8 +262,7 @@ fn hiding(facts: &Facts, node: NodeId, earlier: &Clause, later: &Clause) -> Opti
             Meaning::Variable(outer) if is_constant(outer) => {
                 compared_with_variable(facts, variable, message)
             }
-            _ => Draft::new(name.place(), message, "to match that string alone, quote it")
-                .corrected(facts.quoting(name.place())),
+            _ => meant_as_literal(facts, variable, message, false),
         };
         return Some(draft.related(second, "this clause is never used"));
     }

@@ -1,10 +1,12 @@
 //! `ClosedByTry`: a `try` whose value is a stream or a server that it opened, and so has already stopped.
 
 use super::Facts;
-use super::code::{Code, NodeId, Shape};
+use super::code::{Clause, Code, NodeId, Shape};
 use super::draft::Draft;
 use super::effects::Effect;
 use super::origins::{Found, Origins, Sought};
+use crate::compile::pattern::Pattern;
+use crate::value::Text;
 
 /// What the library's function opens, if that ends with the cancel scope of its call.
 fn opened_by(name: &str) -> Option<&'static str> {
@@ -48,6 +50,10 @@ fn opened_by(name: &str) -> Option<&'static str> {
 /// Those that do their work whether or not their value is used.
 fn serves(name: &str) -> bool {
     matches!(name, "jaspr.http.serve!" | "jaspr.nats.serve!" | "jaspr.nats.work!")
+}
+
+fn is_key_of_channel(key: &str) -> bool {
+    matches!(key, "in" | "out" | "connections" | "stdin" | "stdout" | "stderr")
 }
 
 struct Opened<'a>(&'a Facts<'a>);
@@ -117,8 +123,7 @@ impl Sought for Opened<'_> {
     }
 
     fn is_in_entry(&self, maker: NodeId, key: &str) -> bool {
-        matches!(key, "in" | "out" | "connections" | "stdin" | "stdout" | "stderr")
-            || self.0.code.library_callee(maker).is_some_and(serves)
+        is_key_of_channel(key) || self.0.code.library_callee(maker).is_some_and(serves)
     }
 }
 
@@ -141,7 +146,8 @@ pub(super) fn search(facts: &Facts) -> Vec<Draft> {
         });
         // Opening a file or a connection and dropping it is a way to see whether it can be opened.
         let is_server = code.library_callee(found.maker).is_some_and(serves);
-        report(facts, node, found.maker).filter(|_| is_server || !is_dropped)
+        report(facts, node, found.maker)
+            .filter(|_| is_server || !(is_dropped || gives_only_status(code, node)))
     };
     let is_try = |node: &NodeId| matches!(code[*node].shape, Shape::Try { cancels: true, .. });
     code.ids().filter(|node| is_try(node) && !is_probe(code, *node)).filter_map(examine).collect()
@@ -160,6 +166,17 @@ fn is_probe(code: &Code, node: NodeId) -> bool {
                 && position % 2 == 0
                 && position + 1 < code[parent].children.len()
         }
+    }
+}
+
+/// Whether all that is taken from the value of the `try` is the exit status of a process, which it waits for.
+fn gives_only_status(code: &Code, node: NodeId) -> bool {
+    let Some(parent) = code[node].parent else { return false };
+    let is_status = |key: &Text| key.as_str() == "status";
+    let takes_status = |clause: &Clause| matches!(&clause.pattern, Pattern::Object(entries) if entries.iter().all(|(key, _)| is_status(key)));
+    match &code[parent].shape {
+        Shape::Case(clauses, _) => code[parent].children[0] == node && clauses.iter().all(takes_status),
+        _ => code.key_read_by(parent).as_ref().is_some_and(is_status),
     }
 }
 
@@ -188,7 +205,9 @@ fn report(facts: &Facts, node: NodeId, maker: NodeId) -> Option<Draft> {
     } else {
         ("the fiber behind the channel that this gives".to_owned(), "it begins here".to_owned())
     };
-    let message = format!("`try` cancels what its body leaves running, so {loss} ends at once");
+    // A body that holds the exit status has its value only when the process has ended.
+    let when = if code.library_callee(maker) == Some("jaspr.os.spawn!") { "with it" } else { "at once" };
+    let message = format!("`try` cancels what its body leaves running, so {loss} ends {when}");
     let correction = facts.with_head(code[node].head()?.place(), "attempt", true);
     let draft = Draft::new(code[node].form.place(), message, "`attempt` keeps what it opened");
     Some(draft.related(code[maker].form.place(), label).corrected(correction))

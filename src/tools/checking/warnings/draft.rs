@@ -1,5 +1,6 @@
 //! A warning as a search writes it, before it is known whether a comment allows it.
 
+use super::code::NodeId;
 use super::{Facts, Kind, Warning};
 use crate::syntax::{Diagnostic, Edit, Span, Spans};
 use crate::value::Place;
@@ -7,6 +8,8 @@ use crate::value::Place;
 pub(super) struct Draft {
     /// The form there is what the warning is about. With no place, there is no warning.
     pub(super) place: Place,
+    /// The part of that form which the message is about, where a comment may allow it too.
+    pub(super) culprit: Place,
     /// What the code does.
     message: String,
     /// What was probably meant.
@@ -56,6 +59,15 @@ impl Facts<'_> {
         Some(Correction::new(call, vec![Edit::replace(span, text)]).sure_if(is_sure && self.can_write(name)))
     }
 
+    /// Puts the parts of a `do` from `position` on in a `seq`.
+    pub(super) fn in_sequence_from(&self, node: NodeId, position: usize) -> Option<Correction> {
+        let (texts, form) = (self.texts, &self.code[node].form);
+        let (first, last) =
+            (texts.element(form, position + 1)?, texts.element(form, form.as_array()?.len() - 1)?);
+        let edits = vec![Edit::insert(first.start, "(seq "), Edit::insert(last.end, ")")];
+        Some(Correction::new(texts.span(form.place())?, edits))
+    }
+
     /// `stem`, or a name like it, that the program does not bind.
     pub(super) fn unused_name(&self, stem: &str) -> String {
         let mut names = [stem.to_owned()].into_iter().chain((2..100).map(|count| format!("{stem}-{count}")));
@@ -66,12 +78,24 @@ impl Facts<'_> {
 impl Draft {
     pub(super) fn new(place: Place, message: impl Into<String>, advice: impl Into<String>) -> Draft {
         let (message, advice) = (message.into(), advice.into());
-        Draft { place, message, advice, related: Vec::new(), note: None, correction: None }
+        Draft {
+            place,
+            culprit: Place::NONE,
+            message,
+            advice,
+            related: Vec::new(),
+            note: None,
+            correction: None,
+        }
     }
 
     pub(super) fn related(mut self, place: Place, label: impl Into<String>) -> Draft {
         self.related.extend((place.is_known() && place != self.place).then(|| (place, label.into())));
         self
+    }
+
+    pub(super) fn blaming(self, culprit: Place) -> Draft {
+        Draft { culprit, ..self }
     }
 
     pub(super) fn note(self, note: Option<String>) -> Draft {

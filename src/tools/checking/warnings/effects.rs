@@ -26,8 +26,12 @@ impl Effect {
     pub(super) const STAYS: Effect = Effect(1 << 7);
     /// It waits for a process or for a supervisor, which may run as long as the program does.
     pub(super) const OVERSEES: Effect = Effect(1 << 8);
-    /// Only [`Effects::may_throw`] tells of this.
     const THROWS: Effect = Effect(1 << 9);
+    const LOOPS: Effect = Effect(1 << 10);
+    const READS_REF: Effect = Effect(1 << 11);
+    const WRITES_FILE: Effect = Effect(1 << 12);
+    /// [`Effects::at`] leaves these out, and each has a method of its own.
+    const DETAILS: Effect = Effect(Self::THROWS.0 | Self::LOOPS.0 | Self::READS_REF.0 | Self::WRITES_FILE.0);
     pub(super) const NONE: Effect = Effect(0);
 
     fn of_library(name: &str) -> Effect {
@@ -40,6 +44,8 @@ impl Effect {
             "throw" => Effect::THROWS,
             "drain!" | "distribute!" => Effect::RECEIVES | Effect::SENDS,
             "send!" | "send-all!" => Effect::SENDS,
+            "get!" => Effect::OTHER | Effect::READS_REF,
+            "jaspr.file.write!" | "jaspr.file.append!" => Effect::OTHER | Effect::WRITES_FILE,
             "close!" => Effect::CLOSES,
             "print!" | "eprint!" | "inspect!" => Effect::PRINTS,
             _ if name.starts_with("jaspr.log.") => Effect::PRINTS,
@@ -91,12 +97,21 @@ impl Effects {
     }
 
     pub(super) fn at(&self, node: NodeId) -> Effect {
-        Effect(self.0[node.0].0 & !Effect::THROWS.0)
+        Effect(self.0[node.0].0 & !Effect::DETAILS.0)
     }
 
     /// Whether it has a `throw` or an `assert`.
     pub(super) fn may_throw(&self, node: NodeId) -> bool {
         self.0[node.0].meets(Effect::THROWS)
+    }
+
+    /// Whether it has a loop and looks at a ref, and so may go on until another fiber changes that.
+    pub(super) fn may_poll(&self, node: NodeId) -> bool {
+        (Effect::LOOPS | Effect::READS_REF).is_within(self.0[node.0])
+    }
+
+    pub(super) fn may_write_file(&self, node: NodeId) -> bool {
+        self.0[node.0].meets(Effect::WRITES_FILE)
     }
 
     pub(super) fn of_all(&self, nodes: &[NodeId]) -> Effect {
@@ -112,8 +127,12 @@ impl Effects {
 fn own_effect(code: &Code, loops: &Loops, node: NodeId) -> Effect {
     match code[node].shape {
         Shape::Name(Meaning::Library(name)) => Effect::of_library(name),
-        Shape::Function(_) if loops.of_function(node).is_some_and(|id| !loops.has_way_out(id)) => {
-            Effect::STAYS
+        Shape::Function(_) if let Some(id) = loops.of_function(node) => {
+            if loops.has_way_out(id) {
+                Effect::LOOPS
+            } else {
+                Effect::STAYS
+            }
         }
         Shape::Opaque | Shape::Evaluation => Effect::UNKNOWN,
         Shape::Call if !is_seen(code, code[node].children[0]) => Effect::UNKNOWN,

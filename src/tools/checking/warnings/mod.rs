@@ -8,6 +8,7 @@ mod allowing;
 mod binds_anything;
 mod closed_by_try;
 mod code;
+mod conflicts;
 mod draft;
 mod effects;
 mod graph;
@@ -195,7 +196,8 @@ fn search(
         for draft in kind.search(&facts).into_iter().filter(|draft| seen.insert((kind, draft.place))) {
             let Some((spans, span)) = texts.spans(draft.place).zip(texts.span(draft.place)) else { continue };
             let allowed = allowances.entry(spans.source().place(0)).or_insert_with(|| Allowances::of(&spans));
-            if !allowed.allow(kind, span, &spans) {
+            let culprit = texts.span(draft.culprit).filter(|culprit| span.contains(culprit.start));
+            if !culprit.into_iter().chain([span]).any(|span| allowed.allow(kind, span, &spans)) {
                 warnings.push(draft.finish(kind, &spans));
             }
         }

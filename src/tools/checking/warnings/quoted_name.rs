@@ -6,8 +6,9 @@
 use super::Facts;
 use super::code::{Clause, Meaning, NodeId, Shape, Variable};
 use super::draft::{Correction, Draft};
+use super::reading::{head_of, parts_of};
 use crate::syntax::{Edit, Span};
-use crate::value::{Place, Text};
+use crate::value::{Place, Text, Value};
 
 /// The functions of the library for which it is usual to be given nothing but functions.
 const TAKE_FUNCTIONS: [&str; 7] = ["comp", "partial", "curry", "uncurry", "const", "function?", "type-of"];
@@ -17,7 +18,10 @@ pub(super) fn search(facts: &Facts) -> Vec<Draft> {
     let mut drafts = Vec::new();
     for node in code.ids().filter(|node| !code[*node].is_in_json) {
         if code[node].head().is_none_or(|head| !matches!(head.as_str(), "fn-" | "fn*")) {
-            drafts.extend(code[node].clauses().iter().filter_map(|clause| in_clause(facts, node, clause)));
+            for clause in code[node].clauses() {
+                drafts.extend(in_clause(facts, node, clause));
+                drafts.extend(quotes_by_accident(facts, clause));
+            }
         }
         drafts.extend(as_value(facts, node).or_else(|| as_array(facts, node)));
     }
@@ -64,6 +68,31 @@ fn in_clause(facts: &Facts, node: NodeId, clause: &Clause) -> Option<Draft> {
         Draft::new(first.place(), message, advice)
             .corrected(Some(Correction::new(shown, edits).sure_if(is_sure))),
     )
+}
+
+/// The patterns such as `["" "todos"]`, which is how JSON writes `'todos`. A path that is split at `/` begins so.
+fn quotes_by_accident(facts: &Facts, clause: &Clause) -> Vec<Draft> {
+    let (mut unvisited, mut drafts) = (Vec::from_iter(&clause.forms), Vec::new());
+    while let Some(form) = unvisited.pop() {
+        if head_of(form) != Some("") {
+            unvisited.extend(parts_of(form));
+        } else if parts_of(form)
+            .next()
+            .is_some_and(|head| head.place() > form.place() && is_quoted(facts, head.place()))
+            && !facts.texts.is_in_parentheses(form.place())
+        {
+            let strings = parts_of(form).map(Value::place).filter(|place| is_quoted(facts, *place));
+            let edits = strings.map(|place| Edit::insert(place, "'")).collect();
+            let message =
+                "an array that begins with \"\" is a quote, so this matches its second element alone";
+            let draft =
+                Draft::new(form.place(), message, "to match an array of two, put ' before each string");
+            drafts.push(
+                draft.corrected(facts.texts.span(form.place()).map(|span| Correction::new(span, edits))),
+            );
+        }
+    }
+    drafts
 }
 
 impl Facts<'_> {

@@ -199,12 +199,12 @@ impl Search<'_> {
         Some(Correction::new(span, vec![opening, Edit::replace(moved, name), Edit::insert(span.end, ")")]))
     }
 
-    /// A receive in a part of `step` whose value nothing uses.
+    /// A wait in a part of `step` whose value nothing uses.
     fn dropped(&self, step: NodeId, id: ComponentId) -> Option<Draft> {
         let (code, texts) = (self.facts.code, self.facts.texts);
         let (_, others) = code[step].children.split_last()?;
         let parts: Vec<_> = match &code[step].shape {
-            Shape::Do => others.to_vec(),
+            Shape::Do | Shape::Par => others.to_vec(),
             Shape::Let(variables) => variables
                 .iter()
                 .filter(|it| code[**it].uses.is_empty())
@@ -217,10 +217,13 @@ impl Search<'_> {
             }
             _ => return None,
         };
-        let wait =
-            parts.into_iter().find_map(|part| self.started_in(part, id).filter(|wait| !wait.is_sleep))?;
-        let message =
-            "this loop goes on without waiting for this receive, so it starts more of them without end";
+        // `Unordered` has the other sleeps.
+        let counts = |wait: &Wait| !wait.is_sleep || matches!(code[step].shape, Shape::Par);
+        let wait = parts.into_iter().find_map(|part| self.started_in(part, id).filter(counts))?;
+        let what = if wait.is_sleep { "sleep" } else { "receive" };
+        let message = format!(
+            "this loop goes on without waiting for this {what}, so it starts more of them without end"
+        );
         let correction = texts.whole(&code[step].written).and_then(|span| self.hoisting(wait, step, span));
         let draft = Draft::new(code.place(wait.node), message, ADVICE);
         Some(draft.corrected(correction))

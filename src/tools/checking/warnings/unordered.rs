@@ -5,17 +5,16 @@
 
 use super::Facts;
 use super::code::{Code, Matching, NodeId, Origin, Shape, VariableId};
+use super::conflicts;
 use super::draft::{Correction, Draft};
 use super::effects::Effect;
 use super::graph::Memo;
 use super::origins::{Found, Origins, Sought};
-use crate::syntax::Edit;
-use crate::value::equal;
 
-/// The earlier parts of a `do` among which a read looks for the write of its file.
-const COMPARED: usize = 16;
+/// The earlier bindings of a `let*` that are looked at. All of them would take quadratic time.
+const BINDINGS: usize = 16;
 
-const IN_SEQUENCE: &str = "`seq` starts each step when the one before has ended";
+pub(super) const IN_SEQUENCE: &str = "`seq` starts each step when the one before has ended";
 
 struct Search<'a> {
     facts: &'a Facts<'a>,
@@ -41,25 +40,30 @@ pub(super) fn search(facts: &Facts) -> Vec<Draft> {
         let children = &code[node].children;
         let is_unused = |variable: &VariableId| code[*variable].uses.is_empty();
         match &code[node].shape {
-            Shape::Do => drafts.extend(search.delay_in_do(node).or_else(|| search.read_in_do(node))),
+            Shape::Do => drafts.extend(search.delay_in_do(node).or_else(|| conflicts::in_do(facts, node))),
             Shape::Seq => {
                 let mut later = Effect::NONE;
+                let result = children.last().copied();
                 for pair in children.windows(2).rev() {
                     later = later | facts.effects.at(pair[1]);
-                    drafts.extend(search.unfinished_step(pair[0], later));
+                    drafts.extend(search.unfinished_step(pair[0], later, result));
                 }
             }
             Shape::Let(variables) => {
                 let dropped = variables.iter().zip(children).filter(|(variable, _)| is_unused(variable));
-                drafts.extend(dropped.filter_map(|(_, value)| search.delay_in_binding(node, *value)));
+                drafts.extend(dropped.filter_map(|(_, value)| search.dropped_binding(node, *value)));
             }
             Shape::Case(clauses, matching) if clauses.iter().all(|it| it.variables.iter().all(is_unused)) => {
                 match (matching, clauses.as_slice()) {
                     (Matching::SeqLet, [only]) => {
-                        drafts.extend(search.unfinished_step(children[0], facts.effects.at(only.body)));
+                        drafts.extend(search.unfinished_step(
+                            children[0],
+                            facts.effects.at(only.body),
+                            Some(only.body),
+                        ));
                     }
                     (Matching::LetStar, [only]) if only.pattern.is_irrefutable() => {
-                        drafts.extend(search.delay_in_binding(node, children[0]));
+                        drafts.extend(search.dropped_binding(node, children[0]));
                     }
                     _ => {}
                 }
@@ -189,64 +193,40 @@ impl Search<'_> {
         };
         let correction = match earlier.iter().all(ends) {
             true => self.facts.with_head(code[node].head()?.place(), "seq", later.iter().all(ends)),
-            false => self.in_sequence_from(node, position),
+            false => self.facts.in_sequence_from(node, position),
         };
         let delay = code.place(parts[position]);
         let message =
             format!("`do` starts its steps at once, so nothing waits for `{}`", texts.excerpt(delay));
-        Some(Draft::new(code[node].form.place().or(delay), message, IN_SEQUENCE).corrected(correction))
-    }
-
-    /// Puts the parts of a `do` from `position` on in a `seq`.
-    fn in_sequence_from(&self, node: NodeId, position: usize) -> Option<Correction> {
-        let (texts, form) = (self.facts.texts, &self.facts.code[node].form);
-        let (first, last) =
-            (texts.element(form, position + 1)?, texts.element(form, form.as_array()?.len() - 1)?);
-        let edits = vec![Edit::insert(first.start, "(seq "), Edit::insert(last.end, ")")];
-        Some(Correction::new(texts.span(form.place())?, edits))
-    }
-
-    /// A read of a file that an earlier part of the `do` writes.
-    fn read_in_do(&self, node: NodeId) -> Option<Draft> {
-        let code = self.facts.code;
-        let parts = &code[node].children;
-        let (write, read) = parts.iter().enumerate().find_map(|(position, read)| {
-            let path = file_read_by(code, *read)?;
-            let is_same = |write: &&NodeId| match (code.library_callee(**write), code.call(**write)) {
-                (Some("jaspr.file.write!" | "jaspr.file.append!"), Some((_, [_, written, ..]))) => {
-                    equal(&code[*written].form, &code[path].form)
-                }
-                _ => false,
-            };
-            Some((*parts[position.saturating_sub(COMPARED)..position].iter().find(is_same)?, *read))
-        })?;
-        let message = "`do` starts its steps at once, so the file may be read before it is written";
-        let correction = self.facts.with_head(code[node].head()?.place(), "seq", parts.len() == 2);
-        let draft = Draft::new(code[node].form.place(), message, IN_SEQUENCE);
-        Some(
-            draft
-                .related(code.place(write), "this writes it")
-                .related(code.place(read), "this reads it")
-                .corrected(correction),
-        )
+        let draft = Draft::new(code[node].form.place().or(delay), message, IN_SEQUENCE);
+        Some(draft.blaming(delay).corrected(correction))
     }
 
     /// `value` is bound by `binder`, to a name that is never used.
-    fn delay_in_binding(&self, binder: NodeId, value: NodeId) -> Option<Draft> {
+    fn dropped_binding(&self, binder: NodeId, value: NodeId) -> Option<Draft> {
         let Facts { code, texts, .. } = self.facts;
         let body = *code[binder].children.last()?;
-        if !self.is_delay(value) || !self.can_be_delayed(&[body]) {
+        let is_delay = self.is_delay(value) && self.can_be_delayed(&[body]);
+        if !is_delay && !conflicts::with_body(self.facts, value, body) {
             return None;
         }
         let (head, place) = (code[binder].head()?, code.place(value));
         let message =
             format!("`{head}` does not wait for a value that is never used, so nothing waits for this");
+        // With `seq-let`, a binding that receives would hold up the one that sends to it.
+        let bindings = std::iter::successors(Some(binder), |node| code[*node].parent);
+        let whole = bindings.take_while(|node| code[*node].form.place() == code[binder].form.place());
+        let is_alone = code[binder].form.as_array()?.len() == 4;
+        let talks = |node| self.facts.effects.at(node).meets(Effect::RECEIVES | Effect::SENDS);
+        if !matches!(code[binder].shape, Shape::Let(_)) && !is_alone && whole.take(BINDINGS).any(talks) {
+            return Some(Draft::new(place, message, "put it in a `seq`, before what is to wait for it"));
+        }
         let correction = match code[binder].shape {
             Shape::Let(_) => texts
                 .element(&code[binder].form, 2)
                 .zip(texts.whole(&code[value].written))
                 .map(|(body, delay)| Correction::wrapping(body, &format!("seq {}", texts.text(delay)))),
-            _ => self.facts.with_head(head.place(), "seq-let", code[binder].form.as_array()?.len() == 4),
+            _ => self.facts.with_head(head.place(), "seq-let", is_alone),
         };
         let advice = match code[binder].shape {
             Shape::Let(_) => "to wait first, move it into a `seq` around the body",
@@ -255,13 +235,16 @@ impl Search<'_> {
         Some(Draft::new(place, message, advice).corrected(correction))
     }
 
-    /// `later` is what the steps after this one may do.
-    fn unfinished_step(&self, step: NodeId, later: Effect) -> Option<Draft> {
+    /// `later` is what the steps after this one may do, and `result` is the last of them.
+    fn unfinished_step(&self, step: NodeId, later: Effect, result: Option<NodeId>) -> Option<Draft> {
         let Facts { code, texts, .. } = self.facts;
         let Found { maker, runner, .. } = self.unfinished.of(step)?;
         let effect = self.effects_of_parts.get(maker, || Unfinished(self.facts).effect(maker));
         // Then the elements cannot end before the later steps start, and are meant to go on beside them.
+        let hands_back = later == Effect::NONE && result.is_some_and(|result| !is_literal(code, result));
         let needs_later = effect.meets(Effect::STAYS)
+            || (effect.meets(Effect::SLEEPS) && self.facts.effects.may_poll(maker))
+            || (effect.meets(Effect::RECEIVES) && hands_back)
             || (effect.meets(Effect::RECEIVES) && later.meets(Effect::SENDS | Effect::CLOSES))
             || (effect.meets(Effect::SENDS) && later.meets(Effect::RECEIVES));
         let is_own = code.contains(step, runner);
@@ -269,8 +252,9 @@ impl Search<'_> {
             return None;
         }
         // Elements that talk to other fibers may be workers, which are meant to outlast the step.
-        let is_sure =
-            !effect.meets(Effect::RECEIVES) && (!effect.meets(Effect::SENDS) || later == Effect::CLOSES);
+        let is_sure = !self.facts.effects.may_poll(maker)
+            && !effect.meets(Effect::RECEIVES)
+            && (!effect.meets(Effect::SENDS) || later == Effect::CLOSES);
         let (whole, parts) = match code[maker].shape {
             Shape::Object => ("object", "values"),
             _ if code.library_callee(maker) == Some("map-values") => ("object", "values"),
@@ -318,16 +302,4 @@ fn is_only_result(code: &Code, outer: NodeId, inner: NodeId) -> bool {
     ancestors
         .take_while(|node| *node != outer)
         .all(|node| code[node].parent.is_some_and(|parent| !is_bound(node, parent)))
-}
-
-/// The path, if `node` reads a file, or is a call that is given what does.
-fn file_read_by(code: &Code, node: NodeId) -> Option<NodeId> {
-    let calls = std::iter::successors(Some(node), |node| code.call(*node)?.1.last().copied());
-    let reads = |call: &NodeId| {
-        matches!(
-            code.library_callee(*call),
-            Some("jaspr.file.read!" | "jaspr.file.read-json!" | "jaspr.file.lines!")
-        )
-    };
-    code.call(calls.take(COMPARED).find(reads)?)?.1.first().copied()
 }
