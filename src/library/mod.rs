@@ -214,16 +214,13 @@ pub(crate) fn names() -> Vec<String> {
 
 /// The names and sources of the definitions on a page.
 pub(crate) fn definitions(page: &'static str) -> Vec<(&'static str, &'static str)> {
-    const OPENING_FENCE: &str = "\n```jaspr";
-    let mut definitions = Vec::new();
-    // This runs at every start, over every page. The standard search takes several times as long.
-    let find = |text: &str, fence: &str| memmem::find(text.as_bytes(), fence.as_bytes());
-    let mut rest = page;
-    while let Some(fence) = find(rest, OPENING_FENCE) {
-        rest = &rest[fence + OPENING_FENCE.len()..];
-        let mut code = &rest[..find(rest, "\n```").unwrap_or(rest.len())];
-        let starts: Vec<_> = code.match_indices('\n').map(|(position, _)| position + 1).collect();
-        for start in starts.into_iter().rev() {
+    // This runs at every start, over every page. The standard searches take several times as long.
+    let [opening, closing] = ["\n```jaspr", "\n```"].map(memmem::Finder::new);
+    let (mut definitions, mut rest) = (Vec::new(), page);
+    while let Some(fence) = opening.find(rest.as_bytes()) {
+        rest = &rest[fence + opening.needle().len()..];
+        let mut code = &rest[..closing.find(rest.as_bytes()).unwrap_or(rest.len())];
+        for start in memchr::memrchr_iter(b'\n', code.as_bytes()).map(|position| position + 1) {
             if code[start..].starts_with(|first: char| !first.is_whitespace()) {
                 let entry = Some(&code[start..]).filter(|entry| !entry.starts_with(';'));
                 definitions.extend(

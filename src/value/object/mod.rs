@@ -18,6 +18,9 @@ use super::contents::{Contents, KnownContents};
 use super::{Text, Value, teardown};
 use crate::runtime::{Holder, Visitor};
 
+/// The values that fit in the node itself.
+const INLINE: usize = 4;
+
 /// An object with this many times the keys of another is added to, and not copied, when they are merged.
 const LOPSIDED: usize = 8;
 
@@ -31,7 +34,7 @@ struct Node {
 
 #[derive(Clone)]
 enum Entries {
-    Small { layout: Layout, values: SmallVec<[Value; 4]> },
+    Small { layout: Layout, values: SmallVec<[Value; INLINE]> },
     Large(Box<Large>),
 }
 
@@ -104,7 +107,11 @@ impl Object {
     pub(crate) fn take_from(layout: &Layout, slots: &mut [Value]) -> Object {
         let slots = &mut slots[..layout.len()];
         let contents = Contents::of_all(slots).into();
-        let entries = if slots.len() <= MAX_KEYS {
+        let entries = if slots.len() <= INLINE {
+            // The nulls past the length have nothing to drop.
+            let buffer = std::array::from_fn(|slot| slots.get_mut(slot).map_or(Value::Null, Value::take));
+            Entries::Small { layout: layout.clone(), values: SmallVec::from_buf_and_len(buffer, slots.len()) }
+        } else if slots.len() <= MAX_KEYS {
             let mut values = SmallVec::with_capacity(slots.len());
             values.extend(slots.iter_mut().map(Value::take));
             Entries::Small { layout: layout.clone(), values }
