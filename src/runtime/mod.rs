@@ -33,6 +33,8 @@ pub(crate) use collector::{Collector, Holder, LastWords, Remains, Visitor};
 pub(crate) use context::{Context, DynamicId, Escape, Handler, Trap};
 pub(crate) use future::wait_for;
 pub(crate) use operation::{Attempt, Operation, Wait};
+#[cfg(feature = "cli")]
+pub(crate) use pool::ON_IDLE;
 pub(crate) use pool::Pool;
 pub(crate) use promise::Promise;
 pub(crate) use race::{Race, Stake};

@@ -6,6 +6,7 @@ use signal_hook::consts::{SIGCHLD, SIGXFSZ};
 
 use crate::cli::console::flush;
 use crate::library::set_console_flush;
+use crate::runtime::ON_IDLE;
 use crate::vm::{has_default_action, unblock_signals};
 
 /// It must come before any thread starts.
@@ -20,6 +21,9 @@ pub(in crate::cli) fn settle_in() {
         let _ = signal_hook::flag::register(SIGXFSZ, Arc::default());
     }
     set_console_flush(flush);
+    // The allocator gives free pages back to the system only while it is in use, so an idle program would keep them.
+    // SAFETY: it may be called from any thread, and frees nothing that is allocated.
+    ON_IDLE.get_or_init(|| || unsafe { libmimalloc_sys::mi_collect(true) });
     #[cfg(target_os = "linux")]
     adopt_orphans();
 }

@@ -20,6 +20,8 @@ use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+#[cfg(feature = "cli")]
+pub(crate) use self::patrol::ON_IDLE;
 use self::patrol::Patrol;
 use super::collector::{Manner, Progress};
 use super::scheduler::{Runnable, Stall, requeue};

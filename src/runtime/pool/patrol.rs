@@ -5,7 +5,7 @@
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -19,6 +19,9 @@ use crate::runtime::{Outstanding, Scheduler, Tick, Turn};
 /// How many times longer than it has worked a patrol rests: between full collections, and between the slices of one
 /// while fibers are running.
 const REST_PER_WORK: u32 = 64;
+
+/// Called each time that a patrol ends, which is when a program has gone idle.
+pub(crate) static ON_IDLE: OnceLock<fn()> = OnceLock::new();
 
 #[derive(Default)]
 pub(super) struct Patrol {
@@ -80,6 +83,8 @@ async fn go_round(pool: Weak<Pool>) -> Option<()> {
         if let Some(spent) = spent.take_if(|_| is_over) {
             next_full = began + spent * REST_PER_WORK / 2;
             if !has_news && !collector.needs_recount() && pool.patrol.goes_home() {
+                drop((outstanding, scheduler, pool));
+                ON_IDLE.get().inspect(|action| action());
                 return None;
             }
         }

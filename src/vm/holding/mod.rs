@@ -48,7 +48,7 @@ pub(super) struct EndlessLoop {
     /// What the loop last passed to itself while it was pending.
     latest: Option<Promise>,
     witness: Option<Witness>,
-    /// The fingerprint of a call that has been seen to endless back to itself and do nothing.
+    /// The fingerprint of a call that has been seen to lead back to itself and do nothing.
     fixed_point: Option<u64>,
     /// While the loop is at its tail call: whether that is the fixed point.
     is_repeating: Option<bool>,
