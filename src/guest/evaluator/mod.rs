@@ -16,6 +16,8 @@ mod boundary;
 mod callers;
 mod cycles;
 mod environment;
+#[cfg(any(feature = "guira", feature = "jspr"))]
+mod frames;
 
 use std::sync::Arc;
 
@@ -23,6 +25,8 @@ pub(crate) use self::boundary::{Opaque, held, hold};
 use self::cycles::Collector;
 pub(crate) use self::cycles::{Trace, Tracer};
 pub(crate) use self::environment::Environment;
+#[cfg(any(feature = "guira", feature = "jspr"))]
+pub(crate) use self::frames::Frames;
 use crate::value::{Array, ErrorKind, Place, Value};
 use crate::vm::{Native, Routine, Step, World};
 

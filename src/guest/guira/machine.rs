@@ -12,7 +12,7 @@ use super::print::{Printer, Style, preview};
 use super::throw;
 use crate::compile::names::nearest;
 use crate::guest::Purpose;
-use crate::guest::evaluator::{Context, Environment, Evaluator, Stop, held, hold};
+use crate::guest::evaluator::{Context, Environment, Evaluator, Frames, Stop, held, hold};
 use crate::value::{Array, ErrorKind, Place, Text, Value};
 
 /// The program's scope keeps the precision under this name, which no symbol can have.
@@ -21,13 +21,10 @@ pub(super) const FIRST_PRECISION: i64 = 8;
 
 pub(super) struct Machine {
     next: Next,
-    /// Each with the place of its form, and the `caller` of that.
-    frames: Vec<(Frame, Place, Place)>,
+    frames: Frames<Frame>,
     /// The arguments so far of all the calls in progress.
     pub(super) values: Vec<Value>,
     pub(super) place: Place,
-    /// The call of the function that is being evaluated.
-    caller: Place,
     purpose: Purpose,
 }
 
@@ -113,7 +110,7 @@ impl Evaluator for Machine {
     }
 
     fn depth(&self) -> usize {
-        self.frames.len()
+        self.frames.depth()
     }
 
     fn place(&self) -> Place {
@@ -121,7 +118,7 @@ impl Evaluator for Machine {
     }
 
     fn callers(&self) -> Box<dyn Iterator<Item = Place> + '_> {
-        Box::new([self.caller].into_iter().chain(self.frames.iter().rev().map(|(.., caller)| *caller)))
+        self.frames.callers()
     }
 }
 
@@ -141,19 +138,12 @@ impl Machine {
     }
 
     fn new(next: Next, purpose: Purpose) -> Machine {
-        Machine {
-            next,
-            frames: Vec::new(),
-            values: Vec::new(),
-            place: Place::NONE,
-            caller: Place::NONE,
-            purpose,
-        }
+        Machine { next, frames: Frames::new(), values: Vec::new(), place: Place::NONE, purpose }
     }
 
     #[inline]
     pub(super) fn push(&mut self, frame: Frame) {
-        self.frames.push((frame, self.place, self.caller));
+        self.frames.push(frame, self.place);
     }
 
     #[inline]
@@ -214,8 +204,8 @@ impl Machine {
     }
 
     fn deliver(&mut self, value: Value, context: &mut Context) -> Result<Next, Stop> {
-        let Some((frame, place, caller)) = self.frames.pop() else { return self.finish(value, context) };
-        (self.place, self.caller) = (place, caller);
+        let Some((frame, place)) = self.frames.pop() else { return self.finish(value, context) };
+        self.place = place;
         match frame {
             Frame::Head(call, environment) => {
                 self.gather(Gathering { callee: Callee::of(value)?, call, next: 1, environment }, context)
@@ -300,7 +290,7 @@ impl Machine {
                     .clone()
                     .map(|name| (name, list(self.values.drain(first + fewest..).collect())));
                 let bindings = closure.parameters.iter().cloned().zip(self.values.drain(first..)).chain(rest);
-                self.caller = self.place;
+                self.frames.enter(self.place);
                 Ok(Next::Evaluate(
                     closure.body.clone(),
                     Environment::new(Some(closure.environment.clone()), bindings),

@@ -11,18 +11,15 @@ use super::keys::{self, Operands, map_of_pair, normalize, only_pair, without_las
 use super::objects::{Callee, Closure};
 use super::{print, raise};
 use crate::guest::Purpose;
-use crate::guest::evaluator::{Context, Environment, Evaluator, Stop, held};
+use crate::guest::evaluator::{Context, Environment, Evaluator, Frames, Stop, held};
 use crate::value::{Array, Object, Place, Text, Value};
 
 pub(super) struct Machine {
     next: Next,
-    /// Each with the place of its form, and the `caller` of that.
-    frames: Vec<(Frame, Place, Place)>,
+    frames: Frames<Frame>,
     /// The arguments so far of all the calls in progress.
     values: Vec<Value>,
     place: Place,
-    /// The call of the function that is being evaluated.
-    caller: Place,
     purpose: Purpose,
 }
 
@@ -77,7 +74,7 @@ impl Evaluator for Machine {
     }
 
     fn depth(&self) -> usize {
-        self.frames.len()
+        self.frames.depth()
     }
 
     fn place(&self) -> Place {
@@ -85,7 +82,7 @@ impl Evaluator for Machine {
     }
 
     fn callers(&self) -> Box<dyn Iterator<Item = Place> + '_> {
-        Box::new([self.caller].into_iter().chain(self.frames.iter().rev().map(|(.., caller)| *caller)))
+        self.frames.callers()
     }
 }
 
@@ -99,20 +96,13 @@ impl Machine {
     }
 
     fn new(next: Next, purpose: Purpose) -> Machine {
-        Machine {
-            next,
-            frames: Vec::new(),
-            values: Vec::new(),
-            place: Place::NONE,
-            caller: Place::NONE,
-            purpose,
-        }
+        Machine { next, frames: Frames::new(), values: Vec::new(), place: Place::NONE, purpose }
     }
 
     /// Evaluates `expression` for `frame`.
     #[inline]
     pub(super) fn wait(&mut self, frame: Frame, expression: Value, environment: Environment) -> Next {
-        self.frames.push((frame, self.place, self.caller));
+        self.frames.push(frame, self.place);
         Next::Evaluate(expression, environment)
     }
 
@@ -186,8 +176,8 @@ impl Machine {
     }
 
     fn deliver(&mut self, value: Value, context: &mut Context) -> Result<Next, Stop> {
-        let Some((frame, place, caller)) = self.frames.pop() else { return Err(self.finish(value)) };
-        (self.place, self.caller) = (place, caller);
+        let Some((frame, place)) = self.frames.pop() else { return Err(self.finish(value)) };
+        self.place = place;
         match frame {
             Frame::Head(operands, environment) => self.apply_value(value, operands, environment, context),
             Frame::Argument(gathering) => {
@@ -278,7 +268,7 @@ impl Machine {
             return Err(invalid_application(value, &operands.show()));
         }
         if closure.is_macro {
-            self.frames.push((Frame::Expansion(caller.clone()), self.place, self.caller));
+            self.frames.push(Frame::Expansion(caller.clone()), self.place);
         }
         Ok(operands)
     }
@@ -359,7 +349,7 @@ impl Machine {
                         None => return Err(invalid_application(&value, &keys::show(arguments, Some(keys)))),
                     },
                 };
-                self.caller = self.place;
+                self.frames.enter(self.place);
                 Ok(Next::Evaluate(closure.body.clone(), environment))
             }
             Some(Callee::Foreign(function)) => Err(Stop::Call { function, arguments: arguments.collect() }),
