@@ -26,9 +26,29 @@ pub(super) struct Decoded {
 }
 
 #[derive(Clone, Copy)]
-enum Coding {
+pub(super) enum Coding {
     Gzip,
     Deflate,
+}
+
+/// One item of a header that lists codings.
+pub(super) enum Listed {
+    Identity,
+    Chunked,
+    Compression(Coding),
+    Unknown(Vec<u8>),
+}
+
+pub(super) fn listed_in(headers: &HeaderMap, header: HeaderName) -> impl DoubleEndedIterator<Item = Listed> {
+    let names =
+        headers.get_all(header).into_iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
+    names.map(|name| match &*name.trim_ascii().to_ascii_lowercase() {
+        b"" | b"identity" => Listed::Identity,
+        b"chunked" => Listed::Chunked,
+        b"gzip" | b"x-gzip" => Listed::Compression(Coding::Gzip),
+        b"deflate" => Listed::Compression(Coding::Deflate),
+        other => Listed::Unknown(other.into()),
+    })
 }
 
 /// `limit` applies to the bytes as they are once decompressed. The headers that described them as compressed are
@@ -58,16 +78,13 @@ pub(super) async fn decode_body(
 
 /// In the order in which they were applied. The error describes one that cannot be undone.
 fn codings(headers: &HeaderMap) -> Result<Vec<Coding>, String> {
-    let listed = |name: HeaderName| headers.get_all(name).into_iter();
-    let lines = listed(CONTENT_ENCODING).chain(listed(TRANSFER_ENCODING));
     let mut codings = Vec::new();
-    for name in lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b',')) {
-        codings.push(match &*name.trim_ascii().to_ascii_lowercase() {
-            b"" | b"identity" | b"chunked" => continue,
-            b"gzip" | b"x-gzip" => Coding::Gzip,
-            b"deflate" => Coding::Deflate,
-            other => return Err(format!("the coding {}", other.escape_ascii())),
-        });
+    for listed in listed_in(headers, CONTENT_ENCODING).chain(listed_in(headers, TRANSFER_ENCODING)) {
+        match listed {
+            Listed::Identity | Listed::Chunked => {}
+            Listed::Compression(coding) => codings.push(coding),
+            Listed::Unknown(name) => return Err(format!("the coding {}", name.escape_ascii())),
+        }
     }
     match codings.len() {
         1.. if is_part(headers) => Err("a part of a compressed body".into()),

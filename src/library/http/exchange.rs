@@ -16,7 +16,7 @@ use hyper::{Method, Request, Response, StatusCode, Version};
 use percent_encoding::percent_decode_str;
 
 use super::connection::Answering;
-use super::decoding::{Decoded, decode_body};
+use super::decoding::{Decoded, Listed, decode_body, listed_in};
 use super::message::{Content, PLAIN_TEXT, Unread, outgoing, read_body};
 use super::server::{SERVE, Server};
 use crate::library::support::options::Options;
@@ -112,12 +112,10 @@ fn check_head(head: &mut Parts) -> Result<(), &'static str> {
 
 /// hyper checks only that the last is `chunked`. RFC 9112, section 6.1, has the rules for the others.
 fn check_transfer_codings(head: &Parts) -> Result<(), (StatusCode, &'static str)> {
-    let lines = head.headers.get_all(TRANSFER_ENCODING).iter();
-    let names = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
-    names.rev().skip(1).try_for_each(|name| match &*name.trim_ascii().to_ascii_lowercase() {
-        b"" | b"identity" | b"gzip" | b"x-gzip" | b"deflate" => Ok(()),
-        b"chunked" => Err((StatusCode::BAD_REQUEST, "The body is chunked more than once")),
-        _ => Err((StatusCode::NOT_IMPLEMENTED, "The transfer coding is not supported")),
+    listed_in(&head.headers, TRANSFER_ENCODING).rev().skip(1).try_for_each(|listed| match listed {
+        Listed::Identity | Listed::Compression(_) => Ok(()),
+        Listed::Chunked => Err((StatusCode::BAD_REQUEST, "The body is chunked more than once")),
+        Listed::Unknown(_) => Err((StatusCode::NOT_IMPLEMENTED, "The transfer coding is not supported")),
     })
 }
 
