@@ -53,6 +53,8 @@ pub fn kenpali_code(bytes: &[u8]) {
     let converted =
         sources.add("converted", code.convert(&source).expect("it was read")).expect("it is short");
     let program = json.read(&converted).unwrap_or_else(|error| panic!("{}", error.message));
+    // Both notations have the same tree, so a key that the parser made up would be warned of in both.
+    assert!(!expected.iter().any(|message| message.starts_with("the key `")), "{}", converted.text());
     assert_eq!(findings(json, program), expected, "{}", converted.text());
 }
 

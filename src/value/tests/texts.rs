@@ -135,7 +135,8 @@ fn json_nests_a_thousand_deep_on_a_small_stack() {
     let thread = std::thread::Builder::new().stack_size(256 << 10).spawn(move || {
         assert_eq!(to_json(&json(&nested(500))).unwrap(), nested(500));
         let error = from_json(&format!("[{}]", nested(500))).unwrap_err();
-        assert!(detail(error, "why").contains("nesting is deeper than 1000 levels"));
+        let ending = r#"nesting is deeper than 1000 levels, in `…a":[{"a":[{"a":[{"a":1}]}]}]}]}]}]}]}]}]…`"#;
+        assert!(detail(error, "why").ends_with(ending));
     });
     thread.unwrap().join().unwrap();
 }
