@@ -40,7 +40,7 @@ impl Diagnostic {
 
     /// The report of something in `source` that does not stop the program.
     pub(crate) fn render_as_warning(&self, source: &std::sync::Arc<super::Source>) -> String {
-        self.render_at(Level::WARNING, &Sources::of_one(source.clone()), false)
+        self.render_warning(&Sources::of_one(source.clone()), false)
     }
 
     fn render_at(&self, level: Level, sources: &Sources, colour: bool) -> String {

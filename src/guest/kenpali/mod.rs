@@ -95,10 +95,10 @@ impl Guest for Kenpali {
     }
 
     fn start(&self, program: &Value, purpose: Purpose) -> Box<dyn Routine> {
-        Steps::routine(vec![match &Translation::of(program).function {
+        OneStep::routine(match &Translation::of(program).function {
             Ok(function) => Step::call(function.clone(), [(purpose == Purpose::Print).into()], Place::NONE),
             Err(Mistake { error, place }) => Step::throw(error.clone(), *place),
-        }])
+        })
     }
 
     fn convert(&self, source: &Arc<Source>) -> Result<String, Diagnostic> {
@@ -127,17 +127,17 @@ impl Guest for Kenpali {
     }
 }
 
-/// Takes its steps in turn, and is done with the answer to the last.
-struct Steps(std::vec::IntoIter<Step>);
+/// Takes its step, and is done with the answer.
+struct OneStep(Option<Step>);
 
-impl Steps {
-    fn routine(steps: Vec<Step>) -> Box<dyn Routine> {
-        Box::new(Steps(steps.into_iter()))
+impl OneStep {
+    fn routine(step: Step) -> Box<dyn Routine> {
+        Box::new(OneStep(Some(step)))
     }
 }
 
-impl Routine for Steps {
+impl Routine for OneStep {
     fn resume(&mut self, answer: Value, _: &World) -> Step {
-        self.0.next().unwrap_or(Step::Done(answer))
+        self.0.take().unwrap_or(Step::Done(answer))
     }
 }

@@ -11,7 +11,7 @@ use super::streams::{Stream, head, tail};
 use super::traces::calls_in;
 use super::types::{Type, type_of};
 use super::{handle, quick, resource, sized};
-use crate::guest::kenpali::Steps;
+use crate::guest::kenpali::OneStep;
 use crate::runtime::{Variable, Visitor};
 use crate::value::{Array, Object, Place, Resource, Value};
 use crate::vm::{Call, Interrupt, Native, NativeResult, Shortcut, Step};
@@ -136,7 +136,7 @@ impl Invocation<'_> {
         found.ok_or_else(|| {
             let call =
                 |thunk: &Value| Step::call(thunk.clone(), [Array::new().into(), Value::Null], Place::NONE);
-            default.map_or_else(error, |thunk| Interrupt::Run(Steps::routine(vec![call(thunk)])))
+            default.map_or_else(error, |thunk| Interrupt::Run(OneStep::routine(call(thunk))))
         })
     }
 }

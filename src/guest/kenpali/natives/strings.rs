@@ -5,7 +5,7 @@ use super::display::{display, key_text};
 use super::errors::{bad_element, throw};
 use super::sized;
 use super::types::describe;
-use crate::guest::kenpali::Steps;
+use crate::guest::kenpali::OneStep;
 use crate::guest::printer;
 use crate::value::memory::check_fits;
 use crate::value::{Array, ErrorKind, MAX_STRING_BYTES, Place, Text, Value};
@@ -55,11 +55,7 @@ pub(super) static NATIVES: &[Native] = &[
     sized("%debug", 2, |call| {
         let label = call.argument(1).as_str().filter(|name| !name.is_empty()).map(|name| format!("{name}: "));
         let line = label.unwrap_or_default() + &display(call.argument(0))?;
-        Err(Interrupt::Run(Steps::routine(vec![Step::call(
-            printer(Stream::Error),
-            [line.into()],
-            Place::NONE,
-        )])))
+        Err(Interrupt::Run(OneStep::routine(Step::call(printer(Stream::Error), [line.into()], Place::NONE))))
     }),
 ];
 

@@ -52,10 +52,6 @@ fn serves(name: &str) -> bool {
     matches!(name, "jaspr.http.serve!" | "jaspr.nats.serve!" | "jaspr.nats.work!")
 }
 
-fn is_key_of_channel(key: &str) -> bool {
-    matches!(key, "in" | "out" | "connections" | "stdin" | "stdout" | "stderr")
-}
-
 struct Opened<'a>(&'a Facts<'a>);
 
 impl Opened<'_> {
@@ -123,7 +119,8 @@ impl Sought for Opened<'_> {
     }
 
     fn is_in_entry(&self, maker: NodeId, key: &str) -> bool {
-        is_key_of_channel(key) || self.0.code.library_callee(maker).is_some_and(serves)
+        matches!(key, "in" | "out" | "connections" | "stdin" | "stdout" | "stderr")
+            || self.0.code.library_callee(maker).is_some_and(serves)
     }
 }
 

@@ -43,10 +43,9 @@ pub(super) fn search(facts: &Facts) -> Vec<Draft> {
             Shape::Do => drafts.extend(search.delay_in_do(node).or_else(|| conflicts::in_do(facts, node))),
             Shape::Seq => {
                 let mut later = Effect::NONE;
-                let result = children.last().copied();
                 for pair in children.windows(2).rev() {
                     later = later | facts.effects.at(pair[1]);
-                    drafts.extend(search.unfinished_step(pair[0], later, result));
+                    drafts.extend(search.unfinished_step(pair[0], later, children[children.len() - 1]));
                 }
             }
             Shape::Let(variables) => {
@@ -59,7 +58,7 @@ pub(super) fn search(facts: &Facts) -> Vec<Draft> {
                         drafts.extend(search.unfinished_step(
                             children[0],
                             facts.effects.at(only.body),
-                            Some(only.body),
+                            only.body,
                         ));
                     }
                     (Matching::LetStar, [only]) if only.pattern.is_irrefutable() => {
@@ -236,12 +235,12 @@ impl Search<'_> {
     }
 
     /// `later` is what the steps after this one may do, and `result` is the last of them.
-    fn unfinished_step(&self, step: NodeId, later: Effect, result: Option<NodeId>) -> Option<Draft> {
+    fn unfinished_step(&self, step: NodeId, later: Effect, result: NodeId) -> Option<Draft> {
         let Facts { code, texts, .. } = self.facts;
         let Found { maker, runner, .. } = self.unfinished.of(step)?;
         let effect = self.effects_of_parts.get(maker, || Unfinished(self.facts).effect(maker));
         // Then the elements cannot end before the later steps start, and are meant to go on beside them.
-        let hands_back = later == Effect::NONE && result.is_some_and(|result| !is_literal(code, result));
+        let hands_back = later == Effect::NONE && !is_literal(code, result);
         let needs_later = effect.meets(Effect::STAYS)
             || (effect.meets(Effect::SLEEPS) && self.facts.effects.may_poll(maker))
             || (effect.meets(Effect::RECEIVES) && hands_back)
