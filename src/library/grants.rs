@@ -37,11 +37,19 @@ pub enum Grant {
     /// `jaspr.nats`: any server, and any file as credentials for it. It needs the `nats` feature.
     #[cfg(feature = "nats")]
     Nats,
+    /// `jaspr.sqlite`: any file that the process can reach, as a database. It needs the `sqlite` feature.
+    #[cfg(feature = "sqlite")]
+    Sqlite,
 }
 
 impl Grant {
     pub(crate) fn needs_io_driver(self) -> bool {
-        !matches!(self, Grant::File | Grant::StandardInput)
+        match self {
+            Grant::File | Grant::StandardInput => false,
+            #[cfg(feature = "sqlite")]
+            Grant::Sqlite => false,
+            _ => true,
+        }
     }
 }
 
@@ -49,6 +57,8 @@ static GUARDED: &[(Grant, &[Native])] = &[
     // One to a line.
     (Grant::File, io::file::NATIVES),
     (Grant::File, io::watch::NATIVES),
+    #[cfg(feature = "formats")]
+    (Grant::File, super::formats::csv::rows::NATIVES),
     (Grant::Os, io::os::NATIVES),
     (Grant::Os, io::process::NATIVES),
     (Grant::StandardInput, io::os::INPUT),
@@ -57,6 +67,8 @@ static GUARDED: &[(Grant, &[Native])] = &[
     (Grant::Http, super::http::NATIVES),
     #[cfg(feature = "nats")]
     (Grant::Nats, super::nats::NATIVES),
+    #[cfg(feature = "sqlite")]
+    (Grant::Sqlite, super::sqlite::NATIVES),
 ];
 
 /// The natives that need a grant.

@@ -7,8 +7,13 @@
 //! Start-up only finds where the definitions begin. Each is read and compiled when it is first used, and
 //! without running Jaspr code, so the macros that they use are all written in Rust.
 
+mod actor;
 mod concurrency;
 mod data;
+#[cfg(feature = "flags")]
+mod flags;
+#[cfg(feature = "formats")]
+mod formats;
 mod grants;
 #[cfg(feature = "http")]
 mod http;
@@ -16,6 +21,8 @@ mod io;
 mod macros;
 #[cfg(feature = "nats")]
 mod nats;
+#[cfg(feature = "sqlite")]
+mod sqlite;
 mod support;
 mod system;
 
@@ -63,6 +70,9 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
     ("jaspr.os", include_str!("pages/jaspr.os.md")),
     ("jaspr.file", include_str!("pages/jaspr.file.md")),
     ("jaspr.net", include_str!("pages/jaspr.net.md")),
+    #[cfg(feature = "sqlite")]
+    ("jaspr.sqlite", include_str!("pages/jaspr.sqlite.md")),
+    ("jaspr.actor", include_str!("pages/jaspr.actor.md")),
     ("jaspr.supervisor", include_str!("pages/jaspr.supervisor.md")),
     ("jaspr.log", include_str!("pages/jaspr.log.md")),
     #[cfg(feature = "http")]
@@ -77,6 +87,7 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
     ("macros", include_str!("pages/macros.md")),
     ("state", include_str!("pages/state.md")),
     ("streams", include_str!("pages/streams.md")),
+    ("pacing", include_str!("pages/pacing.md")),
 ];
 
 /// Those that reach the world outside are in `grants` instead.
@@ -105,6 +116,9 @@ static NATIVES: &[&[Native]] = &[
     concurrency::refs::NATIVES,
     macros::sugar::NATIVES,
     concurrency::supervisor::NATIVES,
+    actor::NATIVES,
+    #[cfg(feature = "flags")]
+    flags::NATIVES,
     tasks::WATCHES,
 ];
 

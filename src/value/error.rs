@@ -22,6 +22,10 @@ pub(crate) enum ErrorKind {
     Cancelled,
     LimitExceeded,
     NotAllowed,
+    #[cfg(feature = "sqlite")]
+    SqlFailed,
+    ActorFailed,
+    CallCycle,
 }
 
 impl ErrorKind {
@@ -46,6 +50,10 @@ impl ErrorKind {
             ErrorKind::Cancelled => "Cancelled",
             ErrorKind::LimitExceeded => "LimitExceeded",
             ErrorKind::NotAllowed => "NotAllowed",
+            #[cfg(feature = "sqlite")]
+            ErrorKind::SqlFailed => "SqlFailed",
+            ErrorKind::ActorFailed => "ActorFailed",
+            ErrorKind::CallCycle => "CallCycle",
         }
     }
 

@@ -4,6 +4,7 @@
 mod common;
 
 mod attach;
+mod binary_sockets;
 #[cfg(feature = "http")]
 mod cancelled_work;
 #[cfg(feature = "http")]
@@ -13,6 +14,9 @@ mod io_examples;
 mod key_value_example;
 #[cfg(feature = "nats")]
 mod nats;
+mod reload;
 mod signals;
 mod sockets;
 mod stuck;
+#[cfg(feature = "http")]
+mod web;

@@ -3,11 +3,14 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod actors;
 mod arrays;
 mod bad_lines;
 mod child_endings;
 mod cut_short;
+mod file_streams;
 mod files;
+mod formats;
 mod growth;
 mod higher_order;
 #[cfg(feature = "http")]
@@ -23,6 +26,8 @@ mod refs;
 #[cfg(target_os = "linux")]
 mod replacing;
 mod shared_collections;
+#[cfg(feature = "sqlite")]
+mod sqlite;
 #[cfg(target_os = "linux")]
 mod starting_state;
 mod streams;

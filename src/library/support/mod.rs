@@ -1,5 +1,6 @@
 //! What several parts of the library need: checks of arguments and options, descriptors, listening sockets and TLS.
 
+pub(super) mod data;
 pub(super) mod descriptors;
 pub(super) mod listening;
 #[cfg(any(feature = "cli", feature = "nats"))]

@@ -191,7 +191,7 @@ pub(in crate::library) fn check_length(name: &str, length: usize) -> Result<usiz
 }
 
 #[cold]
-fn too_long(name: &str) -> Error {
+pub(super) fn too_long(name: &str) -> Error {
     ErrorKind::LimitExceeded
         .because(format!("`{name}` would make more than {MAX_ARRAY_LENGTH} elements, the most in an array"))
         .hint("a stream holds one element at a time: see `upto!` and `map!`")

@@ -293,3 +293,17 @@ impl FromIterator<Value> for Array {
         Array::build(Storage::Inline(slots), length, contents)
     }
 }
+
+impl Array {
+    /// The elements, which must be resolved, as bytes; or else the first that is no byte, and its index.
+    pub(crate) fn to_bytes(&self) -> Result<bytes::Bytes, (usize, &Value)> {
+        let byte = |element: &Value| u8::try_from(element.as_integer()?).ok();
+        self.iter().enumerate().map(|(index, element)| byte(element).ok_or((index, element))).collect()
+    }
+}
+
+impl From<bytes::Bytes> for Value {
+    fn from(bytes: bytes::Bytes) -> Value {
+        Value::Array(bytes.iter().map(|byte| Value::Integer(i64::from(*byte))).collect())
+    }
+}

@@ -1,0 +1,3 @@
+//! `jaspr.csv`: tables as spreadsheets save them.
+
+pub(in crate::library) mod rows;

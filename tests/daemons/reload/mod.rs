@@ -1,0 +1,1 @@
+//! New code in a running program.

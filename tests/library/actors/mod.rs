@@ -1,0 +1,1 @@
+//! `jaspr.actor`.

@@ -1,0 +1,1 @@
+//! Bytes, records and followed lines from files and processes.

@@ -1,0 +1,1 @@
+//! Modules that compute: encodings, hashes, URLs, zones, CSV, configuration and metrics.
