@@ -123,6 +123,9 @@ fn relate_top<'a>(left: &'a Value, right: &'a Value, question: Question) -> Step
         }
         (View::Array(left), View::Array(right)) if equality && left.len() != right.len() => Ordering::Less,
         (View::Array(left), View::Array(right)) => {
+            if equality && let Some(are_same) = left.has_same_bytes(right) {
+                return Step::Decided(if are_same { Ordering::Equal } else { Ordering::Less });
+            }
             return Step::Into(Pairs::Elements(left.iter(), right.iter()));
         }
         (View::Object(left), View::Object(right)) if equality && left.len() != right.len() => Ordering::Less,

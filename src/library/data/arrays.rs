@@ -3,6 +3,9 @@
 
 use std::ops::Range;
 
+use bytes::Bytes;
+
+use crate::library::support::data::check_byte_count;
 use crate::library::support::parameters::Parameter::{self, Anything, Length, Whole};
 use crate::library::support::parameters::{bad_element, check, check_length, checked_whole};
 use crate::value::{Array, ErrorKind, Value, equal};
@@ -82,7 +85,7 @@ fn part(call: &mut Call, range: fn(usize) -> Range<usize>) -> NativeResult {
 
 fn cons(call: &mut Call) -> NativeResult {
     check(call, &[Anything, ARRAY])?;
-    check_length(call.name(), call.array(1)?.len() + 1)?;
+    check_room_to_add(call, 1, 0..1)?;
     let mut array = call.take_array(1)?;
     array.push_front(call.take(0));
     Ok(array.into())
@@ -90,14 +93,30 @@ fn cons(call: &mut Call) -> NativeResult {
 
 fn snoc(call: &mut Call) -> NativeResult {
     check(call, &[ARRAY, Anything])?;
-    check_length(call.name(), call.array(0)?.len() + call.count() - 1)?;
+    check_room_to_add(call, 0, 1..call.count())?;
     let mut array = call.take_array(0)?;
     (1..call.count()).for_each(|position| array.push_back(call.take(position)));
     Ok(array.into())
 }
 
+/// Refuses to add the arguments at `elements` to the array at `position` if the result would be too large.
+#[inline]
+fn check_room_to_add(call: &Call, position: usize, mut elements: Range<usize>) -> NativeResult<usize> {
+    let array = call.array(position)?;
+    let length = array.len() + elements.len();
+    let is_byte =
+        |element| call.argument(element).as_integer().is_some_and(|byte| u8::try_from(byte).is_ok());
+    let check = if array.is_packed() && elements.all(is_byte) { check_byte_count } else { check_length };
+    Ok(check(call.name(), length)?)
+}
+
 fn cat(call: &mut Call) -> NativeResult {
-    check_length(call.name(), all_arrays(call)?.iter().map(|array| array.len()).sum())?;
+    let length = all_arrays(call)?.iter().map(|array| array.len()).sum();
+    if Array::joins_packed((0..call.count()).map(|position| call.argument(position))) {
+        let parts = (0..call.count()).map(|position| call.take(position)).collect();
+        return join_packed(call, call.name(), parts);
+    }
+    check_length(call.name(), length)?;
     let mut joined = Array::new();
     for position in 0..call.count() {
         let array = call.take_array(position)?;
@@ -123,6 +142,9 @@ fn intercalate(call: &mut Call) -> NativeResult {
 
 /// The resolved `parts`, with each array among them replaced by its elements. Charges fuel for what it copies.
 pub(in crate::library) fn flatten(call: &mut Call, name: &str, mut parts: Vec<Value>) -> NativeResult {
+    if Array::joins_packed(parts.iter()) {
+        return join_packed(call, name, parts);
+    }
     let length = check_length(name, flat_length(&parts))?;
     let is_bulk = |part: &Value| part.as_array().is_some_and(|array| array.is_worth_extending(length));
     let Some(position) = parts.iter().position(is_bulk) else {
@@ -141,6 +163,13 @@ pub(in crate::library) fn flatten(call: &mut Call, name: &str, mut parts: Vec<Va
     Ok(joined.into())
 }
 
+fn join_packed(call: &mut Call, name: &str, parts: Vec<Value>) -> NativeResult {
+    let length = check_byte_count(name, flat_length(&parts))?;
+    let longest = parts.iter().filter_map(Value::as_array).map(Array::len).max().unwrap_or(0);
+    call.charge_for(parts.len() + length - longest);
+    Ok(Array::join_packed(parts.into_iter()).into())
+}
+
 fn flat_length(parts: &[Value]) -> usize {
     parts.iter().map(|part| part.as_array().map_or(1, Array::len)).sum()
 }
@@ -157,10 +186,16 @@ fn copy_flat(parts: Vec<Value>, length: usize) -> Array {
 }
 
 fn reverse(call: &mut Call) -> NativeResult {
-    only_array(call)?;
+    if let Some(bytes) = packed_bytes(only_array(call)?) {
+        return Ok(bytes.iter().rev().copied().collect::<Bytes>().into());
+    }
     let mut elements = call.take_array(0)?.into_vec();
     elements.reverse();
     Ok(elements.into())
+}
+
+fn packed_bytes(array: &Array) -> Option<Bytes> {
+    array.is_packed().then(|| array.to_bytes().ok())?
 }
 
 fn zip(call: &mut Call) -> NativeResult {
@@ -251,12 +286,23 @@ fn chunk(call: &mut Call) -> NativeResult {
         return Err(call.expected(0, "a size of at least 1").into());
     }
     let (size, mut elements) = (clamp(size, array.len()).max(1), array.iter());
+    if array.is_packed() {
+        check_length(call.name(), array.len().div_ceil(size))?;
+        let starts = (0..array.len()).step_by(size);
+        return Ok(array_of(starts.map(|start| array.clone().slice(start..start + size).into())));
+    }
     Ok(array_of((0..array.len().div_ceil(size)).map(|_| array_of(elements.by_ref().take(size).cloned()))))
 }
 
 fn split(call: &mut Call) -> NativeResult {
     check(call, &[Anything, ARRAY])?;
     call.resolve_all()?;
+    let separator = call.argument(0).as_integer().and_then(|separator| u8::try_from(separator).ok());
+    if let (Some(separator), Some(bytes)) = (separator, packed_bytes(call.array(1)?)) {
+        check_length(call.name(), memchr::memchr_iter(separator, &bytes).count() + 1)?;
+        let parts = bytes.split(|byte| *byte == separator);
+        return Ok(array_of(parts.map(|part| Bytes::copy_from_slice(part).into())));
+    }
     let elements = call.take_array(1)?.into_vec();
     let parts = elements.split(|element| equal(element, call.argument(0)));
     Ok(array_of(parts.map(|part| array_of(part.iter().cloned()))))

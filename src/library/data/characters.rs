@@ -3,8 +3,11 @@
 //! Positions count code points. Finding one takes constant time once a string has been read through,
 //! so a loop over the positions of a string is linear in whatever order it goes.
 
+use bytes::Bytes;
+
 use super::arrays::{clamp, only_array};
 use super::strings::{each_character, joined, pieces, unary};
+use crate::library::support::data::{bytes, check_byte_count};
 use crate::library::support::parameters::{bad_element, whole};
 use crate::value::{ErrorKind, Text, Value};
 use crate::vm::{Call, Native, NativeResult};
@@ -19,7 +22,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     unary("to-code-points", |call| {
         pieces(call, call.string(0)?, |string| string.chars().map(|point| point as i64))
     }),
-    unary("to-bytes", |call| pieces(call, call.string(0)?, |string| string.bytes().map(i64::from))),
+    unary("to-bytes", to_bytes),
     unary("from-chars", from_characters).quick(),
     unary("from-code-points", from_code_points),
     unary("from-bytes", from_bytes),
@@ -90,10 +93,15 @@ fn from_code_points(call: &mut Call) -> NativeResult {
     Ok(elements::<_, String>(call, "an array of code points (0 to 1114111, not surrogates)", point)?.into())
 }
 
+fn to_bytes(call: &mut Call) -> NativeResult {
+    let string = call.string(0)?;
+    check_byte_count(call.name(), string.len())?;
+    Ok(Bytes::copy_from_slice(string.as_bytes()).into())
+}
+
 fn from_bytes(call: &mut Call) -> NativeResult {
-    let bytes =
-        elements(call, "an array of bytes (0 to 255)", |element| u8::try_from(element.as_integer()?).ok())?;
-    String::from_utf8(bytes).map(Value::from).map_err(|fault| {
+    only_array(call)?;
+    String::from_utf8(bytes(call, 0)?.into()).map(Value::from).map_err(|fault| {
         let index = fault.utf8_error().valid_up_to();
         let why =
             format!("`from-bytes` expected UTF-8, but no character is encoded by the bytes at index {index}");

@@ -5,6 +5,8 @@
 //!
 //! Elements are read through fulfilled promises, so a reader meets a promise only if it is unresolved.
 
+mod bytes;
+mod packed;
 mod set;
 mod storage;
 
@@ -118,6 +120,9 @@ impl Array {
 
     #[inline]
     pub(crate) fn push_back(&mut self, value: Value) {
+        if self.change_packed(&value, |packed, byte| packed.push_back(vec![byte].into())) {
+            return;
+        }
         let node = self.edit_to_hold(&value);
         node.storage.push_back(node.length, value);
         node.length += 1;
@@ -125,6 +130,9 @@ impl Array {
 
     #[inline]
     pub(crate) fn push_front(&mut self, value: Value) {
+        if self.change_packed(&value, |packed, byte| packed.push_front(vec![byte].into())) {
+            return;
+        }
         let node = self.edit_to_hold(&value);
         node.storage.push_front(node.length, value);
         node.length += 1;
@@ -134,6 +142,7 @@ impl Array {
     #[inline]
     pub(crate) fn set(&mut self, index: usize, value: Value) {
         if index < self.len()
+            && !self.change_packed(&value, |packed, byte| packed.set(index, byte))
             && let Some(slot) = self.edit_to_hold(&value).storage.get_mut(index)
         {
             *slot = value;
@@ -142,8 +151,9 @@ impl Array {
 
     /// Moves an element out and leaves null, so that it can be changed in place and [`set`](Self::set).
     pub(crate) fn take_element(&mut self, index: usize) -> Option<Value> {
-        if index >= self.len() {
-            return None;
+        // A byte has nothing to change in place, and a null would unpack its array.
+        if index >= self.len() || self.is_packed() {
+            return self.get(index).cloned();
         }
         self.edit().storage.get_mut(index).map(|slot| slot.take().into_settled())
     }
@@ -151,6 +161,12 @@ impl Array {
     /// Removes the element at `index`, if there is one, and closes the gap.
     pub(crate) fn remove(&mut self, index: usize) -> Option<Value> {
         let removed = self.get(index)?.clone();
+        if self.is_packed() {
+            let after = self.clone().slice(index + 1..self.len());
+            *self = std::mem::take(self).slice(0..index);
+            self.append(after);
+            return Some(removed);
+        }
         let node = self.edit();
         node.storage.remove(node.length, index);
         node.length -= 1;
@@ -164,6 +180,10 @@ impl Array {
 
     /// Costs no more than the shorter of the two arrays, apart from a shared array's first change.
     pub(crate) fn append(&mut self, mut other: Array) {
+        if self.is_packed() || other.is_packed() {
+            let Some(unpacked) = self.append_packed(other) else { return };
+            other = unpacked;
+        }
         let (longer, shorter) = if self.len() >= other.len() { (&*self, &other) } else { (&other, &*self) };
         let grows_in_place = longer.0.is_unique() && matches!(longer.0.storage, Storage::Flat(_));
         if shorter.len() > MAX_COPIED && !grows_in_place {
@@ -184,7 +204,9 @@ impl Array {
         let end = range.end.min(self.len());
         let range = range.start.min(end)..end;
         let length = range.len();
-        if let Some(node) = Arc::get_mut(&mut self.0) {
+        if let Some(packed) = self.packed() {
+            Array::of_packed(packed.slice(range))
+        } else if let Some(node) = Arc::get_mut(&mut self.0) {
             node.storage.keep(node.length, range);
             (node.length, node.place) = (length, Place::NONE);
             self
@@ -291,19 +313,5 @@ impl FromIterator<Value> for Array {
             std::mem::forget(std::mem::replace(slot, element));
         }
         Array::build(Storage::Inline(slots), length, contents)
-    }
-}
-
-impl Array {
-    /// The elements, which must be resolved, as bytes; or else the first that is no byte, and its index.
-    pub(crate) fn to_bytes(&self) -> Result<bytes::Bytes, (usize, &Value)> {
-        let byte = |element: &Value| u8::try_from(element.as_integer()?).ok();
-        self.iter().enumerate().map(|(index, element)| byte(element).ok_or((index, element))).collect()
-    }
-}
-
-impl From<bytes::Bytes> for Value {
-    fn from(bytes: bytes::Bytes) -> Value {
-        Value::Array(bytes.iter().map(|byte| Value::Integer(i64::from(*byte))).collect())
     }
 }

@@ -13,6 +13,7 @@ use std::sync::OnceLock;
 use triomphe::Arc;
 
 use super::Array;
+use super::packed::{self, Packed};
 use super::set::Index;
 use crate::runtime::Visitor;
 use crate::value::Value;
@@ -34,6 +35,8 @@ pub(super) enum Storage {
         start: usize,
     },
     Tree(Box<Persistent>),
+    /// A change that puts in anything but a byte unpacks it.
+    Packed(Packed),
 }
 
 pub(super) struct Flat {
@@ -108,6 +111,7 @@ impl Storage {
         match self {
             Storage::Window { base, start } => base.0.storage.get(start + index),
             Storage::Tree(tree) => tree.elements.get(index),
+            Storage::Packed(packed) => packed.get(index),
             _ => self.get(index),
         }
     }
@@ -119,6 +123,7 @@ impl Storage {
             Storage::Flat(flat) => Cursor::Flat(flat.elements.range(range)),
             Storage::Window { base, start } => return base.0.storage.iter(shifted(range, *start)),
             Storage::Tree(tree) => Cursor::Tree(Box::new(tree.elements.iter(range))),
+            Storage::Packed(packed) => Cursor::Packed(Box::new(packed.iter(range))),
         })
     }
 
@@ -132,6 +137,7 @@ impl Storage {
             }
             Storage::Window { base, .. } => base.show_to(visitor),
             Storage::Tree(tree) => tree.elements.show_to(visitor),
+            Storage::Packed(_) => {}
         }
     }
 
@@ -166,6 +172,7 @@ impl Storage {
             Storage::Flat(flat) => flat.tree.get_or_init(|| flat.elements.iter().cloned().collect()).clone(),
             Storage::Window { base, start } => return base.0.storage.to_tree(shifted(range, *start)),
             Storage::Tree(tree) => tree.elements.clone(),
+            Storage::Packed(packed) => packed.to_tree(),
         };
         elements.slice(range)
     }
@@ -196,11 +203,12 @@ impl Storage {
                 }
             }
             Storage::Tree(tree) => tree.elements = std::mem::take(&mut tree.elements).slice(range),
-            Storage::Window { .. } => {}
+            Storage::Window { .. } | Storage::Packed(_) => {}
         }
     }
 
-    /// Must come before each of the changes below. It leaves no window, and no kept tree or index to go stale.
+    /// Must come before each of the changes below. It leaves no window, nothing packed, and no kept
+    /// tree or index to go stale.
     #[inline]
     pub(super) fn prepare_for_edit(&mut self, length: usize) {
         match self {
@@ -220,6 +228,7 @@ impl Storage {
                 }
             }
             Storage::Window { .. } => self.leave_window(0..length),
+            Storage::Packed(_) => *self = Storage::flat(self.iter(0..length).cloned().collect()),
             Storage::Tree(tree) => {
                 tree.index = None;
                 tree.edits_in_place += 1;
@@ -249,7 +258,7 @@ impl Storage {
             Storage::Inline(slots) => slots.get_mut(index),
             Storage::Flat(flat) => flat.elements.get_mut(index),
             Storage::Tree(tree) => tree.elements.get_mut(index),
-            Storage::Window { .. } => unreachable!("a window is left before a change"),
+            Storage::Window { .. } | Storage::Packed(_) => unreachable!("it was prepared for a change"),
         }
     }
 
@@ -260,7 +269,7 @@ impl Storage {
             Storage::Inline(slots) => slots[length] = value,
             Storage::Flat(flat) => flat.elements.push_back(value),
             Storage::Tree(tree) => tree.elements.push_back(value),
-            Storage::Window { .. } => unreachable!("a window is left before a change"),
+            Storage::Window { .. } | Storage::Packed(_) => unreachable!("it was prepared for a change"),
         }
     }
 
@@ -274,7 +283,7 @@ impl Storage {
             }
             Storage::Flat(flat) => flat.elements.push_front(value),
             Storage::Tree(tree) => tree.elements.push_front(value),
-            Storage::Window { .. } => unreachable!("a window is left before a change"),
+            Storage::Window { .. } | Storage::Packed(_) => unreachable!("it was prepared for a change"),
         }
     }
 
@@ -286,7 +295,7 @@ impl Storage {
             }
             Storage::Flat(flat) => drop(flat.elements.remove(index)),
             Storage::Tree(tree) => tree.elements.remove(index),
-            Storage::Window { .. } => unreachable!("a window is left before a change"),
+            Storage::Window { .. } | Storage::Packed(_) => unreachable!("it was prepared for a change"),
         }
     }
 
@@ -314,6 +323,7 @@ enum Cursor<'a> {
     Inline(std::slice::Iter<'a, Value>),
     Flat(vec_deque::Iter<'a, Value>),
     Tree(Box<tree::Iter<'a, Value>>),
+    Packed(Box<packed::Iter<'a>>),
 }
 
 impl<'a> Iterator for Iter<'a> {
@@ -325,6 +335,7 @@ impl<'a> Iterator for Iter<'a> {
             Cursor::Inline(elements) => elements.next(),
             Cursor::Flat(elements) => elements.next(),
             Cursor::Tree(elements) => elements.next(),
+            Cursor::Packed(elements) => elements.next(),
         };
         element.map(Value::settled)
     }
@@ -335,6 +346,7 @@ impl<'a> Iterator for Iter<'a> {
             Cursor::Inline(elements) => elements.size_hint(),
             Cursor::Flat(elements) => elements.size_hint(),
             Cursor::Tree(elements) => elements.size_hint(),
+            Cursor::Packed(elements) => elements.size_hint(),
         }
     }
 }
@@ -346,6 +358,7 @@ impl<'a> DoubleEndedIterator for Iter<'a> {
             Cursor::Inline(elements) => elements.next_back(),
             Cursor::Flat(elements) => elements.next_back(),
             Cursor::Tree(elements) => elements.next_back(),
+            Cursor::Packed(elements) => elements.next_back(),
         };
         element.map(Value::settled)
     }

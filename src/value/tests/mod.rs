@@ -1,5 +1,6 @@
 //! Tests of values against simple models, and at sizes where a careless algorithm would never finish.
 
+mod bytes;
 mod collections;
 mod numbers;
 mod spans;
