@@ -13,6 +13,7 @@ fn opened_by(name: &str) -> Option<&'static str> {
     Some(match name {
         "jaspr.http.serve!" | "jaspr.nats.serve!" | "jaspr.net.listen!" => "server",
         "jaspr.nats.work!" => "worker",
+        "jaspr.supervisor.start!" => "supervisor",
         "jaspr.net.connect!" => "connection",
         "jaspr.os.spawn!" => "process",
         "jaspr.nats.publisher!" => "channel",
@@ -38,6 +39,9 @@ fn opened_by(name: &str) -> Option<&'static str> {
         | "zip!"
         | "drop!"
         | "chunk!"
+        | "batch!"
+        | "debounce!"
+        | "rate-limit!"
         | "buffer!"
         | "combine!"
         | "fork!"
@@ -49,7 +53,7 @@ fn opened_by(name: &str) -> Option<&'static str> {
 
 /// Those that do their work whether or not their value is used.
 fn serves(name: &str) -> bool {
-    matches!(name, "jaspr.http.serve!" | "jaspr.nats.serve!" | "jaspr.nats.work!")
+    matches!(name, "jaspr.http.serve!" | "jaspr.nats.serve!" | "jaspr.nats.work!" | "jaspr.supervisor.start!")
 }
 
 struct Opened<'a>(&'a Facts<'a>);
