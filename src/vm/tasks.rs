@@ -123,6 +123,7 @@ pub(crate) static JOIN: Native = primitive("$join", 1, |call| {
 pub(crate) static WATCHES: &[Native] = &[
     // As `$start-trapped`, but no report calls it a `try`.
     primitive("%start-supervised", 1, |call| start(call, true, None)),
+    primitive("%stop-supervised", 1, |call| stop(call).map(|()| Value::Null)),
     // Waits for the task's value, or else for its throw and the end of all its fibers.
     primitive("%throws-first?", 1, |call| {
         wait_for_own(&task(call)?.result)?;

@@ -22,6 +22,7 @@ static KINDS: &[(&str, Parameter)] = &[
     ("ref", Parameter::Ref),
     ("function", Parameter::Callable),
     ("array", Parameter::Array),
+    ("string", Parameter::Key),
     ("number", Parameter::Number),
     ("count", Parameter::Count),
     ("size", Parameter::Size),

@@ -5,7 +5,7 @@ use crate::runtime::Turn;
 use crate::vm::{Call, Native, NativeResult};
 
 pub(in crate::library) static NATIVES: &[Native] = &[
-    Native::new("jaspr.random.float!", 0, 0, float).quick(),
+    Native::new("jaspr.random.float!", 0, 0, |call| Ok(fraction(call).into())).quick(),
     Native::new("jaspr.random.integer!", 1, 1, integer).strict().quick(),
     Native::new("jaspr.random.pick!", 1, 1, pick).strict().quick(),
     Native::new("jaspr.random.shuffle!", 1, 1, shuffle).strict(),
@@ -24,9 +24,10 @@ fn below(turn: &mut Turn, bound: u64) -> u64 {
     }
 }
 
-fn float(call: &mut Call) -> NativeResult {
+/// Any number from 0 that is below 1.
+pub(in crate::library) fn fraction(call: &mut Call) -> f64 {
     let steps = 1u64 << f64::MANTISSA_DIGITS;
-    Ok(((call.turn_for_chance().random_bits() % steps) as f64 / steps as f64).into())
+    (call.turn_for_chance().random_bits() % steps) as f64 / steps as f64
 }
 
 fn integer(call: &mut Call) -> NativeResult {
