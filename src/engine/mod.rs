@@ -70,7 +70,9 @@ impl Engine {
         Confinement { grants, imports, limits }: Confinement,
     ) -> Engine {
         let modules = Arc::new(Modules::new(sources, grants, imports));
-        Engine::of_parts(modules.clone(), Arc::new(World::new(modules, console, limits)), scheduler)
+        let world = World::new(modules.clone(), console, limits);
+        world.parts.get_or(|| grants);
+        Engine::of_parts(modules, Arc::new(world), scheduler)
     }
 
     /// The host of `world` answers from `modules`.

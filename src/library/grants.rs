@@ -10,7 +10,7 @@ use hashbrown::HashMap;
 
 use super::{CATALOGUE, Entry, io, is_private};
 use crate::value::ErrorKind;
-use crate::vm::{Call, Native, NativeResult};
+use crate::vm::{Call, Native, NativeResult, World};
 
 /// A part of the library that does I/O. Without its grant, a function throws `NotAllowed`.
 ///
@@ -102,6 +102,15 @@ impl Grants {
         Grants(self.0 | 1 << grant as u8)
     }
 
+    /// Those of an engine, for a native whose needs depend on its arguments.
+    pub(crate) fn of(world: &World) -> Grants {
+        *world.parts.get_or(|| Grants::NONE)
+    }
+
+    pub(crate) fn has(self, grant: Grant) -> bool {
+        self.with(grant) == self
+    }
+
     /// The body of a native that is withheld.
     pub(crate) fn refuse(call: &mut Call) -> NativeResult {
         let name = call.name();
@@ -118,7 +127,7 @@ impl Grants {
             return native;
         }
         match REFUSALS.get(native.name) {
-            Some((needed, refusal)) if self.with(*needed) != self => refusal,
+            Some((needed, refusal)) if !self.has(*needed) => refusal,
             _ => native,
         }
     }

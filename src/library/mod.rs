@@ -19,6 +19,7 @@ mod grants;
 mod http;
 mod io;
 mod macros;
+mod metrics;
 #[cfg(feature = "nats")]
 mod nats;
 #[cfg(feature = "sqlite")]
@@ -49,6 +50,8 @@ pub(crate) use support::descriptors::{descriptor_named, open_to_read, open_to_wr
 pub(crate) use support::losses::may_have_lost_messages;
 pub(crate) use system::attached::AttachedConsole;
 pub(crate) use system::log::{Level, log};
+#[cfg(feature = "cli")]
+pub(crate) use system::usage::Usage;
 
 use crate::value::Value;
 use crate::vm::{END, Native, Verb, operators, tasks};
@@ -72,6 +75,7 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
     ("jaspr.net", include_str!("pages/jaspr.net.md")),
     #[cfg(feature = "sqlite")]
     ("jaspr.sqlite", include_str!("pages/jaspr.sqlite.md")),
+    ("jaspr.metrics", include_str!("pages/jaspr.metrics.md")),
     ("jaspr.actor", include_str!("pages/jaspr.actor.md")),
     ("jaspr.supervisor", include_str!("pages/jaspr.supervisor.md")),
     ("jaspr.log", include_str!("pages/jaspr.log.md")),
@@ -116,6 +120,7 @@ static NATIVES: &[&[Native]] = &[
     concurrency::refs::NATIVES,
     macros::sugar::NATIVES,
     concurrency::supervisor::NATIVES,
+    metrics::NATIVES,
     actor::NATIVES,
     #[cfg(feature = "flags")]
     flags::NATIVES,

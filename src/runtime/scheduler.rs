@@ -36,6 +36,11 @@ pub(crate) trait Scheduler: Send + Sync {
     /// The seed for the choices of one [`Turn`].
     fn random_seed(&self) -> u64;
 
+    /// Whether a seed decides the run, which must then take nothing from the system's chance.
+    fn is_seeded(&self) -> bool {
+        false
+    }
+
     /// Counts one more piece of real I/O that the program waits for. See [`Outstanding`].
     fn begin_outside(&self);
 

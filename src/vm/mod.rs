@@ -15,6 +15,7 @@ mod machine;
 mod natives;
 mod observation;
 mod outside;
+mod parts;
 mod select;
 mod stack;
 mod suspend;

@@ -7,6 +7,7 @@ use super::Limits;
 use super::Uses;
 use super::observation::stack_sampler::StackSampler;
 use super::outside::in_flight::Tally;
+use super::parts::Parts;
 use super::trace::Tracer;
 use crate::runtime::{Channel, Context, FiberId, Promise, Scope, Trap};
 use crate::value::memory::Meter;
@@ -97,6 +98,7 @@ pub(crate) struct World {
     pub(crate) places_of_unfinished_io: parking_lot::Mutex<hashbrown::HashSet<Place>>,
     /// Kept only for a test.
     pub(crate) uses: Option<Uses>,
+    pub(crate) parts: Parts,
 }
 
 impl World {
@@ -125,6 +127,7 @@ impl World {
             standard_input: Default::default(),
             places_of_unfinished_io: Default::default(),
             uses: None,
+            parts: Parts::default(),
         }
     }
 

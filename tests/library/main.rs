@@ -6,6 +6,7 @@ mod common;
 mod actors;
 mod arrays;
 mod bad_lines;
+mod bytes;
 mod child_endings;
 mod cut_short;
 mod file_streams;
@@ -19,8 +20,10 @@ mod http_client;
 mod http_standards;
 mod long_integers;
 mod macros;
+mod metrics;
 mod numbers;
 mod objects;
+mod pacing;
 mod processes;
 mod refs;
 #[cfg(target_os = "linux")]

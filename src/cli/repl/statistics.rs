@@ -1,24 +1,15 @@
 //! `:stats`: the engine's figures, then those of the process that the system offers.
 
-use rustix::time::{ClockId, clock_gettime};
-
 use crate::engine::Engine;
+use crate::library::Usage;
 
 pub(super) fn statistics(engine: &Engine) -> String {
-    let processor = clock_gettime(ClockId::ProcessCPUTime);
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let number = |field: &str| {
-        status
-            .lines()
-            .find_map(|line| line.strip_prefix(field)?.split_whitespace().next()?.parse::<u64>().ok())
-    };
-    // Listing them takes one.
-    let descriptors = std::fs::read_dir("/proc/self/fd").ok().map(|open| open.count().saturating_sub(1));
+    let Usage { processor_time, resident_bytes, threads, descriptors } = Usage::read();
     let of_process = [
         ("process", Some(std::process::id().to_string())),
-        ("processor time", Some(format!("{}.{:02}s", processor.tv_sec, processor.tv_nsec / 10_000_000))),
-        ("memory", number("VmRSS:").map(|kibibytes| format!("{:.1} MiB", kibibytes as f64 / 1024.0))),
-        ("threads", number("Threads:").map(|count| count.to_string())),
+        ("processor time", Some(format!("{:.2}s", processor_time.as_secs_f64()))),
+        ("memory", resident_bytes.map(|bytes| format!("{:.1} MiB", bytes as f64 / f64::from(1 << 20)))),
+        ("threads", threads.map(|count| count.to_string())),
         ("open descriptors", descriptors.map(|count| count.to_string())),
     ];
     let known = of_process.into_iter().filter_map(|(name, figure)| Some((name, figure?)));

@@ -5,3 +5,4 @@ pub(super) mod console;
 pub(super) mod log;
 pub(super) mod random;
 pub(super) mod time;
+pub(super) mod usage;

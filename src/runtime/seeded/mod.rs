@@ -301,6 +301,10 @@ impl Scheduler for Seeded {
         self.changed.notify_waiters();
     }
 
+    fn is_seeded(&self) -> bool {
+        true
+    }
+
     /// Only turns outside any fiber use it.
     fn random_seed(&self) -> u64 {
         0
