@@ -99,3 +99,8 @@ pub fn assert_fails(program: &str, status: i32, phrases: &[&str]) {
 pub fn assert_throws(program: &str, kind: &str) {
     assert_fails(program, 1, &[&format!("error[{kind}]")]);
 }
+
+/// A Python that has the clients which are not ours.
+pub fn python() -> String {
+    std::env::var("TEST_PYTHON").unwrap_or("python3".into())
+}

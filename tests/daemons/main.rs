@@ -15,6 +15,8 @@ mod key_value_example;
 #[cfg(feature = "nats")]
 mod nats;
 mod reload;
+#[cfg(all(feature = "crypto", feature = "formats", feature = "http", feature = "sqlite", feature = "zones"))]
+mod service_examples;
 mod signals;
 mod sockets;
 mod stuck;

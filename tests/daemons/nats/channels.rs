@@ -181,7 +181,7 @@ fn a_subscriber_that_is_too_far_behind_is_told() {
 }
 
 #[test]
-#[ignore = "needs nats-server, and nats-py in the Python that NATS_PYTHON names"]
+#[ignore = "needs nats-server, and nats-py in the Python that TEST_PYTHON names"]
 fn a_client_that_is_not_ours_is_the_other_end() {
     let server = Server::start();
     let ours = server.spawn_after(
@@ -191,7 +191,7 @@ fn a_client_that_is_not_ours_is_the_other_end() {
         "(seq-let heard (recv! (0 it))
            (send! {heard, upper: (nats.request! 'quiet 'upper server)} (nats.publisher! 'to-python server)))",
     );
-    let python = std::env::var("NATS_PYTHON").unwrap_or("python3".into());
+    let python = crate::common::python();
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/daemons/nats/foreign.py");
     let theirs = Daemon::of(Command::new(python).args([script, &server.url()])).finish();
     let expected =

@@ -1,6 +1,6 @@
 //! `jaspr.nats`, against real servers that the tests start on loopback.
 //!
-//! `cargo test --test daemons nats:: -- --include-ignored` runs them all. One also needs `NATS_PYTHON`, the
+//! `cargo test --test daemons nats:: -- --include-ignored` runs them all. One also needs `TEST_PYTHON`, the
 //! path of a Python that has nats-py.
 
 mod channels;

@@ -1,0 +1,6 @@
+//! The services in examples/, each as a real process.
+
+mod log_percentiles;
+mod pinboard;
+mod scheduler;
+mod webhook_relay;
