@@ -89,7 +89,6 @@ impl Channel {
     }
 
     /// The same, for a far end that cannot take every value.
-    #[cfg(feature = "nats")]
     pub(crate) fn checked(name: Text, capacity: usize, place: Place, check: Check) -> Channel {
         Channel::with_reach(Some(name), capacity, place, true, Some(Box::new(check)))
     }
@@ -161,7 +160,6 @@ impl Channel {
     }
 
     /// None if it would have to wait. Takes `message` only if it is sent.
-    #[cfg(feature = "nats")]
     pub(crate) fn try_send(&self, message: &mut Value, ready: &mut Ready) -> Option<Event> {
         let event = self.lock().try_send(message, None, ready);
         ready.do_deferred();
@@ -169,7 +167,6 @@ impl Channel {
     }
 
     /// None if it would have to wait.
-    #[cfg(feature = "nats")]
     pub(crate) fn try_receive(&self, ready: &mut Ready) -> Option<Event> {
         let event = self.lock().try_receive(None, ready);
         ready.do_deferred();
