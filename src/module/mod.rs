@@ -201,6 +201,11 @@ impl Host for Modules {
         self.sources.locate(place).map(|location| location.to_string())
     }
 
+    #[cfg(feature = "flags")]
+    fn main_source(&self) -> Option<String> {
+        self.sources.names().into_iter().next()
+    }
+
     fn compile_data(&self, function: &Object, world: &World) -> Result<Function, Error> {
         compile_data(function, world)
     }

@@ -47,6 +47,12 @@ pub(crate) trait Host: Send + Sync {
     /// `file:line:column`, for a log line.
     fn locate(&self, place: Place) -> Option<String>;
 
+    /// The name of the source that was read first, for a usage line.
+    #[cfg(feature = "flags")]
+    fn main_source(&self) -> Option<String> {
+        None
+    }
+
     /// Compiles a fully resolved function that is written as data.
     fn compile_data(&self, function: &Object, world: &World) -> Result<Function, Error>;
 }
