@@ -27,9 +27,9 @@ pub enum Grant {
     File,
     /// `jaspr.os`: child processes, signals and the environment. A child can do all that the user can.
     Os,
-    /// `jaspr.os.stdin!`.
+    /// `jaspr.os.stdin!` and `jaspr.os.json-lines!`.
     StandardInput,
-    /// `jaspr.net`: TCP.
+    /// `jaspr.net`: sockets. Files of certificates and keys need [`Grant::File`] too.
     Net,
     /// `jaspr.http`: servers and clients. It needs the `http` feature.
     #[cfg(feature = "http")]
@@ -56,12 +56,15 @@ impl Grant {
 static GUARDED: &[(Grant, &[Native])] = &[
     // One to a line.
     (Grant::File, io::file::NATIVES),
+    (Grant::File, io::follow::NATIVES),
+    (Grant::File, io::glob::NATIVES),
     (Grant::File, io::watch::NATIVES),
+    (Grant::File, io::writing::NATIVES),
     #[cfg(feature = "formats")]
     (Grant::File, super::formats::csv::rows::NATIVES),
     (Grant::Os, io::os::NATIVES),
     (Grant::Os, io::process::NATIVES),
-    (Grant::StandardInput, io::os::INPUT),
+    (Grant::StandardInput, io::input::NATIVES),
     (Grant::Net, io::net::NATIVES),
     #[cfg(feature = "http")]
     (Grant::Http, super::http::NATIVES),

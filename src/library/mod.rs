@@ -32,14 +32,14 @@ pub use grants::Grant;
 pub(crate) use grants::Grants;
 use hashbrown::HashMap;
 #[cfg(feature = "cli")]
-pub(crate) use io::file::set_console_flush;
-#[cfg(feature = "cli")]
 pub(crate) use io::process::registry::end_all_children;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 pub(crate) use io::process::registry::reap_orphans;
 #[cfg(feature = "cli")]
 pub(crate) use io::replace::replace_file;
 pub(crate) use io::watch::Stamp;
+#[cfg(feature = "cli")]
+pub(crate) use io::writing::set_console_flush;
 pub(crate) use macros::yielding::macro_yields;
 use memchr::memmem;
 pub(crate) use support::descriptors::Blocking;
@@ -103,6 +103,7 @@ static NATIVES: &[&[Native]] = &[
     data::strings::NATIVES,
     system::log::NATIVES,
     system::time::NATIVES,
+    io::writing::OF_OPEN_FILES,
     data::types::NATIVES,
     data::arrays::NATIVES,
     data::higher_order::NATIVES,

@@ -1,46 +1,56 @@
-//! `jaspr.file`. The system's calls block, so they run on tokio's threads for that.
+//! Reading files, and changing their names. The system's calls block, so they run on tokio's threads for that.
 
+use std::collections::VecDeque;
 use std::ffi::OsStr;
-use std::fs::{self, File, OpenOptions};
-use std::io::{self, Read, Write};
+use std::fs::{self, Permissions};
+use std::io::{self, Read};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
 
-use super::lines::{LineReader, MARK_BYTES, not_text_after};
-use super::replace::{Failure, Outcome, replace};
-use super::streams::{Endpoint, Reporter, Timing, serve};
-use super::{Subject, operation, warn};
-use crate::library::support::descriptors::{Blocking, descriptor_named, open_to_read, open_to_write};
+use bytes::Bytes;
+
+use super::chunks::ChunkReader;
+use super::lines::{LineReader, not_text_after};
+use super::records::{BUFFERED_RECORDS, OnError, RecordReader};
+use super::replace::sync_directory_of;
+use super::streams::{Endpoint, Reporter, Timing, record, serve};
+use super::{Subject, operation};
+use crate::library::support::descriptors::{Blocking, open_to_read};
 use crate::library::support::options::Options;
-use crate::syntax::{Encoding, decode, unify_line_ends};
+use crate::syntax::{decode, unify_line_ends};
 use crate::value::memory::{allowance, check_fits, counted};
-use crate::value::{Error, ErrorKind, MAX_STRING_BYTES, Text, Value, from_json};
-use crate::vm::{Call, Native, NativeResult, Stream};
+use crate::value::{Error, ErrorKind, MAX_ARRAY_LENGTH, MAX_STRING_BYTES, Value, from_json};
+use crate::vm::{Call, IoTask, Native, NativeResult};
 
 pub(in crate::library) static NATIVES: &[Native] = &[
-    operation("jaspr.file.read!", 1, 1, |call| on_path(call, 0, |file| read_text(file).map(Value::from))),
-    operation("jaspr.file.read-json!", 1, 1, |call| on_path(call, 0, read_json)),
-    operation("%file-lines!", 1, 1, lines),
-    operation("jaspr.file.write!", 2, 3, write),
-    operation("jaspr.file.append!", 2, 2, append),
-    operation("jaspr.file.exists?!", 1, 1, |call| on_path(call, 0, exists)),
-    operation("jaspr.file.list!", 1, 1, |call| on_path(call, 0, list)),
-    operation("jaspr.file.remove!", 1, 1, |call| on_path(call, 0, remove)),
+    operation("jaspr.file.read!", 1, 1, |call| on_path(call, |file| read_text(file).map(Value::from))),
+    operation("jaspr.file.read-json!", 1, 1, |call| on_path(call, read_json)),
+    operation("jaspr.file.read-bytes!", 1, 1, |call| on_path(call, read_bytes)),
+    operation("%file-lines!", 1, 1, |call| stream(call, "jaspr.file.lines!", Content::Lines)),
+    operation("%file-chunks!", 1, 1, |call| stream(call, "jaspr.file.chunks!", Content::Chunks)),
+    operation("%file-records!", 2, 2, |call| {
+        let function = "jaspr.file.json-lines!";
+        stream(call, function, Content::Records(OnError::of(call, function, 1)?))
+    }),
+    operation("jaspr.file.exists?!", 1, 1, |call| on_path(call, |file| Ok(look_for(file)?.is_some().into()))),
+    operation("jaspr.file.stat!", 1, 1, |call| on_path(call, stat)),
+    operation("jaspr.file.list!", 1, 1, |call| on_path(call, list)),
+    operation("jaspr.file.remove!", 1, 2, |call| {
+        let is_recursive = Options::of(call, call.name(), 1, &["recursive"])?.boolean("recursive")?;
+        on_path(call, if is_recursive == Some(true) { remove_all } else { remove })
+    }),
+    operation("jaspr.file.rename!", 2, 2, |call| {
+        let to = Subject::path(call, call.name(), 1)?;
+        on_path(call, move |from| rename(from, &to.name))
+    }),
     operation("jaspr.file.make-dir!", 1, 1, |call| {
-        on_path(call, 0, |directory| {
-            changed(directory, "make the directory", fs::create_dir_all(&directory.name))
+        on_path(call, |directory| {
+            let made = fs::create_dir_all(&directory.name).map(|()| Value::Null);
+            made.map_err(|cause| directory.failed(ErrorKind::WriteFailed, "make the directory", &cause))
         })
     }),
+    operation("jaspr.file.temp-dir!", 0, 0, temporary_directory),
 ];
-
-/// Waits until the lines that were printed to a stream have been written, where they are buffered.
-static FLUSH_CONSOLE: OnceLock<fn(Stream) -> io::Result<()>> = OnceLock::new();
-
-/// Makes what is written to `/dev/stdout` or `/dev/stderr` follow what was printed there.
-#[cfg(feature = "cli")]
-pub(crate) fn set_console_flush(flush: fn(Stream) -> io::Result<()>) {
-    FLUSH_CONSOLE.get_or_init(|| flush);
-}
 
 /// Runs `work` where it may block.
 pub(in crate::library) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
@@ -52,36 +62,58 @@ pub(in crate::library) async fn blocking<T: Send + 'static>(work: impl FnOnce() 
     }
 }
 
-/// Makes the native's result that of `work` on the path at `position`.
+/// Makes the native's result that of `work`, which may block. It gets an I/O task, for which a canceller waits unless
+/// it is taken away, and a way to ask whether the result is still wanted.
+pub(super) fn in_scope(
+    call: &Call,
+    work: impl FnOnce(&mut Option<IoTask>, &dyn Fn() -> bool) -> Result<Value, Error> + Send + 'static,
+) -> NativeResult {
+    call.check_not_cancelled()?;
+    let io_task = call.io_task();
+    let context = io_task.context.clone();
+    let is_wanted = move || !context.scope().is_doomed();
+    Err(call.wait_outside(async move {
+        let work = move || Some(work(&mut Some(io_task), &is_wanted)).filter(|_| is_wanted());
+        match blocking(work).await {
+            Some(result) => result,
+            // The work may have stopped halfway, and the cancellation is on its way here too.
+            None => std::future::pending().await,
+        }
+    }))
+}
+
+/// Makes the native's result that of `work` on the path that is its first argument.
 fn on_path(
     call: &mut Call,
-    position: usize,
     work: impl FnOnce(&Subject) -> Result<Value, Error> + Send + 'static,
 ) -> NativeResult {
-    let file = Subject::path(call, call.name(), position)?;
+    let file = Subject::path(call, call.name(), 0)?;
     call.check_not_cancelled()?;
     Err(call.wait_outside(blocking(move || work(&file))))
 }
 
-fn changed(file: &Subject, verb: &str, result: io::Result<()>) -> Result<Value, Error> {
-    result.map(|()| Value::Null).map_err(|cause| file.failed(ErrorKind::WriteFailed, verb, &cause))
+/// `noun` is what holds at most `limit` bytes, and `hint` says how to read more.
+fn read_whole(file: &Subject, noun: &str, limit: usize, hint: &str) -> Result<Vec<u8>, Error> {
+    let failed = |cause| file.failed(ErrorKind::ReadFailed, "read", &cause);
+    let opened = open_to_read(Path::new(&file.name)).map_err(failed)?;
+    let (size, room) = (opened.metadata().map_err(failed)?.len(), limit.min(allowance()) as u64);
+    let mut bytes = Vec::with_capacity(if size > room { 0 } else { size as usize });
+    // A pipe or a device does not know its size.
+    if size > room || Blocking(opened).take(room + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > room {
+        check_fits(limit)?;
+        let why = format!("{} is larger than the longest {noun}, {limit} bytes", file.name);
+        return Err(file.error(ErrorKind::LimitExceeded, why).hint(hint));
+    }
+    Ok(bytes)
+}
+
+fn read_bytes(file: &Subject) -> Result<Value, Error> {
+    let bytes = read_whole(file, "array", MAX_ARRAY_LENGTH, "`jaspr.file.chunks!` reads a piece at a time")?;
+    Ok(Bytes::from(bytes).into())
 }
 
 fn read_text(file: &Subject) -> Result<String, Error> {
-    let failed = |cause| file.failed(ErrorKind::ReadFailed, "read", &cause);
-    let opened = open_to_read(Path::new(&file.name)).map_err(failed)?;
-    let (size, limit) = (opened.metadata().map_err(failed)?.len(), MAX_STRING_BYTES.min(allowance()) as u64);
-    let mut bytes = Vec::new();
-    // A pipe or a device does not know its size.
-    if size > limit
-        || Blocking(opened).take(limit + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > limit
-    {
-        check_fits(MAX_STRING_BYTES)?;
-        let why = format!("{} is larger than the longest string, {limit} bytes", file.name);
-        return Err(file
-            .error(ErrorKind::LimitExceeded, why)
-            .hint("`jaspr.file.lines!` reads a line at a time"));
-    }
+    let bytes = read_whole(file, "string", MAX_STRING_BYTES, "`jaspr.file.lines!` reads a line at a time")?;
     let text = decode(&bytes).map_err(|fault| not_text_after(file, 0, &fault))?;
     Ok(if text.contains('\r') { unify_line_ends(&text).into_owned() } else { text })
 }
@@ -93,123 +125,66 @@ fn read_json(file: &Subject) -> Result<Value, Error> {
     })
 }
 
-fn lines(call: &mut Call) -> NativeResult {
-    let file = Subject::path(call, "jaspr.file.lines!", 0)?;
+/// What the messages of a file's stream are.
+enum Content {
+    Lines,
+    Chunks,
+    Records(OnError),
+}
+
+fn stream(call: &mut Call, function: &str, content: Content) -> NativeResult {
+    let file = Subject::path(call, function, 0)?;
     call.check_not_cancelled()?;
-    let (endpoint, stream) = Endpoint::new(&file.name, call.place(), call.io_task());
+    let capacity = if let Content::Records(_) = content { BUFFERED_RECORDS } else { 0 };
+    let (endpoint, stream) = Endpoint::with_buffer(&file.name, capacity, call.place(), call.io_task());
     Err(call.wait_outside(async move {
         let path = file.name.clone();
         let opened = blocking(move || open_to_read(Path::new(&path))).await;
         let opened = opened.map_err(|cause| file.failed(ErrorKind::ReadFailed, "read", &cause))?;
         let (reporter, result) = Reporter::new(stream, endpoint.io_task.sibling());
         serve(endpoint.io_task.scheduler.clone(), async move {
-            let mut reader = LineReader::of_document(tokio::fs::File::from_std(opened), file);
-            endpoint.read_reporting(&mut reader, &reporter, Timing::OnDemand).await;
+            let (source, timing) = (tokio::fs::File::from_std(opened), Timing::OnDemand);
+            match content {
+                Content::Lines => {
+                    endpoint
+                        .read_reporting(&mut LineReader::of_document(source, file), &reporter, timing)
+                        .await
+                }
+                Content::Chunks => {
+                    endpoint.read_reporting(&mut ChunkReader::of_file(source, file), &reporter, timing).await
+                }
+                Content::Records(on_error) => {
+                    let (mut lines, mut latest) = (LineReader::of_document(source, file), VecDeque::new());
+                    let mut reader = RecordReader::new(&mut lines, &mut latest, &endpoint, on_error);
+                    endpoint.read_reporting(&mut reader, &reporter, timing).await
+                }
+            };
         });
         Ok(result)
     }))
-}
-
-fn text_to_write(call: &Call) -> NativeResult<Text> {
-    let text = Text::of(call.value(0)?);
-    Ok(text
-        .ok_or_else(|| call.expected(0, "a string").hint("`to-json` or `str` makes a string of a value"))?)
-}
-
-const IN_PLACE: &str = "the option {atomic: false} writes into the file itself, where a crash can tear it";
-
-fn write(call: &mut Call) -> NativeResult {
-    let (text, file) = (text_to_write(call)?, Subject::path(call, call.name(), 1)?);
-    let is_atomic = Options::of(call, call.name(), 2, &["atomic"])?.boolean("atomic")?.unwrap_or(true);
-    call.check_not_cancelled()?;
-    let io_task = call.io_task();
-    Err(call.wait_outside(async move {
-        // Dropped with this future, which is how the thread learns of a cancellation.
-        let wanted = Arc::new(());
-        let still_wanted = Arc::downgrade(&wanted);
-        blocking(move || {
-            let (path, bytes) = (Path::new(&file.name), text.as_str().as_bytes());
-            if !is_plain(path) {
-                // A device or a pipe cannot be replaced, and may block for ever, so nobody waits for it.
-                drop(io_task);
-                return changed(&file, "write", add_to(path, bytes));
-            }
-            // Whoever cancels waits for the I/O task, so this write cannot land on top of a later one.
-            let result = match is_atomic {
-                true => replace(path, bytes, || still_wanted.strong_count() > 0),
-                false => overwrite(path, bytes).map(|()| Outcome::Alike).map_err(Failure::from),
-            };
-            if let Ok(Outcome::WithOtherOwner) = result {
-                let why = format!("only root could keep those of {}; {IN_PLACE}", file.name);
-                warn(&io_task, "a file's owner or group has changed", &why);
-            }
-            drop(io_task);
-            result.map(|_| Value::Null).map_err(|Failure { cause, obstacle }| {
-                let error = file.failed(ErrorKind::WriteFailed, "write", &cause);
-                let Some(obstacle) = obstacle else { return error };
-                let why = format!("{}; it cannot be replaced in one step, since {obstacle}", error.why());
-                error.with("why", why).hint(IN_PLACE)
-            })
-        })
-        .await
-    }))
-}
-
-fn overwrite(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let mut file = File::create(path)?;
-    file.write_all(bytes)?;
-    match file.sync_all() {
-        // The file is on no disk, like those under /sys.
-        Err(cause) if cause.kind() == io::ErrorKind::InvalidInput => Ok(()),
-        synced => synced,
-    }
-}
-
-fn append(call: &mut Call) -> NativeResult {
-    let text = text_to_write(call)?;
-    on_path(call, 1, move |file| {
-        let path = Path::new(&file.name);
-        let bytes = encoding_of(path).unwrap_or(Encoding::Utf8).encode(text.as_str());
-        changed(file, "append to", add_to(path, &bytes))
-    })
-}
-
-fn add_to(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    match (descriptor_named(path), FLUSH_CONSOLE.get()) {
-        (Some(1), Some(flush)) => flush(Stream::Output)?,
-        (Some(2), Some(flush)) => flush(Stream::Error)?,
-        _ => {}
-    }
-    Blocking(open_to_write(path, OpenOptions::new().append(true).create(true))?).write_all(bytes)
-}
-
-/// None unless it is a plain file that can be read: to read a pipe would take from it.
-fn encoding_of(path: &Path) -> Option<Encoding> {
-    let mut start = Vec::new();
-    File::open(Some(path).filter(|path| is_plain(path))?)
-        .ok()?
-        .take(MARK_BYTES as u64)
-        .read_to_end(&mut start)
-        .ok()?;
-    Some(Encoding::detect(&start).ok()?.0)
-}
-
-/// Whether `path` is a file or nothing yet, and not a device, a pipe or a name for an open descriptor.
-fn is_plain(path: &Path) -> bool {
-    !path.starts_with("/proc")
-        && descriptor_named(path).is_none()
-        && fs::metadata(path).ok().is_none_or(|metadata| metadata.is_file())
 }
 
 pub(super) fn is_absence(cause: &io::Error) -> bool {
     matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
 }
 
-fn exists(file: &Subject) -> Result<Value, Error> {
+fn look_for(file: &Subject) -> Result<Option<fs::Metadata>, Error> {
     match fs::metadata(&file.name) {
         Err(cause) if !is_absence(&cause) => Err(file.failed(ErrorKind::ReadFailed, "look for", &cause)),
-        found => Ok(found.is_ok().into()),
+        found => Ok(found.ok()),
     }
+}
+
+fn stat(file: &Subject) -> Result<Value, Error> {
+    let Some(metadata) = look_for(file)? else { return Ok(Value::Null) };
+    let kind = match metadata.file_type() {
+        kind if kind.is_file() => "file",
+        kind if kind.is_dir() => "directory",
+        _ => "other",
+    };
+    let size = i64::try_from(metadata.len()).unwrap_or(i64::MAX);
+    let modified = metadata.mtime().saturating_mul(1000).saturating_add(metadata.mtime_nsec() / 1_000_000);
+    Ok(record([("kind", kind.into()), ("size", size.into()), ("modified", modified.into())]))
 }
 
 fn list(directory: &Subject) -> Result<Value, Error> {
@@ -230,9 +205,63 @@ pub(super) fn name_as_text(name: &OsStr, directory: &Subject) -> Result<Value, E
 }
 
 fn remove(file: &Subject) -> Result<Value, Error> {
-    let is_directory = fs::symlink_metadata(&file.name).is_ok_and(|metadata| metadata.is_dir());
-    match if is_directory { fs::remove_dir(&file.name) } else { fs::remove_file(&file.name) } {
+    remove_with(file, Path::new(&file.name), |directory| fs::remove_dir(directory))
+}
+
+fn remove_all(file: &Subject) -> Result<Value, Error> {
+    // A path that is put together from a part that turns out empty is easily one of these.
+    if matches!(file.name.trim_end_matches('/').rsplit('/').next(), Some("" | "." | "..")) {
+        let why = format!("`jaspr.file.remove!` does not remove {} with all that is in it", file.name);
+        return Err(file.error(ErrorKind::BadArgs, why).hint("end the path with the directory's own name"));
+    }
+    // With a slash at its end, the name of a link would stand for where it leads.
+    remove_with(file, Path::new(file.name.trim_end_matches('/')), |directory| fs::remove_dir_all(directory))
+}
+
+fn remove_with(
+    file: &Subject,
+    path: &Path,
+    remove_directory: fn(&Path) -> io::Result<()>,
+) -> Result<Value, Error> {
+    let is_directory = fs::symlink_metadata(path).is_ok_and(|metadata| metadata.is_dir());
+    match if is_directory { remove_directory(path) } else { fs::remove_file(path) } {
         Err(cause) if !is_absence(&cause) => Err(file.failed(ErrorKind::WriteFailed, "remove", &cause)),
         removed => Ok(removed.is_ok().into()),
     }
+}
+
+fn rename(from: &Subject, to: &str) -> Result<Value, Error> {
+    fs::rename(&from.name, to).map_err(|cause| {
+        let both = Subject::new("path", format!("{} to {to}", from.name));
+        let error =
+            both.failed(ErrorKind::WriteFailed, "rename", &cause).with("path", &*from.name).with("to", to);
+        match cause.kind() {
+            io::ErrorKind::CrossesDevices => error.hint(
+                "they are on different file systems: use `jaspr.file.copy!`, and then `jaspr.file.remove!`",
+            ),
+            _ => error,
+        }
+    })?;
+    let (from, to) = (Path::new(&from.name), Path::new(to));
+    sync_directory_of(to);
+    if from.parent() != to.parent() {
+        sync_directory_of(from);
+    }
+    Ok(Value::Null)
+}
+
+fn temporary_directory(call: &mut Call) -> NativeResult {
+    call.check_not_cancelled()?;
+    Err(call.wait_outside(async {
+        let parent = Subject::new("path", std::env::temp_dir().to_string_lossy());
+        let make =
+            || tempfile::Builder::new().prefix("jaspr-").permissions(Permissions::from_mode(0o700)).tempdir();
+        let made = blocking(make).await;
+        let made =
+            made.map_err(|cause| parent.failed(ErrorKind::WriteFailed, "make a directory in", &cause))?;
+        // Until it is kept, a cancellation or a failure removes it.
+        let path = name_as_text(made.path().as_os_str(), &parent)?;
+        let _ = made.keep();
+        Ok(path)
+    }))
 }

@@ -9,6 +9,7 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncReadExt};
 
 use super::Subject;
+use super::streams::Messages;
 use crate::syntax::{DecodeError, Encoding, unify_line_ends};
 use crate::value::memory::check_fits;
 use crate::value::{Error, ErrorKind, Value};
@@ -17,7 +18,7 @@ use crate::value::{Error, ErrorKind, Value};
 pub(super) const MAX_LINE_BYTES: usize = 256 << 20;
 
 /// The first read is small, because a server has thousands of quiet connections. A full one doubles the next.
-const SMALLEST_READ: usize = 1 << 10;
+pub(super) const SMALLEST_READ: usize = 1 << 10;
 pub(super) const LARGEST_READ: usize = 64 << 10;
 
 /// The longest byte-order mark.
@@ -44,11 +45,32 @@ impl<R: AsyncRead + Unpin + Send> ByteSource for R {
     }
 }
 
+/// Appends up to about `size` bytes and counts them, and makes `size` that of the next read.
+pub(super) async fn read_some(
+    source: &mut impl ByteSource,
+    bytes: &mut Vec<u8>,
+    size: &mut usize,
+) -> io::Result<usize> {
+    bytes.reserve(*size);
+    let count = loop {
+        match source.read_more(bytes).await {
+            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => tokio::time::sleep(RETRY_PAUSE).await,
+            count => break count?,
+        }
+    };
+    if count >= *size {
+        *size = LARGEST_READ.min(2 * *size);
+    }
+    Ok(count)
+}
+
 pub(super) struct LineReader<S> {
     pub(super) source: S,
     subject: Subject,
     /// None until enough has come to tell.
     encoding: Option<Encoding>,
+    /// Whether what is detected as UTF-8 may have bytes that are not.
+    is_lenient: bool,
     max_line_bytes: usize,
     read_size: usize,
     undecoded: Vec<u8>,
@@ -66,10 +88,10 @@ pub(super) struct LineReader<S> {
     has_news: bool,
     is_exhausted: bool,
     /// Where the first bytes were that became U+FFFD, until that is reported.
-    pub(super) replaced: Option<Error>,
+    replaced: Option<Error>,
     has_replaced: bool,
-    /// A line that was given and could not be delivered.
-    pub(super) returned: Option<Result<Value, Fault>>,
+    /// Lines that were given and could not be delivered, the earliest last.
+    returned: Vec<Result<Value, Fault>>,
 }
 
 impl<S: ByteSource> LineReader<S> {
@@ -78,12 +100,19 @@ impl<S: ByteSource> LineReader<S> {
         LineReader { encoding: None, ..LineReader::of_messages(source, subject, MAX_LINE_BYTES) }
     }
 
+    /// For a file that another program is writing: its encoding is detected, and bytes that are not UTF-8 become
+    /// U+FFFD.
+    pub(super) fn of_log(source: S, subject: Subject) -> LineReader<S> {
+        LineReader { is_lenient: true, ..LineReader::of_document(source, subject) }
+    }
+
     /// For what another program says: UTF-8, with U+FFFD for bytes that are not.
     pub(super) fn of_messages(source: S, subject: Subject, max_line_bytes: usize) -> LineReader<S> {
         LineReader {
             source,
             subject,
             encoding: Some(Encoding::LenientUtf8),
+            is_lenient: false,
             max_line_bytes,
             read_size: SMALLEST_READ,
             undecoded: Vec::new(),
@@ -98,7 +127,7 @@ impl<S: ByteSource> LineReader<S> {
             is_exhausted: false,
             replaced: None,
             has_replaced: false,
-            returned: None,
+            returned: Vec::new(),
         }
     }
 
@@ -125,7 +154,7 @@ impl<S: ByteSource> LineReader<S> {
 
     /// The next line, if it has come with its end.
     pub(super) fn next_if_read(&mut self) -> Option<Result<Value, Fault>> {
-        self.returned.take().or_else(|| {
+        self.returned.pop().or_else(|| {
             let line_end = self.text[self.searched..].find('\n').map(|distance| self.searched + distance);
             self.searched = line_end.unwrap_or(self.text.len());
             let line = match &self.text[self.start..line_end?] {
@@ -137,6 +166,15 @@ impl<S: ByteSource> LineReader<S> {
             self.lines_given += 1;
             Some(line)
         })
+    }
+
+    pub(super) fn name(&self) -> &str {
+        &self.subject.name
+    }
+
+    /// That of the furthest line that has been given.
+    pub(super) fn line_number(&self) -> usize {
+        self.lines_given
     }
 
     fn too_long(&self) -> Error {
@@ -176,19 +214,7 @@ impl<S: ByteSource> LineReader<S> {
     }
 
     async fn read(&mut self) -> io::Result<()> {
-        self.undecoded.reserve(self.read_size);
-        let count = loop {
-            match self.source.read_more(&mut self.undecoded).await {
-                Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => {
-                    tokio::time::sleep(RETRY_PAUSE).await
-                }
-                count => break count?,
-            }
-        };
-        if count >= self.read_size {
-            self.read_size = LARGEST_READ.min(2 * self.read_size);
-        }
-        self.is_exhausted = count == 0;
+        self.is_exhausted = read_some(&mut self.source, &mut self.undecoded, &mut self.read_size).await? == 0;
         Ok(())
     }
 
@@ -201,7 +227,8 @@ impl<S: ByteSource> LineReader<S> {
         {
             let (encoding, mark_bytes) = Encoding::detect(bytes)?;
             bytes.drain(..mark_bytes);
-            self.encoding = Some(encoding);
+            let is_lenient = self.is_lenient && matches!(encoding, Encoding::Utf8);
+            self.encoding = Some(if is_lenient { Encoding::LenientUtf8 } else { encoding });
         }
         Ok(self.encoding)
     }
@@ -258,6 +285,24 @@ impl<S: ByteSource> LineReader<S> {
             let fresh = text.strip_prefix('\n').filter(|_| follows_return).unwrap_or(text);
             self.text.push_str(&unify_line_ends(fresh));
         }
+    }
+}
+
+impl<S: ByteSource> Messages for LineReader<S> {
+    fn next(&mut self) -> impl Future<Output = Result<Option<Value>, Fault>> + Send {
+        LineReader::next(self)
+    }
+
+    fn next_if_read(&mut self) -> Option<Result<Value, Fault>> {
+        LineReader::next_if_read(self)
+    }
+
+    fn give_back(&mut self, line: Result<Value, Fault>) {
+        self.returned.push(line);
+    }
+
+    fn take_replaced(&mut self) -> Option<Error> {
+        self.replaced.take()
     }
 }
 

@@ -4,14 +4,23 @@
 //! Both end with the scope of the fiber that called it.
 
 mod attributes;
+mod chunks;
 pub(super) mod file;
+pub(super) mod follow;
+pub(super) mod glob;
+pub(super) mod input;
 mod lines;
 pub(super) mod net;
 pub(super) mod os;
 pub(super) mod process;
+mod records;
 pub(super) mod replace;
+mod rotation;
+#[cfg_attr(not(feature = "tls"), path = "no_security.rs")]
+mod security;
 pub(super) mod streams;
 pub(super) mod watch;
+pub(super) mod writing;
 
 use std::io;
 

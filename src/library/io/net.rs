@@ -1,4 +1,4 @@
-//! `jaspr.net`: TCP and Unix sockets, as channels of lines.
+//! `jaspr.net`: TCP and Unix sockets, as channels of lines or of bytes.
 //!
 //! Invariant: nothing that a client does makes a listener throw or stop.
 
@@ -7,18 +7,20 @@ use std::os::unix::fs::FileTypeExt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::Instant;
 
-use super::lines::LineReader;
+use super::chunks::{FramedReader, Framing};
+use super::security::{ClientSecurity, Guard, ServerSecurity};
 use super::streams::{Endpoint, Reporter, Timing, record, serve};
 use super::{Subject, operation, warn};
 use crate::library::support::descriptors::allow_many_descriptors;
 use crate::library::support::listening::{self, ACCEPT_PAUSE, bare_host};
 use crate::library::support::options::Options;
-use crate::runtime::{Event, Operation};
+use crate::runtime::{Channel, Event, Operation, Promise};
 use crate::value::{Error, ErrorKind, MAX_STRING_BYTES, Place, Value};
 use crate::vm::{Call, IoTask, Native, NativeResult};
 
@@ -69,19 +71,20 @@ impl Address {
     }
 }
 
-fn max_line_bytes(options: &Options) -> NativeResult<usize> {
-    Ok(options.whole("max-line-bytes", 1..=MAX_STRING_BYTES)?.unwrap_or(DEFAULT_MAX_LINE_BYTES))
+fn framing(options: &Options) -> Result<Framing, Error> {
+    let max_bytes = options.whole("max-line-bytes", 1..=MAX_STRING_BYTES)?.unwrap_or(DEFAULT_MAX_LINE_BYTES);
+    Ok(if options.boolean("binary")? == Some(true) { Framing::Bytes } else { Framing::Lines { max_bytes } })
 }
 
-struct Socket {
-    input: Box<dyn AsyncRead + Send + Unpin>,
-    output: Box<dyn AsyncWrite + Send + Unpin>,
-    peer: String,
+pub(super) struct Socket {
+    pub(super) input: Box<dyn AsyncRead + Send + Unpin>,
+    pub(super) output: Box<dyn AsyncWrite + Send + Unpin>,
+    pub(super) peer: String,
 }
 
 impl Socket {
     fn tcp(stream: TcpStream, peer: String) -> Socket {
-        // Each line is a message, and should not wait for the next. Without this it only comes later.
+        // A message should not wait for the next. Without this it only comes later.
         let _ = stream.set_nodelay(true);
         let (input, output) = stream.into_split();
         Socket { input: Box::new(input), output: Box::new(output), peer }
@@ -101,24 +104,24 @@ enum Origin {
 
 struct Connection {
     socket: Socket,
+    framing: Framing,
     incoming: Endpoint,
     outgoing: Endpoint,
 }
 
 impl Connection {
     /// Also gives the connection as the program sees it.
-    fn new(socket: Socket, place: Place, io_task: &IoTask) -> (Connection, Value) {
+    fn new(socket: Socket, framing: Framing, place: Place, io_task: &IoTask) -> (Connection, Value) {
         let (incoming, input) = Endpoint::new("in", place, io_task.sibling());
-        let (outgoing, output) = Endpoint::new("out", place, io_task.sibling());
+        let (outgoing, output) = Endpoint::for_writing("out", framing, place, io_task.sibling());
         let value = record([("in", input), ("out", output), ("peer", socket.peer.as_str().into())]);
-        (Connection { socket, incoming, outgoing }, value)
+        (Connection { socket, framing, incoming, outgoing }, value)
     }
 
-    async fn converse(self, max_line_bytes: usize, origin: Origin) {
-        let Connection { socket, incoming, outgoing } = self;
+    async fn converse(self, origin: Origin) {
+        let Connection { socket, framing, incoming, outgoing } = self;
         let io_task = incoming.io_task.sibling();
-        let mut reader =
-            LineReader::of_messages(socket.input, Subject::new("address", socket.peer), max_line_bytes);
+        let mut reader = FramedReader::new(socket.input, Subject::new("address", socket.peer), framing);
         let (reading, reading_ended) = watch::channel(());
         let broken = tokio::sync::Notify::new();
         let read = async {
@@ -144,20 +147,22 @@ impl Connection {
             async move { reading_ended.changed().await }
         };
         let write = async {
-            let lines = outgoing.write_lines(socket.output, LAST_LINE_PATIENCE, may_look);
-            tokio::select! { biased; () = lines => {}, () = broken.notified() => {} }
+            let messages = outgoing.write_messages(socket.output, framing, LAST_LINE_PATIENCE, may_look);
+            tokio::select! { biased; () = messages => {}, () = broken.notified() => {} }
         };
         let (_permit, ()) = tokio::join!(read, write);
         let mut nowhere = tokio::io::sink();
-        let discard = tokio::time::timeout(LINGER, tokio::io::copy(&mut reader.source, &mut nowhere));
+        let discard = tokio::time::timeout(LINGER, tokio::io::copy(reader.source(), &mut nowhere));
         io_task.unless_stopped(&[], discard).await;
     }
 }
 
 fn connect(call: &mut Call) -> NativeResult {
     let function = "jaspr.net.connect!";
-    let options = Options::of(call, function, 0, &["host", "port", "path", "max-line-bytes"])?;
-    let (address, max_line_bytes) = (Address::of(&options, function)?, max_line_bytes(&options)?);
+    let options =
+        Options::of(call, function, 0, &["host", "port", "path", "max-line-bytes", "binary", "tls"])?;
+    let (address, framing) = (Address::of(&options, function)?, framing(&options)?);
+    let security = ClientSecurity::of(&options, function, call.world())?;
     call.check_not_cancelled()?;
     let (io_task, place) = (call.io_task(), call.place());
     Err(call.wait_outside(async move {
@@ -169,9 +174,11 @@ fn connect(call: &mut Call) -> NativeResult {
             Address::Unix(path) => UnixStream::connect(path).await.map(|stream| Socket::unix(stream, path)),
         };
         let socket = socket.map_err(|cause| subject.failed(ErrorKind::ReadFailed, "connect to", &cause))?;
-        let (connection, value) = Connection::new(socket, place, &io_task);
+        let host = if let Address::Tcp(host, _) = &address { host } else { "localhost" };
+        let socket = security.secure(socket, host, &subject).await?;
+        let (connection, value) = Connection::new(socket, framing, place, &io_task);
         let (reporter, result) = Reporter::new(value, io_task.sibling());
-        serve(io_task.scheduler.clone(), connection.converse(max_line_bytes, Origin::Dialled(reporter)));
+        serve(io_task.scheduler.clone(), connection.converse(Origin::Dialled(reporter)));
         Ok(result)
     }))
 }
@@ -231,53 +238,95 @@ impl Drop for Listener {
 }
 
 fn listen(call: &mut Call) -> NativeResult {
-    let options =
-        Options::of(call, call.name(), 0, &["host", "port", "path", "max-line-bytes", "max-connections"])?;
-    let (address, max_line_bytes) = (Address::of(&options, call.name())?, max_line_bytes(&options)?);
+    let known = ["host", "port", "path", "max-line-bytes", "max-connections", "binary", "tls"];
+    let options = Options::of(call, call.name(), 0, &known)?;
+    let (address, framing) = (Address::of(&options, call.name())?, framing(&options)?);
     let max_connections =
         options.whole("max-connections", 1..=usize::MAX)?.unwrap_or(DEFAULT_MAX_CONNECTIONS);
+    let security = ServerSecurity::of(&options, call.name(), call.world())?;
     call.check_not_cancelled()?;
     let (endpoint, connections) = Endpoint::new("connections", call.place(), call.io_task());
     Err(call.wait_outside(async move {
+        let guard = security.guard().await?;
         let (listener, port) = Listener::bind(&address).await?;
+        let (channel, last_warning) = (endpoint.channel.clone(), Mutex::new(None));
+        let reception = Arc::new(Reception { channel, framing, guard, last_warning });
         serve(endpoint.io_task.scheduler.clone(), async move {
-            accept_all(listener, &endpoint, max_connections, max_line_bytes).await;
+            reception.accept_all(listener, max_connections, &endpoint.io_task).await;
         });
         Ok(record([("port", port), ("connections", connections)]))
     }))
 }
 
-async fn accept_all(listener: Listener, endpoint: &Endpoint, max_connections: usize, max_line_bytes: usize) {
-    let Endpoint { io_task, channel } = endpoint;
-    let draining = &io_task.world.draining;
-    let stops = [channel.closing(), draining.clone()];
-    let room = Arc::new(Semaphore::new(max_connections.min(Semaphore::MAX_PERMITS)));
-    let mut last_warning: Option<Instant> = None;
-    let mut complain = |message, why: String| {
+/// What a listener does with its clients until the program has them.
+struct Reception {
+    channel: Channel,
+    framing: Framing,
+    guard: Option<Guard>,
+    last_warning: Mutex<Option<Instant>>,
+}
+
+impl Reception {
+    fn stops(&self, io_task: &IoTask) -> [Promise; 2] {
+        [self.channel.closing(), io_task.world.draining.clone()]
+    }
+
+    fn complain(&self, io_task: &IoTask, message: &str, why: &str) {
+        let mut last_warning = self.last_warning.lock();
         if last_warning.is_none_or(|last| last.elapsed() >= WARNING_INTERVAL) {
-            last_warning = Some(Instant::now());
-            warn(io_task, message, &why);
+            *last_warning = Some(Instant::now());
+            drop(last_warning);
+            warn(io_task, message, why);
         }
-    };
-    while let Some(accepted) = io_task.unless_stopped(&stops, listener.accept()).await {
-        match (accepted, room.clone().try_acquire_owned()) {
-            (Ok(socket), Ok(permit)) => {
-                let (connection, value) = Connection::new(socket, channel.place(), io_task);
-                let offer = [Operation::Send(channel.clone(), value), Operation::Await(draining.clone())];
-                if let Event::Sent = io_task.perform_any(offer).await {
-                    serve(
-                        io_task.scheduler.clone(),
-                        connection.converse(max_line_bytes, Origin::Accepted(permit)),
-                    );
+    }
+
+    async fn accept_all(self: Arc<Self>, listener: Listener, max_connections: usize, io_task: &IoTask) {
+        let stops = self.stops(io_task);
+        let room = Arc::new(Semaphore::new(max_connections.min(Semaphore::MAX_PERMITS)));
+        while let Some(accepted) = io_task.unless_stopped(&stops, listener.accept()).await {
+            match (accepted, room.clone().try_acquire_owned(), &self.guard) {
+                (Ok(socket), Ok(permit), None) => self.offer(socket, permit, io_task).await,
+                // A task of its own, so that a client that is silent holds up no other.
+                (Ok(socket), Ok(permit), Some(guard)) => serve(
+                    io_task.scheduler.clone(),
+                    self.clone().greet(guard.clone(), socket, permit, io_task.sibling()),
+                ),
+                (Ok(_), Err(_), _) => self.complain(
+                    io_task,
+                    "refused a connection",
+                    &format!("`max-connections` is {max_connections}"),
+                ),
+                (Err(cause), ..) => {
+                    self.complain(io_task, "could not accept a connection", &cause.to_string());
+                    io_task.unless_stopped(&stops, tokio::time::sleep(ACCEPT_PAUSE)).await;
                 }
             }
-            (Ok(_), Err(_)) => {
-                complain("refused a connection", format!("`max-connections` is {max_connections}"))
+        }
+    }
+
+    async fn greet(
+        self: Arc<Self>,
+        guard: Guard,
+        socket: Socket,
+        permit: OwnedSemaphorePermit,
+        io_task: IoTask,
+    ) {
+        let peer = socket.peer.clone();
+        match io_task.unless_stopped(&self.stops(&io_task), guard.admit(socket, &io_task)).await {
+            Some(Ok(socket)) => self.offer(socket, permit, &io_task).await,
+            Some(Err(cause)) => {
+                self.complain(&io_task, "a TLS handshake failed", &format!("{peer}: {cause}"))
             }
-            (Err(cause), _) => {
-                complain("could not accept a connection", cause.to_string());
-                io_task.unless_stopped(&stops, tokio::time::sleep(ACCEPT_PAUSE)).await;
-            }
+            None => {}
+        }
+    }
+
+    async fn offer(&self, socket: Socket, permit: OwnedSemaphorePermit, io_task: &IoTask) {
+        let (connection, value) = Connection::new(socket, self.framing, self.channel.place(), io_task);
+        let draining = io_task.world.draining.clone();
+        let offer = [Operation::Send(self.channel.clone(), value), Operation::Await(draining)];
+        if let Event::Sent = io_task.perform_any(offer).await {
+            serve(io_task.scheduler.clone(), connection.converse(Origin::Accepted(permit)));
         }
     }
 }

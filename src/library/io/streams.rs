@@ -1,6 +1,6 @@
 //! Tasks that serve the outer ends of channels.
 //!
-//! The channels have no buffer, so a source is read only as fast as the program takes from it, and a
+//! The channels have no buffer, or a short one, so a source is read only as fast as the program takes from it. A
 //! failure is thrown after all that came before it. A task holds exactly one handle on its channel, which
 //! is how it can tell that the program has let go of the other end.
 
@@ -10,12 +10,15 @@ use std::sync::Arc;
 use std::task::{Context, Wake, Waker};
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures::task::AtomicWaker;
 use parking_lot::Mutex;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
-use super::lines::{ByteSource, Fault, LineReader};
+use super::chunks::Framing;
+use super::lines::Fault;
 use super::{REPLACED, warn};
+use crate::library::support::data::data_of;
 use crate::runtime::{Channel, Event, Operation, Outstanding, Promise, Scheduler};
 use crate::value::memory::spawn_counted;
 use crate::value::{Error, Object, Place, Value, json_line, preview};
@@ -28,13 +31,13 @@ const RAREST_LOOK: Duration = Duration::from_secs(2);
 /// How a bad line waits for the program to ask for it: by giving way so many times, and then by looks from this
 /// soon. A file may have thousands of them.
 const YIELDS: usize = 16;
-const FIRST_LOOK_FOR_READER: Duration = Duration::from_millis(1);
+pub(super) const FIRST_LOOK_FOR_READER: Duration = Duration::from_millis(1);
 
 /// How long a cancelled writer goes on with a line that it has accepted. Only a stuck reader needs more.
 const LAST_WRITE: Duration = Duration::from_millis(100);
 
 /// The waits between looks, without end.
-fn looks(first: Duration) -> impl Iterator<Item = Duration> {
+pub(super) fn looks(first: Duration) -> impl Iterator<Item = Duration> {
     std::iter::successors(Some(first), |interval| Some(RAREST_LOOK.min(2 * *interval)))
 }
 
@@ -113,6 +116,25 @@ impl Reporter {
     }
 }
 
+/// Where the messages of a stream come from: lines, records or chunks.
+pub(super) trait Messages: Send {
+    /// None at the end.
+    fn next(&mut self) -> impl Future<Output = Result<Option<Value>, Fault>> + Send;
+
+    /// The next, if that takes no waiting.
+    fn next_if_read(&mut self) -> Option<Result<Value, Fault>> {
+        None
+    }
+
+    /// Takes back the last that was given, which matters if another stream may go on from here.
+    fn give_back(&mut self, _: Result<Value, Fault>) {}
+
+    /// Where the first bytes were that became U+FFFD, once.
+    fn take_replaced(&mut self) -> Option<Error> {
+        None
+    }
+}
+
 /// When a failure to read is thrown.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Timing {
@@ -145,7 +167,33 @@ impl Drop for Endpoint {
 impl Endpoint {
     /// Also gives the program's end.
     pub(super) fn new(name: &str, place: Place, io_task: IoTask) -> (Endpoint, Value) {
-        let channel = Channel::to_outside(name.into(), 0, place);
+        Endpoint::with_buffer(name, 0, place, io_task)
+    }
+
+    pub(super) fn with_buffer(
+        name: &str,
+        capacity: usize,
+        place: Place,
+        io_task: IoTask,
+    ) -> (Endpoint, Value) {
+        Endpoint::of(Channel::to_outside(name.into(), capacity, place), io_task)
+    }
+
+    /// For [`write_messages`](Self::write_messages). A `send!` of what cannot be written throws.
+    pub(super) fn for_writing(
+        name: &str,
+        framing: Framing,
+        place: Place,
+        io_task: IoTask,
+    ) -> (Endpoint, Value) {
+        if framing != Framing::Bytes {
+            return Endpoint::new(name, place, io_task);
+        }
+        let check = |message: &Value| data_of("send!", message).map(drop);
+        Endpoint::of(Channel::checked(name.into(), 0, place, Box::new(check)), io_task)
+    }
+
+    fn of(channel: Channel, io_task: IoTask) -> (Endpoint, Value) {
         (Endpoint { channel: channel.clone(), io_task }, Value::Channel(channel))
     }
 
@@ -197,6 +245,12 @@ impl Endpoint {
     }
 
     pub(in crate::library) async fn send(&self, message: &Value) -> Result<(), Stop> {
+        if self.channel.buffered() < self.channel.capacity()
+            && let Some(Event::Sent) =
+                self.io_task.act(|turn| self.channel.try_send(&mut message.clone(), &mut turn.ready))
+        {
+            return Ok(());
+        }
         match self.perform(|| Operation::Send(self.channel.clone(), message.clone()), || async {}).await {
             Some(Event::Sent) => Ok(()),
             Some(_) => Err(Stop::Refused),
@@ -204,17 +258,17 @@ impl Endpoint {
         }
     }
 
-    /// Passes lines to the program. One that it does not take goes back to `reader`.
-    pub(super) async fn read_lines(&self, reader: &mut LineReader<impl ByteSource>) -> Result<Stop, Fault> {
+    /// Passes messages to the program. One that it does not take goes back to `reader`.
+    pub(super) async fn read_lines(&self, reader: &mut impl Messages) -> Result<Stop, Fault> {
         loop {
             let line = match self.next_line(reader).await {
                 Ok(line) => line?,
                 Err(stop) => return Ok(stop),
             };
-            reader.replaced.take().inspect(|fault| warn(&self.io_task, REPLACED, fault.why()));
+            reader.take_replaced().inspect(|fault| warn(&self.io_task, REPLACED, fault.why()));
             let Some(line) = line else { return Ok(Stop::Exhausted) };
             if let Err(stop) = self.send(&line).await {
-                reader.returned = Some(Ok(line));
+                reader.give_back(Ok(line));
                 return Ok(stop);
             }
         }
@@ -224,7 +278,7 @@ impl Endpoint {
     /// if the source itself failed.
     pub(super) async fn read_reporting(
         &self,
-        reader: &mut LineReader<impl ByteSource>,
+        reader: &mut impl Messages,
         reporter: &Reporter,
         timing: Timing,
     ) -> Option<Stop> {
@@ -238,7 +292,7 @@ impl Endpoint {
                 stop = Some(Stop::Refused);
             }
             if stop.is_some() {
-                reader.returned = Some(Err(fault));
+                reader.give_back(Err(fault));
                 return stop;
             } else if fault.ends_source {
                 return None;
@@ -259,10 +313,7 @@ impl Endpoint {
         Ok(())
     }
 
-    async fn next_line(
-        &self,
-        reader: &mut LineReader<impl ByteSource>,
-    ) -> Result<Result<Option<Value>, Fault>, Stop> {
+    async fn next_line(&self, reader: &mut impl Messages) -> Result<Result<Option<Value>, Fault>, Stop> {
         // Most lines have been read already, and to watch for a stop would cost more than they do.
         if let Some(line) = reader.next_if_read() {
             return Ok(line.map(Some));
@@ -273,29 +324,38 @@ impl Endpoint {
         self.while_open(next).await.unwrap_or(Err(Stop::Refused))
     }
 
-    /// Writes each message as a line, until the channel is closed or `writer` fails, which the program
+    /// Writes each message, until the channel is closed or `writer` fails, which the program
     /// learns from `send!`. Once `may_look` is ready, a channel that the program has let go of ends too.
     /// After the channel is closed, a `writer` that takes nothing for `patience` is given up.
-    pub(super) async fn write_lines<F: Future>(
+    pub(super) async fn write_messages<F: Future>(
         self,
         mut writer: impl AsyncWrite + Unpin,
+        framing: Framing,
         patience: Duration,
         may_look: impl Fn() -> F,
     ) {
         let receive = || Operation::Receive(self.channel.clone());
         while let Some(Event::Received(message)) = self.perform(receive, &may_look).await {
-            let (line, _in_hand) = (as_line(message), Outstanding::new(&self.io_task.scheduler));
-            let mut write = pin!(self.write_all(line.as_bytes(), &mut writer, patience));
-            let written = match self.io_task.unless_stopped(&[], &mut write).await {
-                Some(written) => written,
-                None => tokio::time::timeout(LAST_WRITE, write).await.unwrap_or(false),
+            let bytes = match framing {
+                Framing::Lines { .. } => Ok(Bytes::from(as_line(message))),
+                Framing::Bytes => data_of("send!", &message),
             };
-            if !written {
+            let Ok(bytes) = bytes else { return };
+            if self.see_through(self.write_all(&bytes, &mut writer, patience)).await != Some(true) {
                 return;
             }
         }
-        // This fails only if the other side has gone already.
-        let _ = writer.shutdown().await;
+        // This fails only if the other side has gone already. It waits only with TLS, which has a last word.
+        self.see_through(tokio::time::timeout(patience, writer.shutdown())).await;
+    }
+
+    /// Keeps the program alive for `write`, and goes on with it for a moment after a cancellation.
+    async fn see_through<T>(&self, write: impl Future<Output = T>) -> Option<T> {
+        let (mut write, _in_hand) = (pin!(write), Outstanding::new(&self.io_task.scheduler));
+        match self.io_task.unless_stopped(&[], &mut write).await {
+            None => tokio::time::timeout(LAST_WRITE, write).await.ok(),
+            written => written,
+        }
     }
 
     /// Whether it could.
@@ -312,7 +372,13 @@ impl Endpoint {
                 _ => return false,
             }
         }
-        true
+        // TLS keeps what the socket did not take.
+        loop {
+            match tokio::time::timeout(patience, writer.flush()).await {
+                Err(_) if !self.channel.is_closed() => {}
+                flushed => return matches!(flushed, Ok(Ok(()))),
+            }
+        }
     }
 }
 

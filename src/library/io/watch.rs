@@ -40,11 +40,16 @@ impl From<Metadata> for Stamp {
     }
 }
 
+/// The time between two looks at a file.
+pub(super) fn interval(options: &Options) -> Result<Duration, Error> {
+    let milliseconds = options.whole("interval-ms", 1..=usize::MAX)?.unwrap_or(DEFAULT_INTERVAL_MS);
+    Ok(Duration::from_millis(milliseconds as u64))
+}
+
 fn watch(call: &mut Call) -> NativeResult {
     let function = "jaspr.file.watch!";
     let file = Subject::path(call, function, 0)?;
-    let interval = Options::of(call, function, 1, &["interval-ms"])?.whole("interval-ms", 1..=usize::MAX)?;
-    let interval = Duration::from_millis(interval.unwrap_or(DEFAULT_INTERVAL_MS) as u64);
+    let interval = interval(&Options::of(call, function, 1, &["interval-ms"])?)?;
     call.check_not_cancelled()?;
     let (endpoint, stream) = Endpoint::new(&file.name, call.place(), call.io_task());
     Err(call.wait_outside(async move {

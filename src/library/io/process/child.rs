@@ -1,7 +1,9 @@
 //! One child, from its start to the end of all that it has started.
 
+use std::future::poll_fn;
 use std::io::{self, IsTerminal};
 use std::os::fd::{AsFd, BorrowedFd};
+use std::pin::pin;
 use std::process::ExitStatus;
 use std::time::Duration;
 
@@ -54,12 +56,19 @@ impl Child {
         let outputs = || [process.stdout.as_ref().map(AsFd::as_fd), process.stderr.as_ref().map(AsFd::as_fd)];
         let grouping =
             if leads_group { Grouping::Own } else { Grouping::Ours { outputs: outputs().map(inode) } };
-        let record = Record { id, grouping, grace, is_reaped: false };
+        let record = Record { id, grouping, grace, is_reaped: false, token: None };
         Ok(Child { process, record, hold: Some((Registration::new(record), lifeline)) })
     }
 
     pub(super) fn id(&self) -> Pid {
         self.record.id
+    }
+
+    /// Lets whoever has `token` signal the child.
+    pub(super) fn set_token(&self, token: usize) {
+        self.hold
+            .iter()
+            .for_each(|(registration, _)| registration.update(|record| record.token = Some(token)));
     }
 
     /// None unless all three are pipes.
@@ -69,9 +78,17 @@ impl Child {
 
     /// Waits for the child itself. It may be dropped, and called again.
     pub(super) async fn status(&mut self) -> io::Result<ExitStatus> {
-        let status = self.process.wait().await;
+        let mut wait = pin!(self.process.wait());
+        let status = poll_fn(|context| match &self.hold {
+            Some((registration, _)) => registration.update(|record| {
+                let progress = wait.as_mut().poll(context);
+                record.is_reaped |= progress.is_ready();
+                progress
+            }),
+            None => wait.as_mut().poll(context),
+        })
+        .await;
         self.record.is_reaped = true;
-        self.hold.iter().for_each(|(registration, _)| registration.update(self.record));
         status
     }
 

@@ -1,10 +1,11 @@
 //! All the children of this process, whichever engine started them, for what only the whole process can do:
 //! reaping orphans, and ending the children before it dies of a signal.
 
+use std::io;
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
-use rustix::process::Pid;
+use rustix::process::{Pid, Signal, kill_process};
 use slab::Slab;
 
 use super::family::{Family, Grouping};
@@ -16,6 +17,8 @@ pub(super) struct Record {
     /// The time between SIGTERM and SIGKILL.
     pub(super) grace: Duration,
     pub(super) is_reaped: bool,
+    /// What a program must show, beside the id, to signal the child.
+    pub(super) token: Option<usize>,
 }
 
 impl Record {
@@ -39,9 +42,20 @@ impl Registration {
         Registration(CHILDREN.lock().insert(record))
     }
 
-    pub(super) fn update(&self, record: Record) {
-        CHILDREN.lock()[self.0] = record;
+    /// No child is signalled during `change`, which may therefore reap this one.
+    pub(super) fn update<T>(&self, change: impl FnOnce(&mut Record) -> T) -> T {
+        change(&mut CHILDREN.lock()[self.0])
     }
+}
+
+/// False if there is no such child any more. An id cannot pass to another process until the child is reaped.
+pub(super) fn signal_child(id: Pid, token: usize, signal: Signal) -> io::Result<bool> {
+    let children = CHILDREN.lock();
+    let is_there = children.iter().any(|(_, it)| (it.id, it.token, it.is_reaped) == (id, Some(token), false));
+    if is_there {
+        kill_process(id, signal)?;
+    }
+    Ok(is_there)
 }
 
 impl Drop for Registration {
