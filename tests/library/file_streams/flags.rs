@@ -10,7 +10,7 @@ const SETTINGS: &str = r#"flags: (jaspr.os.flags
 $export: [flags]"#;
 
 fn serve(words: &[&str]) -> Run {
-    let main = "$import: {settings: {from: \"settings.jaspr\"}}\n$main: (print! (to-json settings.flags))";
+    let main = "$import: {settings: \"./settings.jaspr\"}\n$main: (print! (to-json settings.flags))";
     let project = Project::new(&[("bin/serve.jaspr", main), ("bin/settings.jaspr", SETTINGS)]);
     project.jaspr(&[&["run", "bin/serve.jaspr"], words].concat())
 }
