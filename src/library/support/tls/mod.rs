@@ -1,4 +1,11 @@
-//! What the clients that speak TLS share.
+//! TLS for servers and clients, over any stream of bytes. Certificates and keys come from PEM files.
+
+#[cfg(feature = "tls")]
+pub(in crate::library) mod client;
+#[cfg(feature = "tls")]
+mod pem;
+#[cfg(feature = "tls")]
+pub(in crate::library) mod server;
 
 /// Must come before rustls is used.
 pub(in crate::library) fn choose_cryptography() {
