@@ -64,6 +64,8 @@ enum Ending {
     Clean,
     /// It was closed because of [`Offers::deserted_by`].
     CutShort,
+    /// Its source stopped before its end. Receivers are not told, but can [ask](Channel::has_failed).
+    Failed,
     /// The collector is freeing it, so it must wake nobody.
     Condemned,
 }
@@ -208,6 +210,18 @@ impl Channel {
             (offers.deserted_by, offers.ending) = (Some(canceller), Ending::CutShort);
             self.close_locked(offers, ready);
         }
+    }
+
+    /// Notes that a stream which is about to be closed has not reached its end.
+    pub(crate) fn note_failure(&self) {
+        let mut offers = self.0.offers.lock();
+        if !self.is_closed() && offers.ending == Ending::Clean {
+            offers.ending = Ending::Failed;
+        }
+    }
+
+    pub(crate) fn has_failed(&self) -> bool {
+        self.0.offers.lock().ending == Ending::Failed
     }
 
     /// Notes, for a deadlock report, that a fiber which had this channel has been cancelled.
