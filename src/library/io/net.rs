@@ -131,7 +131,10 @@ impl Connection {
                 }
                 Origin::Accepted(permit) => {
                     let fault = incoming.read_lines(&mut reader).await.err();
-                    fault.iter().for_each(|fault| warn(&io_task, "dropped a connection", fault.error.why()));
+                    if let Some(fault) = &fault {
+                        incoming.channel.note_failure();
+                        warn(&io_task, "dropped a connection", fault.error.why());
+                    }
                     (fault.is_some(), Some(permit))
                 }
             };

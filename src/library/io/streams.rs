@@ -166,7 +166,7 @@ impl Drop for Endpoint {
 
 impl Endpoint {
     /// Also gives the program's end.
-    pub(super) fn new(name: &str, place: Place, io_task: IoTask) -> (Endpoint, Value) {
+    pub(in crate::library) fn new(name: &str, place: Place, io_task: IoTask) -> (Endpoint, Value) {
         Endpoint::with_buffer(name, 0, place, io_task)
     }
 
@@ -198,7 +198,11 @@ impl Endpoint {
     }
 
     pub(in crate::library) fn close(&self) {
-        self.io_task.act(|turn| match self.io_task.context.scope().cancelled_by() {
+        let scope = self.io_task.context.scope();
+        if scope.is_doomed() {
+            self.channel.note_failure();
+        }
+        self.io_task.act(|turn| match scope.cancelled_by() {
             Some(canceller) => self.channel.cut_short(canceller, &mut turn.ready),
             None => _ = self.channel.close(&mut turn.ready),
         });
@@ -295,6 +299,7 @@ impl Endpoint {
                 reader.give_back(Err(fault));
                 return stop;
             } else if fault.ends_source {
+                self.channel.note_failure();
                 return None;
             }
         }

@@ -35,7 +35,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
 
 /// These need no grant, since they can only use a file that is open already.
 pub(in crate::library) static OF_OPEN_FILES: &[Native] =
-    &[operation("%write-piece!", 2, 2, write_piece), operation("%finish-writing!", 1, 1, finish)];
+    &[operation("%write-piece!", 2, 2, write_piece), operation("%finish-writing!", 2, 2, finish)];
 
 /// How much of a copy is made between two looks whether it is cancelled.
 const COPY_STEP: usize = 1 << 20;
@@ -286,10 +286,18 @@ fn write_piece(call: &mut Call) -> NativeResult {
     })
 }
 
+/// The second argument is the stream, which has ended.
 fn finish(call: &mut Call) -> NativeResult {
+    let has_failed = call.channel(1)?.has_failed();
     let writer = call.resource::<OpenFile>(0, "an open file")?.0.lock().take();
     let writer = writer.ok_or_else(|| call.expected(0, "an open file"))?;
-    in_scope(call, move |io_task, is_wanted| writer.finish(io_task.as_ref(), is_wanted))
+    in_scope(call, move |io_task, is_wanted| {
+        if has_failed {
+            let why = "the source of the stream failed or was cancelled before its end";
+            return Err(writer.target.failed(io::Error::new(io::ErrorKind::UnexpectedEof, why)));
+        }
+        writer.finish(io_task.as_ref(), is_wanted)
+    })
 }
 
 fn copy(call: &mut Call) -> NativeResult {

@@ -9,6 +9,7 @@ use std::net::{Shutdown, TcpListener};
 use crate::common::assert_value;
 use crate::common::client::Client;
 use crate::common::daemon::Daemon;
+use crate::common::project::Project;
 
 /// A server that sends back each message, and its port.
 fn echo(options: &str) -> (Daemon, u16) {
@@ -53,4 +54,23 @@ fn a_client_writes_data_with_nothing_added_and_refuses_the_rest() {
              (seq (send! '[0 255] out) (send! "é\r\n" out) (close! out) ([] refusal (apply cat (collect! in)))))"#
     );
     assert_value(&program, r#"["BadArgs", [10, 13, 169, 195, 255, 0]]"#);
+}
+
+#[test]
+fn an_upload_whose_connection_is_reset_leaves_the_old_file() {
+    let project = Project::new(&[]);
+    let path = project.file("upload", "old");
+    let program = format!(
+        "(seq-let {{port, connections}} (jaspr.net.listen! {{port: 0, binary: true}}) _ (print! port)
+                  {{in, out}} (recv! connections)
+           (seq (send! 'go out) (try (jaspr.file.write! in {path:?}) {{cause}} cause)))"
+    );
+    let server = Daemon::start(&["eval", &program]);
+    let mut client = Client::connect(server.port());
+    client.stream().write_all(b"a part").unwrap();
+    // To close with input unread resets the connection.
+    client.stream().peek(&mut [0]).unwrap();
+    drop(client);
+    assert_eq!(server.line(), "\"UnexpectedEof\"");
+    assert_eq!(std::fs::read_to_string(path).unwrap(), "old");
 }

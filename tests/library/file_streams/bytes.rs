@@ -56,6 +56,18 @@ fn a_stream_that_does_not_reach_its_end_leaves_the_old_file() {
             "\"Timeout\"",
         ),
         ("(try (jaspr.file.write! (jaspr.file.chunks! \".\") 'f) {err} err)".into(), "\"ReadFailed\""),
+        (
+            "(try (jaspr.file.write! (catch id (jaspr.file.chunks! \".\")) 'f) {cause} cause)".into(),
+            "\"UnexpectedEof\"",
+        ),
+        (
+            "(seq-let box (chan!) taken (chan!)
+                      _ (do (choice (seq (send! (jaspr.file.follow! 'f) box) (never)) (recv! taken)) null)
+                      lines (recv! box)
+               (seq (send! 1 taken) (try (jaspr.file.write! lines 'f) {cause} cause)))"
+                .into(),
+            "\"UnexpectedEof\"",
+        ),
     ] {
         let project = Project::new(&[("f", "old")]);
         assert_eq!(value_in(&project, &program), outcome);
