@@ -53,6 +53,7 @@ struct OpenFile {
     mark: Vec<u8>,
     has_begun: bool,
     last_growth: Instant,
+    is_at_path: bool,
     /// Since when its writer has been known to use another file.
     replaced_since: Option<Instant>,
 }
@@ -82,21 +83,27 @@ impl Rotation {
 
     /// Opens the file that has the path now, and notes which others it has replaced.
     pub(super) fn look_at_path(&mut self) -> io::Result<()> {
-        let current = match self.open_current() {
-            Err(cause) if is_absence(&cause) => None,
-            current => Some(current?),
-        };
+        let current = self.open_current();
+        let at_path = current.as_ref().ok().map(identity);
         let (now, count) = (Instant::now(), self.files.len());
-        for (position, open) in self.files.iter_mut().enumerate() {
-            // A new file is often made long before the writer turns to it.
-            let is_replaced = current.as_ref().is_none_or(|current| identity(current) != open.identity)
-                && (open.replaced_since.is_some()
-                    || current.as_ref().is_some_and(|current| current.len() > 0)
-                    || position + 2 < count
-                    || open.file.metadata().is_ok_and(|metadata| metadata.nlink() == 0));
-            open.replaced_since = is_replaced.then(|| open.replaced_since.unwrap_or(now));
+        // A new file is often made long before the writer turns to it.
+        let mut is_later_in_use = current.as_ref().is_ok_and(|current| current.len() > 0);
+        for (position, open) in self.files.iter_mut().enumerate().rev() {
+            open.is_at_path = at_path == Some(open.identity);
+            if open.is_at_path {
+                open.replaced_since = None;
+                continue;
+            }
+            let metadata = open.file.metadata();
+            if is_later_in_use || position + 2 < count || metadata.as_ref().is_ok_and(|it| it.nlink() == 0) {
+                open.replaced_since.get_or_insert(now);
+            }
+            is_later_in_use |= metadata.is_ok_and(|metadata| metadata.len() > 0);
         }
-        Ok(())
+        match current {
+            Err(cause) if !is_absence(&cause) => Err(cause),
+            _ => Ok(()),
+        }
     }
 
     fn open_current(&mut self) -> io::Result<Metadata> {
@@ -138,7 +145,8 @@ impl Rotation {
             if is_over {
                 self.files.remove(position);
                 return Ok(Some(News::End(generation)));
-            } else if replaced_for.is_some_and(|time| time < HOLD) {
+            } else if !open.is_at_path && replaced_for.is_none_or(|time| time < HOLD) {
+                // A later file that was empty at the last look may have lines by now, and they must wait too.
                 break;
             }
         }
@@ -165,6 +173,7 @@ impl OpenFile {
             mark,
             has_begun: false,
             last_growth,
+            is_at_path: true,
             replaced_since: None,
         }
     }

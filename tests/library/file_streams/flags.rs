@@ -5,7 +5,7 @@ use crate::common::{Run, assert_fails, assert_value, jaspr};
 
 const SETTINGS: &str = r#"flags: (jaspr.os.flags
   {port: {default: 80, short: "p", help: "Where to listen"}, host: {short: "h"}, name: {default: "x"},
-   verbose: {default: false, short: "v"}, color: {default: true, short: "c"}, tag: {default: []}, size: {default: [1]}}
+   verbose: {default: false, short: "v"}, color: {default: true, short: "c"}, tag: {default: []}, size: {default: '[1]}}
   jaspr.os.args)
 $export: [flags]"#;
 

@@ -5,6 +5,7 @@ use std::io::{self, IsTerminal};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::pin::pin;
 use std::process::ExitStatus;
+use std::task::{Poll, ready};
 use std::time::Duration;
 
 use rustix::fs::fstat;
@@ -15,7 +16,7 @@ use tokio::time::{sleep, timeout};
 use super::family::{Family, Grouping};
 use super::inheritance::withhold_own_state;
 use super::lifeline::Lifeline;
-use super::registry::{Record, Registration, starting};
+use super::registry::{Record, Registration, reaping, starting};
 use crate::library::support::descriptors::{allow_many_descriptors, first_descriptor_limit};
 
 /// No event tells that a group has emptied, so it is looked at: soon at first, and then no less often than this.
@@ -65,10 +66,9 @@ impl Child {
     }
 
     /// Lets whoever has `token` signal the child.
-    pub(super) fn set_token(&self, token: usize) {
-        self.hold
-            .iter()
-            .for_each(|(registration, _)| registration.update(|record| record.token = Some(token)));
+    pub(super) fn set_token(&mut self, token: usize) {
+        self.record.token = Some(token);
+        self.hold.iter().for_each(|(registration, _)| registration.update(self.record));
     }
 
     /// None unless all three are pipes.
@@ -79,17 +79,14 @@ impl Child {
     /// Waits for the child itself. It may be dropped, and called again.
     pub(super) async fn status(&mut self) -> io::Result<ExitStatus> {
         let mut wait = pin!(self.process.wait());
-        let status = poll_fn(|context| match &self.hold {
-            Some((registration, _)) => registration.update(|record| {
-                let progress = wait.as_mut().poll(context);
-                record.is_reaped |= progress.is_ready();
-                progress
-            }),
-            None => wait.as_mut().poll(context),
+        poll_fn(|context| {
+            let _reaping = reaping();
+            let status = ready!(wait.as_mut().poll(context));
+            self.record.is_reaped = true;
+            self.hold.iter().for_each(|(registration, _)| registration.update(self.record));
+            Poll::Ready(status)
         })
-        .await;
-        self.record.is_reaped = true;
-        status
+        .await
     }
 
     /// Waits for the child and the rest of its group, and lets go before the group's number can be used again.

@@ -29,10 +29,16 @@ impl Record {
 
 static CHILDREN: Mutex<Slab<Record>> = Mutex::new(Slab::new());
 static STARTING: RwLock<()> = RwLock::new(());
+static REAPING: RwLock<()> = RwLock::new(());
 
 /// To be held from before a child is started until it is registered, so that it is not taken for an orphan.
 pub(super) fn starting() -> RwLockReadGuard<'static, ()> {
     STARTING.read()
+}
+
+/// To be held from before a child is reaped until its record says so, so that its id is not signalled meanwhile.
+pub(super) fn reaping() -> RwLockReadGuard<'static, ()> {
+    REAPING.read()
 }
 
 pub(super) struct Registration(usize);
@@ -42,15 +48,14 @@ impl Registration {
         Registration(CHILDREN.lock().insert(record))
     }
 
-    /// No child is signalled during `change`, which may therefore reap this one.
-    pub(super) fn update<T>(&self, change: impl FnOnce(&mut Record) -> T) -> T {
-        change(&mut CHILDREN.lock()[self.0])
+    pub(super) fn update(&self, record: Record) {
+        CHILDREN.lock()[self.0] = record;
     }
 }
 
 /// False if there is no such child any more. An id cannot pass to another process until the child is reaped.
 pub(super) fn signal_child(id: Pid, token: usize, signal: Signal) -> io::Result<bool> {
-    let children = CHILDREN.lock();
+    let (_no_reaping, children) = (REAPING.write(), CHILDREN.lock());
     let is_there = children.iter().any(|(_, it)| (it.id, it.token, it.is_reaped) == (id, Some(token), false));
     if is_there {
         kill_process(id, signal)?;
