@@ -64,6 +64,8 @@ enum Ending {
     Clean,
     /// It was closed because of [`Offers::deserted_by`].
     CutShort,
+    /// Its source stopped before its end. Receivers are not told, but can [ask](Channel::has_failed).
+    Failed,
     /// The collector is freeing it, so it must wake nobody.
     Condemned,
 }
@@ -89,7 +91,6 @@ impl Channel {
     }
 
     /// The same, for a far end that cannot take every value.
-    #[cfg(feature = "nats")]
     pub(crate) fn checked(name: Text, capacity: usize, place: Place, check: Check) -> Channel {
         Channel::with_reach(Some(name), capacity, place, true, Some(Box::new(check)))
     }
@@ -161,7 +162,6 @@ impl Channel {
     }
 
     /// None if it would have to wait. Takes `message` only if it is sent.
-    #[cfg(feature = "nats")]
     pub(crate) fn try_send(&self, message: &mut Value, ready: &mut Ready) -> Option<Event> {
         let event = self.lock().try_send(message, None, ready);
         ready.do_deferred();
@@ -169,7 +169,6 @@ impl Channel {
     }
 
     /// None if it would have to wait.
-    #[cfg(feature = "nats")]
     pub(crate) fn try_receive(&self, ready: &mut Ready) -> Option<Event> {
         let event = self.lock().try_receive(None, ready);
         ready.do_deferred();
@@ -211,6 +210,18 @@ impl Channel {
             (offers.deserted_by, offers.ending) = (Some(canceller), Ending::CutShort);
             self.close_locked(offers, ready);
         }
+    }
+
+    /// Notes that a stream which is about to be closed has not reached its end.
+    pub(crate) fn note_failure(&self) {
+        let mut offers = self.0.offers.lock();
+        if !self.is_closed() && offers.ending == Ending::Clean {
+            offers.ending = Ending::Failed;
+        }
+    }
+
+    pub(crate) fn has_failed(&self) -> bool {
+        self.0.offers.lock().ending == Ending::Failed
     }
 
     /// Notes, for a deadlock report, that a fiber which had this channel has been cancelled.

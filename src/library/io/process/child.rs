@@ -1,8 +1,11 @@
 //! One child, from its start to the end of all that it has started.
 
+use std::future::poll_fn;
 use std::io::{self, IsTerminal};
 use std::os::fd::{AsFd, BorrowedFd};
+use std::pin::pin;
 use std::process::ExitStatus;
+use std::task::{Poll, ready};
 use std::time::Duration;
 
 use rustix::fs::fstat;
@@ -13,7 +16,7 @@ use tokio::time::{sleep, timeout};
 use super::family::{Family, Grouping};
 use super::inheritance::withhold_own_state;
 use super::lifeline::Lifeline;
-use super::registry::{Record, Registration, starting};
+use super::registry::{Record, Registration, reaping, starting};
 use crate::library::support::descriptors::{allow_many_descriptors, first_descriptor_limit};
 
 /// No event tells that a group has emptied, so it is looked at: soon at first, and then no less often than this.
@@ -54,12 +57,18 @@ impl Child {
         let outputs = || [process.stdout.as_ref().map(AsFd::as_fd), process.stderr.as_ref().map(AsFd::as_fd)];
         let grouping =
             if leads_group { Grouping::Own } else { Grouping::Ours { outputs: outputs().map(inode) } };
-        let record = Record { id, grouping, grace, is_reaped: false };
+        let record = Record { id, grouping, grace, is_reaped: false, token: None };
         Ok(Child { process, record, hold: Some((Registration::new(record), lifeline)) })
     }
 
     pub(super) fn id(&self) -> Pid {
         self.record.id
+    }
+
+    /// Lets whoever has `token` signal the child.
+    pub(super) fn set_token(&mut self, token: usize) {
+        self.record.token = Some(token);
+        self.hold.iter().for_each(|(registration, _)| registration.update(self.record));
     }
 
     /// None unless all three are pipes.
@@ -69,10 +78,15 @@ impl Child {
 
     /// Waits for the child itself. It may be dropped, and called again.
     pub(super) async fn status(&mut self) -> io::Result<ExitStatus> {
-        let status = self.process.wait().await;
-        self.record.is_reaped = true;
-        self.hold.iter().for_each(|(registration, _)| registration.update(self.record));
-        status
+        let mut wait = pin!(self.process.wait());
+        poll_fn(|context| {
+            let _reaping = reaping();
+            let status = ready!(wait.as_mut().poll(context));
+            self.record.is_reaped = true;
+            self.hold.iter().for_each(|(registration, _)| registration.update(self.record));
+            Poll::Ready(status)
+        })
+        .await
     }
 
     /// Waits for the child and the rest of its group, and lets go before the group's number can be used again.
