@@ -36,6 +36,9 @@ pub(crate) struct Canceller {
 pub(crate) enum TrappingForm {
     Try,
     Attempt,
+    /// A server, at the end of a request whose streamed body had not been read to its end.
+    #[cfg(feature = "http")]
+    Request,
 }
 
 impl std::fmt::Debug for Canceller {

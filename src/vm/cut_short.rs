@@ -17,6 +17,8 @@ impl Canceller {
         match self.form {
             TrappingForm::Try => "try",
             TrappingForm::Attempt => "attempt",
+            #[cfg(feature = "http")]
+            TrappingForm::Request => "jaspr.http.serve!",
         }
     }
 
@@ -28,6 +30,8 @@ impl Canceller {
             TrappingForm::Attempt => {
                 "an `attempt` whose body throws cancels all that the body began; begin outside it what must go on"
             }
+            #[cfg(feature = "http")]
+            TrappingForm::Request => "a body is cut short if its client fails, or if its handler answers first",
         }
     }
 
