@@ -4,6 +4,7 @@ use std::io::{self, Read};
 
 use encoding_rs::{Encoding, UTF_8};
 use flate2::bufread::{DeflateDecoder, GzDecoder, ZlibDecoder};
+use hyper::body::Bytes;
 use hyper::header::{
     CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue,
     TRANSFER_ENCODING,
@@ -12,7 +13,7 @@ use hyper::header::{
 use super::message::Unread;
 use crate::library::io::file::blocking;
 use crate::syntax;
-use crate::value::MAX_STRING_BYTES;
+use crate::value::{MAX_STRING_BYTES, Value};
 
 /// Each layer may take the work of a whole body, and no peer has a use for more.
 const MAX_CODINGS: usize = 4;
@@ -76,8 +77,43 @@ pub(super) async fn decode_body(
     Ok(Decoded { unknown: codings.err().or(decoded.unknown), ..decoded })
 }
 
+/// `body` and `bytes`, for a program that takes bytes. The headers stay as they are, since the bytes do.
+pub(super) async fn text_and_bytes(mut bytes: Vec<u8>, headers: &HeaderMap, limit: usize) -> [Value; 2] {
+    bytes.shrink_to_fit();
+    let bytes = Bytes::from(bytes);
+    let plain = match codings(headers) {
+        Ok(codings) if codings.is_empty() || bytes.is_empty() => Some(bytes.clone()),
+        Ok(codings) => {
+            let undo = move |bytes: Bytes, coding: &Coding| coding.undo(&bytes, limit).ok().map(Bytes::from);
+            let bytes = bytes.clone();
+            blocking(move || codings.iter().rev().try_fold(bytes, undo)).await
+        }
+        Err(_) => None,
+    };
+    [plain.and_then(|plain| exact_text(&plain, headers)).map(Value::from).unwrap_or_default(), bytes.into()]
+}
+
+/// None unless every byte is part of the text.
+pub(super) fn exact_text(bytes: &[u8], headers: &HeaderMap) -> Option<String> {
+    let (encoding, mark_bytes) = Encoding::for_bom(bytes).unwrap_or((encoding_of(headers), 0));
+    let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark_bytes..])?;
+    let is_misread = (encoding == UTF_8 || mark_bytes > 0) && syntax::Encoding::detect(bytes).is_err();
+    (!is_misread && text.len() <= MAX_STRING_BYTES).then(|| text.into_owned())
+}
+
+/// UTF-8, unless the headers name another that is known.
+pub(super) fn encoding_of(headers: &HeaderMap) -> &'static Encoding {
+    charset(headers).and_then(labelled_encoding).unwrap_or(UTF_8)
+}
+
+fn labelled_encoding(label: &[u8]) -> Option<&'static Encoding> {
+    // Browsers read ASCII as windows-1252, but a program that says so and sends more means UTF-8.
+    let is_ascii = [&b"us-ascii"[..], b"ascii"].iter().any(|name| label.eq_ignore_ascii_case(name));
+    if is_ascii { Some(UTF_8) } else { Encoding::for_label_no_replacement(label) }
+}
+
 /// In the order in which they were applied. The error describes one that cannot be undone.
-fn codings(headers: &HeaderMap) -> Result<Vec<Coding>, String> {
+pub(super) fn codings(headers: &HeaderMap) -> Result<Vec<Coding>, String> {
     let mut codings = Vec::new();
     for listed in listed_in(headers, CONTENT_ENCODING).chain(listed_in(headers, TRANSFER_ENCODING)) {
         match listed {
@@ -178,10 +214,7 @@ fn charset(headers: &HeaderMap) -> Option<&[u8]> {
 /// A byte-order mark overrules the label, as it does in browsers.
 fn as_text(bytes: &[u8], label: Option<&[u8]>) -> Decoded {
     let labelled = label.map(|label| {
-        // Browsers read ASCII as windows-1252, but a program that says so and sends more means UTF-8.
-        let is_ascii = [&b"us-ascii"[..], b"ascii"].iter().any(|name| label.eq_ignore_ascii_case(name));
-        let encoding = if is_ascii { Some(UTF_8) } else { Encoding::for_label_no_replacement(label) };
-        encoding.ok_or_else(|| format!("the character set {}", label.escape_ascii()))
+        labelled_encoding(label).ok_or_else(|| format!("the character set {}", label.escape_ascii()))
     });
     let (encoding, mark_bytes, unknown) = match (Encoding::for_bom(bytes), labelled) {
         (Some((encoding, mark_bytes)), _) => (encoding, mark_bytes, None),

@@ -7,10 +7,12 @@ use std::pin::pin;
 use http_body_util::BodyExt;
 use hyper::body::{Body, Bytes};
 use hyper::header::{
-    CONTENT_LENGTH, CONTENT_TYPE, COOKIE, HeaderMap, HeaderName, HeaderValue, SET_COOKIE, TRANSFER_ENCODING,
+    CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, COOKIE, HeaderMap, HeaderName, HeaderValue, SET_COOKIE,
+    TRANSFER_ENCODING,
 };
 
-use super::decoding::correct_charset;
+use super::decoding::{correct_charset, exact_text};
+use crate::library::support::data::data_of;
 use crate::library::support::options::Options;
 use crate::runtime::Channel;
 use crate::value::{Error, Layout, Object, Value, to_json};
@@ -20,25 +22,47 @@ const MAX_HEADER_LINES: usize = 1000;
 
 pub(super) const PLAIN_TEXT: HeaderValue = HeaderValue::from_static("text/plain; charset=utf-8");
 const JSON: HeaderValue = HeaderValue::from_static("application/json");
+pub(super) const OCTETS: HeaderValue = HeaderValue::from_static("application/octet-stream");
+
+/// The keys that say what a message carries.
+const CONTENT_KEYS: [&str; 6] = ["body", "json", "bytes", "form", "file", "websocket"];
 
 pub(super) enum Content {
     Nothing,
     Whole(Bytes),
-    Stream(Channel),
+    /// Of strings, and of other values as lines of JSON.
+    Text(Channel),
+    /// Of bytes and strings.
+    Data(Channel),
 }
 
-/// What the `headers`, `body` and `json` fields say to send.
-pub(super) fn outgoing(fields: &Options) -> Result<(HeaderMap, Content), Error> {
+/// Refuses any content but that under the keys `allowed`.
+pub(super) fn check_only(fields: &Options, allowed: &[&str]) -> Result<(), Error> {
+    let others = CONTENT_KEYS.iter().filter(|key| !allowed.contains(key));
+    match others.filter_map(|key| Some((key, fields.value(key)?))).next() {
+        Some((key, found)) => Err(fields.expected(&format!("nothing, beside `{}`,", allowed[0]), key, found)),
+        None => Ok(()),
+    }
+}
+
+/// What the `headers`, `body`, `json` and `bytes` fields of `function` say to send.
+pub(super) fn outgoing(fields: &Options, function: &str) -> Result<(HeaderMap, Content), Error> {
     let mut headers = outgoing_headers(fields)?;
+    if let Some(given) = fields.value("bytes") {
+        let content = outgoing_bytes(given, fields, &headers, function)?;
+        headers.entry(CONTENT_TYPE).or_insert(OCTETS);
+        return Ok((headers, content));
+    }
     let (content, kind) = match (fields.value("body"), fields.nullable("json")) {
         (None, None) => return Ok((headers, Content::Nothing)),
         (None, Some(json)) => (Content::Whole(to_json(json)?.into()), JSON),
         (Some(body), Some(json)) if !matches!(json, Value::Null) => {
             return Err(fields.expected("nothing, beside `json`,", "body", body));
         }
-        (Some(Value::Channel(channel)), _) => (Content::Stream(channel.clone()), PLAIN_TEXT),
+        (Some(Value::Channel(channel)), _) => (Content::Text(channel.clone()), PLAIN_TEXT),
         (Some(body), _) => {
-            let misfit = || fields.expected("a string", "body", body).hint("data goes under the key `json`");
+            let hint = "data goes under the key `json`, and bytes under `bytes`";
+            let misfit = || fields.expected("a string", "body", body).hint(hint);
             (Content::Whole(body.as_str().ok_or_else(misfit)?.to_owned().into()), PLAIN_TEXT)
         }
     };
@@ -47,7 +71,32 @@ pub(super) fn outgoing(fields: &Options) -> Result<(HeaderMap, Content), Error> 
     Ok((headers, content))
 }
 
-fn outgoing_headers(fields: &Options) -> Result<HeaderMap, Error> {
+/// A message that came in can be passed on as it is, so there may be a `body` too, if it says the same.
+fn outgoing_bytes(
+    given: &Value,
+    fields: &Options,
+    headers: &HeaderMap,
+    function: &str,
+) -> Result<Content, Error> {
+    let content = match given {
+        Value::Channel(channel) => Content::Data(channel.clone()),
+        _ if given.as_array().is_some() || given.as_str().is_some() => {
+            Content::Whole(data_of(function, given)?)
+        }
+        _ => return Err(fields.expected("bytes, or a channel of them,", "bytes", given)),
+    };
+    let says_the_same = fields.value("body").is_some_and(|body| match (&content, body) {
+        (Content::Data(bytes), Value::Channel(body)) => bytes.identity() == body.identity(),
+        (Content::Whole(bytes), body) => body.as_str().is_some_and(|body| {
+            headers.contains_key(CONTENT_ENCODING)
+                || exact_text(bytes, headers).is_some_and(|text| text == body)
+        }),
+        _ => false,
+    });
+    check_only(fields, if says_the_same { &["bytes", "body"] } else { &["bytes"] }).map(|()| content)
+}
+
+pub(super) fn outgoing_headers(fields: &Options) -> Result<HeaderMap, Error> {
     let mut headers = HeaderMap::new();
     for (key, given) in fields.get("headers", "an object", Value::as_object)?.iter().flat_map(|o| o.iter()) {
         let name = HeaderName::from_bytes(key.as_str().as_bytes()).map_err(|_| {
@@ -80,6 +129,16 @@ fn header_value(value: &Value) -> Option<HeaderValue> {
         Some(text) => HeaderValue::from_bytes(text.as_bytes()).ok(),
         None => value.as_double().and_then(|_| to_json(value).ok()?.try_into().ok()),
     }
+}
+
+/// One header of an object of those that arrived.
+pub(super) fn header_in<'a>(headers: &'a Value, name: &str) -> Option<&'a str> {
+    headers.as_object()?.get_str(name)?.as_str()
+}
+
+/// Whether a header that is a list, such as `connection`, has `word`.
+pub(super) fn lists(header: &str, word: &str) -> bool {
+    header.split(',').any(|listed| listed.trim().eq_ignore_ascii_case(word))
 }
 
 /// Makes objects of headers. Successive messages of one peer mostly have the same names, and so share a layout.

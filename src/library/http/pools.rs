@@ -8,11 +8,13 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 use reqwest::redirect::Policy;
 use reqwest::{Client, Response};
+use rustls::ClientConfig;
 use tokio::sync::OnceCell;
 use tower::util::MapResponseLayer;
 
 use super::proxies;
 use super::redirects::Request;
+use super::upload::Upload;
 use crate::library::io::file::blocking;
 use crate::vm::World;
 
@@ -20,10 +22,19 @@ use crate::vm::World;
 const MAX_IDLE_CONNECTIONS: usize = 64;
 
 /// What reqwest settles for a whole client, and we for each request.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone)]
 struct Manner {
     keeps_connections: bool,
     avoids_proxies: bool,
+    /// None for the system's authorities.
+    trust: Option<Arc<ClientConfig>>,
+}
+
+impl PartialEq for Manner {
+    fn eq(&self, other: &Manner) -> bool {
+        let key = |it: &Manner| (it.keeps_connections, it.avoids_proxies, it.trust.as_ref().map(Arc::as_ptr));
+        key(self) == key(other)
+    }
 }
 
 type SharedClient = Arc<OnceCell<Client>>;
@@ -39,9 +50,17 @@ tokio::task_local! {
 
 /// A server may close a kept connection just as it is used. If that happens to a request that is safe to
 /// repeat, it is sent once more, on a new connection: the other kept ones may be as stale.
-pub(super) async fn send(request: &Request, world: &Weak<World>) -> reqwest::Result<Response> {
-    let manner = Manner { keeps_connections: true, avoids_proxies: proxies::is_direct(&request.url) };
-    let first = async { (send_once(request, world, manner).await, HAS_CONNECTED.with(Cell::get)) };
+pub(super) async fn send(
+    request: &Request,
+    trust: Option<Arc<ClientConfig>>,
+    world: &Weak<World>,
+) -> reqwest::Result<Response> {
+    let manner = Manner { keeps_connections: true, avoids_proxies: proxies::is_direct(&request.url), trust };
+    // A stream cannot be sent twice.
+    if matches!(request.body, Some(Upload::Stream(_))) {
+        return send_once(request, world, Manner { keeps_connections: false, ..manner }).await;
+    }
+    let first = async { (send_once(request, world, manner.clone()).await, HAS_CONNECTED.with(Cell::get)) };
     match HAS_CONNECTED.scope(Cell::new(false), first).await {
         (Err(error), false) if request.method.is_idempotent() && is_hang_up(&error) => {
             send_once(request, world, Manner { keeps_connections: false, ..manner }).await
@@ -51,14 +70,14 @@ pub(super) async fn send(request: &Request, world: &Weak<World>) -> reqwest::Res
 }
 
 async fn send_once(request: &Request, world: &Weak<World>, manner: Manner) -> reqwest::Result<Response> {
-    let client = shared_client(world, manner);
+    let client = shared_client(world, &manner);
     // Reading the system's certificates takes some milliseconds of file I/O.
     let client = client.get_or_try_init(|| blocking(move || build_client(manner))).await?;
     // Only a builder turns the credentials in a URL into a header.
     let mut builder =
         client.request(request.method.clone(), request.url.clone()).headers(request.headers.clone());
     if let Some(body) = &request.body {
-        builder = builder.body(body.clone());
+        builder = builder.body(body.to_body());
     }
     builder.send().await
 }
@@ -84,15 +103,21 @@ fn is_hang_up(error: &reqwest::Error) -> bool {
         })
 }
 
-fn shared_client(world: &Weak<World>, manner: Manner) -> SharedClient {
+fn shared_client(world: &Weak<World>, manner: &Manner) -> SharedClient {
     let mut clients = CLIENTS.lock();
-    if let Some((_, _, client)) = clients.iter().find(|(owner, its, _)| owner.ptr_eq(world) && *its == manner)
+    if let Some((_, _, client)) = clients.iter().find(|(owner, its, _)| owner.ptr_eq(world) && its == manner)
     {
         return client.clone();
     }
-    clients.retain(|(owner, ..)| owner.strong_count() > 0);
+    // Authorities that nothing else remembers are those of a file that has changed since.
+    let trusts: Vec<_> =
+        clients.iter().filter_map(|(_, its, _)| its.trust.as_ref().map(Arc::as_ptr)).collect();
+    let is_current = |trust: &Arc<ClientConfig>| {
+        Arc::strong_count(trust) > trusts.iter().filter(|other| **other == Arc::as_ptr(trust)).count()
+    };
+    clients.retain(|(owner, its, _)| owner.strong_count() > 0 && its.trust.as_ref().is_none_or(is_current));
     let client = SharedClient::default();
-    clients.push((world.clone(), manner, client.clone()));
+    clients.push((world.clone(), manner.clone(), client.clone()));
     client
 }
 
@@ -112,6 +137,9 @@ fn build_client(manner: Manner) -> reqwest::Result<Client> {
             .redirect(Policy::none());
         if manner.avoids_proxies { builder.no_proxy() } else { builder }
     };
+    if let Some(trust) = &manner.trust {
+        return builder().tls_backend_preconfigured(ClientConfig::clone(trust)).build();
+    }
     // A system without certificates can still speak plain HTTP. It then trusts no HTTPS server.
     builder().build().or_else(|_| builder().tls_certs_only([]).build())
 }

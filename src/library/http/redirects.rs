@@ -3,7 +3,6 @@
 //! Invariant: another origin gets none of the caller's headers but those that say what kind of answer is wanted,
 //! and what kind of body is sent. We add no `referer`, since a URL may hold a secret.
 
-use hyper::body::Bytes;
 use hyper::header::{
     ACCEPT, ACCEPT_CHARSET, ACCEPT_ENCODING, ACCEPT_LANGUAGE, CACHE_CONTROL, CONTENT_ENCODING,
     CONTENT_LANGUAGE, CONTENT_LENGTH, CONTENT_LOCATION, CONTENT_TYPE, HeaderMap, HeaderName, LOCATION, RANGE,
@@ -12,6 +11,8 @@ use hyper::header::{
 use hyper::{Method, StatusCode};
 use percent_encoding::{CONTROLS, percent_encode};
 use reqwest::{Response, Url};
+
+use super::upload::Upload;
 
 pub(super) const MAX_REDIRECTS: usize = 10;
 
@@ -32,12 +33,11 @@ const HARMLESS: [HeaderName; 11] = [
 const OF_THE_BODY: [HeaderName; 5] =
     [CONTENT_ENCODING, CONTENT_LANGUAGE, CONTENT_LENGTH, CONTENT_LOCATION, CONTENT_TYPE];
 
-/// A request that can be sent more than once.
 pub(super) struct Request {
     pub(super) method: Method,
     pub(super) url: Url,
     pub(super) headers: HeaderMap,
-    pub(super) body: Option<Bytes>,
+    pub(super) body: Option<Upload>,
 }
 
 pub(super) fn is_http(url: &Url) -> bool {

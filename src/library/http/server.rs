@@ -12,9 +12,11 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::unfinished::UnfinishedBodies;
-use super::{body_limit, connection, time_limit};
+use super::websocket::Settings;
+use super::{Reading, connection, http2, time_limit};
 use crate::library::support::listening::{ACCEPT_PAUSE, listen};
 use crate::library::support::options::Options;
+use crate::library::support::tls::server::{Acceptor, Identity};
 use crate::library::system::log::{Level, log};
 use crate::runtime::{Outstanding, Promise};
 use crate::value::{Error, Handle, Layout, Object, Place, Resource, Value};
@@ -25,14 +27,24 @@ pub(super) const SERVE: &str = "jaspr.http.serve!";
 const OPTIONS: &[&str] = &[
     "port",
     "host",
+    "tls",
+    "binary",
+    "stream",
+    "compress",
     "max-connections",
+    "max-streams",
     "max-header-bytes",
     "max-body-bytes",
+    "max-line-bytes",
+    "max-message-bytes",
     "header-timeout-ms",
     "body-timeout-ms",
     "idle-timeout-ms",
     "stop-timeout-ms",
+    "ping-interval-ms",
 ];
+
+pub(super) const DEFAULT_BODY_BYTES: usize = 16 << 20;
 
 /// hyper buffers about 400 KiB of a request's head at most.
 const LARGEST_HEADER_LIMIT: usize = 256 << 10;
@@ -45,8 +57,8 @@ const ACCEPT_LOG_INTERVAL: Duration = Duration::from_secs(10);
 
 pub(super) struct Limits {
     connections: usize,
+    pub(super) streams: u32,
     pub(super) header_bytes: usize,
-    pub(super) body_bytes: usize,
     pub(super) header_time: Duration,
     pub(super) body_time: Duration,
     pub(super) idle_time: Duration,
@@ -59,8 +71,8 @@ impl Limits {
             |key, seconds| Ok::<_, Error>(time_limit(options, key)?.unwrap_or(Duration::from_secs(seconds)));
         Ok(Limits {
             connections: options.whole("max-connections", 1..=i32::MAX as usize)?.unwrap_or(16_384),
+            streams: options.whole("max-streams", 1..=10_000)?.unwrap_or(100) as u32,
             header_bytes: options.whole("max-header-bytes", 1..=LARGEST_HEADER_LIMIT)?.unwrap_or(32 << 10),
-            body_bytes: body_limit(options)?.unwrap_or(16 << 20),
             header_time: time("header-timeout-ms", 10)?,
             body_time: time("body-timeout-ms", 60)?,
             // Longer than load balancers keep an idle connection, so that they are the ones to close it.
@@ -80,6 +92,10 @@ pub(super) struct Server {
     /// Where `serve!` was called.
     pub(super) place: Place,
     pub(super) limits: Limits,
+    pub(super) reading: Reading,
+    pub(super) compresses: bool,
+    pub(super) websockets: Settings,
+    pub(super) tls: Option<Acceptor>,
     pub(super) request_layout: Layout,
     pub(super) unfinished_bodies: UnfinishedBodies,
 }
@@ -123,18 +139,31 @@ pub(super) fn serve(call: &mut Call) -> NativeResult {
     let host = options.string("host")?.unwrap_or_else(|| "127.0.0.1".into());
     let port = options.whole("port", 0..=u16::MAX.into())?.unwrap_or(0) as u16;
     let limits = Limits::of(&options)?;
+    let (reading, websockets) = (Reading::of(&options, DEFAULT_BODY_BYTES)?, Settings::of(&options)?);
+    let compresses = options.boolean("compress")?.unwrap_or(false);
+    let identity = Identity::of(&options, SERVE, call.world())?;
+    let keys = ["method", "path", "query", "headers", "body", "peer"].into_iter();
     call.check_not_cancelled()?;
-    let server = Server {
+    let mut server = Server {
         io_task: call.io_task(),
         _outstanding: Outstanding::new(&call.turn.scheduler),
         tokio: tokio::runtime::Handle::current(),
         handler,
         place: call.place(),
         limits,
-        request_layout: Layout::new(["method", "path", "query", "headers", "body"].map(Into::into).into()),
+        reading,
+        compresses,
+        websockets,
+        tls: None,
+        request_layout: Layout::new(
+            keys.chain(reading.is_binary.then_some("bytes")).map(Into::into).collect(),
+        ),
         unfinished_bodies: UnfinishedBodies::default(),
     };
     Err(call.wait_outside(async move {
+        if let Some(identity) = identity {
+            server.tls = Some(Acceptor::new(identity, &[http2::PROTOCOL, "http/1.1"]).await?);
+        }
         let (listener, port) = listen(&host, port).await?;
         let switch = Switch::default();
         tokio::spawn(run(Arc::new(server), listener, switch.clone()));
@@ -184,11 +213,13 @@ async fn accept(
             accepted = listener.accept() => accepted,
         };
         match accepted {
-            Ok((stream, _)) if connections.len() < server.limits.connections => {
-                connections.spawn(connection::serve(server.clone(), stream, closing.subscribe()));
+            Ok((stream, peer)) if connections.len() < server.limits.connections => {
+                // This fails only on a socket that is broken, which the first read finds out.
+                let _ = stream.set_nodelay(true);
+                connections.spawn(connection::serve(server.clone(), stream, peer, closing.subscribe()));
             }
             Ok((stream, _)) if refusals.len() < MAX_REFUSALS => {
-                drop(refusals.spawn(connection::refuse(stream)))
+                drop(refusals.spawn(connection::refuse(server.clone(), stream)))
             }
             Ok(_) => {}
             Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {}
