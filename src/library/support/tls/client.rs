@@ -9,7 +9,7 @@ use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
-use rustls_platform_verifier::ConfigVerifierExt;
+use rustls_platform_verifier::Verifier;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
@@ -20,18 +20,18 @@ use crate::library::io::file::blocking;
 use crate::library::support::file_access::check_file_access;
 use crate::library::support::listening::bare_host;
 use crate::library::support::options::Options;
-use crate::value::Error;
+use crate::value::{Error, ErrorKind};
 use crate::vm::World;
 
 /// How many files of authorities are remembered once they have been parsed.
 const MAX_REMEMBERED: usize = 16;
 
-static SYSTEM: LazyLock<Arc<ClientConfig>> = LazyLock::new(|| {
-    choose_cryptography();
-    // A system without certificates trusts no server.
-    let distrustful =
-        |_| ClientConfig::builder().with_root_certificates(RootCertStore::empty()).with_no_client_auth();
-    Arc::new(ClientConfig::with_platform_verifier().unwrap_or_else(distrustful))
+static SYSTEM: LazyLock<Result<Arc<ClientConfig>, Error>> = LazyLock::new(|| {
+    Verifier::new(choose_cryptography()).and_then(with_verifier).map_err(|cause| {
+        let error =
+            ErrorKind::ReadFailed.because(format!("could not read the system's certificates: {cause}"));
+        error.with("cause", "NotFound").hint("install them, or name a PEM file with the option `ca`")
+    })
 });
 
 /// The latest comes last.
@@ -56,7 +56,7 @@ impl Trust {
     pub(in crate::library) async fn configuration(&self) -> Result<Arc<ClientConfig>, Error> {
         let trust = self.clone();
         blocking(move || match trust {
-            Trust::System => Ok(SYSTEM.clone()),
+            Trust::System => SYSTEM.clone(),
             Trust::File(path) => remembered(PemFile::read(&path)?),
         })
         .await
@@ -88,14 +88,18 @@ fn remembered(file: PemFile) -> Result<Arc<ClientConfig>, Error> {
 }
 
 fn configure(file: &PemFile) -> Result<Arc<ClientConfig>, Error> {
-    choose_cryptography();
     let (certificates, mut roots) = (file.certificates()?, RootCertStore::empty());
     roots.add_parsable_certificates(certificates.iter().cloned());
-    let by_chain = WebPkiServerVerifier::builder(roots.into()).build();
+    let by_chain = WebPkiServerVerifier::builder_with_provider(roots.into(), choose_cryptography()).build();
     let by_chain = by_chain.map_err(|_| file.unusable("none of its certificates is well formed"))?;
-    let verifier = Arc::new(Authorities { certificates, by_chain });
+    with_verifier(Authorities { certificates, by_chain }).map_err(|cause| file.unusable(&cause.to_string()))
+}
+
+fn with_verifier(verifier: impl ServerCertVerifier + 'static) -> Result<Arc<ClientConfig>, rustls::Error> {
+    let builder =
+        ClientConfig::builder_with_provider(choose_cryptography()).with_safe_default_protocol_versions()?;
     Ok(Arc::new(
-        ClientConfig::builder().dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth(),
+        builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth(),
     ))
 }
 

@@ -7,10 +7,17 @@ mod pem;
 #[cfg(feature = "tls")]
 pub(in crate::library) mod server;
 
-/// Must come before rustls is used.
-pub(in crate::library) fn choose_cryptography() {
-    // This fails if there is a provider already, which then serves. ring has no post-quantum key exchange,
-    // but the provider that has takes minutes to build. An embedder who wants it installs it first.
+use std::sync::Arc;
+
+use rustls::crypto::CryptoProvider;
+
+/// Must come before rustls is used. It gives the provider that is then the process's.
+pub(in crate::library) fn choose_cryptography() -> Arc<CryptoProvider> {
+    // ring has no post-quantum key exchange, but the provider that has takes minutes to build. An embedder who
+    // wants it installs it first.
     #[allow(deprecated)]
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    let ring = rustls::crypto::ring::default_provider;
+    // This fails if there is a provider already, which then serves.
+    let _ = ring().install_default();
+    CryptoProvider::get_default().cloned().unwrap_or_else(|| Arc::new(ring()))
 }

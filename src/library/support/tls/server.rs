@@ -71,9 +71,10 @@ impl Pair {
             rustls::Error::InvalidCertificate(_) => self.certificate.unusable(&cause.to_string()),
             _ => self.key.unusable("its key is not RSA of 2,048 to 4,096 bits, P-256, P-384 or Ed25519"),
         };
-        choose_cryptography();
-        let builder = ServerConfig::builder().with_no_client_auth();
-        let mut configuration = builder.with_single_cert(chain, key).map_err(refusal)?;
+        let mut configuration = ServerConfig::builder_with_provider(choose_cryptography())
+            .with_safe_default_protocol_versions()
+            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
+            .map_err(refusal)?;
         configuration.alpn_protocols = protocols.iter().map(|name| name.as_bytes().into()).collect();
         Ok(Arc::new(configuration))
     }
