@@ -31,7 +31,9 @@ impl Canceller {
                 "an `attempt` whose body throws cancels all that the body began; begin outside it what must go on"
             }
             #[cfg(feature = "http")]
-            TrappingForm::Request => "a body is cut short if its client fails, or if its handler answers first",
+            TrappingForm::Request => {
+                "a body is cut short if its client fails, or if its handler answers first"
+            }
         }
     }
 

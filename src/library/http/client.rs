@@ -15,7 +15,7 @@ use super::message::{Content, HeaderReader, outgoing, read_body};
 use super::redirects::{MAX_REDIRECTS, Request, is_http};
 use super::upload::{Source, Upload};
 use super::{Reading, form, pools, proxies, time_limit};
-use crate::library::io::streams::{Endpoint, Reporter, serve};
+use crate::library::io::streams::{Endpoint, Reporter, record, serve};
 use crate::library::io::warn;
 use crate::library::support::options::Options;
 use crate::library::support::tls::client::Trust;
@@ -56,7 +56,7 @@ pub(super) fn get(call: &mut Call) -> NativeResult {
     send(call, call.name(), &options.into())
 }
 
-/// Gives the response, or with `stream: true` the argument for `%opened`.
+/// Gives the response, or with `stream: true` `{opened}`, which has the argument for `%opened`.
 pub(super) fn request(call: &mut Call) -> NativeResult {
     send(call, REQUEST, call.resolved(0)?)
 }
@@ -211,7 +211,7 @@ impl Fetch {
         let endpoint = Endpoint { channel, io_task: self.io_task.sibling() };
         let fetch = Fetch { url: self.url.clone(), io_task: self.io_task.sibling(), ..*self };
         serve(self.io_task.scheduler.clone(), fetch.pass_on(items, url.clone(), endpoint, reporter));
-        Ok(opened)
+        Ok(record([("opened", opened)]))
     }
 
     /// Dropping `items` before their end closes the connection.

@@ -184,7 +184,11 @@ impl Field {
                 Some(text) => text.into(),
                 None if is_plain => to_json(value)?,
                 None => {
-                    return Err(options.expected("text, a number or a file {name, type, bytes}", name, value));
+                    return Err(options.expected(
+                        "text, a number or a file {name, type, bytes}",
+                        name,
+                        value,
+                    ));
                 }
             }));
         }

@@ -187,15 +187,6 @@ pub(super) enum Unread<Cause> {
     Broken(Cause),
 }
 
-impl<Cause> Unread<Cause> {
-    pub(super) fn map<Other>(self, convert: impl FnOnce(Cause) -> Other) -> Unread<Other> {
-        match self {
-            Unread::TooLarge => Unread::TooLarge,
-            Unread::Broken(cause) => Unread::Broken(convert(cause)),
-        }
-    }
-}
-
 /// A whole body. One that is announced as too large is refused before any of it is read.
 pub(super) async fn read_body<B: Body<Data = Bytes>>(
     body: B,

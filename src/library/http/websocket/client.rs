@@ -38,7 +38,7 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a cancelled socket has to send what it has accepted, and to close. Only a stuck peer needs more.
 const LAST_WORDS: Duration = Duration::from_millis(100);
 
-/// Gives the argument for `%opened`.
+/// Gives `{opened}`, which has the argument for `%opened`.
 pub(in crate::library::http) fn open(call: &mut Call) -> NativeResult {
     let given = call.value(0)?;
     let Some((url, target)) = given.as_str().and_then(parse_url) else {
@@ -70,7 +70,7 @@ pub(in crate::library::http) fn open(call: &mut Call) -> NativeResult {
         let (reporter, opened) = Reporter::new(value, io_task.sibling());
         let socket = Socket { url, settings, incoming, outgoing, reporter };
         serve(io_task.scheduler.clone(), socket.converse(stream));
-        Ok(opened)
+        Ok(record([("opened", opened)]))
     }))
 }
 

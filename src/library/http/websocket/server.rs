@@ -13,7 +13,7 @@ use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use tokio_tungstenite::tungstenite::protocol::Role;
 use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
 
-use super::session::{Ending, Session};
+use super::session::{Ending, Session, looks};
 use super::{VERSION, channels};
 use crate::library::http::connection::{LINGER, Transport};
 use crate::library::http::exchange::Exchange;
@@ -26,7 +26,7 @@ use crate::value::Value;
 use crate::vm::HandlerCall;
 
 /// How long the function has to finish once its socket has closed, and how long once the server is stopping.
-const WIND_DOWN: Duration = Duration::from_secs(10);
+const WIND_DOWN: Duration = Duration::from_secs(5);
 const HURRIED_WIND_DOWN: Duration = Duration::from_secs(1);
 
 /// The length of 16 bytes in Base64.
@@ -146,18 +146,23 @@ impl Upgrade {
             );
         }
 
-        // The function may be busy with the last messages, or may wait for what will never come.
-        let wind_down = async {
-            tokio::select! {
-                biased;
-                _ = call.value() => {}
-                () = sleep(WIND_DOWN) => {}
-                () = async { stopping().await; sleep(HURRIED_WIND_DOWN).await } => {}
+        session.hang_up(&ending).await;
+
+        // The function, or a fiber of it, may be busy with the last messages, or wait for what will never come.
+        let finish = async {
+            if !has_returned {
+                call.value().await;
+                call.drop_value();
+            }
+            for interval in looks().take_while(|_| !incoming.has_one_holder() && call.thrown().is_none()) {
+                sleep(interval).await;
             }
         };
-        session.hang_up(&ending).await;
-        if !has_returned {
-            wind_down.await;
+        tokio::select! {
+            biased;
+            () = finish => {}
+            () = sleep(WIND_DOWN) => {}
+            () = async { stopping().await; sleep(HURRIED_WIND_DOWN).await } => {}
         }
         exchange.head.warn_of_unfinished_io(server, &attendant.call);
     }

@@ -38,6 +38,9 @@ const READ_BUFFER_BYTES: usize = 4 << 10;
 /// How much is gathered before it is written without waiting for a pause.
 const WRITE_BATCH_BYTES: usize = 16 << 10;
 
+/// A ping or a closing frame may be this long, whatever the limit on messages.
+const MAX_CONTROL_BYTES: usize = 125;
+
 /// How long a peer has to answer our closing frame.
 const CLOSE_PATIENCE: Duration = Duration::from_secs(5);
 
@@ -134,10 +137,8 @@ impl<'a, T: Transport> Session<'a, T> {
 
     /// Closes `out` once the program can use neither channel, and then waits for ever.
     pub(super) async fn close_when_abandoned(&self) -> Infallible {
-        let mut interval = FIRST_LOOK;
-        while !self.outgoing.is_closed() {
+        for interval in looks().take_while(|_| !self.outgoing.is_closed()) {
             sleep(interval).await;
-            interval = RAREST_LOOK.min(2 * interval);
             if !self.is_input_wanted() && is_abandoned(self.outgoing, &self.is_receiving) {
                 self.close(self.outgoing);
             }
@@ -304,8 +305,10 @@ impl<'a, T: Transport> Session<'a, T> {
     }
 }
 
-/// A ping or a closing frame may be this long, whatever the limit on messages.
-const MAX_CONTROL_BYTES: usize = 125;
+/// The waits between looks, without end.
+pub(super) fn looks() -> impl Iterator<Item = Duration> {
+    std::iter::successors(Some(FIRST_LOOK), |interval| Some(RAREST_LOOK.min(2 * *interval)))
+}
 
 fn is_abandoned(channel: &Channel, is_offer_standing: &AtomicBool) -> bool {
     channel.holder_count() <= 1 + usize::from(is_offer_standing.load(Relaxed))
