@@ -44,14 +44,16 @@ fn a_request_reaches_the_handler_decoded_and_with_lower_case_header_names() {
         let (_daemon, port) = serve_with(&[schedule], "{}", "request {json: request}");
         let request = "PUT /a%20b?x=1&y=%C3%A9+z&x=2 HTTP/1.1\r\nHost: a\r\nX-Shout: LOUD\r\nACCEPT: a\r\nAccept: b\r\n\
                        Transfer-Encoding: chunked\r\n\r\n4\r\n\u{feff}h\r\n2\r\né\r\n0\r\n\r\n";
-        let response = Client::connect(port).write(request).response();
+        let mut client = Client::connect(port);
+        let response = client.write(request).response();
         assert_eq!(response.header("content-type"), Some("application/json"));
         let headers =
             json!({"host": "a", "x-shout": "LOUD", "accept": "a, b", "transfer-encoding": "chunked"});
         let query = json!({"x": "2", "y": "é z"});
+        let peer = client.0.get_ref().local_addr().unwrap().to_string();
         assert_eq!(
             response.json(),
-            json!({"method": "PUT", "path": "/a b", "query": query, "headers": headers, "body": "hé"})
+            json!({"method": "PUT", "path": "/a b", "query": query, "headers": headers, "body": "hé", "peer": peer})
         );
     }
 }

@@ -13,7 +13,7 @@ use super::decoding::{Decoded, decode_body, text_and_bytes};
 use super::items::{Fault, Items};
 use super::message::{Content, HeaderReader, outgoing, read_body};
 use super::redirects::{MAX_REDIRECTS, Request, is_http};
-use super::upload::{Source, Upload};
+use super::upload::Upload;
 use super::{Reading, form, pools, proxies, time_limit};
 use crate::library::io::streams::{Endpoint, Reporter, record, serve};
 use crate::library::io::warn;
@@ -67,11 +67,11 @@ fn send(call: &Call, function: &'static str, options: &Value) -> NativeResult {
     if !reading.is_streamed {
         reading.body_bytes = reading.body_bytes.min(allowance());
     }
-    let mut request = read_request(&options, call)?;
     let patience = time_limit(&options, "timeout-ms")?.unwrap_or(DEFAULT_TIMEOUT);
     let follows = options.boolean("follow-redirects")?.unwrap_or(true);
     let trust = Trust::of(&options, function, call.world())?;
     call.check_not_cancelled()?;
+    let mut request = read_request(&options, call)?;
 
     let url = without_credentials(&request.url);
     let fetch = Fetch { function, url, reading, patience, io_task: call.io_task(), place: call.place() };
@@ -79,7 +79,7 @@ fn send(call: &Call, function: &'static str, options: &Value) -> NativeResult {
         let exchange = async {
             let response = follow(&mut request, follows, &trust, &fetch.io_task).await?;
             Ok(match response {
-                Ok(response) => fetch.read(response, &request.url).await,
+                Ok(response) => fetch.read(response, &mut request).await,
                 Err(cause) => Err(Fault::Broken(cause)),
             })
         };
@@ -110,7 +110,7 @@ fn read_request(options: &Options, call: &Call) -> Result<Request, Error> {
         Content::Data(channel) => {
             // Without it, hyper would leave out the body of a GET.
             headers.insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
-            Some(Upload::Stream(Source::new(channel, call)))
+            Some(Upload::of_channel(channel, &call.io_task()))
         }
         Content::Text(channel) => {
             let error = options.expected("a string", "body", &Value::Channel(channel));
@@ -174,7 +174,8 @@ struct Fetch {
 }
 
 impl Fetch {
-    async fn read(&self, response: Response, url: &Url) -> Result<Value, Fault> {
+    async fn read(&self, response: Response, request: &mut Request) -> Result<Value, Fault> {
+        let url = &request.url;
         let (mut head, body) = hyper::Response::from(response).into_parts();
         let limit = self.reading.body_bytes;
         let mut stream = None;
@@ -210,7 +211,13 @@ impl Fetch {
         let (reporter, opened) = Reporter::new(response, self.io_task.sibling());
         let endpoint = Endpoint { channel, io_task: self.io_task.sibling() };
         let fetch = Fetch { url: self.url.clone(), io_task: self.io_task.sibling(), ..*self };
-        serve(self.io_task.scheduler.clone(), fetch.pass_on(items, url.clone(), endpoint, reporter));
+        // A server may answer while it reads, so an upload goes on until the response ends.
+        let (passing_on, upload) =
+            (fetch.pass_on(items, url.clone(), endpoint, reporter), request.body.take());
+        serve(self.io_task.scheduler.clone(), async move {
+            passing_on.await;
+            drop(upload);
+        });
         Ok(record([("opened", opened)]))
     }
 

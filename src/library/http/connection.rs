@@ -275,7 +275,7 @@ pub(super) async fn refuse(server: Arc<Server>, stream: impl Transport) {
 }
 
 /// Closes a connection whose client may still be sending, after a last response if there is a `status`.
-async fn dismiss(mut stream: impl Transport, status: Option<StatusCode>) {
+pub(super) async fn dismiss(mut stream: impl Transport, status: Option<StatusCode>) {
     let farewell = async {
         if let Some(status) = status {
             let response = format!("HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length: 0\r\n\r\n");

@@ -29,9 +29,10 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, sleep_until};
 use tokio_rustls::server::TlsStream;
 
-use super::connection::{Answering, Connection, Overdue, Transport};
+use super::connection::{Answering, Connection, Overdue, Transport, dismiss};
 use super::exchange::answer;
 use super::response::{Payload, plain};
+use crate::vm::InFlight;
 
 pub(super) const PROTOCOL: &str = "h2";
 
@@ -52,12 +53,24 @@ pub(super) fn is_agreed<T>(stream: &TlsStream<T>) -> bool {
 pub(super) async fn serve(
     connection: Arc<Connection>,
     mut stream: impl Transport,
-    mut closing: watch::Receiver<bool>,
+    closing: watch::Receiver<bool>,
 ) {
+    // A client writes as it reads. To close before it does would reset the socket, and lose the end of a response.
+    if let Some(_in_flight) = converse(&connection, &mut stream, closing).await {
+        dismiss(stream, None).await;
+    }
+}
+
+/// If it ends by a stop that found requests in hand, they still count as in flight.
+async fn converse(
+    connection: &Arc<Connection>,
+    stream: &mut impl Transport,
+    mut closing: watch::Receiver<bool>,
+) -> Option<InFlight> {
     let limits = &connection.server.limits;
     let arrivals = Arrivals::default();
     let service = service_fn(|request| {
-        let (answering, delivery) = (Answering::begin(&connection), Arc::new(Delivery::default()));
+        let (answering, delivery) = (Answering::begin(connection), Arc::new(Delivery::default()));
         arrivals.0.lock().latest = Some((answering.clone(), delivery.clone()));
         respond(answering, request, delivery).map(Ok::<_, Infallible>)
     });
@@ -67,16 +80,21 @@ pub(super) async fn serve(
             .max_header_list_size(limits.header_bytes as u32)
             .initial_stream_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
-            .serve_connection(connection.watch(&mut stream), service)
+            .serve_connection(connection.watch(stream), service)
     );
     let (mut closing, mut alarm) = (pin!(closing.changed().fuse()), pin!(sleep(limits.idle_time)));
-    let (mut streams, mut told_to_go) = (FuturesUnordered::new(), None::<Instant>);
-    let mut is_idle = false;
+    let (mut streams, mut in_flight) = (FuturesUnordered::new(), None);
+    let (mut is_idle, mut is_told_to_go) = (false, false);
     poll_fn(|context| {
         loop {
-            if told_to_go.is_none() && (is_idle || closing.as_mut().poll(context).is_ready()) {
+            if !is_told_to_go && (is_idle || closing.as_mut().poll(context).is_ready()) {
                 protocol.as_mut().graceful_shutdown();
-                told_to_go = Some(Instant::now());
+                is_told_to_go = true;
+                // The time for its farewell begins now.
+                drop(Answering::begin(connection));
+            }
+            if is_told_to_go && !streams.is_empty() {
+                in_flight.get_or_insert_with(|| connection.server.io_task.world.in_flight());
             }
             if protocol.as_mut().poll(context).is_ready() {
                 return Poll::Ready(());
@@ -86,14 +104,15 @@ pub(super) async fn serve(
             if let Poll::Ready(Some(())) = streams.poll_next_unpin(context) {
                 continue;
             }
-            let idle_time = if told_to_go.is_some() { FAREWELL } else { limits.idle_time };
+            let idle_time = if is_told_to_go { FAREWELL } else { limits.idle_time };
             match ready!(connection.poll_overdue(idle_time, alarm.as_mut(), context)) {
-                Overdue::Idle if told_to_go.is_none() => is_idle = true,
+                Overdue::Idle if !is_told_to_go => is_idle = true,
                 _ => return Poll::Ready(()),
             }
         }
     })
     .await;
+    in_flight
 }
 
 /// Answers every request with `status`, for as long as the client stays.

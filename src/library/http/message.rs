@@ -20,6 +20,9 @@ use crate::value::{Error, Layout, Object, Value, to_json};
 /// Far more than any peer accepts, and far fewer than a `HeaderMap` can hold.
 const MAX_HEADER_LINES: usize = 1000;
 
+/// Once a peer has sent this much, room is made for all that it announced. Growing by steps would leave copies behind.
+const EARNEST_BYTES: usize = 1 << 20;
+
 pub(super) const PLAIN_TEXT: HeaderValue = HeaderValue::from_static("text/plain; charset=utf-8");
 const JSON: HeaderValue = HeaderValue::from_static("application/json");
 pub(super) const OCTETS: HeaderValue = HeaderValue::from_static("application/octet-stream");
@@ -202,6 +205,9 @@ pub(super) async fn read_body<B: Body<Data = Bytes>>(
         let Ok(data) = frame.map_err(Unread::Broken)?.into_data() else { continue };
         if bytes.len() + data.len() > limit {
             return Err(Unread::TooLarge);
+        }
+        if bytes.len() >= EARNEST_BYTES {
+            bytes.reserve((data.len() + body.size_hint().lower() as usize).min(limit - bytes.len()));
         }
         bytes.extend_from_slice(&data);
     }

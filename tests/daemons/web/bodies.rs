@@ -57,8 +57,8 @@ fn bytes_go_out_unchanged_whole_or_from_a_channel() {
 #[test]
 fn a_handler_can_give_what_the_client_gave() {
     let handler = r#"(fn {path: "/text"} {body: "a\nb\n"}
-                       . {query: {how}, headers: {host}}
-                         (jaspr.http.request! (with-key 'url (str "http://" host "/text") (from-json how))))"#;
+                       . {query: {how}}
+                         (jaspr.http.request! (with-key 'url (str "http://127.0.0.1:" ('port server) "/text") (from-json how))))"#;
     let site = Site::start("{}", handler);
     for how in ["{}", "{%22binary%22:true}", "{%22binary%22:true,%22stream%22:true}"] {
         assert_eq!(site.get(&format!("/?how={how}"), &[]), (200, "a\nb\n".into()), "{how}");
@@ -123,9 +123,9 @@ fn a_large_file_passes_through_the_server_and_the_client_in_little_memory() {
         STREAMING,
         r#"(fn {path: "/file"} {file: "large"}
              . {path: "/count", bytes} {json: (reduce! (fn total part (+ total (len part))) 0 bytes)}
-             . {headers: {host}}
-               (seq-let {bytes} (jaspr.http.request! {url: (str "http://" host "/file"), stream: true, binary: true})
-                 (jaspr.http.request! {url: (str "http://" host "/count"), bytes})))"#,
+             . _
+               (seq-let {bytes} (jaspr.http.request! {url: (str "http://127.0.0.1:" ('port server) "/file"), stream: true, binary: true})
+                 (jaspr.http.request! {url: (str "http://127.0.0.1:" ('port server) "/count"), bytes})))"#,
     );
     std::fs::File::create(site.project.0.join("large")).unwrap().set_len(256 << 20).unwrap();
     assert_eq!(site.get("/", &[]), (200, (256 << 20).to_string()));
@@ -224,4 +224,26 @@ fn a_file_sent_to_a_server_for_text_is_refused_with_the_remedy() {
         site.fetch("POST /", &["content-type: multipart/form-data; boundary=x"], b"\x89PNG");
     assert_eq!(response.status, 400);
     assert_has(&String::from_utf8(body).unwrap(), &["`binary: true`"]);
+}
+
+#[test]
+fn an_upload_to_a_server_that_does_not_read_can_be_given_up() {
+    let request = "(jaspr.http.request! {url, bytes, timeout-ms: LIMIT})";
+    for call in
+        [request.replace("LIMIT", "300"), format!("(timeout 300 {})", request.replace("LIMIT", "null"))]
+    {
+        let body = format!(
+            "(seq-let bytes (forever! (str (range 10000))) kind (try {call} {{err}} err) (seq (count! bytes) kind))"
+        );
+        let options = "{stream: true, binary: true, stop-timeout-ms: 1}";
+        assert_value(&with_server(options, "(fn _ (never))", &body), r#""Timeout""#);
+    }
+}
+
+#[test]
+fn a_request_and_its_response_can_stream_at_the_same_time() {
+    let body = r#"(seq-let bytes (chan!) {body} (jaspr.http.request! {url, bytes, stream: true})
+                           first (seq (send! "a\n" bytes) (recv! body))
+                    (seq (send! "b" bytes) (close! bytes) ([] first (collect! body))))"#;
+    assert_value(&with_server(STREAMING, "(fn {bytes} {bytes})", body), r#"["a", ["b"]]"#);
 }

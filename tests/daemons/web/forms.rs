@@ -74,8 +74,8 @@ fn the_client_encodes_a_form_without_a_file_as_a_query() {
 
 #[test]
 fn no_name_or_value_of_the_clients_can_forge_a_field() {
-    let form = r#"{"x\"\r\n\r\ny": "--\r\n", f: {name: "a\"; name=\"b.png", type: "image/png", bytes: [255 13 10]}}"#;
-    let body = format!("(= '{form} (from-json ('body (jaspr.http.request! {{url, form: '{form}}}))))");
+    let form = r#"{"x\"\r\n\r\ny": "--\r\n", f: {name: "a\"; name=\"b.png", type: "image/png", bytes: '[255 13 10]}}"#;
+    let body = format!("(= {form} (from-json ('body (jaspr.http.request! {{url, form: {form}}}))))");
     assert_value(&with_server("{binary: true}", SHOW, &body), "true");
     for (form, phrase) in
         [(r#"{f: {bytes: [], type: "a\r\nb: c"}}"#, "one line"), ("{f: {name: \"a\"}}", "`bytes`")]

@@ -72,13 +72,13 @@ fn a_socket_that_cannot_be_opened_throws_with_the_reason() {
 
 #[test]
 fn what_was_sent_goes_out_before_the_program_ends() {
-    for (ending, code) in [("(close! out)", 1000), ("null", 1001)] {
+    for (ending, codes) in [("(close! out)", &[1000][..]), ("null", &[1000, 1001])] {
         let sends = "(for-each! (fn n (send! n out)) (upto! 50))";
         let (daemon, mut socket) =
             accept(&format!("(seq-let {{out}} (jaspr.http.websocket! ws) (seq {sends} {ending}))"));
         assert!((0..50).all(|number| socket.next() == (TEXT, number.to_string().into())));
         // A socket that the program has let go of may be closed before the program ends.
-        assert!([code, 1000].contains(&socket.code()));
+        assert!(codes.contains(&socket.code()));
         drop(socket);
         assert_eq!(daemon.finish().status, 0);
     }
