@@ -129,7 +129,7 @@ fn a_large_file_passes_through_the_server_and_the_client_in_little_memory() {
     );
     std::fs::File::create(site.project.0.join("large")).unwrap().set_len(256 << 20).unwrap();
     assert_eq!(site.get("/", &[]), (200, (256 << 20).to_string()));
-    assert!(site.mebibytes("VmHWM") < 160, "{} MiB", site.mebibytes("VmHWM"));
+    assert!(site.mebibytes("VmHWM") < 100, "{} MiB", site.mebibytes("VmHWM"));
 }
 
 #[test]
