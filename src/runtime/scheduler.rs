@@ -26,6 +26,12 @@ pub(crate) trait Scheduler: Send + Sync {
     /// The time of day, in milliseconds since 1970 began. Unlike [`now`](Self::now), it may jump.
     fn wall_clock(&self) -> i64;
 
+    /// Whether a seed decides the schedule, the clocks and all chance.
+    #[cfg(any(feature = "crypto", feature = "formats", feature = "zones"))]
+    fn is_seeded(&self) -> bool {
+        false
+    }
+
     fn timers(&self) -> &Timers;
 
     fn collector(&self) -> &Collector;

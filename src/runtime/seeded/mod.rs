@@ -289,6 +289,11 @@ impl Scheduler for Seeded {
         EPOCH + self.now().0 / 1_000_000
     }
 
+    #[cfg(any(feature = "crypto", feature = "formats", feature = "zones"))]
+    fn is_seeded(&self) -> bool {
+        true
+    }
+
     fn timers(&self) -> &Timers {
         &self.timers
     }
