@@ -58,7 +58,7 @@ impl Subject {
     }
 
     /// The path at `position` among the arguments of `function`.
-    fn path(call: &Call, function: &str, position: usize) -> NativeResult<Subject> {
+    pub(super) fn path(call: &Call, function: &str, position: usize) -> NativeResult<Subject> {
         let argument = call.value(position)?;
         let path = argument.as_str().filter(|path| !path.is_empty()).ok_or_else(|| {
             ErrorKind::BadArgs.because(format!("`{function}` expected a path, found {}", argument.describe()))

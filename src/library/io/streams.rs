@@ -93,11 +93,11 @@ impl Wake for Bell {
 }
 
 /// Carries a task's failures to a fiber, `%opened`, which throws them where the stream was opened.
-pub(super) struct Reporter(Endpoint);
+pub(in crate::library) struct Reporter(Endpoint);
 
 impl Reporter {
     /// Also gives the argument for `%opened`, which gives the program `value`.
-    pub(super) fn new(value: Value, io_task: IoTask) -> (Reporter, Value) {
+    pub(in crate::library) fn new(value: Value, io_task: IoTask) -> (Reporter, Value) {
         let channel = Channel::new(Some("I/O failures".into()), 0, Place::NONE);
         let argument = vec![value, Value::Channel(channel.clone())].into();
         (Reporter(Endpoint { channel, io_task }), argument)
@@ -105,7 +105,7 @@ impl Reporter {
 
     /// Whether `failure` was thrown. It waits until the throw returns or the scope is cancelled, so that the
     /// stream neither goes on nor seems to end meanwhile. `io_task` is that of the stream.
-    pub(super) async fn report(&self, failure: Error, io_task: &IoTask) -> bool {
+    pub(in crate::library) async fn report(&self, failure: Error, io_task: &IoTask) -> bool {
         let is_thrown = io_task.send(failure.into(), &self.0.channel).await;
         // The fiber takes this only when it is ready for another.
         io_task.send(Value::Null, &self.0.channel).await;
@@ -144,7 +144,7 @@ impl Drop for Endpoint {
 
 impl Endpoint {
     /// Also gives the program's end.
-    pub(super) fn new(name: &str, place: Place, io_task: IoTask) -> (Endpoint, Value) {
+    pub(in crate::library) fn new(name: &str, place: Place, io_task: IoTask) -> (Endpoint, Value) {
         let channel = Channel::to_outside(name.into(), 0, place);
         (Endpoint { channel: channel.clone(), io_task }, Value::Channel(channel))
     }
@@ -246,7 +246,7 @@ impl Endpoint {
         }
     }
 
-    async fn until_asked(&self) -> Result<(), Stop> {
+    pub(in crate::library) async fn until_asked(&self) -> Result<(), Stop> {
         for _ in (0..YIELDS).take_while(|_| !self.channel.has_receiver()) {
             tokio::task::yield_now().await;
         }
