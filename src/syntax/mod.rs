@@ -19,6 +19,8 @@ mod spans;
 #[cfg(test)]
 mod tests;
 mod thrown;
+#[cfg(any(feature = "formats", feature = "jspr"))]
+pub(crate) mod yaml;
 
 pub(crate) use characters::is_reserved;
 pub(crate) use decode::{DecodeError, Encoding, decode, unify_line_ends};
