@@ -9,6 +9,8 @@
 
 mod actor;
 mod concurrency;
+#[cfg(feature = "crypto")]
+mod crypto;
 mod data;
 #[cfg(feature = "flags")]
 mod flags;
@@ -18,6 +20,8 @@ mod grants;
 #[cfg(feature = "http")]
 mod http;
 mod io;
+#[cfg(any(feature = "crypto", feature = "formats"))]
+mod lengthy;
 mod macros;
 #[cfg(feature = "nats")]
 mod nats;
@@ -64,9 +68,22 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
     ("functions", include_str!("pages/functions.md")),
     ("numbers", include_str!("pages/numbers.md")),
     ("strings", include_str!("pages/strings.md")),
+    #[cfg(not(feature = "zones"))]
     ("jaspr.time", include_str!("pages/jaspr.time.md")),
+    #[cfg(feature = "zones")]
+    ("jaspr.time", concat!(include_str!("pages/jaspr.time.md"), "\n", include_str!("pages/zones.md"))),
     ("jaspr.random", include_str!("pages/jaspr.random.md")),
     ("jaspr.regex", include_str!("pages/jaspr.regex.md")),
+    #[cfg(feature = "formats")]
+    ("jaspr.encoding", include_str!("pages/jaspr.encoding.md")),
+    #[cfg(feature = "crypto")]
+    ("jaspr.crypto", include_str!("pages/jaspr.crypto.md")),
+    #[cfg(feature = "formats")]
+    ("jaspr.url", include_str!("pages/jaspr.url.md")),
+    #[cfg(feature = "formats")]
+    ("jaspr.csv", include_str!("pages/jaspr.csv.md")),
+    #[cfg(feature = "formats")]
+    ("jaspr.config", include_str!("pages/jaspr.config.md")),
     ("jaspr.os", include_str!("pages/jaspr.os.md")),
     ("jaspr.file", include_str!("pages/jaspr.file.md")),
     ("jaspr.net", include_str!("pages/jaspr.net.md")),
@@ -98,11 +115,30 @@ static NATIVES: &[&[Native]] = &[
     concurrency::dynamics::NATIVES,
     data::characters::NATIVES,
     data::numbers::NATIVES,
+    data::bits::NATIVES,
+    data::numerals::NATIVES,
+    data::layout::NATIVES,
     system::random::NATIVES,
     data::regex::NATIVES,
     data::strings::NATIVES,
     system::log::NATIVES,
     system::time::NATIVES,
+    #[cfg(feature = "zones")]
+    system::zones::NATIVES,
+    #[cfg(feature = "zones")]
+    system::cron::NATIVES,
+    #[cfg(feature = "crypto")]
+    crypto::NATIVES,
+    #[cfg(feature = "formats")]
+    formats::encoding::NATIVES,
+    #[cfg(feature = "formats")]
+    formats::gzip::NATIVES,
+    #[cfg(feature = "formats")]
+    formats::url::NATIVES,
+    #[cfg(feature = "formats")]
+    formats::csv::NATIVES,
+    #[cfg(feature = "formats")]
+    formats::config::NATIVES,
     data::types::NATIVES,
     data::arrays::NATIVES,
     data::higher_order::NATIVES,

@@ -2,6 +2,10 @@
 
 pub(super) mod attached;
 pub(super) mod console;
+#[cfg(feature = "zones")]
+pub(super) mod cron;
 pub(super) mod log;
 pub(super) mod random;
 pub(super) mod time;
+#[cfg(feature = "zones")]
+pub(super) mod zones;
