@@ -26,12 +26,6 @@ pub(crate) trait Scheduler: Send + Sync {
     /// The time of day, in milliseconds since 1970 began. Unlike [`now`](Self::now), it may jump.
     fn wall_clock(&self) -> i64;
 
-    /// Whether a seed decides the schedule, the clocks and all chance.
-    #[cfg(any(feature = "crypto", feature = "formats", feature = "zones"))]
-    fn is_seeded(&self) -> bool {
-        false
-    }
-
     fn timers(&self) -> &Timers;
 
     fn collector(&self) -> &Collector;
@@ -41,6 +35,11 @@ pub(crate) trait Scheduler: Send + Sync {
 
     /// The seed for the choices of one [`Turn`].
     fn random_seed(&self) -> u64;
+
+    /// Whether a seed decides the run, which must then take nothing from the system's chance.
+    fn is_seeded(&self) -> bool {
+        false
+    }
 
     /// Counts one more piece of real I/O that the program waits for. See [`Outstanding`].
     fn begin_outside(&self);

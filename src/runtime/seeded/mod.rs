@@ -289,11 +289,6 @@ impl Scheduler for Seeded {
         EPOCH + self.now().0 / 1_000_000
     }
 
-    #[cfg(any(feature = "crypto", feature = "formats", feature = "zones"))]
-    fn is_seeded(&self) -> bool {
-        true
-    }
-
     fn timers(&self) -> &Timers {
         &self.timers
     }
@@ -304,6 +299,10 @@ impl Scheduler for Seeded {
 
     fn reset_alarm(&self) {
         self.changed.notify_waiters();
+    }
+
+    fn is_seeded(&self) -> bool {
+        true
     }
 
     /// Only turns outside any fiber use it.
