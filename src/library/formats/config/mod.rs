@@ -57,3 +57,18 @@ fn invalid(format: &str, (line, column): (usize, usize), cause: &str) -> Error {
     let why = format!("invalid {format} at line {line}, column {column}: {cause}");
     ErrorKind::ParseFailed.because(why).with("line", line).with("column", column)
 }
+
+/// Adds to `error` what to try, if its `line` of `text` or the one before has something that came with pasting.
+fn with_pasting_hint(error: Error, text: &str, line: usize) -> Error {
+    let hint = text.lines().take(line).skip(line.saturating_sub(2)).find_map(|content| match content {
+        _ if content.starts_with("```") => Some("remove the Markdown fence, ```, around the text"),
+        _ if content.contains('\u{A0}') => {
+            Some("there is a no-break space (U+00A0) here; type an ordinary space")
+        }
+        _ if content.contains(['“', '”', '„']) => {
+            Some("there are curly quotes here; a string needs straight ones")
+        }
+        _ => None,
+    });
+    hint.into_iter().fold(error, Error::add_hint)
+}

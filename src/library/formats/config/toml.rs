@@ -3,7 +3,7 @@
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::{invalid, position_after};
+use super::{invalid, position_after, with_pasting_hint};
 use crate::value::limits::MAX_JSON_DEPTH;
 use crate::value::{Array, Error, Object, Value, number, preview};
 
@@ -22,7 +22,8 @@ pub(super) fn read(text: &str) -> Result<Value, Error> {
 }
 
 fn fault(text: &str, offset: usize, cause: &str) -> Error {
-    invalid("TOML", position_after(&text[..text.floor_char_boundary(offset)]), cause)
+    let position = position_after(&text[..text.floor_char_boundary(offset)]);
+    with_pasting_hint(invalid("TOML", position, cause), text, position.0)
 }
 
 fn explain(text: &str, error: &toml::de::Error) -> Error {
@@ -32,9 +33,7 @@ fn explain(text: &str, error: &toml::de::Error) -> Error {
         return fault(text, span.start, &format!("the key `{}` is defined twice", preview(&marked.into())));
     }
     let error = fault(text, span.start, message);
-    if marked.starts_with(['“', '”', '‘', '’', '„']) {
-        error.hint("write strings in straight quotes")
-    } else if message.contains("escape") || message.contains("unicode") {
+    if message.contains("escape") || message.contains("unicode") {
         error.hint(r"a string in single quotes has no escapes, as in 'C:\Users'")
     } else {
         error

@@ -2,7 +2,7 @@
 
 use saphyr_parser::{Marker, Parser, ScanError};
 
-use super::invalid;
+use super::{invalid, position_after, with_pasting_hint};
 use crate::library::lengthy::Cancellation;
 use crate::syntax::yaml::{Builder, Dialect};
 use crate::value::{Error, Place, Value};
@@ -22,7 +22,7 @@ const ALL_DOCUMENTS: Dialect = Dialect { second_document_hint: None, ..ONE_DOCUM
 pub(super) fn read(text: &str, wants_all: bool, cancellation: &Cancellation) -> Result<Value, Error> {
     // The parser takes this character for the end of the text.
     if let Some((before, _)) = text.split_once('\0') {
-        return Err(invalid("YAML", super::position_after(before), "found the character U+0000"));
+        return Err(invalid("YAML", position_after(before), "found the character U+0000"));
     }
     let mut builder = Builder::new(if wants_all { &ALL_DOCUMENTS } else { &ONE_DOCUMENT });
     for event in Parser::new_from_str(text) {
@@ -50,5 +50,5 @@ fn explain(text: &str, error: &ScanError) -> Error {
             "check the indentation, and put a string in quotes if it has `: ` or begins with a symbol",
         ),
     };
-    invalid("YAML", (line, column), cause).hint(hint)
+    with_pasting_hint(invalid("YAML", (line, column), cause), text, line).add_hint(hint)
 }

@@ -8,7 +8,10 @@ pub(super) fn needs_guard(text: &str) -> bool {
     let bare = text.trim_start_matches(GUARD);
     // A spreadsheet may trim a cell before it looks.
     let start = bare.trim_start_matches([' ', '\n']);
-    start.starts_with(['=', '@', '\t', '\r'])
+    // As the first cell of a file, this would set the delimiter.
+    let is_directive = start.get(..4).is_some_and(|word| word.eq_ignore_ascii_case("sep="));
+    is_directive
+        || start.starts_with(['=', '@', '\t', '\r'])
         || start.strip_prefix(['+', '-']).is_some_and(|rest| !is_number(rest))
 }
 

@@ -20,6 +20,8 @@ pub(super) struct Record {
     ends: Vec<usize>,
     pub(super) quoted_cells: usize,
     is_first_quoted: bool,
+    /// Those before which spaces were passed over.
+    pub(super) spaced_cells: usize,
     /// A cell that is not in quotes has one in it.
     pub(super) has_stray_quote: bool,
     /// The line of the first quote that is not closed at the end of a cell.
@@ -54,7 +56,10 @@ pub(super) enum Lack {
 
 pub(super) struct Records {
     reader: Reader,
+    delimiter: u8,
     has_quotes: bool,
+    /// Spaces after a delimiter are no part of the cell. It is so at first.
+    pub(super) skips_spaces: bool,
     room: Vec<u8>,
     /// The one that was last given, or else the one that is being read.
     pub(super) record: Record,
@@ -78,7 +83,9 @@ impl Records {
         reader.read_field(b"\n", &mut [0]);
         Records {
             reader,
+            delimiter,
             has_quotes,
+            skips_spaces: true,
             room: vec![0; ROOM_BYTES],
             record: Record::default(),
             is_given: true,
@@ -110,6 +117,9 @@ impl Records {
             self.begin(text, is_complete)?;
         }
         loop {
+            if self.skips_spaces && self.position == self.cell_start && self.record.width() > 0 {
+                self.skip_spaces(text);
+            }
             let rest = &text[self.position..];
             if rest.is_empty() && !is_complete {
                 return Err(Lack::NeedsText);
@@ -149,6 +159,14 @@ impl Records {
         ends.clear();
         (self.record, self.is_given) = (Record { text, ends, line, ..Record::default() }, false);
         Ok(())
+    }
+
+    fn skip_spaces(&mut self, text: &[u8]) {
+        let spaces =
+            text[self.position..].iter().take_while(|&&byte| byte == b' ' && byte != self.delimiter).count();
+        self.record.spaced_cells += usize::from(spaces > 0 && text[self.position - 1] == self.delimiter);
+        self.position += spaces;
+        self.cell_start = self.position;
     }
 
     fn end_cell(&mut self, text: &[u8], end: usize) {

@@ -97,6 +97,8 @@ impl Table {
                 Some(shape) => shape,
                 None if settings.has_header => {
                     *shape = Some(Shape::of_header(record, cells, settings)?);
+                    // A file that was typed as `a, b, c` is so throughout.
+                    records.skips_spaces = settings.trims || record.spaced_cells + 1 == record.width();
                     continue;
                 }
                 None => shape.insert(Shape::without_header(record, settings)),
@@ -140,7 +142,10 @@ impl Table {
         let detect =
             || delimiter::detect(&self.text, self.is_complete || self.bad_bytes.is_some(), has_quotes, line);
         let delimiter = self.settings.delimiter.map(Ok).or_else(detect).transpose()?;
-        Ok(delimiter.map(|delimiter| Records::new(delimiter, has_quotes, line)))
+        let Some(delimiter) = delimiter else { return Ok(None) };
+        let mut records = Records::new(delimiter, has_quotes, line);
+        records.skips_spaces = self.settings.has_header || self.settings.trims;
+        Ok(Some(records))
     }
 }
 
