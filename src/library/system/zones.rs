@@ -31,8 +31,8 @@ const PARTS: [&str; 9] =
 /// The longest pattern. A directive of a few bytes can ask for hundreds.
 const MAX_PATTERN_BYTES: usize = 64 << 10;
 
-/// No zone has a longer name, so a longer text gets no suggestion.
-const LONGEST_NAME: usize = 64;
+/// The lengths of the names that get a suggestion. A shorter one, such as PST, is like those of other zones.
+const SUGGESTED_LENGTHS: RangeInclusive<usize> = 4..=64;
 
 /// How much of jiff's message is kept. It may quote all of the input.
 const LONGEST_CAUSE: usize = 200;
@@ -61,7 +61,8 @@ fn fixed_offset(text: &str) -> Option<Offset> {
 
 /// By the whole name, or else by the city alone.
 fn similar_zone(wanted: &str) -> Option<String> {
-    let wanted = Some(wanted).filter(|wanted| wanted.len() <= LONGEST_NAME)?.trim().replace(' ', "_");
+    let wanted =
+        Some(wanted).filter(|wanted| SUGGESTED_LENGTHS.contains(&wanted.len()))?.trim().replace(' ', "_");
     let mut names: Vec<String> = DATABASE.available().map(|name| name.as_str().to_owned()).collect();
     names.sort_unstable();
     let city = |name: &str| name.rsplit('/').next().unwrap_or_default().to_ascii_lowercase();
