@@ -3,7 +3,7 @@
 //! Usually only one candidate divides the first record, and that settles it. Otherwise the records after it are asked.
 
 use super::invalid;
-use super::records::{Lack, Records};
+use super::records::{Lack, Record, Records};
 use crate::value::Error;
 
 /// In order of preference.
@@ -29,7 +29,7 @@ impl Reading {
             Reading { delimiter, widths: Vec::new(), has_misplaced_quotes: false, is_within_numbers: true };
         while reading.widths.len() < wanted {
             match records.advance(sample.text, sample.is_complete) {
-                Ok(()) if records.record.cells().all(is_filler) => {}
+                Ok(()) if may_be_blank(&records.record) => {}
                 Ok(()) => {
                     let record = &records.record;
                     let is_digit = |character: char| character.is_ascii_digit();
@@ -66,9 +66,10 @@ impl Reading {
     }
 }
 
-/// Whether a cell may be part of a blank row, under this candidate or another.
-fn is_filler(cell: &str) -> bool {
-    cell.bytes().all(|byte| byte.is_ascii_whitespace() || CANDIDATES.contains(&byte))
+/// Under this candidate or another.
+fn may_be_blank(record: &Record) -> bool {
+    let is_filler = |byte: u8| byte.is_ascii_whitespace() || CANDIDATES.contains(&byte);
+    record.is_blank() || (record.quoted_cells == 0 && record.cells().flat_map(str::bytes).all(is_filler))
 }
 
 struct Sample<'a> {

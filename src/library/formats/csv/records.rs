@@ -39,9 +39,13 @@ impl Record {
         self.ends.iter().scan(0, move |start, &end| text.get(std::mem::replace(start, end)..end))
     }
 
-    /// Whether it only sets other rows apart. A row of empty cells that is meant has just its first in quotes.
+    /// Whether it only sets other rows apart. White space in quotes is meant, and so is a row of empty cells that
+    /// has just its first in quotes.
     pub(super) fn is_blank(&self) -> bool {
-        let is_meant = self.is_first_quoted && self.quoted_cells == 1;
+        let is_meant = match self.text.is_empty() {
+            true => self.is_first_quoted && self.quoted_cells == 1,
+            false => self.quoted_cells > 0,
+        };
         self.text.iter().all(u8::is_ascii_whitespace) && !is_meant
     }
 }

@@ -107,8 +107,9 @@ impl Writer {
         // Every delimiter that a reader may guess at is quoted, so that it cannot guess wrong.
         let is_special =
             |byte| byte == self.delimiter || CANDIDATES.contains(&byte) || b"\"\r\n".contains(&byte);
+        let bare = cell.trim_start_matches(GUARD);
         let needs_quotes =
-            cell.bytes().any(is_special) || cell.trim() != cell || cell.starts_with('\u{FEFF}');
+            cell.bytes().any(is_special) || bare.trim() != bare || cell.starts_with('\u{FEFF}');
         if needs_quotes {
             self.text.extend(["\"", &cell.replace('"', "\"\""), "\""]);
         } else {
