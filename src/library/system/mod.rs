@@ -2,7 +2,11 @@
 
 pub(super) mod attached;
 pub(super) mod console;
+#[cfg(feature = "zones")]
+pub(super) mod cron;
 pub(super) mod log;
 pub(super) mod random;
 pub(super) mod time;
 pub(super) mod usage;
+#[cfg(feature = "zones")]
+pub(super) mod zones;
