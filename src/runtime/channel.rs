@@ -82,6 +82,13 @@ impl Channel {
         Channel::with_reach(name, capacity, place, false, None)
     }
 
+    /// The same, for one that is mostly empty: its queue takes memory only as it fills.
+    pub(crate) fn growing(name: Text, capacity: usize, place: Place) -> Channel {
+        let mut channel = Channel::new(Some(name), usize::MAX, place);
+        Arc::get_mut(&mut channel.0).into_iter().for_each(|shared| shared.capacity = capacity);
+        channel
+    }
+
     /// A channel with real I/O at its other end, so that a fiber which waits on it is not deadlocked.
     /// Whatever serves that end must close the channel when it stops.
     pub(crate) fn to_outside(name: Text, capacity: usize, place: Place) -> Channel {
@@ -315,7 +322,7 @@ impl Shared {
     fn has_room(&self) -> bool {
         match self.capacity {
             0 => false,
-            1..=PREALLOCATED_SLOTS => !self.entrance.is_full(),
+            _ if self.entrance.capacity().is_some() => !self.entrance.is_full(),
             capacity => self.entrance.len() < capacity,
         }
     }

@@ -58,6 +58,11 @@ impl Task {
     }
 }
 
+/// The promise of a task's value, and what it has thrown. A throw is known before that promise is cancelled.
+pub(crate) fn outcome_of(task: &Value) -> Option<(&Promise, Option<&Value>)> {
+    Task::of(task).map(|task| (&task.result, task.thrown().map(|(value, _)| value)))
+}
+
 const fn primitive(name: &'static str, count: usize, run: fn(&mut Call) -> NativeResult) -> Native {
     Native::new(name, count, count, run).strict().quick()
 }

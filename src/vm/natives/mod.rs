@@ -1,5 +1,6 @@
 //! Functions written in Rust: their interface, and those that the VM itself needs.
 
+mod exchanging;
 pub(super) mod interface;
 pub(crate) mod operators;
 pub(super) mod reflection;

@@ -1,0 +1,23 @@
+//! For natives that exchange messages themselves, with no instruction to do it for them.
+
+use crate::runtime::{Alternative, Attempt, Operation};
+use crate::vm::trace::{Action, Record};
+use crate::vm::{Call, Interrupt, NativeResult, Verb};
+
+impl Call<'_> {
+    /// Performs the first of `operations` that is ready, or makes the fiber wait for one. The result, now or after the
+    /// wait, is whether a message was sent. None of them is a receive.
+    pub(crate) fn send_or_wait(&mut self, operations: &mut [(Alternative, Operation)]) -> NativeResult {
+        match Operation::attempt_any(operations, 0, None, &self.core.member.waiter, self.turn) {
+            Attempt::Done(outcome) => Verb::Send.result(outcome.event),
+            Attempt::Waiting(wait) => Err(Interrupt::Perform(Verb::Send, wait)),
+        }
+    }
+
+    /// Adds to the trace, if there is one.
+    pub(crate) fn record(&self, action: impl FnOnce() -> Action) {
+        if let Some(tracer) = &self.core.world.tracer {
+            tracer.add(Record { fiber: self.core.id, at: self.turn.now(), place: self.place(), action: action() });
+        }
+    }
+}
