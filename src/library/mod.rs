@@ -28,6 +28,8 @@ mod system;
 
 use std::sync::LazyLock;
 
+#[cfg(feature = "cli")]
+pub(crate) use actor::list_actors;
 pub use grants::Grant;
 pub(crate) use grants::Grants;
 use hashbrown::HashMap;
@@ -42,6 +44,8 @@ pub(crate) use io::replace::replace_file;
 pub(crate) use io::watch::Stamp;
 pub(crate) use macros::yielding::macro_yields;
 use memchr::memmem;
+#[cfg(all(feature = "cli", feature = "sqlite"))]
+pub(crate) use sqlite::close_all_databases;
 pub(crate) use support::descriptors::Blocking;
 #[cfg(feature = "cli")]
 pub(crate) use support::descriptors::{descriptor_named, open_to_read, open_to_write};

@@ -12,6 +12,7 @@ use indexmap::IndexMap;
 
 use crate::engine::Engine;
 use crate::engine::report::{describe_channel, describe_wait};
+use crate::library::list_actors;
 use crate::runtime::{Activity, Channel, FiberId, Tick, WaitReport, WaiterId};
 use crate::value::{ModuleId, Place, Value};
 use crate::vm::StackSample;
@@ -238,6 +239,35 @@ impl Engine {
         if uses.len() > MAX_LINES {
             let rest: usize = uses.values().skip(MAX_LINES).map(|entry| entry.channels.len()).sum();
             let _ = writeln!(text, "and {rest} more");
+        }
+        text
+    }
+
+    /// The live actors, those with the most messages waiting first, and then those that have been busy for longest.
+    pub(crate) fn actor_list(&self) -> String {
+        let (mut actors, now) = (list_actors(&self.world), Tick::at(self.scheduler.now()));
+        actors.sort_by_key(|actor| {
+            std::cmp::Reverse((actor.waiting, actor.busy_since.map(|it| now.since(it))))
+        });
+        let mut text = format!("{}\n", counted(actors.len(), "actor"));
+        for actor in actors.iter().take(MAX_LINES) {
+            let _ = writeln!(
+                text,
+                "{}{}: {} of {} in its mailbox, {}, {} handled{}{}",
+                actor.name.as_ref().map_or("an actor".to_owned(), |name| format!("{:?}", name.as_str())),
+                self.sources().locate(actor.place).map(|at| format!(" started at {at}")).unwrap_or_default(),
+                actor.waiting,
+                actor.room,
+                actor
+                    .busy_since
+                    .map_or("idle".to_owned(), |since| format!("busy for {}", span(now.since(since)))),
+                actor.handled,
+                if actor.is_durable { ", durable" } else { "" },
+                if actor.is_stopping { ", stopping" } else { "" },
+            );
+        }
+        if actors.len() > MAX_LINES {
+            let _ = writeln!(text, "and {} more", actors.len() - MAX_LINES);
         }
         text
     }

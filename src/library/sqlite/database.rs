@@ -85,7 +85,8 @@ impl Access {
     pub(super) fn of(value: &Value, function: &str) -> Result<Access, Error> {
         let transaction = || Transaction::of(value).map(|transaction| transaction.access.clone());
         Database::of(value).map(Access::outermost).or_else(transaction).ok_or_else(|| {
-            let why = format!("`{function}` expected a database or a transaction, found {}", value.describe());
+            let why =
+                format!("`{function}` expected a database or a transaction, found {}", value.describe());
             ErrorKind::BadArgs.because(why).hint("the handle comes last; `jaspr.sqlite.open!` gives one")
         })
     }
@@ -95,7 +96,8 @@ impl Access {
         call.check_not_cancelled()?;
         self.check_not_enclosed()?;
         let asker = Asker::default();
-        let routine = Answer { promise: Some(asker.answer.clone()), gone: asker.gone.clone(), is_thrown: false };
+        let routine =
+            Answer { promise: Some(asker.answer.clone()), gone: asker.gone.clone(), is_thrown: false };
         self.database.queue.submit(&self.lane, Job { work, asker: Some(asker) })?;
         Err(Interrupt::Run(Box::new(routine)))
     }
@@ -111,8 +113,10 @@ impl Access {
             return Ok(());
         }
         let path = self.database.path();
-        let why = format!("a transaction on {path} used an outer handle, which would wait for that transaction");
-        Err(failure(path, "InTransaction", why).hint("use the handle that `transaction!` passes to its function"))
+        let why =
+            format!("a transaction on {path} used an outer handle, which would wait for that transaction");
+        Err(failure(path, "InTransaction", why)
+            .hint("use the handle that `transaction!` passes to its function"))
     }
 }
 
@@ -181,7 +185,8 @@ impl Routine for Answer {
         if let Some(promise) = self.promise.take() {
             return Step::resolve(Value::Promise(promise), Place::NONE);
         }
-        let pair = answer.as_array().filter(|_| !self.is_thrown).and_then(|pair| pair.get(0).zip(pair.get(1)));
+        let pair =
+            answer.as_array().filter(|_| !self.is_thrown).and_then(|pair| pair.get(0).zip(pair.get(1)));
         match pair {
             Some((Value::True, value)) => Step::Done(value.clone()),
             Some((_, error)) => {

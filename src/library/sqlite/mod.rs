@@ -14,10 +14,10 @@ use std::time::Duration;
 
 pub(in crate::library) use self::database::Database;
 use self::database::{Access, Transaction};
-#[cfg(feature = "cli")]
-pub(crate) use self::queue::close_all_databases;
 pub(in crate::library) use self::queue::GroupedWrite;
 use self::queue::Work;
+#[cfg(feature = "cli")]
+pub(crate) use self::queue::close_all_databases;
 use self::statement::Statement;
 pub(in crate::library) use self::worker::Session;
 use self::worker::Settings;

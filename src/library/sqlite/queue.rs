@@ -306,12 +306,19 @@ pub(crate) fn close_all_databases() {
     for queue in &open {
         queue.is_shut.store(true, Release);
         let mut state = queue.state.lock();
-        state.levels.iter_mut().for_each(|level| level.jobs.push_front(Job { work: Work::Close, asker: None }));
+        state
+            .levels
+            .iter_mut()
+            .for_each(|level| level.jobs.push_front(Job { work: Work::Close, asker: None }));
         state.is_working = true;
         queue.has_work.notify_one();
     }
     let deadline = std::time::Instant::now() + PATIENCE;
     for queue in &open {
-        queue.has_paused.wait_while_until(&mut queue.state.lock(), |state| !state.levels.is_empty(), deadline);
+        queue.has_paused.wait_while_until(
+            &mut queue.state.lock(),
+            |state| !state.levels.is_empty(),
+            deadline,
+        );
     }
 }

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use hashbrown::{HashMap, HashSet};
 use rusqlite::Batch;
 use rusqlite::fallible_iterator::FallibleIterator;
-use rusqlite::types::{ToSqlOutput, ValueRef};
+use rusqlite::types::ValueRef;
 
 use super::failure::failure;
 use super::worker::Session;
@@ -47,14 +47,14 @@ impl Parameter {
         })
     }
 
-    fn for_binding(&self) -> ToSqlOutput<'_> {
-        ToSqlOutput::Borrowed(match self {
+    fn for_binding(&self) -> ValueRef<'_> {
+        match self {
             Parameter::Null => ValueRef::Null,
             Parameter::Integer(integer) => ValueRef::Integer(*integer),
             Parameter::Real(real) => ValueRef::Real(*real),
             Parameter::Text(text) => ValueRef::Text(text.as_str().as_bytes()),
             Parameter::Blob(bytes) => ValueRef::Blob(bytes),
-        })
+        }
     }
 }
 
@@ -87,7 +87,8 @@ impl Statement {
         };
         let convert = |(position, value): (usize, &Value)| {
             Parameter::of(value).map_err(|hint| {
-                let name = names.as_ref().map_or((position + 1).to_string(), |all| format!("`{}`", all[position]));
+                let name =
+                    names.as_ref().map_or((position + 1).to_string(), |all| format!("`{}`", all[position]));
                 let wanted = "null, a boolean, a number, a string or bytes";
                 let why = format!("expected {wanted} as parameter {name}, found {}", value.describe());
                 refuse("BadParameters", why).hint(hint)
@@ -121,8 +122,12 @@ impl Statement {
                 Ok(())
             })
         });
-        let entries = [("changes", changes.cast_signed().into()), ("last-id", last_id.map_or(Value::Null, Value::from))];
-        outcome.map(|()| entries.into_iter().map(|(key, value)| (key.into(), value)).collect::<Object>().into())
+        let entries = [
+            ("changes", changes.cast_signed().into()),
+            ("last-id", last_id.map_or(Value::Null, Value::from)),
+        ];
+        outcome
+            .map(|()| entries.into_iter().map(|(key, value)| (key.into(), value)).collect::<Object>().into())
     }
 
     /// Calls `run` with each statement of the SQL, with its parameters bound. Only a script may have several.
@@ -216,12 +221,13 @@ fn positions_by_name(prepared: &rusqlite::Statement, names: &[Text]) -> Result<V
     let known: HashMap<_, _> = names.iter().map(Text::as_str).zip(0..).collect();
     let position = |index| {
         let name = prepared.parameter_name(index).filter(|name| name.starts_with(PREFIXES));
-        let name = name.ok_or(format!("parameter {index} has no name, so the parameters must be an array"))?;
+        let name =
+            name.ok_or(format!("parameter {index} has no name, so the parameters must be an array"))?;
         let position = known.get(&name[1..]).or_else(|| known.get(name));
         position.copied().ok_or_else(|| format!("the parameter `{name}` was given no value"))
     };
     let positions: Vec<usize> = (1..=prepared.parameter_count()).map(position).collect::<Result<_, _>>()?;
-    let used: HashSet<_> = positions.iter().collect();
+    let used: HashSet<_> = positions.iter().copied().collect();
     match (0..names.len()).find(|position| !used.contains(position)) {
         Some(unused) => Err(format!("the statement has no parameter `{}`", names[unused])),
         None => Ok(positions),
@@ -272,7 +278,8 @@ fn value_of(cell: ValueRef, column: &Text, session: &Session) -> Result<Value, E
             Bytes::copy_from_slice(bytes).into()
         }
         ValueRef::Text(bytes) => str::from_utf8(bytes).map(Value::from).map_err(|_| {
-            let error = session.refused("BadData", format!("the column `{column}` has text that is not UTF-8"));
+            let error =
+                session.refused("BadData", format!("the column `{column}` has text that is not UTF-8"));
             error.hint("`cast(… as blob)` gives its bytes")
         })?,
     })

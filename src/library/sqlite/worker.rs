@@ -99,7 +99,8 @@ impl Watch {
 
     /// SQLite asks only as it prepares a statement, and some pragmas act only then. So neither kind is cached.
     fn authorize(&self, context: AuthContext) -> Authorization {
-        let is_control = matches!(context.action, AuthAction::Transaction { .. } | AuthAction::Savepoint { .. });
+        let is_control =
+            matches!(context.action, AuthAction::Transaction { .. } | AuthAction::Savepoint { .. });
         if is_control || matches!(context.action, AuthAction::Pragma { .. }) {
             self.has_uncacheable_statement.store(true, Relaxed);
         }
@@ -131,12 +132,14 @@ impl Session {
         let is_read_only = settings.is_read_only || connection.is_readonly(MAIN_DB)?;
         let mut session = Session { connection, watch: watch.clone(), is_read_only };
         session.install_callbacks(settings.patience)?;
+        session.check_names()?;
         session.configure(settings.patience)?;
+        session.install_authorizer()?;
         Ok(session)
     }
 
     fn install_callbacks(&mut self, patience: Duration) -> rusqlite::Result<()> {
-        let [for_progress, for_locks, for_statements, for_rows] = [(); 4].map(|()| self.watch.clone());
+        let [for_progress, for_locks, for_rows] = [(); 3].map(|()| self.watch.clone());
         let mut began = Instant::now();
         self.connection.progress_handler(INSTRUCTIONS_PER_LOOK, Some(move || for_progress.look()))?;
         self.connection.busy_handler(Some(move |tries| {
@@ -145,11 +148,33 @@ impl Session {
             }
             for_locks.nap(tries, began, patience)
         }))?;
-        self.connection.authorizer(Some(move |context: AuthContext| for_statements.authorize(context)))?;
         self.connection.update_hook(Some(move |action, _: &str, _: &str, row| {
             let (last, is_repeated) = &mut *for_rows.last_insert.lock();
             *is_repeated |= action == Action::SQLITE_INSERT && row == *last;
         }))
+    }
+
+    fn install_authorizer(&mut self) -> rusqlite::Result<()> {
+        let watch = self.watch.clone();
+        self.connection.authorizer(Some(move |context: AuthContext| watch.authorize(context)))
+    }
+
+    /// rusqlite panics at a name that is not UTF-8, which a file from another program can have. As the first read,
+    /// this is also where a file that is no database shows itself.
+    fn check_names(&self) -> rusqlite::Result<()> {
+        let mut schema =
+            self.connection.prepare("select name, sql from sqlite_schema where sql is not null")?;
+        let mut entries = schema.query([])?;
+        while let Some(entry) = entries.next()? {
+            let name: String = entry.get(0)?;
+            if entry.get_ref(1)?.as_str().is_err() {
+                let mut columns = self.connection.prepare("select name from pragma_table_xinfo(?)")?;
+                columns
+                    .query_map([name], |column| column.get::<_, String>(0))?
+                    .try_for_each(|it| it.map(drop))?;
+            }
+        }
+        Ok(())
     }
 
     fn configure(&self, patience: Duration) -> rusqlite::Result<()> {
@@ -165,13 +190,14 @@ impl Session {
             return connection.pragma_update(None, "max_page_count", pages.max(1));
         }
         if *is_read_only {
-            // Nothing has been read yet, so a file that is no database has not shown itself.
-            return connection.query_row("pragma schema_version", [], |_| Ok(()));
+            return Ok(());
         }
         // Where two connections change the mode at once, SQLite fails one of them without waiting.
         let (began, mut tries) = (Instant::now(), 0);
         while let Err(error) = connection.pragma_update(None, "journal_mode", "wal") {
-            if error.sqlite_error_code() != Some(ErrorCode::DatabaseBusy) || !watch.nap(tries, began, patience) {
+            if error.sqlite_error_code() != Some(ErrorCode::DatabaseBusy)
+                || !watch.nap(tries, began, patience)
+            {
                 return Err(error);
             }
             tries = tries.saturating_add(1);
@@ -230,7 +256,10 @@ impl Session {
         if depth == 0 || !self.connection.is_autocommit() {
             return Ok(());
         }
-        let why = format!("SQLite rolled this transaction on {} back when an earlier statement failed", self.path());
+        let why = format!(
+            "SQLite rolled this transaction on {} back when an earlier statement failed",
+            self.path()
+        );
         Err(self.refused("RolledBack", why).hint(
             "a change that is cancelled, a full disk and `or rollback` each undo the whole transaction: begin it again",
         ))
@@ -263,7 +292,7 @@ impl Session {
         self.check_not_rolled_back(depth)?;
         self.watch.is_in_transaction.store(depth > 0, Relaxed);
         self.watch.is_in_task.store(true, Relaxed);
-        // rusqlite panics at a name that is not UTF-8, which a file from another program can have.
+        // A name that `check_names` has not seen can come from an attached file.
         let result = catch_unwind(AssertUnwindSafe(|| task(self))).unwrap_or_else(|_| {
             Err(self.refused("BadData", format!("{} has a name that is not UTF-8", self.path())))
         });
@@ -313,11 +342,13 @@ pub(super) fn spawn(queue: Arc<Queue>, settings: Settings) -> Result<(), Error> 
         last_insert,
     });
     let thread = std::thread::Builder::new().name("jaspr-sqlite".to_owned());
-    thread.spawn(counted(move || Worker { watch, settings, session: None }.serve())).map(drop).map_err(|cause| {
-        queue.retire();
-        let why = format!("could not start a thread for {}: {cause}", queue.path);
-        ErrorKind::LimitExceeded.because(why).with("path", queue.path.as_str())
-    })
+    thread.spawn(counted(move || Worker { watch, settings, session: None }.serve())).map(drop).map_err(
+        |cause| {
+            queue.retire();
+            let why = format!("could not start a thread for {}: {cause}", queue.path);
+            ErrorKind::LimitExceeded.because(why).with("path", queue.path.as_str())
+        },
+    )
 }
 
 struct Worker {
