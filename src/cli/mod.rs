@@ -110,6 +110,8 @@ pub fn main() -> ExitCode {
         Command::Doc(arguments) => doc::run(arguments),
         Command::Completions(arguments) => completions::run(arguments, Arguments::command()),
     };
+    #[cfg(feature = "sqlite")]
+    crate::library::close_all_databases();
     process::finish(result.unwrap_or_else(ExitCode::from))
 }
 

@@ -8,7 +8,8 @@ use crate::syntax::Diagnostic;
 use crate::tools::interactive::{Conversation, Reply, Stop, User};
 use crate::value::{Value, json_line, notation};
 
-pub(super) const COMMANDS: [&str; 6] = [":channels", ":doc", ":fibers", ":help", ":quit", ":stats"];
+pub(super) const COMMANDS: [&str; 7] =
+    [":actors", ":channels", ":doc", ":fibers", ":help", ":quit", ":stats"];
 
 const HELP: &str = "\
 (+ 1 2)              evaluate an expression; an unfinished one goes on over lines
@@ -18,6 +19,7 @@ $import: {u: \"./util.jaspr\"}
 :doc [NAME]          show the documentation of a name, group or module
 :fibers              show where each fiber began, where it waits and for how long
 :channels            show what channels hold, and how many fibers wait on them
+:actors              show each actor, and how many messages wait for it
 :stats               show figures about the program and its process
 :help                show this
 :quit, Ctrl-D        cancel the fibers begun here, run their cleanups and leave
@@ -124,6 +126,7 @@ fn obey(
         }
         (":fibers", None) => Ok(engine.fiber_tree()),
         (":channels", None) => Ok(engine.channel_list(conversation.module())),
+        (":actors", None) => Ok(engine.actor_list()),
         (":stats", None) => Ok(statistics(engine)),
         (_, Some(_)) if COMMANDS.contains(&command) => {
             Err(Diagnostic::new("", format!("`{command}` takes no argument")))
