@@ -168,7 +168,6 @@ impl Channel {
     }
 
     /// None if it would have to wait. Takes `message` only if it is sent.
-    #[cfg(feature = "nats")]
     pub(crate) fn try_send(&self, message: &mut Value, ready: &mut Ready) -> Option<Event> {
         let event = self.lock().try_send(message, None, ready);
         ready.do_deferred();

@@ -120,6 +120,8 @@ pub(super) enum Flow {
     Park,
     /// The scheduler is to choose who goes on.
     Yield,
+    /// It goes on after the fibers that are ready.
+    GiveWay,
     Finish(Value),
     Cancel,
 }
@@ -255,6 +257,7 @@ impl Fiber for Machine {
             Flow::Continue => self.heartbeat(turn),
             Flow::Park => self.park(turn),
             Flow::Yield => self.yield_turn(turn),
+            Flow::GiveWay => self.give_way(turn),
             Flow::Finish(value) => self.end(Some(value), turn),
             Flow::Cancel => self.end(None, turn),
         }

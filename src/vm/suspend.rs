@@ -107,6 +107,10 @@ impl Machine {
                 Flow::Continue
             }
             Interrupt::CutShort(verb, canceller) => self.throw_cut_short(verb, canceller, turn),
+            Interrupt::GiveWay => {
+                self.complete(Value::False);
+                Flow::GiveWay
+            }
             Interrupt::Cancelled => Flow::Cancel,
         }
     }
@@ -182,6 +186,17 @@ impl Machine {
         // The further it has run ahead of a busy fiber, the longer it waits for that one.
         turn.stall(&self.core.member.waiter, wait, PATIENCE.saturating_add(lead));
         self.pace.is_patient = true;
+        self.count_patient_wait(turn);
+    }
+
+    /// Goes to the back of the queue, which is like a patient wait that is sure to end.
+    pub(super) fn give_way(mut self: Box<Self>, turn: &mut Turn) {
+        self.count_patient_wait(turn);
+        turn.ready.start(self);
+    }
+
+    #[inline]
+    fn count_patient_wait(&mut self, turn: &mut Turn) {
         self.pace.patient_waits = (self.pace.patient_waits + 1) % WAITS_PER_HEARTBEAT;
         if self.pace.patient_waits == 0 {
             self.split_if_old(0, turn);
