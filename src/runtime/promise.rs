@@ -163,7 +163,7 @@ impl Promise {
     }
 
     /// Whether settling this promise could matter to anyone but the holder of this reference.
-    fn is_observed(&self) -> bool {
+    pub(super) fn is_observed(&self) -> bool {
         // Those who wait hold a reference. Followers do not, and the lock is only tried, because the
         // caller may hold the lock of another promise.
         Arc::strong_count(&self.0) > 1

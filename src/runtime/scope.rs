@@ -353,7 +353,8 @@ impl Scope {
         let is_owned = |scope: &Scope| {
             let state = scope.0.state.lock();
             // Its parent has one reference to it, and so have this climb and each member. A fiber that can run has more.
-            let is_held = Arc::count(&scope.0) > 2 + state.members.len() || state.emptied.is_some();
+            let is_held = Arc::count(&scope.0) > 2 + state.members.len()
+                || state.emptied.as_ref().is_some_and(Promise::is_observed);
             state.cancelled || state.shielded || (is_held && !state.is_disowned && !state.is_released)
         };
         let mut scope = self.clone();
