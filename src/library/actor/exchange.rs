@@ -12,10 +12,10 @@ use super::circles::{Circle, Noted};
 use super::handle::{Actor, not_an_actor};
 use super::letter::Letter;
 use super::registry::Registry;
-use crate::runtime::{Alternative, Moment, Operation, Promise};
+use crate::runtime::{Alternative, Event, Moment, Operation, Pacing, Promise};
 use crate::value::{Array, Error, ErrorKind, Handle, Resource, Text, Value, preview};
 use crate::vm::trace::Action;
-use crate::vm::{Call, NativeResult, World};
+use crate::vm::{Call, Interrupt, NativeResult, World};
 
 /// The actors that the sentence about a circle names. The error's `circle` has them all.
 const ACTORS_NAMED: usize = 12;
@@ -34,9 +34,9 @@ struct Exchange {
     /// An actor or a name.
     target: Value,
     wants_reply: bool,
-    /// The moment, and the milliseconds that were allowed.
-    deadline: Option<(Moment, f64)>,
-    has_waited: bool,
+    limit_ms: f64,
+    /// None until it first waits.
+    deadline: Option<Moment>,
     /// Held while it waits for an actor to take the name.
     successor: Option<Arc<Promise>>,
     posting: Option<Posting>,
@@ -65,15 +65,13 @@ impl Posting {
     fn envelope(&self, message: &Value) -> Value {
         Array::take_from(&mut [message.clone(), self.letter.clone().into()]).into()
     }
-
-    fn send(&self, message: &Value) -> Operation {
-        Operation::Send(self.actor().mailbox.clone(), self.envelope(message))
-    }
 }
 
 /// What an exchange does next.
 enum Next {
     End(Result<Value, Error>),
+    /// The message is in the mailbox, and there was no wait for room.
+    Sent,
     /// Either of these, or its deadline.
     Perform(Operation, Option<Promise>),
 }
@@ -95,53 +93,52 @@ pub(super) fn new_cast(call: &mut Call) -> NativeResult {
 }
 
 fn new_exchange(call: &mut Call, wants_reply: bool, limit: Result<f64, Error>) -> NativeResult {
-    let (message, target) = (call.resolved(0)?, call.value(1)?);
+    call.resolved(0)?;
+    let target = call.value(1)?;
     let limit = match Actor::of(target).is_some() || target.as_str().is_some() {
         true => limit,
         false => {
-            let error =
-                not_an_actor(if wants_reply { "jaspr.actor.call!" } else { "jaspr.actor.cast!" }, target);
-            Err(error.hint("the message comes first"))
+            let function = if wants_reply { "jaspr.actor.call!" } else { "jaspr.actor.cast!" };
+            Err(not_an_actor(function, target).hint("the message comes first"))
         }
     };
-    let (message, target) = (message.clone(), target.clone());
-    let deadline =
-        limit.as_ref().ok().filter(|ms| ms.is_finite()).map(|ms| (call.turn.now().after(*ms), *ms));
-    let (successor, posting, outcome) = (None, None, limit.err().map(Err));
-    let exchange =
-        Exchange { message, target, wants_reply, deadline, has_waited: false, successor, posting, outcome };
-    Ok(Value::Handle(Handle::new(Shared(Mutex::new(exchange)))))
+    Ok(Value::Handle(Handle::new(Shared(Mutex::new(Exchange {
+        message: call.take(0),
+        target: call.take(1),
+        wants_reply,
+        limit_ms: *limit.as_ref().unwrap_or(&0.0),
+        deadline: None,
+        successor: None,
+        posting: None,
+        outcome: limit.err().map(Err),
+    })))))
 }
 
 /// `(%advance-exchange! exchange was-sent)` gives null once there is an outcome. Otherwise it waits, and gives what to
 /// call it with next.
 pub(super) fn advance(call: &mut Call) -> NativeResult {
     let mut was_sent = matches!(call.value(1)?, Value::True);
-    let Value::Handle(handle) = call.value(0)?.clone() else { return Ok(Value::Null) };
+    let Value::Handle(handle) = call.take(0) else { return Ok(Value::Null) };
     let Some(Shared(exchange)) = handle.get() else { return Ok(Value::Null) };
     let exchange = &mut *exchange.lock();
     while exchange.outcome.is_none() {
-        if let Some(posting) = exchange.posting.as_mut().filter(|_| was_sent) {
-            posting.is_sent = true;
-            let channel = || posting.actor().mailbox.clone();
-            call.record(|| Action::Sent {
-                channel: channel(),
-                message: preview(&posting.envelope(&exchange.message)),
-            });
+        if std::mem::take(&mut was_sent) {
+            exchange.note_sent(call);
         }
-        match exchange.next(call) {
+        let next = match &exchange.posting {
+            Some(posting) if posting.is_sent => await_reply(posting, call),
+            _ => exchange.post(call)?,
+        };
+        match next {
             Next::End(outcome) => (exchange.outcome, exchange.posting) = (Some(outcome), None),
-            Next::Perform(operation, otherwise) => {
-                let timer = exchange.deadline.map(|(deadline, _)| Operation::Expire(deadline));
-                let mut operations = SmallVec::<[_; 3]>::new();
-                operations.push((Alternative(0), operation));
-                operations.extend(otherwise.map(|promise| (Alternative(1), Operation::Await(promise))));
-                operations.extend(timer.map(|timer| (Alternative(2), timer)));
-                was_sent = call
-                    .send_or_wait(&mut operations)
-                    .inspect_err(|_| exchange.has_waited = true)?
-                    .is_truthy();
+            // The actor is next in this thread's queue, and most handlers have replied when the caller's turn comes
+            // again. Such a call reads no clock and sets no timer.
+            Next::Sent if exchange.wants_reply && call.turn.pacing == Pacing::Patient => {
+                exchange.note_sent(call);
+                return Err(Interrupt::GiveWay);
             }
+            Next::Sent => was_sent = true,
+            Next::Perform(operation, otherwise) => was_sent = exchange.perform(operation, otherwise, call)?,
         }
     }
     Ok(Value::Null)
@@ -154,67 +151,88 @@ pub(super) fn end(call: &mut Call) -> NativeResult {
 }
 
 impl Exchange {
-    fn next(&mut self, call: &Call) -> Next {
-        let next = match &self.posting {
-            Some(posting) if posting.is_sent => await_reply(posting, call),
-            _ => self.post(call),
-        };
-        match (next, self.deadline) {
-            (Next::Perform(..), Some((deadline, ms))) if self.has_waited && deadline <= call.turn.now() => {
-                Next::End(Err(self.timeout(ms, call.world())))
-            }
-            (next, _) => next,
-        }
+    fn note_sent(&mut self, call: &Call) {
+        let Some(posting) = &mut self.posting else { return };
+        posting.is_sent = true;
+        let message = || preview(&posting.envelope(&self.message));
+        call.record(|| Action::Sent { channel: posting.actor().mailbox.clone(), message: message() });
     }
 
-    fn post(&mut self, call: &Call) -> Next {
+    /// Whether a message was sent. The time allowed begins with the first wait.
+    fn perform(
+        &mut self,
+        operation: Operation,
+        otherwise: Option<Promise>,
+        call: &mut Call,
+    ) -> NativeResult<bool> {
+        let mut operations = SmallVec::<[_; 3]>::new();
+        operations.push((Alternative(0), operation));
+        operations.extend(otherwise.map(|promise| (Alternative(1), Operation::Await(promise))));
+        if self.limit_ms.is_finite() {
+            let now = call.turn.now();
+            if self.deadline.is_some_and(|deadline| deadline <= now) {
+                (self.outcome, self.posting) = (Some(Err(self.timeout(call.world()))), None);
+                return Ok(false);
+            }
+            let deadline = *self.deadline.get_or_insert(now.after(self.limit_ms));
+            operations.push((Alternative(2), Operation::Expire(deadline)));
+        }
+        Ok(call.send_or_wait(&mut operations)?.is_truthy())
+    }
+
+    fn post(&mut self, call: &mut Call) -> NativeResult<Next> {
         self.posting = None;
-        let registry = Registry::of(call.world());
+        call.check_not_cancelled()?;
+        let (world, registry) = (call.world(), Registry::of(call.world()));
         let actor = match Text::of(&self.target).map(|name| registry.recipient(&name)) {
             None => self.target.clone(),
             Some(Ok(actor)) => actor,
-            Some(Err(_)) if !self.wants_reply => return Next::End(Ok(Value::False)),
+            Some(Err(_)) if !self.wants_reply => return Ok(Next::End(Ok(Value::False))),
             Some(Err(successor)) => {
-                return Next::Perform(
-                    Operation::Await(Promise::clone(self.successor.insert(successor))),
-                    None,
-                );
+                let successor = Promise::clone(self.successor.insert(successor));
+                return Ok(Next::Perform(Operation::Await(successor), None));
             }
         };
         let Some(found) = Actor::of(&actor) else { unreachable!("the target was checked") };
-        let life = found.life().clone();
         // One that was found by its name a moment ago is left to fail the send, after which the name is tried again.
-        if !found.takes_messages() && self.target.as_str().is_none() {
-            return Next::End(if self.wants_reply {
-                Err(found.refusal(call.world()))
+        if self.target.as_str().is_none() && !found.takes_messages() {
+            return Ok(Next::End(if self.wants_reply {
+                Err(found.refusal(world))
             } else {
                 Ok(Value::False)
-            });
+            }));
         }
         let (letter, in_hand) =
             (Letter::new(found.identity.clone(), self.wants_reply), Letter::in_hand(registry));
-        let noted = in_hand.clone().filter(|_| self.wants_reply);
-        let _noted =
-            match noted.map(|in_hand| registry.calls.note(in_hand, letter.clone(), life.clone())).transpose()
+        let _noted = match in_hand {
+            Some(in_hand) if self.wants_reply => {
+                match registry.calls.note(in_hand, letter.clone(), found.life().clone()) {
+                    Ok(noted) => Some(noted),
+                    Err(circle) => return Ok(Next::End(Err(call_cycle(&circle, world)))),
+                }
+            }
+            // The mailbox is looked at again, since it is sure to stay full only once its actor waits for the caster.
+            Some(in_hand)
+                if found.is_full()
+                    && let Some(circle) = registry.calls.circle(&in_hand, &found.identity)
+                    && found.is_full() =>
             {
-                Ok(noted) => noted,
-                Err(circle) => return Next::End(Err(call_cycle(&circle, call.world()))),
-            };
+                let hint = "the cast would wait for room in a full mailbox: raise the option `mailbox`";
+                return Ok(Next::End(Err(call_cycle(&circle, world).hint(hint))));
+            }
+            _ => None,
+        };
         let posting = self.posting.insert(Posting { actor, letter, is_sent: false, _noted });
-        // A mailbox that is full stays so while its actor waits for the caster.
-        if let Some(in_hand) = in_hand.filter(|_| !self.wants_reply)
-            && let Some(circle) = registry.calls.circle(&in_hand, &posting.letter.recipient)
-            && let mailbox = &posting.actor().mailbox
-            && mailbox.buffered() == mailbox.capacity()
-        {
-            let hint = "the cast would wait for room in a full mailbox: raise the option `mailbox`";
-            return Next::End(Err(call_cycle(&circle, call.world()).hint(hint)));
-        }
-        Next::Perform(posting.send(&self.message), Some(life))
+        let (actor, mut envelope) = (posting.actor(), posting.envelope(&self.message));
+        Ok(match actor.mailbox.try_send(&mut envelope, &mut call.turn.ready) {
+            Some(Event::Sent) => Next::Sent,
+            _ => Next::Perform(Operation::Send(actor.mailbox.clone(), envelope), Some(actor.life().clone())),
+        })
     }
 
     #[cold]
-    fn timeout(&self, ms: f64, world: &World) -> Error {
+    fn timeout(&self, world: &World) -> Error {
+        let ms = self.limit_ms;
         let Some(posting) = &self.posting else {
             let why =
                 format!("no actor was named {:?} for {ms} ms", self.target.as_str().unwrap_or_default());
@@ -235,7 +253,7 @@ impl Exchange {
 }
 
 fn await_reply(posting: &Posting, call: &Call) -> Next {
-    let Posting { letter, .. } = posting;
+    let letter = &*posting.letter;
     let Some(reply) = &letter.reply else { return Next::End(Ok(Value::True)) };
     if let Some(value) = reply.value() {
         if letter.has_failed() {

@@ -104,6 +104,10 @@ impl Actor {
         self.life().is_pending() && !self.mailbox.is_closed()
     }
 
+    pub(super) fn is_full(&self) -> bool {
+        self.mailbox.buffered() == self.mailbox.capacity()
+    }
+
     /// None unless it has ended, and not by `stop!`.
     fn error(&self, world: &World) -> Option<Value> {
         let cancelled =
