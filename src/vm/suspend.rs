@@ -107,8 +107,8 @@ impl Machine {
                 Flow::Continue
             }
             Interrupt::CutShort(verb, canceller) => self.throw_cut_short(verb, canceller, turn),
-            Interrupt::GiveWay => {
-                self.complete(Value::False);
+            Interrupt::GiveWay(value) => {
+                self.complete(value);
                 Flow::GiveWay
             }
             Interrupt::Cancelled => Flow::Cancel,

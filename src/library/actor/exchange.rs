@@ -1,7 +1,8 @@
 //! One `call!` or `cast!`, from the caller's side: finding the actor, posting the message and waiting for the reply.
 //!
-//! A native can wait only once, so the page calls [`advance`] until the exchange has its outcome. Only [`end`] throws:
-//! it is the last step, so the value of a `catch` stands in for the whole call.
+//! Most are over after their first step. For the others, since a native can wait only once, the page calls [`advance`]
+//! until the exchange has its outcome. Only [`end`] throws: it is the last step, so the value of a `catch` stands in
+//! for the whole call.
 
 use std::sync::Arc;
 
@@ -15,7 +16,7 @@ use super::registry::Registry;
 use crate::runtime::{Alternative, Event, Moment, Operation, Pacing, Promise};
 use crate::value::{Array, Error, ErrorKind, Handle, Resource, Text, Value, preview};
 use crate::vm::trace::Action;
-use crate::vm::{Call, Interrupt, NativeResult, World};
+use crate::vm::{Call, END, Interrupt, NativeResult, World};
 
 /// The actors that the sentence about a circle names. The error's `circle` has them all.
 const ACTORS_NAMED: usize = 12;
@@ -62,6 +63,15 @@ impl Posting {
         Actor::of(&self.actor).expect("a posting is to an actor")
     }
 
+    /// What the call or the cast gives, if it has succeeded by now. The message has been sent.
+    fn value(&self, call: &Call) -> Option<Value> {
+        let letter = &*self.letter;
+        let Some(reply) = &letter.reply else { return Some(Value::True) };
+        let value = reply.value().filter(|_| !letter.has_failed())?;
+        call.record(|| Action::Received { channel: letter.recipient.replies(), message: preview(value) });
+        Some(value.clone())
+    }
+
     fn envelope(&self, message: &Value) -> Value {
         Array::take_from(&mut [message.clone(), self.letter.clone().into()]).into()
     }
@@ -76,23 +86,23 @@ enum Next {
     Perform(Operation, Option<Promise>),
 }
 
-/// `(%new-call message target ms)` gives an exchange.
-pub(super) fn new_call(call: &mut Call) -> NativeResult {
+/// `(%begin-call! message target ms)` gives an exchange, whose message is sent if there was room.
+pub(super) fn begin_call(call: &mut Call) -> NativeResult {
     let given = call.value(2)?;
     let limit = given.as_double().filter(|ms| *ms >= 0.0).ok_or_else(|| {
         let found = given.describe();
         ErrorKind::BadArgs
             .because(format!("`jaspr.actor.call!` expected a number of milliseconds from 0, found {found}"))
     });
-    new_exchange(call, true, limit)
+    begin(call, true, limit)
 }
 
-/// `(%new-cast message target)` gives an exchange.
-pub(super) fn new_cast(call: &mut Call) -> NativeResult {
-    new_exchange(call, false, Ok(f64::INFINITY))
+/// `(%begin-cast! message target)` gives an exchange, whose message is sent if there was room.
+pub(super) fn begin_cast(call: &mut Call) -> NativeResult {
+    begin(call, false, Ok(f64::INFINITY))
 }
 
-fn new_exchange(call: &mut Call, wants_reply: bool, limit: Result<f64, Error>) -> NativeResult {
+fn begin(call: &mut Call, wants_reply: bool, limit: Result<f64, Error>) -> NativeResult {
     call.resolved(0)?;
     let target = call.value(1)?;
     let limit = match Actor::of(target).is_some() || target.as_str().is_some() {
@@ -102,7 +112,7 @@ fn new_exchange(call: &mut Call, wants_reply: bool, limit: Result<f64, Error>) -
             Err(not_an_actor(function, target).hint("the message comes first"))
         }
     };
-    Ok(Value::Handle(Handle::new(Shared(Mutex::new(Exchange {
+    let mut exchange = Exchange {
         message: call.take(0),
         target: call.take(1),
         wants_reply,
@@ -111,7 +121,26 @@ fn new_exchange(call: &mut Call, wants_reply: bool, limit: Result<f64, Error>) -
         successor: None,
         posting: None,
         outcome: limit.err().map(Err),
-    })))))
+    };
+    // Whatever else comes of posting, `advance` will find it again.
+    let is_sent = exchange.outcome.is_none() && matches!(exchange.post(call)?, Next::Sent);
+    if is_sent {
+        exchange.note_sent(call);
+    }
+    let exchange = Value::Handle(Handle::new(Shared(Mutex::new(exchange))));
+    // The actor is now in this thread's queue, and most handlers have replied when the caller's turn comes again. Such
+    // a call reads no clock and sets no timer.
+    if is_sent && wants_reply && call.turn.pacing == Pacing::Patient {
+        return Err(Interrupt::GiveWay(exchange));
+    }
+    Ok(exchange)
+}
+
+/// `(%value-at-hand exchange)` gives the value if it is there already, and otherwise what `%end?` is true of.
+pub(super) fn value_at_hand(call: &mut Call) -> NativeResult {
+    let exchange = call.resource::<Shared>(0, "an exchange")?.0.lock();
+    let posting = exchange.posting.as_ref().filter(|posting| posting.is_sent);
+    Ok(posting.and_then(|posting| posting.value(call)).unwrap_or(Value::Native(&END)))
 }
 
 /// `(%advance-exchange! exchange was-sent)` gives null once there is an outcome. Otherwise it waits, and gives what to
@@ -131,12 +160,6 @@ pub(super) fn advance(call: &mut Call) -> NativeResult {
         };
         match next {
             Next::End(outcome) => (exchange.outcome, exchange.posting) = (Some(outcome), None),
-            // The actor is next in this thread's queue, and most handlers have replied when the caller's turn comes
-            // again. Such a call reads no clock and sets no timer.
-            Next::Sent if exchange.wants_reply && call.turn.pacing == Pacing::Patient => {
-                exchange.note_sent(call);
-                return Err(Interrupt::GiveWay);
-            }
             Next::Sent => was_sent = true,
             Next::Perform(operation, otherwise) => was_sent = exchange.perform(operation, otherwise, call)?,
         }
@@ -256,11 +279,7 @@ fn await_reply(posting: &Posting, call: &Call) -> Next {
     let letter = &*posting.letter;
     let Some(reply) = &letter.reply else { return Next::End(Ok(Value::True)) };
     if let Some(value) = reply.value() {
-        if letter.has_failed() {
-            return Next::End(Err(letter.recipient.threw(call.world(), value)));
-        }
-        call.record(|| Action::Received { channel: letter.recipient.replies(), message: preview(value) });
-        return Next::End(Ok(value.clone()));
+        return Next::End(posting.value(call).ok_or_else(|| letter.recipient.threw(call.world(), value)));
     }
     // Its life is read first: an actor handles a letter before it ends, or never.
     match (posting.actor().life().is_pending(), letter.is_handled()) {

@@ -171,8 +171,8 @@ pub(crate) enum Interrupt {
     Run(Box<dyn Routine>),
     /// The operation found its stream cut short.
     CutShort(Verb, Canceller),
-    /// The result is false, once the fibers that are ready have had a turn. It is not for a seeded scheduler.
-    GiveWay,
+    /// The result is this, once the fibers that are ready have had a turn. It is not for a seeded scheduler.
+    GiveWay(Value),
     /// The fiber is cancelled, and ends here.
     Cancelled,
 }

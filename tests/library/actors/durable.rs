@@ -118,7 +118,7 @@ fn the_states_of_many_actors_are_one_commit() {
                            _ (sql! "pragma wal_checkpoint(truncate)")
                            _ (jaspr.sqlite.transaction! (fn _
                                (par (for-each (fn a (seq (cast! 1 a) (cast! 'read a))) actors) (for-each (fn _ (recv! handled)) (range 80)))) db)
-                           sum (fold + 0 (map (fn a (call! 'read a Infinity)) actors))
+                           sum (reduce + 0 (map (fn a (call! 'read a Infinity)) actors))
                     ([] sum ('log (0 (jaspr.sqlite.query! "pragma wal_checkpoint" [] db)))))"#;
     assert_gives(&Project::new(&[]).jaspr(&["eval", &program(&with_store("a.db", body))]), &json!([40, 1]));
 }
@@ -128,7 +128,7 @@ fn a_state_that_could_not_be_read_again_fails_only_its_own_call() {
     assert_in_memory(
         "(seq (durable! 0 (fn _ [state] {state} . n m (counter n m)) {on-error: 'resume})
               (seq-let errors (resolve (map (fn m (why! (fn (seq (call! m 'sum) 'ok))))
-                                            ([] 1 ([] inc) 1 ([] NaN) ([] (fold (fn x _ ([] x)) 0 (range 1001))) 1)))
+                                            ([] 1 ([] inc) 1 ([] NaN) ([] (reduce (fn x _ ([] x)) 0 (range 1001))) 1)))
                 ([] errors (3 (0 (rows!))))))",
         json!([["ok", "NotJSON", "ok", "NotJSON", "LimitExceeded", "ok"], "3"]),
     );

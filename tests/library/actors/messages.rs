@@ -42,7 +42,7 @@ fn a_call_times_out_after_five_seconds_and_the_late_reply_reaches_nobody() {
 fn a_full_mailbox_holds_senders_up_and_one_that_gives_up_delivers_nothing() {
     assert_always(
         "(seq-let gate (chan!)
-                  a (start! [] (fn seen 'wait (seq (recv! gate) (recv! gate) {}) . seen x {state: (append x seen)}) {mailbox: 2})
+                  a (start! [] (fn seen 'wait (seq (recv! gate) (recv! gate) {}) . seen x {state: (snoc seen x)}) {mailbox: 2})
                   _ (seq (cast! 'wait a) (send! 1 gate) (cast! 1 a) (cast! 2 a))
                   cast (failure! (fn (timeout 5 (cast! 3 a))))
                   call (failure! (fn (call! 4 a 5)))

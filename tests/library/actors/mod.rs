@@ -16,8 +16,8 @@ const QUICK_SEEDS: u64 = 60;
 /// `body` with short names. `counter` is a handler, and `failure!` gives the parts of an error that say why.
 fn program(body: &str) -> String {
     format!(
-        r#"(seq-let start! jaspr.actor.start!, call! jaspr.actor.call!, cast! jaspr.actor.cast!, stop! jaspr.actor.stop!
-                    ended jaspr.actor.ended, state! jaspr.actor.state!
+        r#"(seq-let start! jaspr.actor.start! call! jaspr.actor.call! cast! jaspr.actor.cast! stop! jaspr.actor.stop!
+                    ended jaspr.actor.ended state! jaspr.actor.state!
                     counter (fn _ 'boom (throw 'bad) . n 'read {{reply: n}} . n by {{state: (+ n by), reply: (+ n by)}})
                     failure! (fn f (try (f) {{err: 'ActorFailed, cause: 'Threw, error}} ([] 'Threw error) {{cause}} cause {{err}} err))
                     ignoring! (fn f (catch (fn _ null) (f)))

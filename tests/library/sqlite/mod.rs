@@ -13,7 +13,7 @@ const ENDLESS: &str =
 /// `body` with short names, and with `db` open at `path`. That has a table `t` with the unique column `n`.
 fn program(path: &str, body: &str) -> String {
     format!(
-        r#"(seq-let query! jaspr.sqlite.query!, execute! jaspr.sqlite.execute!, transaction! jaspr.sqlite.transaction!
+        r#"(seq-let query! jaspr.sqlite.query! execute! jaspr.sqlite.execute! transaction! jaspr.sqlite.transaction!
                     db (jaspr.sqlite.open! "{path}")
                     _ (execute! "create table if not exists t (n unique)" [] db)
                     add! (fn n handle (execute! "insert into t values (?)" ([] n) handle))

@@ -30,7 +30,7 @@ fn one_that_is_cancelled_at_any_moment_is_whole_or_absent_and_holds_nobody_up() 
     assert_value(
         "(seq (for-each (fn n (choice (transaction! (fn tx (seq (add! n tx) (add! (- 0 n) tx))) db) (seq (all! db) null)))
                         '[1 2 3 4])
-              (fold + 0 (all! db)))",
+              (reduce + 0 (all! db)))",
         "0",
     );
 }
