@@ -131,6 +131,11 @@ impl Context {
         CURRENT.with(|current| current.borrow().clone()).expect("a running fiber has a context")
     }
 
+    /// As [`current`](Self::current), for code that also runs outside any fiber.
+    pub(crate) fn of_running_fiber() -> Option<Context> {
+        CURRENT.try_with(|current| current.borrow().clone()).ok()?
+    }
+
     pub(crate) fn show_to(&self, visitor: &mut Visitor) {
         visitor.shared(&self.0);
     }

@@ -19,6 +19,11 @@ pub(crate) trait Resource: Any + Send + Sync {
     fn acts_when_dropped(&self) -> bool {
         false
     }
+
+    /// Whether a program would lose something if a new one were made in its place, as a reload would do.
+    fn is_state(&self) -> bool {
+        true
+    }
 }
 
 #[derive(Clone)]
@@ -46,6 +51,10 @@ impl Handle {
 
     pub(crate) fn kind(&self) -> &'static str {
         self.0.0.as_ref().map_or("handle", |resource| resource.kind())
+    }
+
+    pub(crate) fn is_state(&self) -> bool {
+        self.0.0.as_ref().is_some_and(|resource| resource.is_state())
     }
 
     pub(crate) fn get<T: Resource>(&self) -> Option<&T> {

@@ -59,6 +59,10 @@ impl Resource for Export {
     fn kind(&self) -> &'static str {
         opaque(&self.object).map_or("handle", Opaque::kind)
     }
+
+    fn is_state(&self) -> bool {
+        false
+    }
 }
 
 /// `value` as Jaspr may have it, and the steps that this took.

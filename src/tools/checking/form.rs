@@ -118,7 +118,7 @@ impl AnalyzedForm {
             Note::MacroOverTopLevel(name) => {
                 let summary = |key: &str| match world.host.lookup(self.module, key)? {
                     Binding::Global(id) => summaries(id),
-                    Binding::Constant(_) => None,
+                    Binding::Constant(_) | Binding::Slot(_) => None,
                 };
                 let value = summary(name.as_str()).filter(|value| value.module != ModuleId::LIBRARY)?;
                 let is_twin =

@@ -84,6 +84,7 @@ pub(crate) async fn check(program: &Program, limit: Duration) -> Findings {
     }
     findings.mistakes.sort_by_key(|mistake| mistake.place);
     findings.mistakes.dedup_by(|later, first| first.kind == "HiddenByMacro" && later.place == first.place);
+    sandbox.close().await;
     findings
 }
 

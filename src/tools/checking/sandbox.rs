@@ -145,6 +145,13 @@ impl Sandbox {
         outcome
     }
 
+    /// Ends the fibers that are left, which would otherwise keep the sandbox in memory.
+    pub(super) async fn close(self) {
+        let Engine { scheduler, world, .. } = &self.engine;
+        Turn::outside(scheduler, |turn| world.root.scope().cancel_despite_shields(&mut turn.ready));
+        scheduler.clone().until(Until { ignores_timers: true, ..Until::default() }).await;
+    }
+
     /// The definitions that have thrown since this was last asked.
     pub(super) fn failed_definitions(&self) -> Vec<(Place, Halt)> {
         let mut started = self.host.started.lock();

@@ -71,6 +71,10 @@ impl Resource for Container {
     fn kind(&self) -> &'static str {
         if self.class == "Var" { "variable" } else { "collection" }
     }
+
+    fn is_state(&self) -> bool {
+        false
+    }
 }
 
 fn container(class: &'static str, contents: Contents) -> Value {

@@ -64,11 +64,19 @@ impl Resource for ErrorValue {
     fn kind(&self) -> &'static str {
         "error"
     }
+
+    fn is_state(&self) -> bool {
+        false
+    }
 }
 
 impl Resource for Cell {
     fn kind(&self) -> &'static str {
         "cell"
+    }
+
+    fn is_state(&self) -> bool {
+        false
     }
 
     fn show_references(&self, visitor: &mut Visitor) {

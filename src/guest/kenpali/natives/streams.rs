@@ -51,6 +51,10 @@ impl Resource for Stream {
     fn kind(&self) -> &'static str {
         "stream"
     }
+
+    fn is_state(&self) -> bool {
+        false
+    }
 }
 
 impl Stream {

@@ -61,6 +61,10 @@ impl Resource for FunctionName {
     fn kind(&self) -> &'static str {
         "name"
     }
+
+    fn is_state(&self) -> bool {
+        false
+    }
 }
 
 impl Resource for Trace {

@@ -100,6 +100,10 @@ impl Resource for Type {
     fn kind(&self) -> &'static str {
         "type"
     }
+
+    fn is_state(&self) -> bool {
+        false
+    }
 }
 
 pub(in crate::guest::kenpali) fn type_names() -> impl Iterator<Item = &'static str> {

@@ -123,7 +123,7 @@ pub(crate) fn of_program(program: &Program) -> Vec<Warning> {
     }));
     let definitions = |module, name: &str| match modules.lookup(module, name)? {
         Binding::Global(id) => by_id.get(&id).cloned(),
-        Binding::Constant(_) => None,
+        _ => None,
     };
     search(units, &definitions, &modules, declared.id)
 }

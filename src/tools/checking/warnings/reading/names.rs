@@ -103,7 +103,7 @@ impl Reader<'_> {
             Some(Binding::Global(id)) => {
                 self.modules.library_name(id).map_or(Meaning::Other, Meaning::Library)
             }
-            Some(Binding::Constant(_)) => Meaning::Other,
+            Some(_) => Meaning::Other,
             None => Meaning::Unbound,
         }
     }
