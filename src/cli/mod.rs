@@ -20,6 +20,7 @@ mod options;
 mod output_file;
 mod printing;
 mod process;
+mod reload;
 mod repl;
 mod run;
 mod runner;
@@ -63,6 +64,8 @@ enum Command {
     Repl,
     /// Open a REPL inside a program that runs with --control
     Attach(attach::Arguments),
+    /// Load changed files into a program that runs with --control
+    Reload(reload::Arguments),
     /// Show the documentation of a name or a module
     Doc(doc::Arguments),
     /// Print a script that completes `jaspr` commands in a shell
@@ -107,6 +110,7 @@ pub fn main() -> ExitCode {
         )),
         Command::Repl => repl::run(&options),
         Command::Attach(arguments) => attach::run(arguments),
+        Command::Reload(arguments) => reload::run(arguments),
         Command::Doc(arguments) => doc::run(arguments),
         Command::Completions(arguments) => completions::run(arguments, Arguments::command()),
     };

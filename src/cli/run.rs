@@ -11,7 +11,9 @@ use super::input::{link_source, name_of, read_source};
 use super::language::{Choice, Language};
 use super::options::Options;
 use super::printing::{misuse, refuse};
+use super::reload::Origin;
 use super::session::Session;
+use super::watch::Files;
 use super::{Status, watch};
 use crate::module::Program;
 use crate::syntax::{Diagnostic, Sources};
@@ -20,12 +22,15 @@ use crate::value::{Array, Value};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// Open a Unix socket here for `jaspr attach`; only its owner can use it
+    /// Open a Unix socket here for `jaspr attach` and `jaspr reload`; only its owner can use it
     #[arg(long, value_name = "SOCKET")]
     control: Option<PathBuf>,
     /// Restart gracefully whenever a source file changes
     #[arg(long, conflicts_with = "trace")]
     watch: bool,
+    /// Load the new code into the running program whenever a source file changes
+    #[arg(long, conflicts_with = "watch")]
+    reload: bool,
     #[command(flatten)]
     language: Choice,
     /// The program, or - for standard input, and then its arguments
@@ -51,22 +56,38 @@ impl Arguments {
 
 pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, Status> {
     let file = arguments.file();
-    if arguments.watch && !file.is_file() {
-        let why = format!("--watch needs a file, and {} is none", name_of(file));
+    let is_file = file != "-" && file.is_file();
+    if (arguments.watch && !file.is_file()) || (arguments.reload && !is_file) {
+        let option = if arguments.watch { "--watch" } else { "--reload" };
+        let why = format!("{option} needs a file, and {} is none", name_of(file));
         return Err(misuse(&why, "give the path of the program"));
     }
     let (mut session, language) = (Session::new(options)?, arguments.language.of_file(file));
     session.language = language;
     let modules = &session.engine.modules;
     *modules.arguments.lock() = arguments.for_program().map_err(|error| refuse(&error, &modules.sources))?;
-    let open_control = || arguments.control.as_deref().map(Control::open).transpose();
+    let origin = Origin { file: file.to_owned(), language, confining: options.confining };
+    let open_control =
+        |origin| arguments.control.as_deref().map(|path| Control::open(path, origin)).transpose();
     if arguments.watch {
-        let _control = open_control()?;
-        return watch::run(file.to_owned(), session, options);
+        let _control = open_control(None)?;
+        return watch::run(origin, session, options);
     }
-    let program = link_runnable(file, language, &modules.sources, &options.confining)
-        .map_err(|error| refuse(&error, &modules.sources))?;
-    let (module, _control) = (modules.declare(&program), open_control()?);
+    let link = |sources: &Arc<Sources>| origin.link(sources).map_err(|error| refuse(&error, sources));
+    let (program, module, _control) = if is_file && (arguments.reload || arguments.control.is_some()) {
+        let (mut files, sources) = (Files::new(file), Arc::new(modules.sources.for_version()));
+        let (known, program) = (files.snapshot(), link(&sources)?);
+        let module = modules.declare_reloadable(&program, &session.engine.scheduler);
+        if arguments.reload {
+            files.update(known, &sources.of_version(), None);
+            origin.clone().reload_on_change(files)?;
+        }
+        (program, module, open_control(Some(origin.clone()))?)
+    } else {
+        let program = link(&modules.sources)?;
+        let module = modules.declare(&program);
+        (program, module, open_control(None)?)
+    };
     Ok(session.run(module, || of_program(&program), |result| language.finish_run(result)))
 }
 

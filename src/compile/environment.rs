@@ -4,8 +4,9 @@
 //! that the same quote bound, or else a top-level binding of the module that the quote was written in,
 //! and only failing both what it would mean without the mark.
 
+use super::Usage;
 use crate::value::{Handle, ModuleId, Object, Resource, Text, Value};
-use crate::vm::{Binding, World};
+use crate::vm::{Binding, Slot, World};
 
 #[derive(Clone)]
 pub(crate) struct Environment(Handle);
@@ -16,11 +17,17 @@ struct Scope {
     /// The innermost last. Macros are named `macro.name`.
     locals: Vec<(Text, Value)>,
     outer: Option<Environment>,
+    /// That of the definition which this is within, if the program can be reloaded.
+    usage: Option<Usage>,
 }
 
 impl Resource for Scope {
     fn kind(&self) -> &'static str {
         "scope"
+    }
+
+    fn is_state(&self) -> bool {
+        false
     }
 }
 
@@ -33,7 +40,12 @@ pub(super) enum Meaning<Local> {
 impl Environment {
     /// The top level of a module.
     pub(crate) fn of_module(module: ModuleId) -> Environment {
-        Environment(Handle::new(Scope { module: Some(module), locals: Vec::new(), outer: None }))
+        Environment::of_definition(module, None)
+    }
+
+    /// The same, for a definition whose `usage` is told of each top-level name that is looked up.
+    pub(crate) fn of_definition(module: ModuleId, usage: Option<Usage>) -> Environment {
+        Environment(Handle::new(Scope { module: Some(module), locals: Vec::new(), outer: None, usage }))
     }
 
     /// The `$closure` of a function written as data: objects of names, by context.
@@ -49,11 +61,12 @@ impl Environment {
                 locals.push((name, value.clone()));
             }
         }
-        Environment(Handle::new(Scope { module: None, locals, outer: None }))
+        Environment(Handle::new(Scope { module: None, locals, outer: None, usage: None }))
     }
 
     pub(crate) fn extended(&self, locals: Vec<(Text, Value)>) -> Environment {
-        Environment(Handle::new(Scope { module: self.module(), locals, outer: Some(self.clone()) }))
+        let (module, usage) = (self.module(), self.usage().cloned());
+        Environment(Handle::new(Scope { module, locals, outer: Some(self.clone()), usage }))
     }
 
     pub(super) fn from_value(value: &Value) -> Option<Environment> {
@@ -71,6 +84,23 @@ impl Environment {
 
     pub(super) fn module(&self) -> Option<ModuleId> {
         self.scope().module
+    }
+
+    pub(super) fn usage(&self) -> Option<&Usage> {
+        self.scope().usage.as_ref()
+    }
+
+    fn top_level(&self, module: ModuleId, name: &str, world: &World) -> Option<Binding> {
+        self.usage().into_iter().for_each(|usage| usage.note(module, name));
+        world.host.lookup(module, name)
+    }
+
+    /// The slot of the definition `name`, if this is its scope and the program can be reloaded.
+    pub(super) fn home_of(&self, name: &Text, world: &World) -> Option<Slot> {
+        match self.usage().and_then(|_| world.host.lookup(self.module()?, name.as_str()))? {
+            Binding::Slot(slot) => Some(slot),
+            _ => None,
+        }
     }
 
     /// The innermost first.
@@ -102,7 +132,7 @@ impl Environment {
                 Some(Meaning::Bound(Binding::Constant(value.clone())))
             })
         };
-        let top_level = |module| world.host.lookup(module, name.as_str()).map(Meaning::Bound);
+        let top_level = |module| self.top_level(module, name.as_str(), world).map(Meaning::Bound);
         let hygienic = name.mark().filter(|_| self.module().is_some());
         hygienic
             .and_then(|mark| local(&|bound| bound.mark() == Some(mark)).or_else(|| top_level(mark.module)))
@@ -127,8 +157,8 @@ impl Environment {
         let found = self.binding(&name, world)?;
         // Where the quote was written the name is a function, and a macro of the use site must not take it.
         let means_function = head.mark().is_some_and(|mark| {
-            world.host.lookup(mark.module, head.as_str()).is_some()
-                && world.host.lookup(mark.module, name.as_str()).is_none()
+            self.top_level(mark.module, head.as_str(), world).is_some()
+                && self.top_level(mark.module, name.as_str(), world).is_none()
                 && !self.locals().any(|(bound, _)| *bound == name && bound.mark() == Some(mark))
         });
         (!means_function).then_some(found)

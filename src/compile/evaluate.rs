@@ -3,7 +3,7 @@
 use super::analyze::Analyzer;
 use super::expand::Expander;
 use super::generate::generate;
-use super::{Environment, names};
+use super::{Environment, Usage, names};
 use crate::value::{Error, ErrorKind, Function, ModuleId, Object, Place, Text, Value};
 use crate::vm::{Call, Interrupt, Native, NativeResult, Routine, Step, World};
 
@@ -40,7 +40,7 @@ pub(crate) enum Compiled {
 fn compile_expression(code: &Value, place: Place, environment: &Environment, world: &World) -> Function {
     let mut analyzer = Analyzer::new(environment, place, world);
     let function = analyzer.outermost_expression(code);
-    generate(&analyzer.finish(), function, world.id)
+    generate(&analyzer.finish(), function, world)
 }
 
 /// The function with `code` as its code. Within it, `name` means the function itself.
@@ -53,7 +53,7 @@ fn compile_function(
 ) -> Function {
     let mut analyzer = Analyzer::new(environment, place, world);
     let function = analyzer.outermost_function(code, name);
-    generate(&analyzer.finish(), function, world.id)
+    generate(&analyzer.finish(), function, world)
 }
 
 /// The code of `form`, if all that it does is to make a function.
@@ -129,7 +129,10 @@ impl Routine for Evaluation {
                 Step::Done(form) => {
                     let (environment, place) = (self.expander.environment(), form.place().or(self.place));
                     match compile_form(&form, self.name.as_ref(), place, environment, world) {
-                        Compiled::Function(function) => Step::Done(Value::Function(function)),
+                        Compiled::Function(function) => {
+                            environment.usage().into_iter().for_each(Usage::note_function);
+                            Step::Done(Value::Function(function))
+                        }
                         Compiled::Expression(function) => {
                             self.stage = Stage::Running;
                             Step::call(Value::Function(function), [], Place::NONE)

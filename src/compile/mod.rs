@@ -16,12 +16,14 @@ pub(crate) mod pattern;
 mod primitives;
 mod template;
 pub(crate) mod tree;
+mod usage;
 mod written;
 
 pub(crate) use analyze::{Checker, FollowUp, Locals};
 pub(crate) use environment::Environment;
 pub(crate) use evaluate::{Compiled, Evaluation, compile_data, compile_form, compile_library_function};
 pub(crate) use expand::Expander;
+pub(crate) use usage::Usage;
 
 use crate::value::memory::{allowance, out_of_memory};
 use crate::value::{Error, ErrorKind};

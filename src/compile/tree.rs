@@ -7,7 +7,7 @@ use std::ops::{Index, IndexMut};
 use super::pattern::Pattern;
 use super::with_stack;
 use crate::value::{Array, Object, Place, Text, Value, View};
-use crate::vm::{GlobalId, Native, Verb};
+use crate::vm::{GlobalId, Native, Slot, Verb};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct NodeId(u32);
@@ -37,6 +37,7 @@ pub(crate) enum Kind {
     Constant(Value),
     Variable(VariableId),
     Global(GlobalId),
+    Slot(Slot),
     /// `(position $args)` in this function.
     Argument(FunctionId, u32),
     Function(FunctionId),
@@ -97,6 +98,8 @@ pub(crate) enum Operand {
 
 pub(crate) struct Function {
     pub(crate) name: Option<Text>,
+    /// Where it is kept, if it is a definition that can be reloaded.
+    pub(crate) home: Option<Slot>,
     pub(crate) source: Value,
     pub(crate) body: Body,
     pub(crate) own: VariableId,
@@ -125,9 +128,16 @@ impl Tree {
         self.nodes.iter().map(|node| &node.kind)
     }
 
+    /// The first that any node has.
+    pub(crate) fn place(&self) -> Place {
+        self.nodes.iter().map(|node| node.place).find(|place| place.is_known()).unwrap_or_default()
+    }
+
     pub(crate) fn node(&mut self, kind: Kind, place: Place) -> NodeId {
         let is_inert = match &kind {
-            Kind::Constant(_) | Kind::Variable(_) | Kind::Global(_) | Kind::Function(_) => true,
+            Kind::Constant(_) | Kind::Variable(_) | Kind::Global(_) | Kind::Slot(_) | Kind::Function(_) => {
+                true
+            }
             Kind::Array(parts) | Kind::Object(_, parts) => parts.iter().all(|part| self[*part].is_inert),
             _ => false,
         };
@@ -149,6 +159,7 @@ impl Tree {
         let (own, arguments) = (self.variable(None), self.variable(None));
         self.functions.push(Function {
             name: None,
+            home: None,
             source,
             body: Body::Clauses(Vec::new()),
             own,

@@ -21,9 +21,13 @@ pub(crate) fn expression(form: Value, place: Place, module: ModuleId) -> Work {
     (Box::new(Evaluation::new(form, None, place, Environment::of_module(module))), place, Promise::pending())
 }
 
-pub(crate) fn definition(Definition { module, name, form, value }: Definition) -> Work {
-    let place = name.place();
-    (Box::new(Evaluation::new(form, Some(name), place, Environment::of_module(module))), place, value)
+pub(crate) fn definition(Definition { module, name, form, value, reloadable }: Definition) -> Work {
+    let (place, (filling, usage)) = (name.place(), reloadable.unzip());
+    let evaluation = Evaluation::new(form, Some(name), place, Environment::of_definition(module, usage));
+    match filling {
+        Some(filling) => (filling.after(evaluation), place, value),
+        None => (Box::new(evaluation), place, value),
+    }
 }
 
 #[derive(Clone)]

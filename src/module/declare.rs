@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::{Global, Module, Modules, Namespace, Program, Target};
+use crate::compile::Usage;
 use crate::runtime::Promise;
 use crate::value::{ModuleId, Place, Text, Value};
-use crate::vm::Binding;
+use crate::vm::{Binding, Filling};
 
 /// A module whose names are known and whose definitions have not begun.
 pub(crate) struct Declared {
@@ -20,6 +21,8 @@ pub(crate) struct Definition {
     pub(crate) name: Text,
     pub(crate) form: Value,
     pub(crate) value: Promise,
+    /// Set if the program can be reloaded.
+    pub(crate) reloadable: Option<(Filling, Usage)>,
 }
 
 impl Modules {
@@ -53,7 +56,7 @@ impl Modules {
             .map(|(linked, value)| self.add_global(Global::Defined(linked.name.clone(), value.clone())))
             .collect();
         let add = |names: &Arc<Namespace>| {
-            self.add_module(Module { names: names.clone(), globals: globals.clone() })
+            self.add_module(Module { names: names.clone(), globals: globals.clone(), like: None })
         };
         let ids: Vec<_> = program.modules.iter().map(add).collect();
         let definitions = program.definitions.iter().zip(values).map(|(linked, value)| Definition {
@@ -61,6 +64,7 @@ impl Modules {
             name: linked.name.clone(),
             form: linked.form.clone(),
             value,
+            reloadable: None,
         });
         Declared { id: ids[ids.len() - 1], definitions: definitions.collect(), main: program.main.clone() }
     }

@@ -12,6 +12,7 @@ mod namespace;
 mod open;
 mod outline;
 mod program;
+mod versions;
 
 use std::sync::{Arc, OnceLock};
 
@@ -25,11 +26,13 @@ pub(crate) use files::Imports;
 use namespace::{Namespace, Target};
 pub(crate) use open::Replaced;
 pub(crate) use program::{Program, Test};
+pub(crate) use versions::{Change, Changeover, Reason, Verdict};
+use versions::{Name, Versions};
 
 use crate::compile::{compile_data, compile_library_function};
 use crate::library::{self, Entry, Grants};
 use crate::runtime::{Promise, Ready};
-use crate::syntax::{Diagnostic, Sources, read_plain};
+use crate::syntax::{Diagnostic, Source, Sources, read_plain};
 use crate::value::{Array, Error, Function, ModuleId, Object, Place, Text, Value};
 use crate::vm::{Binding, GlobalId, Host, Intrinsic, Native, World};
 
@@ -40,6 +43,8 @@ pub(crate) struct Modules {
     globals: boxcar::Vec<Global>,
     library_globals: Mutex<HashMap<&'static str, GlobalId>>,
     late_names: open::LateNames,
+    /// Set if the program can be reloaded. The names of its modules are then here.
+    versions: OnceLock<Versions>,
     grants: Grants,
     /// For modules that are declared while the program runs.
     pub(crate) imports: Imports,
@@ -54,6 +59,8 @@ struct Module {
     names: Arc<Namespace>,
     /// One for each definition of the module's program.
     globals: Arc<[GlobalId]>,
+    /// The module whose names these are, if it is another.
+    like: Option<ModuleId>,
 }
 
 enum Global {
@@ -75,6 +82,7 @@ impl Modules {
             globals,
             library_globals,
             late_names: Default::default(),
+            versions: OnceLock::new(),
             grants,
             imports,
             provided,
@@ -88,6 +96,10 @@ impl Modules {
 
     fn module(&self, id: ModuleId) -> Option<&Module> {
         self.modules.get((id.0 as usize).checked_sub(1)?)
+    }
+
+    fn original(&self, id: ModuleId) -> ModuleId {
+        self.module(id).and_then(|module| module.like).unwrap_or(id)
     }
 
     fn add_global(&self, global: Global) -> GlobalId {
@@ -104,6 +116,9 @@ impl Modules {
         let mut own: Vec<_> =
             self.module(module).iter().flat_map(|module| module.names.0.keys().cloned()).collect();
         own.extend(self.late_names.of(module));
+        own.extend(
+            self.versions.get().into_iter().flat_map(|versions| versions.names(self.original(module))),
+        );
         own.sort_unstable();
         own
     }
@@ -151,6 +166,11 @@ impl Host for Modules {
         if let Some(binding) = self.late_names.get(module, name) {
             return Some(binding);
         }
+        match self.versions.get().and_then(|versions| versions.lookup(self.original(module), name)) {
+            Some(Name::Slot(slot, _)) => return Some(Binding::Slot(slot)),
+            Some(Name::Library(name)) => return self.library_binding(&name),
+            None => {}
+        }
         let Some(module) = self.module(module) else { return self.library_binding(name) };
         match module.names.0.get(name) {
             Some(Target::Definition(position)) => Some(Binding::Global(module.globals[*position])),
@@ -176,7 +196,7 @@ impl Host for Modules {
             Binding::Constant(Value::Native(Native {
                 name, intrinsic: Some(Intrinsic::Macro(_)), ..
             })) => Some(*name),
-            Binding::Constant(_) => None,
+            Binding::Constant(_) | Binding::Slot(_) => None,
             Binding::Global(id) => self.library_name(*id).and_then(|name| name.strip_prefix("macro.")),
         };
         name.is_some_and(library::macro_yields)
@@ -199,6 +219,11 @@ impl Host for Modules {
 
     fn locate(&self, place: crate::value::Place) -> Option<String> {
         self.sources.locate(place).map(|location| location.to_string())
+    }
+
+    fn source_to_hold(&self, place: Place) -> Option<Arc<Source>> {
+        self.versions.get()?;
+        self.sources.find(place).map(|(source, _)| source).filter(|source| source.is_droppable())
     }
 
     fn compile_data(&self, function: &Object, world: &World) -> Result<Function, Error> {

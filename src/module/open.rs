@@ -12,7 +12,7 @@ use super::files::File;
 use super::{Declared, Global, Module, Modules, Program};
 use crate::runtime::Promise;
 use crate::syntax::{Diagnostic, Literate, Source};
-use crate::value::{ModuleId, Object};
+use crate::value::{ModuleId, Object, Value};
 use crate::vm::{Binding, Host};
 
 /// The names that have been given to modules after their declaration.
@@ -39,18 +39,24 @@ impl Replaced {
 }
 
 impl Modules {
-    /// A new open module that begins with the names of `other`, and whose changes `other` does not see.
+    /// A new open module that has the names of `other`, also after a reload, and whose changes `other` does not see.
     pub(crate) fn declare_like(&self, other: ModuleId) -> ModuleId {
-        let copy = |other: &Module| Module { names: other.names.clone(), globals: other.globals.clone() };
+        let like = Some(other);
+        let copy =
+            |other: &Module| Module { names: other.names.clone(), globals: other.globals.clone(), like };
         self.add_module(self.module(other).map(copy).unwrap_or_default())
     }
 
     /// The names that `module` defines or imports from a file, each with its value.
-    pub(crate) fn definitions(&self, module: ModuleId) -> Vec<(String, &Promise)> {
+    pub(crate) fn definitions(&self, module: ModuleId) -> Vec<(String, Promise)> {
         let with_value = |name: String| match self.lookup(module, &name)? {
             Binding::Global(id) if let Global::Defined(_, value) = &self.globals[id.0 as usize] => {
-                Some((name, value))
+                Some((name, value.clone()))
             }
+            Binding::Slot(slot) => match slot.value() {
+                Value::Promise(promise) => Some((name, promise)),
+                value => Some((name, Promise::fulfilled(value))),
+            },
             _ => None,
         };
         self.own_names(module).into_iter().filter_map(with_value).collect()

@@ -9,7 +9,7 @@ use indexmap::IndexMap;
 use super::files::{File, Imports, Reference};
 use super::{Test, bad_module};
 use crate::compile::names::{bad_name, check_name, nearest};
-use crate::syntax::{Diagnostic, Duplicate, Sources};
+use crate::syntax::{Diagnostic, Duplicate, Source, Sources};
 use crate::value::{ErrorKind, Place, Text, Value};
 
 /// Keys that describe a module and have no effect on running it.
@@ -22,7 +22,7 @@ const IMPORT_SHAPES: &str = "write {u: \"./util.jaspr\"} for `u.name`, {\"./util
 pub(super) struct Outline {
     pub(super) name: String,
     /// By the names that they bind: without `value.`, but with `macro.` or `check.`.
-    pub(super) definitions: IndexMap<Text, Value>,
+    pub(super) definitions: IndexMap<Text, (Value, Arc<Source>)>,
     pub(super) main: Option<(Value, Place)>,
     pub(super) tests: Vec<Test>,
     pub(super) imports: Vec<Import>,
@@ -85,25 +85,25 @@ impl Outline {
                 }
                 key if DESCRIPTIVE_KEYS.contains(&key) || key.starts_with("doc.") => {}
                 test if test.starts_with("test.") => self.tests.push(Test::of_definition(key, form)),
-                _ => self.define(defined_name(key).map_err(|error| error.at(place))?, form, start)?,
+                _ => self.define(defined_name(key).map_err(|error| error.at(place))?, form, &file.source)?,
             }
         }
         includes.reverse();
         Ok(includes)
     }
 
-    /// `start` is that of the file which has the definition. Within one file the last of two wins.
-    fn define(&mut self, name: Text, form: &Value, start: Place) -> Result<(), Diagnostic> {
-        if let Some((earlier, _)) = self.definitions.get_key_value(&name) {
+    /// Within one file the last of two wins.
+    fn define(&mut self, name: Text, form: &Value, source: &Arc<Source>) -> Result<(), Diagnostic> {
+        if let Some((earlier, (_, its_source))) = self.definitions.get_key_value(&name) {
             let (overridden, place) = (earlier.place(), name.place());
-            if overridden < start {
+            if !Arc::ptr_eq(its_source, source) {
                 return Err(bad_module(format!("`{name}` is defined in two files of one module"), place)
                     .related(overridden, "the other definition")
                     .hint("rename one, or use `$import`, which keeps each file's names apart"));
             }
             self.duplicates.push(Duplicate { key: name.to_string(), overridden, place });
         }
-        self.definitions.insert(name, form.clone());
+        self.definitions.insert(name, (form.clone(), source.clone()));
         Ok(())
     }
 

@@ -18,11 +18,13 @@ use crate::value::{Place, Text, Value};
 /// The files that a report names from each end of a long import cycle.
 const CYCLE_ENDS: usize = 10;
 
-/// All but `modules`, `definitions` and `duplicates` is of the file that was asked for, with its includes.
+/// All but `modules`, `paths`, `definitions` and `duplicates` is of the file that was asked for, with its includes.
 pub(crate) struct Program {
     pub(crate) sources: Arc<Sources>,
     /// Each comes after those that it imports, so the one that was asked for is the last.
     pub(super) modules: Vec<Arc<Namespace>>,
+    /// The canonical path of each of them that has one.
+    pub(super) paths: Vec<Option<PathBuf>>,
     pub(super) definitions: Vec<Linked>,
     pub(super) exports: Arc<Exports>,
     /// A script's whole form is its main expression.
@@ -39,6 +41,7 @@ pub(super) struct Linked {
     pub(super) module: usize,
     pub(super) name: Text,
     pub(super) form: Value,
+    pub(super) source: Arc<Source>,
 }
 
 /// A `test.` definition, or an example in a literate file.
@@ -110,10 +113,11 @@ impl Program {
             current.imported.push(exports);
         };
         let Outline { main, tests, included, .. } = current.outline;
-        let Linker { modules, definitions, duplicates, .. } = linker;
+        let Linker { modules, paths, definitions, duplicates, .. } = linker;
         Ok(Program {
             sources: sources.clone(),
             modules,
+            paths,
             definitions,
             exports,
             main,
@@ -132,6 +136,7 @@ impl Program {
 #[derive(Default)]
 struct Linker {
     modules: Vec<Arc<Namespace>>,
+    paths: Vec<Option<PathBuf>>,
     definitions: Vec<Linked>,
     duplicates: Vec<Duplicate>,
     files: HashMap<PathBuf, State>,
@@ -185,15 +190,21 @@ impl Linker {
 
     fn close(&mut self, Open { identity, outline, imported }: &Open) -> Result<Arc<Exports>, Diagnostic> {
         let (mut names, module) = (Names::default(), self.modules.len());
-        for (name, form) in &outline.definitions {
+        for (name, (form, source)) in &outline.definitions {
             names.define(name, Target::Definition(self.definitions.len()));
-            self.definitions.push(Linked { module, name: name.clone(), form: form.clone() });
+            self.definitions.push(Linked {
+                module,
+                name: name.clone(),
+                form: form.clone(),
+                source: source.clone(),
+            });
         }
         for (import, exports) in outline.imports.iter().zip(imported) {
             names.import(import, exports)?;
         }
         let exports = Arc::new(names.exports(outline.exports.as_deref())?);
         self.modules.push(Arc::new(names.finish()));
+        self.paths.push(identity.clone());
         self.files.extend(identity.clone().map(|path| (path, State::Linked(exports.clone()))));
         Ok(exports)
     }

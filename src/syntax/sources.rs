@@ -1,7 +1,8 @@
 //! The texts that one engine has read, and the way back from a [`Place`] to a file, line and column.
 //!
-//! Each text owns one place per byte and one for its end. Texts are never removed, so a place stays
-//! valid as long as its engine lives.
+//! Each text owns one place per byte and one for its end. A place stays valid as long as its engine
+//! lives, unless it is in a file of a program that can be reloaded. Such a text is dropped once nothing holds it,
+//! and its places then lead nowhere: they are given out again only when there are no others left.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -20,6 +21,7 @@ pub(crate) struct Source {
     name: String,
     text: String,
     start: Place,
+    is_droppable: bool,
     /// Worked out on first use, since most runs never show a place.
     line_starts: OnceLock<Vec<usize>>,
     /// Where each stretch of the text begins, with the name of the definition that it is, if any.
@@ -38,6 +40,10 @@ impl Source {
     /// The place of the byte at `offset`, or of the end of the text if that comes first.
     pub(crate) fn place(&self, offset: usize) -> Place {
         Place(self.start.0 + offset.min(self.text.len()) as u32)
+    }
+
+    pub(crate) fn is_droppable(&self) -> bool {
+        self.is_droppable
     }
 
     fn end(&self) -> Place {
@@ -78,43 +84,108 @@ impl fmt::Display for Location {
     }
 }
 
-/// All the texts of one engine, in the order of their places.
+/// All the texts of one engine.
 #[derive(Default)]
-pub(crate) struct Sources(RwLock<Vec<Arc<Source>>>);
+pub(crate) struct Sources {
+    texts: Arc<RwLock<Texts>>,
+    /// What has been added through this, if it is [for one version](Self::for_version) of a program.
+    version: Option<Mutex<Vec<Arc<Source>>>>,
+}
+
+#[derive(Default)]
+struct Texts {
+    /// In the order of their places.
+    all: Vec<Arc<Source>>,
+    /// The end of the one that was added last.
+    last: Place,
+}
+
+impl Texts {
+    /// The position in `all` and the first place for a new text of `length` bytes.
+    fn room_for(&self, length: usize) -> Option<(usize, Place)> {
+        let first_gap_after = |place: Place| {
+            let first = self.all.partition_point(|source| source.end() <= place);
+            let ends = std::iter::once(place).chain(self.all[first..].iter().map(|source| source.end()));
+            let starts = self.all[first..].iter().map(|source| u64::from(source.start.0)).chain([1 << 32]);
+            let fits =
+                |(_, (end, start)): &(usize, (Place, u64))| u64::from(end.0) + 1 + (length as u64) < *start;
+            (first..)
+                .zip(ends.zip(starts))
+                .find(fits)
+                .map(|(position, (end, _))| (position, Place(end.0 + 1)))
+        };
+        first_gap_after(self.last).or_else(|| first_gap_after(Place::NONE))
+    }
+}
 
 impl Sources {
     pub(super) fn of_one(source: Arc<Source>) -> Sources {
-        Sources(RwLock::new(vec![source]))
+        Sources {
+            texts: Arc::new(RwLock::new(Texts { last: source.end(), all: vec![source] })),
+            version: None,
+        }
+    }
+
+    /// The same texts, for reading one version of a program that can be reloaded. A file that is as it was in an
+    /// earlier version keeps its places.
+    pub(crate) fn for_version(&self) -> Sources {
+        Sources { texts: self.texts.clone(), version: Some(Mutex::default()) }
+    }
+
+    /// The texts of the version that this is for.
+    pub(crate) fn of_version(&self) -> Vec<Arc<Source>> {
+        self.version.as_ref().map(|version| version.lock().clone()).unwrap_or_default()
+    }
+
+    /// Drops the texts of all versions that nothing holds.
+    pub(crate) fn drop_unused(&self) {
+        self.texts.write().all.retain(|source| !source.is_droppable || Arc::strong_count(source) > 1);
     }
 
     pub(crate) fn names(&self) -> Vec<String> {
-        self.0.read().iter().map(|source| source.name.clone()).collect()
+        self.texts.read().all.iter().map(|source| source.name.clone()).collect()
     }
 
     pub(crate) fn all(&self) -> Vec<Arc<Source>> {
-        self.0.read().clone()
+        self.texts.read().all.clone()
     }
 
     /// Keeps `text`, less any byte-order mark and with its line ends made LF.
     pub(crate) fn add(&self, name: &str, text: String) -> Result<Arc<Source>, Diagnostic> {
         let normalised = normalise(&text);
         let text = if *normalised == *text { text } else { normalised.into_owned() };
-        let mut sources = self.0.write();
-        let last = sources.last().map_or(Place::NONE, |source| source.end());
-        if u32::try_from(u64::from(last.0) + 1 + text.len() as u64).is_err() {
+        let source = match self.unchanged(name, &text) {
+            Some(source) => source,
+            None => self.add_new(name, text)?,
+        };
+        self.version.iter().for_each(|version| version.lock().push(source.clone()));
+        Ok(source)
+    }
+
+    fn unchanged(&self, name: &str, text: &str) -> Option<Arc<Source>> {
+        let is_same =
+            |source: &&Arc<Source>| source.is_droppable && source.name == name && source.text == text;
+        self.version.as_ref().and_then(|_| self.texts.read().all.iter().find(is_same).cloned())
+    }
+
+    fn add_new(&self, name: &str, text: String) -> Result<Arc<Source>, Diagnostic> {
+        let mut texts = self.texts.write();
+        let Some((position, start)) = texts.room_for(text.len()) else {
             let message = format!("`{name}` would take the program's source text past the limit of 4 GiB");
             return Err(
                 Diagnostic::new("LimitExceeded", message).hint("load large data as data, not as source")
             );
-        }
+        };
         let source = Arc::new(Source {
             name: name.to_owned(),
             text,
-            start: Place(last.0 + 1),
+            start,
+            is_droppable: self.version.is_some(),
             line_starts: OnceLock::new(),
             definitions: Mutex::default(),
         });
-        sources.push(source.clone());
+        texts.last = source.end();
+        texts.all.insert(position, source.clone());
         Ok(source)
     }
 
@@ -134,7 +205,7 @@ impl Sources {
 
     /// The text that holds `place`, and the offset in it of the character there.
     pub(crate) fn find(&self, place: Place) -> Option<(Arc<Source>, usize)> {
-        let sources = self.0.read();
+        let sources = &self.texts.read().all;
         let source = sources.get(sources.partition_point(|source| source.end() < place))?;
         let offset = place.0.checked_sub(source.start.0)? as usize;
         Some((source.clone(), source.text.floor_char_boundary(offset)))
@@ -160,5 +231,25 @@ impl Sources {
     pub(crate) fn definition_at(&self, place: Place) -> Option<String> {
         let (source, _) = self.find(place)?;
         source.definitions.lock().range(..=place).next_back()?.1.clone()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_places_of_a_dropped_text_are_used_again_only_when_no_others_are_left() {
+        let sources = Sources::default();
+        let add = |text: &str| sources.for_version().add("file", text.to_owned()).unwrap();
+        let (dropped, held) = (add("the first").place(0), add("held"));
+        sources.drop_unused();
+        assert!(add("next").place(0) > held.end());
+        assert!(sources.find(dropped).is_none());
+
+        sources.texts.write().last = Place(u32::MAX - 3);
+        assert_eq!(add("fits").place(0), dropped);
+        assert!(add("is too long for the gap").place(0) > held.end());
+        assert_eq!(sources.find(held.place(1)).unwrap().0.text(), "held");
     }
 }

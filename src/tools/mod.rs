@@ -1,4 +1,4 @@
-//! What only the `jaspr` command needs of an engine: checking, testing, exploring, inspecting and the REPL.
+//! What only the `jaspr` command needs of an engine: checking, testing, exploring, inspecting, reloading and the REPL.
 //!
 //! Nothing here knows of options or terminals, which are in `cli`.
 
@@ -7,4 +7,5 @@ pub(crate) mod explore;
 mod inspect;
 pub(crate) mod interactive;
 pub(crate) mod reference;
+pub(crate) mod reloading;
 pub(crate) mod testing;

@@ -41,14 +41,18 @@ impl Function {
         self.0.leader.as_ref().unwrap_or(self)
     }
 
-    /// Distinguishes this function from every other that is alive.
+    /// Distinguishes this function from every other that is alive. A forwarder has that of the one it stands for.
     pub(crate) fn identity(&self) -> (usize, usize) {
-        (self.leader().0.as_ptr().addr(), self.0.prototype.as_ptr().addr())
+        match self.forwarded() {
+            Some(Value::Function(target)) => target.identity(),
+            Some(Value::Native(native)) => (std::ptr::from_ref(native).addr(), 0),
+            _ => (self.leader().0.as_ptr().addr(), self.0.prototype.as_ptr().addr()),
+        }
     }
 
     /// The function's code, after macro expansion.
     pub(crate) fn code(&self) -> &Value {
-        &self.0.prototype.source
+        self.as_forwarder().map_or(&self.0.prototype.source, |(_, code)| code)
     }
 }
 

@@ -64,6 +64,7 @@ impl Machine {
         let cursor = Cursor::new(&mut self.stack);
         let function = match callee {
             Callee::Member(member) => cursor.member(member).map(Value::Function),
+            Callee::Global(link) if let Some(slot) = cursor.slot(link) => Some(slot.callee()),
             Callee::Global(link) if cursor.global(link).is_none() => {
                 Some(cursor.fill_link(link, &self.core.world))
             }

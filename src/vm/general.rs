@@ -48,6 +48,12 @@ impl Machine {
                 let value = Cursor::new(&mut self.stack).fill_link(link, &self.core.world);
                 *self.stack.register(to) = value;
             }
+            JumpIfCurrent { link, offset } => {
+                let mut cursor = Cursor::new(&mut self.stack);
+                if cursor.slot_and_closure(link).is_none_or(|(slot, running)| slot.confirm(running)) {
+                    cursor.jump(offset);
+                }
+            }
             Follower { to, leader, member } => {
                 if let Value::Function(leader) = self.copy(leader) {
                     *self.stack.register(to) = Value::Function(leader.member(member.get()));

@@ -238,6 +238,10 @@ pub(super) fn interpret(
                 };
                 jump_unless!(holds, offset);
             }
+            Instruction::JumpIfCurrent { link, offset } => match cursor.slot_and_closure(link) {
+                Some((slot, running)) if slot.is_confirmed(running) => cursor.jump(offset),
+                _ => break Exit::General,
+            },
             Instruction::MatchInteger { subject, value, offset } => {
                 let subject = or_general!(resolved(cursor.get(subject)));
                 jump_unless!(

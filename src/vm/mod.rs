@@ -16,6 +16,7 @@ mod natives;
 mod observation;
 mod outside;
 mod select;
+mod slots;
 mod stack;
 mod suspend;
 pub(crate) mod tasks;
@@ -25,7 +26,9 @@ mod world;
 
 pub(crate) use bytecode::instruction::{Callee, Index, Instruction, Offset, Register, Relation};
 pub(crate) use bytecode::listing::list_code;
-pub(crate) use bytecode::prototype::{Annotation, Code, Link, Prototype, Signature, Site, SiteId, Tables};
+pub(crate) use bytecode::prototype::{
+    Annotation, Code, Link, Prototype, Signature, Site, SiteId, Tables, Target,
+};
 use bytecode::stubs;
 pub(crate) use calls::{not_callable, wrong_count};
 pub(crate) use limits::{Limits, out_of_time};
@@ -46,6 +49,7 @@ pub(crate) use outside::signals::SignalListener;
 pub(crate) use outside::signals::has_default_action;
 pub(crate) use outside::signals::{has_blocked_signals, set_signal_fallback, unblock_signals};
 pub(crate) use select::{END, SelectArm, SelectTable, Verb};
+pub(crate) use slots::{Content, Filling, Reload, Slot, Staged, empty_unused_slots};
 pub(crate) use throw::Dynamic;
 pub(crate) use uses::Uses;
 pub(crate) use world::{Binding, Console, GlobalId, Host, Stream, World, WorldId};

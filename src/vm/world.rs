@@ -3,12 +3,12 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
 
-use super::Limits;
-use super::Uses;
 use super::observation::stack_sampler::StackSampler;
 use super::outside::in_flight::Tally;
 use super::trace::Tracer;
+use super::{Limits, Reload, Slot, Uses};
 use crate::runtime::{Channel, Context, FiberId, Promise, Scope, Trap};
+use crate::syntax::Source;
 use crate::value::memory::Meter;
 use crate::value::{Error, Function, ModuleId, Object, Place, Value};
 
@@ -25,6 +25,8 @@ pub(crate) struct WorldId(u64);
 pub(crate) enum Binding {
     Constant(Value),
     Global(GlobalId),
+    /// One of the program's own names, if the program can be reloaded.
+    Slot(Slot),
 }
 
 /// Modules and the compiler, as far as running code needs them.
@@ -46,6 +48,11 @@ pub(crate) trait Host: Send + Sync {
 
     /// `file:line:column`, for a log line.
     fn locate(&self, place: Place) -> Option<String>;
+
+    /// The text at `place`, if it is dropped once no code holds it.
+    fn source_to_hold(&self, _place: Place) -> Option<std::sync::Arc<Source>> {
+        None
+    }
 
     /// Compiles a fully resolved function that is written as data.
     fn compile_data(&self, function: &Object, world: &World) -> Result<Function, Error>;
@@ -128,9 +135,11 @@ impl World {
         }
     }
 
-    /// What a fiber in `context` springs to end its program, whatever handlers there are.
+    /// What a fiber in `context` springs to end its program, whatever handlers there are. Until a reload is
+    /// committed, its fibers can only end the reload.
     pub(crate) fn program_of(&self, context: &Context) -> Trap {
-        if self.jobs_are_programs { context.outermost_trap() } else { self.root.clone() }
+        let program = || if self.jobs_are_programs { context.outermost_trap() } else { self.root.clone() };
+        Reload::trap_of(context).unwrap_or_else(program)
     }
 
     pub(super) fn begin_fiber(&self) -> FiberId {
@@ -167,6 +176,7 @@ impl World {
         match binding {
             Binding::Constant(value) => value,
             Binding::Global(id) => Value::Promise(self.use_global(id).clone()).into_settled(),
+            Binding::Slot(slot) => slot.value(),
         }
     }
 }

@@ -32,16 +32,13 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Status> {
-    let expression = arguments.eval.map(checked).transpose()?;
+    if let Some(expression) = arguments.eval {
+        return ask_once(&arguments.socket, checked(expression)?);
+    }
     let screen = Screen::default();
-    let mut program = Program::connect(&arguments.socket, screen.clone())?;
-    let tokio = tokio::runtime::Builder::new_current_thread().build().map_err(no_threads)?;
+    let (mut program, tokio) = (Program::connect(&arguments.socket, screen.clone())?, runtime()?);
     let unusable = |cause: &dyn std::error::Error| refuse(&unreadable(cause), &Sources::default());
-    if let Some(text) = expression {
-        let manner = Manner { notation: Notation::Json, look: Look::of_output() };
-        let succeeded = tokio.block_on(program.ask(text, manner, &Piped::empty()))?;
-        return Ok(if succeeded { Status::Success } else { Status::Failure }.into());
-    } else if std::io::stdin().is_terminal() {
+    if std::io::stdin().is_terminal() {
         let editor = Editor::new(screen).map_err(|cause| unusable(&cause))?;
         editor.remark("Attached. Type :help for help, or :quit to leave the program running.");
         program.converse(editor, &tokio)?;
@@ -49,6 +46,18 @@ pub(super) fn run(arguments: Arguments) -> Result<ExitCode, Status> {
         program.converse(Piped::new().map_err(|cause| unusable(&cause))?, &tokio)?;
     }
     Ok(Status::Success.into())
+}
+
+/// Gives the program at `socket` one input, and prints its answer.
+pub(super) fn ask_once(socket: &Path, text: String) -> Result<ExitCode, Status> {
+    let mut program = Program::connect(socket, Screen::default())?;
+    let manner = Manner { notation: Notation::Json, look: Look::of_output() };
+    let succeeded = runtime()?.block_on(program.ask(text, manner, &Piped::empty()))?;
+    Ok(if succeeded { Status::Success } else { Status::Failure }.into())
+}
+
+fn runtime() -> Result<tokio::runtime::Runtime, Status> {
+    tokio::runtime::Builder::new_current_thread().build().map_err(no_threads)
 }
 
 /// The text that `--eval` stands for. A syntax error is bad input here, as it is for `jaspr eval`.

@@ -3,6 +3,7 @@
 //! Sessions have threads of their own, so `:fibers` answers however the workers are held up, and a client that
 //! stops reading holds up nothing but its own session.
 
+use std::cell::LazyCell;
 use std::io::{self, BufRead, BufReader, Read};
 use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
@@ -22,7 +23,9 @@ use crate::cli::console::BackgroundWriter;
 use crate::cli::options::no_threads;
 use crate::cli::printing::refuse;
 use crate::cli::process::{self, Running};
-use crate::cli::repl::{Answer, answer};
+use crate::cli::reload::Origin;
+use crate::cli::repl::{Answer, answer, command};
+use crate::engine::Engine;
 use crate::syntax::{Diagnostic, Sources};
 use crate::tools::interactive::{Attachment, Conversation, Reporter, User};
 use crate::vm::{Console, Stream};
@@ -51,7 +54,8 @@ type Answering = Weak<()>;
 pub(in crate::cli) struct Control(Arc<()>);
 
 impl Control {
-    pub(in crate::cli) fn open(path: &Path) -> Result<Control, Status> {
+    /// Without an `origin`, the program cannot be reloaded.
+    pub(in crate::cli) fn open(path: &Path, origin: Option<Origin>) -> Result<Control, Status> {
         let listener = process::listen(path).map_err(|error| refuse(&error, &Sources::default()))?;
         let control = Control(Arc::default());
         let answering = Arc::downgrade(&control.0);
@@ -62,14 +66,14 @@ impl Control {
                     thread::sleep(RETRY);
                     continue;
                 };
-                let (client, answering) = (Client::new(socket), answering.clone());
+                let (client, answering, origin) = (Client::new(socket), answering.clone(), origin.clone());
                 sessions.retain(|session| !session.is_finished());
                 if sessions.len() >= MAX_SESSIONS {
                     client.turn_away(&format!("the program has {MAX_SESSIONS} sessions attached already"));
                     continue;
                 }
                 let session = thread::Builder::new().name("attached".into()).stack_size(STACK_BYTES);
-                sessions.extend(session.spawn(move || serve(&client, &answering)));
+                sessions.extend(session.spawn(move || serve(&client, &answering, origin.as_ref())));
             }
         };
         thread::Builder::new().name("control".into()).spawn(accept).map_err(no_threads)?;
@@ -150,7 +154,7 @@ impl User for &Client {
     }
 }
 
-fn serve(client: &Arc<Client>, answering: &Answering) {
+fn serve(client: &Arc<Client>, answering: &Answering, origin: Option<&Origin>) {
     let running = (0..TRIES).find_map(|_| process::running().ok_or_else(|| thread::sleep(RETRY)).ok());
     let Some(Running { engine, module, tokio }) = running else {
         return client.turn_away("no program is running at the moment");
@@ -169,7 +173,7 @@ fn serve(client: &Arc<Client>, answering: &Answering) {
     let attachment = Attachment::new(&engine, module, client.clone(), report);
     tokio.block_on(async {
         tokio::select! {
-            () = converse(client, &attachment, requests, answering) => {}
+            () = converse(client, &attachment, requests, answering, origin) => {}
             () = attachment.keep_within_limits() => {}
             () = has_left.notified() => {}
         }
@@ -183,8 +187,10 @@ async fn converse(
     attachment: &Attachment<'_>,
     mut requests: mpsc::Receiver<Request>,
     answering: &Answering,
+    origin: Option<&Origin>,
 ) {
-    let mut conversation = Conversation::of_attachment(attachment);
+    // It takes a module for good, which a client that only reloads must not cost.
+    let mut conversation = LazyCell::new(|| Conversation::of_attachment(attachment));
     loop {
         let request = tokio::select! {
             biased;
@@ -195,8 +201,10 @@ async fn converse(
         match request {
             Some(Request::Input { text, manner, colours_errors }) => {
                 client.colours_errors.store(colours_errors, Relaxed);
-                let Answer { output, remark, succeeded } =
-                    answer(&text, &mut conversation, &mut client, manner).await;
+                let Answer { output, remark, succeeded } = match command(&text) {
+                    Some((":reload", limit)) => reload(client, attachment.engine, origin, limit).await,
+                    _ => answer(&text, &mut conversation, &mut client, manner).await,
+                };
                 client.send(&Reply::Printed(Stream::Output, output));
                 remark.into_iter().for_each(|remark| client.send(&Reply::Remark(remark)));
                 client.send(&Reply::Done { succeeded });
@@ -205,5 +213,14 @@ async fn converse(
             Some(Request::Interrupt) | None => return,
         }
         let _ = client.writer.flush();
+    }
+}
+
+async fn reload(client: &Client, engine: &Engine, origin: Option<&Origin>, limit: Option<&str>) -> Answer {
+    tokio::select! {
+        report = Origin::obey(origin, engine, limit, |error| client.report(error, engine.sources())) => {
+            Answer { succeeded: report.is_some(), output: report.unwrap_or_default(), remark: None }
+        }
+        () = client.interruption() => Answer::interrupted(),
     }
 }

@@ -8,7 +8,8 @@ use crate::syntax::Diagnostic;
 use crate::tools::interactive::{Conversation, Reply, Stop, User};
 use crate::value::{Value, json_line, notation};
 
-pub(super) const COMMANDS: [&str; 6] = [":channels", ":doc", ":fibers", ":help", ":quit", ":stats"];
+pub(super) const COMMANDS: [&str; 7] =
+    [":channels", ":doc", ":fibers", ":help", ":quit", ":reload", ":stats"];
 
 const HELP: &str = "\
 (+ 1 2)              evaluate an expression; an unfinished one goes on over lines
@@ -19,6 +20,7 @@ $import: {u: \"./util.jaspr\"}
 :fibers              show where each fiber began, where it waits and for how long
 :channels            show what channels hold, and how many fibers wait on them
 :stats               show figures about the program and its process
+:reload [SECONDS]    load the changed files into the program that this is attached to
 :help                show this
 :quit, Ctrl-D        cancel the fibers begun here, run their cleanups and leave
 Ctrl-C               cancel the evaluation, or clear the line
@@ -68,6 +70,12 @@ pub(in crate::cli) struct Answer {
     pub(in crate::cli) succeeded: bool,
 }
 
+impl Answer {
+    pub(in crate::cli) fn interrupted() -> Answer {
+        Answer { remark: Some("\ninterrupted".to_owned()), ..Answer::default() }
+    }
+}
+
 /// The name and the argument of a command. No form begins with a colon.
 pub(in crate::cli) fn command(text: &str) -> Option<(&str, Option<&str>)> {
     let text = Some(text.trim_start_matches('\u{FEFF}').trim()).filter(|text| text.starts_with(':'))?;
@@ -94,9 +102,7 @@ pub(in crate::cli) async fn answer(
                 let remark = (!names.is_empty()).then(|| format!("defined {}", names.join(", ")));
                 return Answer { output: String::new(), remark, succeeded: true };
             }
-            Reply::Stopped(Stop::Interrupted) => {
-                return Answer { remark: Some("\ninterrupted".to_owned()), ..Answer::default() };
-            }
+            Reply::Stopped(Stop::Interrupted) => return Answer::interrupted(),
             Reply::Stopped(Stop::Failed) => return Answer::default(),
         },
     };
@@ -125,6 +131,9 @@ fn obey(
         (":fibers", None) => Ok(engine.fiber_tree()),
         (":channels", None) => Ok(engine.channel_list(conversation.module())),
         (":stats", None) => Ok(statistics(engine)),
+        // An attached session answers it before it comes here.
+        (":reload", _) => Err(Diagnostic::new("", "`:reload` is for a session of `jaspr attach`")
+            .hint("to load a changed module here, import it again")),
         (_, Some(_)) if COMMANDS.contains(&command) => {
             Err(Diagnostic::new("", format!("`{command}` takes no argument")))
         }

@@ -14,7 +14,13 @@ pub(super) fn statistics(engine: &Engine) -> String {
     };
     // Listing them takes one.
     let descriptors = std::fs::read_dir("/proc/self/fd").ok().map(|open| open.count().saturating_sub(1));
+    // Old code holds the text that it is from, so this also tells whether such code is left.
+    let source_files = engine.modules.is_reloadable().then(|| {
+        engine.drop_unused_sources();
+        engine.sources().all().iter().filter(|source| source.is_droppable()).count()
+    });
     let of_process = [
+        ("source files", source_files.map(|count| count.to_string())),
         ("process", Some(std::process::id().to_string())),
         ("processor time", Some(format!("{}.{:02}s", processor.tv_sec, processor.tv_nsec / 10_000_000))),
         ("memory", number("VmRSS:").map(|kibibytes| format!("{:.1} MiB", kibibytes as f64 / 1024.0))),

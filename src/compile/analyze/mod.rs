@@ -74,7 +74,10 @@ impl<'a> Analyzer<'a> {
         let function = self.tree.function(code.clone());
         if let Some(name) = name {
             self.tree[function].name = Some(name.clone());
-            self.declare_as(name.plain().clone(), self.tree[function].own, None);
+            match self.environment.home_of(name, self.world) {
+                None => self.declare_as(name.plain().clone(), self.tree[function].own, None),
+                home => self.tree[function].home = home,
+            }
         }
         self.function_body(function, code);
         self.refuse_if_too_large(function)

@@ -54,6 +54,9 @@ impl Analyzer<'_> {
                 self.tree[function].uses_arguments = true;
                 return self.node(Kind::Variable(self.tree[function].arguments));
             }
+            ("$self", Some(function)) if let Some(home) = self.tree[function].home.clone() => {
+                return self.node(Kind::Slot(home));
+            }
             ("$self", Some(function)) => {
                 self.tree[function].uses_own = true;
                 return self.node(Kind::Variable(self.tree[function].own));
@@ -75,6 +78,7 @@ impl Analyzer<'_> {
             Some(Meaning::Local(position)) => self.use_local(position),
             Some(Meaning::Bound(Binding::Constant(value))) => self.constant(value),
             Some(Meaning::Bound(Binding::Global(global))) => self.node(Kind::Global(global)),
+            Some(Meaning::Bound(Binding::Slot(slot))) => self.node(Kind::Slot(slot)),
             None => self.unbound(name),
         }
     }

@@ -3,11 +3,11 @@
 use indexmap::IndexSet;
 use triomphe::Arc;
 
-use super::liveness;
+use super::{Origin, liveness};
 use crate::value::{Layout, Place, Text, Value};
 use crate::vm::{
-    Annotation, Code, GlobalId, Index, Instruction, Link, Native, Offset, Prototype, Register, SelectTable,
-    Site, SiteId, Tables, WorldId,
+    Annotation, Code, Index, Instruction, Link, Native, Offset, Prototype, Register, SelectTable, Site,
+    SiteId, Tables, Target,
 };
 
 pub(super) struct Assembler {
@@ -20,7 +20,7 @@ pub(super) struct Assembler {
     site: Option<SiteId>,
     constants: Vec<Value>,
     keys: Vec<Text>,
-    links: IndexSet<GlobalId>,
+    links: IndexSet<Target>,
     layouts: Vec<Layout>,
     selects: Vec<SelectTable>,
     children: Vec<Arc<Prototype>>,
@@ -153,8 +153,8 @@ impl Assembler {
         add(&mut self.keys, key.plain().clone())
     }
 
-    pub(super) fn link(&mut self, global: GlobalId) -> Index {
-        Index(self.links.insert_full(global).0 as u32)
+    pub(super) fn link(&mut self, target: Target) -> Index {
+        Index(self.links.insert_full(target).0 as u32)
     }
 
     pub(super) fn layout(&mut self, layout: Layout) -> Index {
@@ -179,16 +179,17 @@ impl Assembler {
         add(&mut self.children, prototype)
     }
 
-    pub(super) fn finish(mut self, engine: WorldId) -> (Code, Tables) {
+    pub(super) fn finish(mut self, origin: &Origin) -> (Code, Tables) {
         liveness::move_at_last_use(&mut self.code.instructions);
         self.code.mark_last_exchanges();
         let tables = Tables {
             constants: self.constants.into(),
             keys: self.keys.into(),
-            links: self.links.into_iter().map(|global| Link::new(global, engine)).collect(),
+            links: self.links.into_iter().map(|target| Link::new(target, origin.engine)).collect(),
             layouts: self.layouts.into(),
             selects: self.selects.into(),
             children: self.children.into(),
+            _text: origin.text.clone(),
             ..Tables::default()
         };
         (self.code, tables)

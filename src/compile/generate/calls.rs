@@ -3,7 +3,7 @@
 use super::{Generator, Location, Position};
 use crate::compile::tree::{Kind, NodeId};
 use crate::value::{Text, Value};
-use crate::vm::{Callee, Instruction, Intrinsic, Native, Register, Shortcut, Verb};
+use crate::vm::{Callee, Instruction, Intrinsic, Native, Register, Shortcut, Target, Verb};
 
 impl Generator<'_> {
     /// The value of `node`, if it is a whole number that fits in an instruction.
@@ -20,7 +20,14 @@ impl Generator<'_> {
         let (base, count, tail) =
             (self.code.first_free(), arguments.len() as u32, position == Position::Tail);
         let callee = match self.tree[callee].kind {
-            Kind::Global(global) => Callee::Global(self.code.link(global)),
+            Kind::Global(global) => Callee::Global(self.code.link(Target::Global(global))),
+            Kind::Slot(_) if self.is_home(callee) && tail && self.can_loop(count) => {
+                return self.restart(arguments);
+            }
+            Kind::Slot(_) if self.is_home(callee) && count == self.signature.exact => {
+                Callee::Member(self.member)
+            }
+            Kind::Slot(ref slot) => Callee::Global(self.code.link(Target::Slot(slot.clone()))),
             Kind::Variable(variable) => match self.locate(variable) {
                 Location::Register(register) => Callee::Register(register),
                 Location::Capture(capture) => Callee::Capture(capture),

@@ -5,11 +5,11 @@ use indexmap::IndexSet;
 use triomphe::Arc;
 
 use super::assembler::{Assembler, Label};
-use super::{Generator, Location, Position};
+use super::{Generator, Location, Origin, Position};
 use crate::compile::pattern::Pattern;
 use crate::compile::tree::{Arm, Body, Definition, FunctionId, Kind, NodeId, Tree, VariableId};
 use crate::value::{Array, Place, Value};
-use crate::vm::{Index, Instruction, Prototype, Register, Relation, Signature, WorldId, operators};
+use crate::vm::{Index, Instruction, Prototype, Register, Relation, Signature, Target, operators};
 
 /// Parameters with a register each. A clause with more takes them all from the array of arguments.
 const MAX_PARAMETERS: usize = 256;
@@ -19,7 +19,7 @@ pub(super) fn generate_group(
     tree: &Tree,
     members: &[(VariableId, FunctionId)],
     place: Place,
-    engine: WorldId,
+    origin: &Origin,
 ) -> (Arc<Prototype>, IndexSet<VariableId>) {
     let mut captures: IndexSet<_> = tree[members[0].1].fields.into_iter().collect();
     let mut locations = HashMap::new();
@@ -35,7 +35,7 @@ pub(super) fn generate_group(
         let code = Assembler::new(last.plus(1), place);
         let mut generator = Generator {
             tree,
-            engine,
+            origin,
             function,
             signature,
             member,
@@ -47,7 +47,7 @@ pub(super) fn generate_group(
         generator.function_body();
         // The members' own variables are all different, so one table serves them all.
         locations = generator.locations;
-        generated.push((generator.code.finish(engine), signature, tree[function].source.clone()));
+        generated.push((generator.code.finish(origin), signature, tree[function].source.clone()));
     }
 
     let ((code, mut tables), signature, source) = generated.remove(0);
@@ -101,7 +101,7 @@ fn signature_of(tree: &Tree, function: FunctionId, checked_arguments: usize) -> 
 impl Generator<'_> {
     /// Makes the first member of a group in a new register.
     pub(super) fn push_group(&mut self, members: &[(VariableId, FunctionId)]) -> Register {
-        let (prototype, captures) = generate_group(self.tree, members, self.code.place, self.engine);
+        let (prototype, captures) = generate_group(self.tree, members, self.code.place, self.origin);
         let base = self.code.first_free();
         for variable in &captures {
             self.push_variable(*variable);
@@ -142,7 +142,33 @@ impl Generator<'_> {
         if self.is_exact() {
             self.code.free_from(self.signature.count_register());
             self.code.mark_exact_entry();
+            self.defer_to_successor();
         }
+    }
+
+    /// A function calls itself without asking its slot, so it begins by checking that it has not been replaced.
+    fn defer_to_successor(&mut self) {
+        let tree = self.tree;
+        let is_self_call = |kind: &Kind| matches!(kind, Kind::Call(callee, _) if self.is_home(*callee));
+        let Some(home) = tree[self.function].home.clone().filter(|_| tree.kinds().any(is_self_call)) else {
+            return;
+        };
+        let (link, mut current) = (self.code.link(Target::Slot(home)), Label::default());
+        self.code.jump_to(&mut current, |offset| Instruction::JumpIfCurrent { link, offset });
+        let (base, count) = (self.code.allocate(), self.signature.parameters);
+        for from in (1..=count as usize).map(Register::new) {
+            let to = self.code.allocate();
+            self.code.emit(Instruction::Copy { to, from });
+        }
+        self.code.emit(Instruction::CallGlobal { tail: true, base, count, link });
+        self.code.emit_return(base);
+        self.code.free_from(base);
+        self.code.place_label(current);
+    }
+
+    /// Whether `node` is the name of the running function, which can be reloaded.
+    pub(super) fn is_home(&self, node: NodeId) -> bool {
+        matches!(&self.tree[node].kind, Kind::Slot(slot) if self.tree[self.function].home.as_ref() == Some(slot))
     }
 
     fn unless_count(&mut self, relation: Relation, count: usize, otherwise: &mut Label) {

@@ -12,20 +12,30 @@ mod liveness;
 mod matching;
 mod select;
 
+use std::sync::Arc;
+
 use hashbrown::HashMap;
 use indexmap::IndexSet;
 
 use self::assembler::Assembler;
 use super::tree::{Body, Definition, FunctionId, Kind, NodeId, Tree, VariableId};
 use super::with_stack;
+use crate::syntax::Source;
 use crate::value::{Array, Function, Layout, Place, Value};
-use crate::vm::{Index, Instruction, Register, Signature, WorldId};
+use crate::vm::{Index, Instruction, Register, Signature, Target, World, WorldId};
 
 /// The outermost function of `tree`, which captures nothing.
-pub(super) fn generate(tree: &Tree, function: FunctionId, engine: WorldId) -> Function {
+pub(super) fn generate(tree: &Tree, function: FunctionId, world: &World) -> Function {
+    let origin = Origin { engine: world.id, text: world.host.source_to_hold(tree.place()) };
     let (prototype, _) =
-        functions::generate_group(tree, &[(tree[function].own, function)], Place::NONE, engine);
+        functions::generate_group(tree, &[(tree[function].own, function)], Place::NONE, &origin);
     Function::new(prototype, Default::default())
+}
+
+/// What all the prototypes of one tree have in common.
+struct Origin {
+    engine: WorldId,
+    text: Option<Arc<Source>>,
 }
 
 /// Where the running function finds a variable.
@@ -48,7 +58,7 @@ enum Position {
 /// Generates one function.
 struct Generator<'a> {
     tree: &'a Tree,
-    engine: WorldId,
+    origin: &'a Origin,
     function: FunctionId,
     signature: Signature,
     /// The function's position in its group.
@@ -181,10 +191,8 @@ impl Generator<'_> {
 
             Kind::Constant(value) => self.code.load(result, value.clone()),
             Kind::Variable(variable) => _ = self.push_variable(*variable),
-            Kind::Global(global) => {
-                let link = self.code.link(*global);
-                self.code.emit(Instruction::Global { to: result, link });
-            }
+            Kind::Global(global) => self.load_top_level(result, Target::Global(*global)),
+            Kind::Slot(slot) => self.load_top_level(result, Target::Slot(slot.clone())),
             Kind::Argument(function, argument) => self.argument(*function, *argument),
             Kind::Function(function) => _ = self.push_group(&[(tree[*function].own, *function)]),
             Kind::Array(elements) => {
@@ -220,6 +228,11 @@ impl Generator<'_> {
         if position == Position::Tail {
             self.code.emit_return(result);
         }
+    }
+
+    fn load_top_level(&mut self, to: Register, target: Target) {
+        let link = self.code.link(target);
+        self.code.emit(Instruction::Global { to, link });
     }
 
     /// The body lies above `result`, where the context is recorded, so a split can tell inside from outside.

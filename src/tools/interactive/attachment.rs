@@ -22,7 +22,7 @@ const MAX_FIBERS: usize = 100_000;
 const COUNTING_INTERVAL: Duration = Duration::from_millis(50);
 
 pub(crate) struct Attachment<'engine> {
-    pub(super) engine: &'engine Engine,
+    pub(crate) engine: &'engine Engine,
     /// Whose names are in scope.
     pub(super) module: ModuleId,
     pub(super) report: Reporter,

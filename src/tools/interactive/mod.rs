@@ -225,7 +225,7 @@ impl<'engine> Conversation<'engine> {
         let modules = &self.engine.modules;
         let declared = modules.declare_entries(entries, source.clone()).map_err(|error| self.fail(&error))?;
         let (mut work, mut remembered, mut values) = (Vec::<Work>::new(), Vec::new(), Vec::new());
-        for Definition { module, name, form, value } in declared.definitions {
+        for Definition { module, name, form, value, .. } in declared.definitions {
             let place = name.place();
             if module != declared.id {
                 // An imported definition is not waited for: it may be a loop that serves the others.

@@ -135,6 +135,8 @@ pub(crate) enum Instruction {
     JumpIf { truth: bool, test: Register, offset: Offset },
     JumpUnless { relation: Relation, left: Register, right: Register, offset: Offset },
     JumpUnlessInteger { relation: Relation, left: Register, right: i32, offset: Offset },
+    /// Jumps unless a reload has put another function in the running one's slot.
+    JumpIfCurrent { link: Index, offset: Offset },
 
     // The tests of patterns jump when they fail.
     MatchInteger { subject: Register, value: i32, offset: Offset },
@@ -287,6 +289,7 @@ impl Instruction {
             | Select { base, count, .. } => reading(&[]).and_run(base, count).writing(base),
             Native { base, count, .. } => reading(&[]).and_run(base, count.into()).writing(base),
             Jump { offset } => reading(&[]).jumping(offset).ending(),
+            JumpIfCurrent { offset, .. } => reading(&[]).jumping(offset),
             JumpUnless { left, right, offset, .. } => reading(&[left, right]).jumping(offset),
             JumpIf { test: subject, offset, .. }
             | JumpUnlessInteger { left: subject, offset, .. }
@@ -349,6 +352,7 @@ impl Instruction {
         match self {
             Jump { offset }
             | JumpIf { offset, .. }
+            | JumpIfCurrent { offset, .. }
             | JumpUnless { offset, .. }
             | JumpUnlessInteger { offset, .. }
             | MatchInteger { offset, .. }

@@ -6,7 +6,7 @@
 use std::fmt::{self, Debug, Formatter};
 
 use crate::value::{Text, preview};
-use crate::vm::{Index, Instruction, Native, Offset, Prototype, Register, Signature, Tables, World};
+use crate::vm::{Index, Instruction, Native, Offset, Prototype, Register, Signature, Tables, Target, World};
 
 impl Debug for Register {
     fn fmt(&self, formatter: &mut Formatter) -> fmt::Result {
@@ -87,8 +87,11 @@ impl Function<'_> {
             | MatchConstant { constant, .. }
             | TryShortcut { native: constant, .. } => preview(tables.constants.get(constant.get())?),
             Field { key, .. } | MatchKey { key, .. } => preview(tables.keys.get(key.get())?.as_value()),
-            Global { link, .. } | CallGlobal { link, .. } => {
-                self.world.host.global_name(tables.links.get(link.get())?.global).to_owned()
+            Global { link, .. } | CallGlobal { link, .. } | JumpIfCurrent { link, .. } => {
+                match &tables.links.get(link.get())?.target {
+                    Target::Global(global) => self.world.host.global_name(*global).to_owned(),
+                    Target::Slot(slot) => slot.name().to_owned(),
+                }
             }
             Capture { capture, .. } | CallCapture { capture, .. } => {
                 tables.capture_names.get(capture.get())?.as_ref().map(Text::to_string)?

@@ -7,8 +7,9 @@
 use std::sync::atomic::AtomicPtr;
 use std::sync::{Arc, OnceLock};
 
+use crate::syntax::Source;
 use crate::value::{Layout, Place, Text, Value, teardown};
-use crate::vm::{GlobalId, Index, Instruction, Register, SelectTable, WorldId};
+use crate::vm::{GlobalId, Index, Instruction, Register, SelectTable, Slot, WorldId};
 
 pub(crate) struct Prototype {
     code: Code,
@@ -95,23 +96,37 @@ pub(crate) struct Tables {
     pub(crate) followers: Arc<[triomphe::Arc<Prototype>]>,
     /// The name of each capture, where it has one. One named `$fields` is the function's further keys.
     pub(crate) capture_names: Arc<[Option<Text>]>,
+    /// The text that its places are in, which a reload would otherwise drop.
+    pub(crate) _text: Option<Arc<Source>>,
 }
 
-/// A use of a top-level definition. It holds no reference, so definitions that use each other are no cycle.
+/// A use of a top-level definition. It holds no reference to a global, so those that use each other are no cycle.
 ///
 /// Invariant: compiled code runs only in the engine that compiled it. `cache` points into that engine's
-/// definitions without counting, and `global` means nothing in another. Engines share source text and plain data,
+/// definitions without counting, and a global means nothing in another. Engines share source text and plain data,
 /// but each compiles for itself, the library too, and the embedding API refuses to carry a function across.
 pub(crate) struct Link {
-    pub(in crate::vm) global: GlobalId,
+    pub(in crate::vm) target: Target,
     pub(in crate::vm) engine: WorldId,
-    /// The value, once it is known. It belongs to the engine, which outlives every fiber.
+    /// The value, once it is known. It belongs to the engine, which outlives every fiber. That of a
+    /// slot is never cached.
     pub(in crate::vm) cache: AtomicPtr<Value>,
 }
 
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) enum Target {
+    Global(GlobalId),
+    Slot(Slot),
+}
+
 impl Link {
-    pub(crate) fn new(global: GlobalId, engine: WorldId) -> Link {
-        Link { global, engine, cache: AtomicPtr::default() }
+    pub(crate) fn new(target: Target, engine: WorldId) -> Link {
+        Link { target, engine, cache: AtomicPtr::default() }
+    }
+
+    #[inline(always)]
+    pub(in crate::vm) fn slot(&self) -> Option<&Slot> {
+        if let Target::Slot(slot) = &self.target { Some(slot) } else { None }
     }
 }
 

@@ -57,6 +57,7 @@ fn walk<'a>(value: &'a Value, mut visit: impl FnMut(&'a Value) -> bool) -> Optio
             _ if !visit(part) => {}
             Value::Array(array) => unvisited.extend(array.iter().take(room + 1)),
             Value::Object(object) => unvisited.extend(object.iter().map(|(_, value)| value).take(room + 1)),
+            Value::Function(function) if function.as_forwarder().is_some() => {}
             Value::Function(function) => unvisited.extend(function.leader().0.captures.iter().take(room + 1)),
             _ => {}
         }

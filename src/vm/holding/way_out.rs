@@ -14,7 +14,7 @@ use triomphe::Arc;
 use crate::value::{Function, Value};
 use crate::vm::bytecode::flow::Onward;
 use crate::vm::stack::Suspended;
-use crate::vm::{Instruction, Prototype, Register, World};
+use crate::vm::{Instruction, Prototype, Register, Target, World};
 
 /// The instructions that one question may read. A loop with more is taken to have a way out.
 const MAX_INSTRUCTIONS: usize = 50_000;
@@ -49,6 +49,9 @@ type Registers = BTreeMap<Register, Known>;
 impl Known {
     fn of(value: &Value) -> Option<Known> {
         let Value::Function(function) = value.settled() else { return None };
+        if let Some(target) = function.forwarded() {
+            return Known::of(&target);
+        }
         let leader = function.leader();
         let is_own = |member: &usize| Arc::ptr_eq(leader.0.member_prototype(*member), &function.0.prototype);
         let member = (0..=leader.0.prototype.tables.followers.len()).find(is_own)?;
@@ -166,9 +169,11 @@ impl Search<'_> {
             Call { function, .. } | Apply { base: function, .. } => registers.get(&function).cloned(),
             Constant { constant, .. } => Known::of(&prototype.tables.constants[constant.get()]),
             Capture { capture, .. } | CallCapture { capture, .. } => group.capture(capture.get()),
-            Global { link, .. } | CallGlobal { link, .. } => Known::of(
-                self.world.host.global(prototype.tables.links[link.get()].global, self.world).value()?,
-            ),
+            Global { link, .. } | CallGlobal { link, .. } => match &prototype.tables.links[link.get()].target
+            {
+                Target::Global(global) => Known::of(self.world.host.global(*global, self.world).value()?),
+                Target::Slot(slot) => Known::of(&slot.callee()),
+            },
             Member { member, .. } | CallMember { member, .. } => {
                 Some(Known { group: group.clone(), member: member.get() })
             }

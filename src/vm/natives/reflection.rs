@@ -33,6 +33,9 @@ impl Value {
 
 #[cold]
 fn reflect(function: &Function) -> Object {
+    if let Some(object) = function.forwarded().as_ref().and_then(Value::to_object) {
+        return object.into_owned();
+    }
     let leader = function.leader();
     let names = leader.0.prototype.tables.capture_names.iter();
     let mut scope = Object::new();

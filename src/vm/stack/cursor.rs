@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::{Calls, Frame, Stack};
 use crate::value::{Array, Closure, Function, Value};
-use crate::vm::{Callee, Index, Instruction, Offset, Prototype, Register, Signature, World};
+use crate::vm::{Callee, Index, Instruction, Offset, Prototype, Register, Signature, Slot, Target, World};
 
 pub(crate) struct Cursor<'a> {
     stack: &'a mut Stack,
@@ -180,10 +180,24 @@ impl<'a> Cursor<'a> {
     pub(crate) fn fill_link(&self, link: Index, world: &World) -> Value {
         let link = &self.prototype().tables.links[link.get()];
         assert!(link.engine == world.id, "code runs outside the engine that compiled it");
-        let promise = world.use_global(link.global);
+        let promise = match &link.target {
+            Target::Global(global) => world.use_global(*global),
+            Target::Slot(slot) => return slot.value(),
+        };
         let Some(value) = promise.value() else { return Value::Promise(promise.clone()) };
         link.cache.store(std::ptr::from_ref(value).cast_mut(), Release);
         value.clone()
+    }
+
+    #[inline(always)]
+    pub(crate) fn slot(&self, link: Index) -> Option<&Slot> {
+        self.prototype().tables.links.get(link.get())?.slot()
+    }
+
+    /// The slot of a link, with the running function.
+    #[inline(always)]
+    pub(crate) fn slot_and_closure(&self, link: Index) -> Option<(&Slot, &Closure)> {
+        self.slot(link).zip(self.frame().closure())
     }
 
     /// A member of the running function's group, as a value.
