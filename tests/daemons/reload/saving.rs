@@ -9,7 +9,7 @@ use crate::common::project::Project;
 const MAIN: &str = "$import: {u: \"./util.jaspr\"}
 lines: (ref! 0)
 answer: (fn line (print! (swap! inc lines) \" \" (u.word)))
-$main: (for-each! answer (jaspr.os.lines!))";
+$main: (for-each! answer (jaspr.os.stdin!))";
 
 fn start() -> (Project, Daemon) {
     let project = Project::new(&[("main.jaspr", MAIN), ("util.jaspr", "word: (fn 'one)")]);
