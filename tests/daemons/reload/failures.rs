@@ -12,9 +12,9 @@ fn each_kind_of_failure_is_shown_and_leaves_the_program_as_it_was() {
         ("n: (", "SyntaxError"),
         ("n: 2\n$import: [\"./missing.jaspr\"]", "there is no file missing.jaspr"),
         ("n: 2\ng: (fn (misspelt))", "`misspelt` is not bound"),
-        ("n: 2\ng: (fn (f 1 2))", "takes no arguments"),
+        ("n: 2\ng: (fn (f 1 2))", "takes 0 arguments"),
         ("n: (throw {err: 'Refused, why: '\"no\"})", "main.jaspr:2:4"),
-        ("n: {deep: [(seq (sleep 1) (+ 1 (0 [null])))]}", "`+` expected"),
+        ("n: {deep: ([] (seq (sleep 1) (+ 1 (0 '[null]))))}", "`+` expected"),
         ("n: (exit! 7)", "a definition called `(exit! 7)`"),
     ];
     for (definitions, phrase) in failures {
@@ -22,7 +22,7 @@ fn each_kind_of_failure_is_shown_and_leaves_the_program_as_it_was() {
         let run = service.try_to_reload();
         assert_eq!((run.status, run.output.as_str()), (1, ""), "{definitions}");
         assert_has(&run.errors, &[phrase, "nothing was reloaded"]);
-        assert_eq!(service.value("[(f) n]"), "[1,1]");
+        assert_eq!(service.value("([] (f) n)"), "[1,1]");
     }
     service.project.write("main.jaspr", format!("f: (fn 2)\nn: 2{IDLE}"));
     assert_eq!(service.reload(), ["replaced f", "replaced n"]);
@@ -43,7 +43,7 @@ fn what_a_failed_reload_started_is_cancelled() {
 #[test]
 fn a_definition_that_never_finishes_runs_out_of_time() {
     let service = Service::idle("spin: (fn (spin))\nn: 1");
-    for endless in ["(spin)", "[(recv! (chan!))]"] {
+    for endless in ["(spin)", "([] (recv! (chan!)))"] {
         service.project.write("main.jaspr", format!("spin: (fn (spin))\nn: {endless}{IDLE}"));
         let run = jaspr(&["reload", "--timeout=1", &service.socket], "");
         assert_eq!(run.status, 1);
@@ -76,7 +76,7 @@ fn reloads_at_once_evaluate_a_change_once() {
     let runs: Vec<_> = reloads.into_iter().map(Daemon::finish).collect();
     assert!(runs.iter().all(|run| run.status == 0));
     assert_eq!(runs.iter().filter(|run| run.output.contains("replaced n")).count(), 1);
-    assert_eq!(service.value("[n (get! runs)]"), "[1,1]");
+    assert_eq!(service.value("([] n (get! runs))"), "[1,1]");
 }
 
 #[test]

@@ -9,7 +9,7 @@ fn a_loop_goes_on_in_the_new_code_with_its_state_and_main_does_not_run_again() {
     for options in [&[][..], &["--threads=1"], &["--seed=3"]] {
         let program = "jobs: (chan!)
             count: (fn n (seq (recv! jobs) (print! \"turn \" n) (count (+ n 1))))
-            $main: (do (count 0) (seq (print! \"ready\") (recv! (jaspr.os.signals! ['SIGUSR1]))))";
+            $main: (do (count 0) (seq (print! \"ready\") (recv! (jaspr.os.signals! 'SIGUSR1))))";
         let service = Service::start(&[("main.jaspr", program)], options);
         let turn = || (service.value("(send! 1 jobs)"), service.daemon.line()).1;
         assert_eq!(turn(), "turn 0");
@@ -29,7 +29,7 @@ fn a_busy_loop_of_any_shape_ends_up_in_the_new_code() {
         "(fn n (if STOP 'over ($self n)))",
         "(fn n (spin n 0) . n m (if STOP 'over (spin n m)))",
         "(fn n (let {again: (fn (spin n))} (if STOP 'over (again))))",
-        "(fn n (if STOP 'over (apply spin [n])))",
+        "(fn n (if STOP 'over (apply spin ([] n))))",
     ];
     for text in loops {
         let text = text.replace("STOP", "(= 1 2)");
@@ -64,18 +64,18 @@ fn a_function_that_was_handed_on_follows_its_name_and_a_closure_keeps_its_code()
     let service = Service::idle(
         "greet: (fn 'hello)
         alias: greet
-        wrapped: (comp (fn x [x]) (fn (greet)))
+        wrapped: (comp (fn x ([] x)) (fn (greet)))
         make: (fn (fn 'first))
         kept: (ref! {greet, alias, wrapped, closure: (make), caller: (fn (greet))})
         call-all: (fn (map (fn key ((get key (get! kept)))) '[greet alias wrapped closure caller]))",
     );
     assert_eq!(service.value("(call-all)"), r#"["hello","hello",["hello"],"first","hello"]"#);
     service.edit("main.jaspr", "'first", "'second");
-    service.edit("main.jaspr", "(fn x [x])", "(fn x {x})");
+    service.edit("main.jaspr", "(fn x ([] x))", "(fn x {x})");
     service.change("(fn 'hello)", "(fn 'hi . name name)");
     assert_eq!(service.value("(call-all)"), r#"["hi","hi",{"x":"hi"},"first","hi"]"#);
-    assert_eq!(service.value("[(('greet (get! kept)) 7) ((make))]"), r#"[7,"second"]"#);
-    assert_eq!(service.value("[(= greet alias ('greet (get! kept))) (= greet make)]"), "[true,false]");
+    assert_eq!(service.value("([] (('greet (get! kept)) 7) ((make)))"), r#"[7,"second"]"#);
+    assert_eq!(service.value("([] (= greet alias ('greet (get! kept))) (= greet make))"), "[true,false]");
     service.change("alias: greet", "alias: (fn 'apart)");
     assert_eq!(service.value("(('alias (get! kept)))"), r#""apart""#);
 }
@@ -94,8 +94,8 @@ fn a_function_is_the_same_to_a_program_whether_it_can_be_reloaded_or_not() {
     let program = "f: (fn n (if n (f (dec n)) $self))
         g: (let {k: 2} (fn n (* k n)))
         h: g
-        $main: (seq (print! [(= f (f 2)) (= g h) (= f g) (function? h) (len (unique [f g h f])) (keys g)]
-                            ('$closure h) ('$code f) f (try (f) (fn error ('why error))))
+        $main: (seq (print! ([] (= f (f 2)) (= g h) (= f g) (function? h) (len (uniq ([] f g h f))) (keys g))
+                            ('$closure h) ('$code f) f (try (f) {why} why))
                     (print! \"ready\") (sleep 1e9))";
     let project = Project::new(&[("main.jaspr", &program.replace("1e9", "0"))]);
     let (plain, reloadable) = (project.jaspr(&["main.jaspr"]), project.jaspr(&["--reload", "main.jaspr"]));
@@ -125,7 +125,7 @@ fn no_caller_sees_an_old_name_after_a_new_one() {
         service.project.write("other.jaspr", other(version));
         service.change(&format!("(fn {})", version - 1), &format!("(fn {version})"));
     }
-    assert_eq!(service.value("[(version) (o.version) (get! torn)]"), "[30,30,0]");
+    assert_eq!(service.value("([] (version) (o.version) (get! torn))"), "[30,30,0]");
 }
 
 #[test]
@@ -133,7 +133,7 @@ fn old_code_sees_new_values_and_keeps_what_was_removed() {
     let service = Service::idle(
         "limit: 1
         count-down: (fn n (if n (count-down (dec n)) 'zero))
-        old: (ref! (fn [limit (count-down 3)]))",
+        old: (ref! (fn ([] limit (count-down 3))))",
     );
     service.edit("main.jaspr", "limit: 1", "limit: 2");
     service.edit("main.jaspr", "count-down: (fn n (if n (count-down (dec n)) 'zero))", "extra: (+ limit 1)");
@@ -141,17 +141,17 @@ fn old_code_sees_new_values_and_keeps_what_was_removed() {
     assert_eq!(report[..3], ["replaced limit", "added extra", "removed count-down"]);
     service.reload();
     service.reload();
-    assert_eq!(service.value("[extra ((get! old))]"), r#"[3,[2,"zero"]]"#);
+    assert_eq!(service.value("([] extra ((get! old)))"), r#"[3,[2,"zero"]]"#);
     assert_has(&service.try_to_evaluate("count-down").errors, &["`count-down` is not bound"]);
 }
 
 #[test]
 fn a_function_can_become_a_value_and_a_function_again() {
     let service = Service::idle("thing: (fn 1)\nheld: (ref! thing)");
-    service.change("(fn 1)", "[2]");
-    assert_eq!(service.value("[thing ((get! held))]"), "[[2],1]");
-    service.change("[2]", "(fn 3)");
-    assert_eq!(service.value("[(thing) ((get! held))]"), "[3,3]");
+    service.change("(fn 1)", "'[2]");
+    assert_eq!(service.value("([] thing ((get! held)))"), "[[2],1]");
+    service.change("'[2]", "(fn 3)");
+    assert_eq!(service.value("([] (thing) ((get! held)))"), "[3,3]");
 }
 
 #[test]
@@ -164,28 +164,28 @@ fn a_changed_macro_recompiles_its_users() {
         ten: (scaled 5)
         other: (fn n (f n))",
     );
-    assert_eq!(service.value("[(other 1) ten]"), "[4,10]");
+    assert_eq!(service.value("([] (other 1) ten)"), "[4,10]");
     assert_eq!(service.change("(fn 2)", "(fn 3)"), ["replaced factor", "replaced f", "replaced ten"]);
-    assert_eq!(service.value("[(other 1) ten]"), "[9,15]");
+    assert_eq!(service.value("([] (other 1) ten)"), "[9,15]");
     service.change("`(* ", "`(+ ");
-    assert_eq!(service.value("[(other 1) ten]"), "[7,8]");
+    assert_eq!(service.value("([] (other 1) ten)"), "[7,8]");
 }
 
 #[test]
 fn a_new_definition_takes_the_place_of_the_librarys_in_its_users() {
     let service = Service::idle("f: (fn n (inc n))\nsix: (inc 5)");
     assert_eq!(service.change("f:", "inc: (fn n 0)\nf:"), ["replaced f", "replaced six", "added inc"]);
-    assert_eq!(service.value("[(f 1) six]"), "[0,0]");
+    assert_eq!(service.value("([] (f 1) six)"), "[0,0]");
 }
 
 #[test]
 fn a_session_reloads_and_then_sees_the_new_definitions() {
     let service = Service::idle("f: (fn 1)");
     let mut session = service.session();
-    session.write("mine: (fn [(f)])\n(mine)\n");
+    session.write("mine: (fn ([] (f)))\n(mine)\n");
     assert_eq!(session.line(), "[1]");
     service.project.write("main.jaspr", format!("f: (fn 2)\ng: 3{IDLE}"));
-    session.write(":reload\n[(mine) g]\n:reload soon\n");
+    session.write(":reload\n([] (mine) g)\n:reload soon\n");
     assert_eq!([session.line(), session.line(), session.line()], ["replaced f", "added    g", "[[2], 3]"]);
     session.error_with("`:reload` takes a time");
 }

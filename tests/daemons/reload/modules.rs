@@ -13,7 +13,7 @@ fn names_follow_however_they_were_imported() {
     let service = with_imports(
         r#"$import: [{u: "./util.jaspr"} {"./util.jaspr": [public]} "./again.jaspr"]
         $include: ["./part.jaspr"]
-        held: (ref! [u.public public renamed included])
+        held: (ref! ([] u.public public renamed included))
         call-all: (fn (map (fn f (f)) (get! held)))"#,
         &[
             ("util.jaspr", "$export: {public: local}\nlocal: (fn 1)"),
@@ -60,7 +60,7 @@ fn a_link_can_lead_to_a_new_copy_of_the_whole_program() {
         service.reload(),
         ["replaced n in next/util.jaspr", "kept hits in util.jaspr: it holds a ref"]
     );
-    assert_eq!(service.value("[u.n (get! u.hits)]"), "[2,1]");
+    assert_eq!(service.value("([] u.n (get! u.hits))"), "[2,1]");
 }
 
 #[test]
@@ -95,11 +95,11 @@ fn another_encoding_or_line_end_is_no_change() {
 #[cfg(all(feature = "kenpali", feature = "guira"))]
 #[test]
 fn a_changed_guest_module_is_evaluated_again_with_its_users() {
-    let guests = [("scale.kpc", "(n) => times(n, 2)"), ("scale.guira", "(function [n] (* n 2))")];
+    let guests = [("scale.kpc", "(n) => times(n, 2)"), ("scale.guira", "function n [* n 2]")];
     for (file, text) in guests {
         let main = format!("$import: {{g: \"./{file}\"}}\ntools: {{scale: g.value}}\nheld: (ref! g.value)");
         let service = with_imports(&main, &[(file, text)], &[]);
-        let results = || service.value("[(('scale tools) 5) ((get! held) 5)]");
+        let results = || service.value("([] (('scale tools) 5) ((get! held) 5))");
         assert_eq!(results(), "[10,10]");
         assert_eq!(service.reload()[0], "no definition has changed");
         service.edit(file, "2", "3");

@@ -12,16 +12,16 @@ fn a_value_is_evaluated_again_only_if_it_or_something_that_it_used_has_changed()
         scale: (fn n (* n rate))
         price: (note 'price (scale 10))
         total: (note 'total (+ price 1))
-        apart: (note 'apart [NaN {a: 1, b: 2}])",
+        apart: (note 'apart ([] NaN {a: 1, b: 2}))",
     );
     service.value("(seq total apart (set! [] runs))");
-    let report = service.change("(note 'apart [NaN", "; Why.\n\n (note   'apart\n[NaN");
+    let report = service.change("(note 'apart ([] NaN", "; Why.\n\n (note   'apart\n([] NaN");
     assert_eq!(report, ["no definition has changed", "kept runs: it holds a ref"]);
     assert_eq!(
         service.change("rate: 2", "rate: 3")[..3],
         ["replaced rate", "replaced price", "replaced total"]
     );
-    assert_eq!(service.value("[total (get! runs)]"), r#"[31,["price","total"]]"#);
+    assert_eq!(service.value("([] total (get! runs))"), r#"[31,["price","total"]]"#);
     assert_eq!(service.change("{a: 1, b: 2}", "{b: 2, a: 1}")[0], "replaced apart");
 }
 
@@ -30,12 +30,12 @@ fn a_value_that_holds_state_at_any_depth_is_kept_and_the_report_says_so() {
     let service = Service::idle(
         "start: 10
         hits: (ref! start)
-        deep: {list: [1 {jobs: (chan! 1)}]}
+        deep: {list: ([] 1 {jobs: (chan! 1)})}
         next-id: (let {last: (ref! 0)} (fn (swap! inc last)))
-        by-macro: (let {last: (ref! 0), macro.bump: (fn `(swap! inc last))} (fn (bump)))
+        by-macro: (let {own: (ref! 0), macro.bump: (fn `(swap! inc own))} (fn (bump)))
         first-id: (next-id)",
     );
-    assert_eq!(service.value("(seq first-id [(swap! inc hits) (next-id) (by-macro)])"), "[11,2,1]");
+    assert_eq!(service.value("(seq first-id ([] (swap! inc hits) (next-id) (by-macro)))"), "[11,2,1]");
     service.edit("main.jaspr", "start: 10", "start: 20");
     service.edit("main.jaspr", "\"ready\"", "\"steady\"");
     let expected = [
@@ -46,19 +46,22 @@ fn a_value_that_holds_state_at_any_depth_is_kept_and_the_report_says_so() {
         "kept deep: its new text is NOT in effect, since it holds a channel",
         "kept $main: its new text is NOT in effect, since it does not run again",
     ];
-    assert_eq!(service.change("[1 {", "[2 {"), expected);
+    assert_eq!(service.change("1 {jobs", "2 {jobs"), expected);
     assert_eq!(service.reload(), expected[1..]);
-    assert_eq!(service.value("[(get! hits) (next-id) (by-macro) first-id (0 ('list deep))]"), "[11,3,2,1,1]");
+    assert_eq!(
+        service.value("([] (get! hits) (next-id) (by-macro) first-id (0 ('list deep)))"),
+        "[11,3,2,1,1]"
+    );
 }
 
 #[test]
 fn a_definition_that_is_still_at_work_is_not_started_twice() {
     let service = Service::idle(
         "jobs: (chan!)
-        finish: (fn n [n])
+        finish: (fn n ([] n))
         result: (seq-let job (recv! jobs) (finish job))",
     );
-    assert_has(&service.change("[n]", "{n}").join("\n"), &["kept result: it is still being evaluated"]);
+    assert_has(&service.change("([] n)", "{n}").join("\n"), &["kept result: it is still being evaluated"]);
     assert_eq!(service.value("(do (send! 1 jobs) result)"), r#"{"n":1}"#);
 }
 
@@ -87,11 +90,14 @@ fn a_new_value_sees_the_new_names_even_through_old_code_while_the_program_sees_t
     std::thread::scope(|scope| {
         let socket = &service.socket;
         let reload = scope.spawn(move || crate::common::jaspr(&["reload", "--timeout=60", socket], ""));
-        assert_eq!(service.value("(seq-let new (recv! gate) [new rate seen ((get! reader))])"), "[2,1,0,1]");
+        assert_eq!(
+            service.value("(seq-let new (recv! gate) ([] new rate seen ((get! reader))))"),
+            "[2,1,0,1]"
+        );
         service.value("(send! 5 gate)");
         assert_eq!(reload.join().unwrap().status, 0);
     });
-    assert_eq!(service.value("[rate seen ((get! reader))]"), "[2,5,2]");
+    assert_eq!(service.value("([] rate seen ((get! reader)))"), "[2,5,2]");
 }
 
 #[test]
