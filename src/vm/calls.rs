@@ -72,6 +72,10 @@ impl Machine {
         };
         drop(cursor);
         let function = function.unwrap_or_default();
+        // Every call through a slot comes here, and cores would contend for the count of another clone.
+        if let Value::Function(function) = function {
+            return self.enter(function, base, count, tail, turn);
+        }
         match self.callable(&function, count as usize, turn) {
             Ok(Callable::Function(function)) => self.enter(function, base, count, tail, turn),
             Ok(Callable::Native(native)) => self.call_native(native, base.plus(1), count as usize, turn),

@@ -180,6 +180,7 @@ fn serve(client: &Arc<Client>, answering: &Answering, origin: Option<&Origin>) {
         let _ = client.socket.shutdown(Shutdown::Both);
         attachment.leave().await;
     });
+    client.writer.dismiss();
 }
 
 async fn converse(

@@ -42,6 +42,8 @@ struct State {
     direct: usize,
     /// Of an earlier write, and not yet reported.
     failure: Option<Errno>,
+    /// The thread ends as soon as it has nothing to write.
+    is_dismissed: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -126,6 +128,12 @@ impl BackgroundWriter {
         state.check()
     }
 
+    /// Says that little more will come, so that a quick series of writers leaves no crowd of idle threads.
+    pub(in crate::cli) fn dismiss(&self) {
+        self.state.lock().is_dismissed = true;
+        self.work.notify_one();
+    }
+
     fn is_full(&self, state: &State) -> bool {
         state.pending.len() >= self.capacity.load(Relaxed)
     }
@@ -148,7 +156,11 @@ impl BackgroundWriter {
     fn forward(&self) {
         let mut state = self.state.lock();
         loop {
-            self.work.wait_while_for(&mut state, |state| state.pending.is_empty(), LINGERING);
+            self.work.wait_while_for(
+                &mut state,
+                |state| state.pending.is_empty() && !state.is_dismissed,
+                LINGERING,
+            );
             if state.pending.is_empty() {
                 state.thread = Thread::Absent;
                 return;
