@@ -64,6 +64,7 @@ impl Machine {
         let cursor = Cursor::new(&mut self.stack);
         let function = match callee {
             Callee::Member(member) => cursor.member(member).map(Value::Function),
+            Callee::Global(link) if let Some(slot) = cursor.slot(link) => Some(slot.callee()),
             Callee::Global(link) if cursor.global(link).is_none() => {
                 Some(cursor.fill_link(link, &self.core.world))
             }
@@ -71,6 +72,10 @@ impl Machine {
         };
         drop(cursor);
         let function = function.unwrap_or_default();
+        // Every call through a slot comes here, and cores would contend for the count of another clone.
+        if let Value::Function(function) = function {
+            return self.enter(function, base, count, tail, turn);
+        }
         match self.callable(&function, count as usize, turn) {
             Ok(Callable::Function(function)) => self.enter(function, base, count, tail, turn),
             Ok(Callable::Native(native)) => self.call_native(native, base.plus(1), count as usize, turn),
