@@ -31,7 +31,7 @@ pub enum Grant {
     StandardInput,
     /// `jaspr.net`: sockets. Files of certificates and keys need [`Grant::File`] too.
     Net,
-    /// `jaspr.http`: servers and clients. It needs the `http` feature.
+    /// `jaspr.http`: servers and clients. It needs the `http` feature, and `File` for whatever names a file.
     #[cfg(feature = "http")]
     Http,
     /// `jaspr.nats`: any server, and any file as credentials for it. It needs the `nats` feature.

@@ -102,8 +102,6 @@ pub(crate) struct World {
     pub(crate) hurrying: Promise,
     pub(super) tally: std::sync::Arc<Tally>,
     pub(crate) stack_sampler: StackSampler,
-    /// The library's table of them, made when the first is used.
-    pub(crate) actors: std::sync::OnceLock<crate::value::Handle>,
     fibers_begun: AtomicU64,
     fibers_ended: AtomicU64,
     serial: AtomicU64,
@@ -136,7 +134,6 @@ impl World {
             hurrying: Promise::pending(),
             tally,
             stack_sampler: StackSampler::default(),
-            actors: Default::default(),
             fibers_begun,
             fibers_ended,
             serial,

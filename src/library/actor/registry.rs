@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use super::circles::Calls;
 use super::handle::{Actor, Identity};
 use crate::runtime::{Channel, DynamicId, Promise, Ready, Tick};
-use crate::value::{Handle, Resource, Text, Value};
+use crate::value::{Resource, Text, Value};
 use crate::vm::World;
 
 /// Below so many names, those of actors that have ended are kept, so that `ended` can still tell how.
@@ -80,16 +80,10 @@ pub(super) struct Workload {
 
 impl Registry {
     pub(super) fn of(world: &World) -> &Arc<Registry> {
-        let registry = world.actors.get_or_init(|| {
+        world.parts.get_or(|| {
             let (calls, names, listings) = Default::default();
-            Handle::new(Arc::new(Registry {
-                variable: DynamicId(world.next_serial()),
-                calls,
-                names,
-                listings,
-            }))
-        });
-        registry.get().expect("nothing else is put there")
+            Arc::new(Registry { variable: DynamicId(world.next_serial()), calls, names, listings })
+        })
     }
 
     /// The actor that had `name` last, which may have ended.
@@ -159,8 +153,7 @@ pub(crate) struct ActorReport {
 /// The live actors, in the order in which they were started.
 #[cfg(feature = "cli")]
 pub(crate) fn list_actors(world: &World) -> Vec<ActorReport> {
-    let Some(registry) = world.actors.get().and_then(Handle::get::<Arc<Registry>>) else { return Vec::new() };
-    let listings = registry.listings.lock().clone();
+    let listings = Registry::of(world).listings.lock().clone();
     let report = |listing: Arc<Listing>| {
         let Listing { identity, mailbox, is_durable, workload } = &*listing;
         let Workload { handled, busy_since } = *workload.lock();

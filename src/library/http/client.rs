@@ -241,6 +241,7 @@ impl Fetch {
             }
         };
         drop(items);
+        endpoint.channel.note_failure();
         if endpoint.until_asked().await.is_ok() {
             reporter.report(self.failure(fault), &endpoint.io_task).await;
         }

@@ -52,6 +52,9 @@ impl RowReader {
                 Ok(Some(row)) => endpoint.send(&row).await.is_ok(),
                 Ok(None) => false,
                 Err(Fault { error, ends_table }) => {
+                    if ends_table {
+                        endpoint.channel.note_failure();
+                    }
                     endpoint.until_asked().await.is_ok()
                         && reporter.report(error, &endpoint.io_task).await
                         && !ends_table

@@ -148,6 +148,7 @@ impl Socket {
             if let Some(error) = self.failure(ending)
                 && (is_own || incoming.until_asked().await.is_ok())
             {
+                incoming.channel.note_failure();
                 self.reporter.report(error, &incoming.io_task).await;
             }
             incoming.close();

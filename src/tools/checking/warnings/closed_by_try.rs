@@ -14,11 +14,18 @@ fn opened_by(name: &str) -> Option<&'static str> {
         "jaspr.http.serve!" | "jaspr.nats.serve!" | "jaspr.net.listen!" => "server",
         "jaspr.nats.work!" => "worker",
         "jaspr.supervisor.start!" => "supervisor",
-        "jaspr.net.connect!" => "connection",
+        "jaspr.net.connect!" | "jaspr.http.websocket!" => "connection",
+        "jaspr.actor.start!" => "actor",
         "jaspr.os.spawn!" => "process",
         "jaspr.nats.publisher!" => "channel",
         "jaspr.file.lines!"
         | "jaspr.file.watch!"
+        | "jaspr.file.chunks!"
+        | "jaspr.file.json-lines!"
+        | "jaspr.file.follow!"
+        | "jaspr.os.json-lines!"
+        | "jaspr.csv.rows!"
+        | "jaspr.time.cron!"
         | "jaspr.os.stdin!"
         | "jaspr.os.signals!"
         | "jaspr.time.ticks!"

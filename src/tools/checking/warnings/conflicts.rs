@@ -78,9 +78,11 @@ fn between(facts: &Facts, first: NodeId, second: NodeId) -> Option<Conflict> {
             let only_writes = effects.at(first).is_within(Effect::OTHER | Effect::PRINTS);
             (is_prompt && only_writes && effects.may_write_file(first)).then_some(Conflict::WriteAndExit)
         }
-        (Some("jaspr.file.write!" | "jaspr.file.append!"), [_, path, ..], ..) => {
-            is_same(*path, file_read_by(code, second)?).then_some(Conflict::WriteAndRead)
-        }
+        (
+            Some("jaspr.file.write!" | "jaspr.file.append!" | "jaspr.file.copy!" | "jaspr.file.rename!"),
+            [_, path, ..],
+            ..,
+        ) => is_same(*path, file_read_by(code, second)?).then_some(Conflict::WriteAndRead),
         _ => None,
     }
 }
@@ -91,7 +93,15 @@ fn file_read_by(code: &Code, node: NodeId) -> Option<NodeId> {
     let reads = |call: &NodeId| {
         matches!(
             code.library_callee(*call),
-            Some("jaspr.file.read!" | "jaspr.file.read-json!" | "jaspr.file.lines!")
+            Some(
+                "jaspr.file.read!"
+                    | "jaspr.file.read-json!"
+                    | "jaspr.file.read-bytes!"
+                    | "jaspr.file.lines!"
+                    | "jaspr.file.chunks!"
+                    | "jaspr.file.json-lines!"
+                    | "jaspr.csv.rows!"
+            )
         )
     };
     code.call(calls.take(COMPARED).find(reads)?)?.1.first().copied()

@@ -45,7 +45,9 @@ impl Effect {
             "drain!" | "distribute!" => Effect::RECEIVES | Effect::SENDS,
             "send!" | "send-all!" => Effect::SENDS,
             "get!" => Effect::OTHER | Effect::READS_REF,
-            "jaspr.file.write!" | "jaspr.file.append!" => Effect::OTHER | Effect::WRITES_FILE,
+            "jaspr.file.write!" | "jaspr.file.append!" | "jaspr.file.copy!" | "jaspr.file.rename!" => {
+                Effect::OTHER | Effect::WRITES_FILE
+            }
             "close!" => Effect::CLOSES,
             "print!" | "eprint!" | "inspect!" => Effect::PRINTS,
             _ if name.starts_with("jaspr.log.") => Effect::PRINTS,
