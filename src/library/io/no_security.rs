@@ -1,5 +1,6 @@
 //! Stands in for `security` in a build without TLS. It refuses the option, so that nothing is sent in the clear.
 
+use std::convert::Infallible;
 use std::io;
 
 use super::Subject;
@@ -33,10 +34,10 @@ impl Plain {
 }
 
 #[derive(Clone)]
-pub(super) enum Guard {}
+pub(super) struct Guard(Infallible);
 
 impl Guard {
     pub(super) async fn admit(self, _: Socket, _: &IoTask) -> io::Result<Socket> {
-        match self {}
+        match self.0 {}
     }
 }
