@@ -6,6 +6,7 @@
 use std::cell::RefCell;
 use std::sync::OnceLock;
 
+use smallvec::SmallVec;
 use triomphe::Arc;
 
 use super::sync::Mutex;
@@ -26,7 +27,8 @@ struct Parts {
     dynamics: Option<Arc<Dynamics>>,
 }
 
-struct Dynamics(Vec<(DynamicId, Value)>);
+/// An actor binds one for each message, and mostly no other is bound.
+struct Dynamics(SmallVec<[(DynamicId, Value); 1]>);
 
 impl Holder for Parts {
     fn show_references(&self, visitor: &mut Visitor) {
@@ -190,8 +192,11 @@ impl Context {
     }
 
     pub(crate) fn with_dynamic(&self, variable: DynamicId, value: Value) -> Context {
-        let others = self.dynamics().filter(|(bound, _)| *bound != variable).cloned();
-        let dynamics = Arc::new(Dynamics(others.chain([(variable, value)]).collect()));
+        let mut bindings = SmallVec::from_buf([(variable, value)]);
+        if let Some(outer) = &self.0.dynamics {
+            bindings.extend(outer.0.iter().filter(|(bound, _)| *bound != variable).cloned());
+        }
+        let dynamics = Arc::new(Dynamics(bindings));
         self.changed(|parts| parts.dynamics = Some(dynamics))
     }
 }
