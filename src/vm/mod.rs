@@ -40,6 +40,8 @@ pub(crate) use observation::trace;
 pub(crate) use outside::handler_call::HandlerCall;
 #[cfg(feature = "http")]
 pub(crate) use outside::in_flight::InFlight;
+#[cfg(feature = "sqlite")]
+pub(crate) use outside::io_task::Answer;
 pub(crate) use outside::io_task::IoTask;
 pub(crate) use outside::signals::SignalListener;
 #[cfg(feature = "cli")]

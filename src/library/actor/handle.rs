@@ -122,7 +122,7 @@ impl Actor {
             (None, _) => self.identity.failure(world, "Stopped", "has been stopped").with("error", Value::Null),
             (Some(error), Some(_)) => self.identity.threw(world, &error),
             (Some(error), None) => self.identity.failure(world, "Cancelled", "was cancelled").with("error", error).hint(
-                "an actor ends with the scope that started it: start it outside the `try`, `timeout` or request, or in an `attempt`",
+                "an actor ends with the `try`, `timeout` or request that started it: start it outside, or in an `attempt`",
             ),
         }
     }

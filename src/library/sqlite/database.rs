@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::failure::failure;
 use super::queue::{Asker, Flag, GroupedWrite, Job, Lane, Queue, Work};
 use super::worker::{self, Session, Settings};
-use crate::runtime::{Context, DynamicId, Pacing, Promise};
-use crate::value::{Error, ErrorKind, Place, Resource, Value};
-use crate::vm::{Call, Interrupt, NativeResult, Routine, Step, World};
+use crate::runtime::{Context, DynamicId, Pacing};
+use crate::value::{Error, ErrorKind, Resource, Value};
+use crate::vm::{Answer, Call, Interrupt, NativeResult, Routine, Step, World};
 
 pub(super) const IN_MEMORY: &str = ":memory:";
 
@@ -96,8 +96,7 @@ impl Access {
         call.check_not_cancelled()?;
         self.check_not_enclosed()?;
         let asker = Asker::default();
-        let routine =
-            Answer { promise: Some(asker.answer.clone()), gone: asker.gone.clone(), is_thrown: false };
+        let routine = Asking { answer: Answer::new(asker.answer.clone()), gone: asker.gone.clone() };
         self.database.queue.submit(&self.lane, Job { work, asker: Some(asker) })?;
         Err(Interrupt::Run(Box::new(routine)))
     }
@@ -166,34 +165,21 @@ impl Transaction {
     }
 }
 
-/// Waits for `[succeeded, value]`, and gives the value or throws it.
-struct Answer {
-    promise: Option<Promise>,
+/// The routine of a fiber that waits for a job.
+struct Asking {
+    answer: Answer,
     gone: Flag,
-    is_thrown: bool,
 }
 
 /// It is dropped with the stack of a fiber that is cancelled, which is how the job learns of that.
-impl Drop for Answer {
+impl Drop for Asking {
     fn drop(&mut self) {
         self.gone.set(true);
     }
 }
 
-impl Routine for Answer {
-    fn resume(&mut self, answer: Value, _: &World) -> Step {
-        if let Some(promise) = self.promise.take() {
-            return Step::resolve(Value::Promise(promise), Place::NONE);
-        }
-        let pair =
-            answer.as_array().filter(|_| !self.is_thrown).and_then(|pair| pair.get(0).zip(pair.get(1)));
-        match pair {
-            Some((Value::True, value)) => Step::Done(value.clone()),
-            Some((_, error)) => {
-                self.is_thrown = true;
-                Step::throw(error.clone(), Place::NONE)
-            }
-            None => Step::Done(answer),
-        }
+impl Routine for Asking {
+    fn resume(&mut self, value: Value, world: &World) -> Step {
+        self.answer.resume(value, world)
     }
 }

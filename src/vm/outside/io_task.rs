@@ -115,7 +115,7 @@ impl Call<'_> {
         let answer = Promise::pending();
         let io_task = self.io_task_until([answer.clone()]);
         let outstanding = Outstanding::new(&io_task.scheduler);
-        let routine = Answer { pending: Some(answer.clone()), is_thrown: false };
+        let routine = Answer::new(answer.clone());
         io_task.world.tally.operations_begun.fetch_add(1, SeqCst);
         spawn_counted(async move {
             if let Some(result) = io_task.unless_stopped(&[], future).await {
@@ -130,9 +130,15 @@ impl Call<'_> {
 }
 
 /// Waits for `[succeeded, value]`, and gives the value or throws it.
-struct Answer {
+pub(crate) struct Answer {
     pending: Option<Promise>,
     is_thrown: bool,
+}
+
+impl Answer {
+    pub(crate) fn new(pair: Promise) -> Answer {
+        Answer { pending: Some(pair), is_thrown: false }
+    }
 }
 
 impl Routine for Answer {
