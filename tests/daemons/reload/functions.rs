@@ -214,3 +214,23 @@ $main: (do (serve) (seq (print! \"ready\") (sleep 1e9)))",
     assert_has(&errors, &["main.jaspr:3:15", "(+ 1 (first-of 'old))"]);
     assert_has(&service.try_to_evaluate("(moved null)").errors, &["main.jaspr:7:14", "(* 2 x)"]);
 }
+
+#[test]
+fn a_loop_with_no_way_out_is_held_back_however_it_reaches_itself() {
+    let loops = [
+        "work: (fn s c (work (+ s (recv! c)) c))",
+        "work: (fn- s c ($self (+ s (recv! c)) c))",
+        "work: (fn s c (other (+ s (recv! c)) c)), other: (fn s c (work (- s (recv! c)) c))",
+        "work: (fn s c (receive work s c)), receive: (fn next s c (next (+ s (recv! c)) c))",
+        "work: (fn s c (let {m: (recv! c), next: (fn (work (+ s m) c))} (next)))",
+        "work: (fn s c (apply work ([] (+ s (recv! c)) c)))",
+        "work: (let {one: 1} (fn s c (work (+ s one (recv! c)) c)))",
+        "work: (fn s c (alias (+ s (recv! c)) c)), alias: work",
+    ];
+    for (text, scheduler) in loops.iter().flat_map(|text| ["--threads=2", "--seed=1"].map(|by| (text, by))) {
+        let project =
+            Project::new(&[("main.jaspr", &format!("{text}\n$main: (choice (work 0 (chan!)) (sleep 100))"))]);
+        let run = project.jaspr(&["run", "--reload", "--max-fibers=2000", scheduler, "main.jaspr"]);
+        assert_eq!((run.status, run.errors.as_str()), (0, ""), "{scheduler}: {text}");
+    }
+}
