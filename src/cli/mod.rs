@@ -130,7 +130,8 @@ fn with_implied_run(mut words: Vec<OsString>) -> Vec<OsString> {
     let mut position = 1;
     while let Some(word) = words.get(position).map(|word| word.to_string_lossy()) {
         if word == "-" || !word.starts_with('-') {
-            if word != "help" && command.find_subcommand(&*word).is_none() {
+            let is_command = word == "help" || command.find_subcommand(&*word).is_some();
+            if !is_command || (word == "reload" && reload::is_meant_as_file(&words[position + 1..])) {
                 words.insert(1, "run".into());
             }
             break;

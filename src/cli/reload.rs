@@ -1,6 +1,8 @@
 //! Reloading in place: `jaspr reload`, the program's side of that and of `:reload`, and `jaspr run --reload`.
 
-use std::path::PathBuf;
+use std::ffi::OsString;
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
@@ -40,6 +42,12 @@ pub(super) struct Arguments {
 pub(super) fn run(Arguments { socket, timeout }: Arguments) -> Result<ExitCode, Status> {
     let limit = timeout.map(|limit| format!(" {}", limit.as_secs_f64())).unwrap_or_default();
     attach::ask_once(&socket, format!(":reload{limit}"))
+}
+
+/// Version 0.1.0 took `jaspr reload` to run a file of that name, and so it does unless it is given a socket.
+pub(super) fn is_meant_as_file(rest: &[OsString]) -> bool {
+    let is_socket = |word| std::fs::metadata(word).is_ok_and(|file| file.file_type().is_socket());
+    Path::new("reload").is_file() && !rest.iter().any(is_socket)
 }
 
 /// Where a program's versions come from.

@@ -108,3 +108,11 @@ fn what_cannot_be_reloaded_says_so() {
         assert_has(&run.errors, &["this program cannot be reloaded"]);
     }
 }
+
+#[test]
+fn a_program_named_reload_still_runs() {
+    let service = Service::idle("n: 1");
+    service.project.write("reload", "(print! jaspr.os.args)");
+    assert_eq!(service.project.jaspr(&["reload", "now"]).output, "[now]\n");
+    assert_eq!(service.project.jaspr(&["reload", &service.socket]).output, "no definition has changed\n");
+}

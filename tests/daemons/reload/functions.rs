@@ -229,7 +229,7 @@ fn a_loop_with_no_way_out_is_held_back_however_it_reaches_itself() {
     ];
     for (text, scheduler) in loops.iter().flat_map(|text| ["--threads=2", "--seed=1"].map(|by| (text, by))) {
         let project =
-            Project::new(&[("main.jaspr", &format!("{text}\n$main: (choice (work 0 (chan!)) (sleep 100))"))]);
+            Project::new(&[("main.jaspr", &format!("{text}, $main: (choice (work 0 (chan!)) (sleep 100))"))]);
         let run = project.jaspr(&["run", "--reload", "--max-fibers=2000", scheduler, "main.jaspr"]);
         assert_eq!((run.status, run.errors.as_str()), (0, ""), "{scheduler}: {text}");
     }
