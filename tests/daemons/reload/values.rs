@@ -108,3 +108,15 @@ fn state_survives_a_version_that_lacks_it() {
     service.change("other: 1", "hits: (ref! 0)");
     assert_eq!(service.value("(get! hits)"), "1");
 }
+
+#[test]
+fn an_actor_keeps_its_state_and_takes_its_next_message_in_the_new_handler() {
+    let service = Service::idle(
+        "add: (fn total n {state: (+ total n), reply: (+ total n)})
+        counter: (jaspr.actor.start! 0 add)",
+    );
+    assert_eq!(service.value("(jaspr.actor.call! 2 counter)"), "2");
+    let report = service.change("reply: (+ total n)", "reply: {total: (+ total n)}");
+    assert_eq!(report, ["replaced add", "kept counter: it holds an actor"]);
+    assert_eq!(service.value("(jaspr.actor.call! 3 counter)"), r#"{"total":5}"#);
+}
