@@ -50,7 +50,7 @@ pub(crate) use io::writing::set_console_flush;
 pub(crate) use macros::yielding::macro_yields;
 use memchr::memmem;
 #[cfg(all(feature = "cli", feature = "sqlite"))]
-pub(crate) use sqlite::close_all_databases;
+pub(crate) use sqlite::{close_all_databases, is_over_a_name};
 pub(crate) use support::descriptors::Blocking;
 #[cfg(feature = "cli")]
 pub(crate) use support::descriptors::{descriptor_named, open_to_read, open_to_write};

@@ -39,6 +39,10 @@ pub(super) fn end_with_message(status: u8, message: String) -> ! {
 /// stay up with some of its fibers gone, where a restart would mend it.
 pub(in crate::cli) fn end_on_panic() {
     std::panic::set_hook(Box::new(|panic| {
+        #[cfg(feature = "sqlite")]
+        if crate::library::is_over_a_name(panic) {
+            return;
+        }
         let mut message = format!("error: jaspr {panic}\nThis is a fault in jaspr, not in your program.");
         let backtrace = std::backtrace::Backtrace::capture();
         if backtrace.status() == std::backtrace::BacktraceStatus::Captured {

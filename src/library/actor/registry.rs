@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use super::circles::Calls;
 use super::handle::{Actor, Identity};
 use crate::runtime::{Channel, DynamicId, Promise, Ready, Tick};
-use crate::value::{Resource, Text, Value};
+use crate::value::{Text, Value};
 use crate::vm::World;
 
 /// Below so many names, those of actors that have ended are kept, so that `ended` can still tell how.
@@ -20,12 +20,6 @@ pub(super) struct Registry {
     pub(super) calls: Calls,
     names: Mutex<Names>,
     listings: Mutex<Vec<Weak<Listing>>>,
-}
-
-impl Resource for Arc<Registry> {
-    fn kind(&self) -> &'static str {
-        "registry"
-    }
 }
 
 #[derive(Default)]

@@ -37,7 +37,7 @@ pub(super) const FIRST_LOOK_FOR_READER: Duration = Duration::from_millis(1);
 const LAST_WRITE: Duration = Duration::from_millis(100);
 
 /// The waits between looks, without end.
-pub(super) fn looks(first: Duration) -> impl Iterator<Item = Duration> {
+pub(in crate::library) fn looks(first: Duration) -> impl Iterator<Item = Duration> {
     std::iter::successors(Some(first), |interval| Some(RAREST_LOOK.min(2 * *interval)))
 }
 

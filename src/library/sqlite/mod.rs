@@ -5,6 +5,7 @@
 
 mod database;
 mod failure;
+mod names;
 mod queue;
 mod statement;
 mod worker;
@@ -14,6 +15,8 @@ use std::time::Duration;
 
 pub(in crate::library) use self::database::Database;
 use self::database::{Access, Transaction};
+#[cfg(feature = "cli")]
+pub(crate) use self::names::is_over_a_name;
 pub(in crate::library) use self::queue::GroupedWrite;
 use self::queue::Work;
 #[cfg(feature = "cli")]

@@ -3,7 +3,6 @@
 //! Invariant: between jobs SQLite is in a transaction only if a lane is open for it. The other way round it may
 //! not hold, since some failures make SQLite roll back by itself. Every job in an open lane then fails.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicU32};
@@ -17,6 +16,7 @@ use rusqlite::{Connection, ErrorCode, MAIN_DB, OpenFlags};
 
 use super::database::IN_MEMORY;
 use super::failure::{failure, reported};
+use super::names::guarded;
 use super::queue::{Flag, GroupedWrite, Job, Queue, Task, Work};
 use crate::runtime::{Promise, Turn};
 use crate::value::memory::{allowance, counted};
@@ -292,8 +292,7 @@ impl Session {
         self.check_not_rolled_back(depth)?;
         self.watch.is_in_transaction.store(depth > 0, Relaxed);
         self.watch.is_in_task.store(true, Relaxed);
-        // A name that `check_names` has not seen can come from an attached file.
-        let result = catch_unwind(AssertUnwindSafe(|| task(self))).unwrap_or_else(|_| {
+        let result = guarded(|| task(self)).unwrap_or_else(|| {
             Err(self.refused("BadData", format!("{} has a name that is not UTF-8", self.path())))
         });
         self.watch.is_in_task.store(false, Relaxed);

@@ -59,6 +59,10 @@ fn a_column_name_that_is_not_utf8_is_an_error() {
     project.write("a.db", bytes);
     let run = project.jaspr(&["eval", &program("a.db", r#"(query! "select * from u" [] db)"#)]);
     assert_has(&run.errors, &["SqlFailed", "BadData"]);
+    let attaching = r#"(seq (execute! "attach 'a.db' as other" [] db)
+                            ([] (cause! (fn (query! "select * from other.u" [] db))) (all! db)))"#;
+    let run = project.jaspr(&["eval", &program("b.db", attaching)]);
+    assert!(run.status == 0 && run.output.ends_with("\",[]]\n"), "{}{}", run.output, run.errors);
 }
 
 #[test]

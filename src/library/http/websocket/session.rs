@@ -49,7 +49,6 @@ const MAX_UNSENT_PONGS: usize = 1024;
 
 /// How soon, and then how seldom, it is looked into whether the program still has the channels.
 const FIRST_LOOK: Duration = Duration::from_millis(20);
-const RAREST_LOOK: Duration = Duration::from_secs(2);
 
 pub(super) enum Ending {
     /// We closed first, whether or not the peer answered.
@@ -307,7 +306,7 @@ impl<'a, T: Transport> Session<'a, T> {
 
 /// The waits between looks, without end.
 pub(super) fn looks() -> impl Iterator<Item = Duration> {
-    std::iter::successors(Some(FIRST_LOOK), |interval| Some(RAREST_LOOK.min(2 * *interval)))
+    crate::library::io::streams::looks(FIRST_LOOK)
 }
 
 fn is_abandoned(channel: &Channel, is_offer_standing: &AtomicBool) -> bool {
