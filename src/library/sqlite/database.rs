@@ -1,6 +1,8 @@
 //! The handles that a program holds, and how a fiber waits for a job that it has handed over.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::failure::failure;
 use super::queue::{Asker, Flag, GroupedWrite, Job, Lane, Queue, Work};
@@ -74,17 +76,18 @@ impl Database {
 pub(super) struct Access {
     pub(super) database: Arc<Database>,
     pub(super) lane: Arc<Lane>,
+    /// Keeps a [`Loan`] counted as held for as long as a statement or a savepoint that used it is under way.
+    loan: Option<Arc<AtomicUsize>>,
 }
 
 impl Access {
     pub(super) fn outermost(database: &Arc<Database>) -> Access {
-        Access { database: database.clone(), lane: database.lane.clone() }
+        Access { database: database.clone(), lane: database.lane.clone(), loan: None }
     }
 
     /// `function` is the one that was given `value`.
     pub(super) fn of(value: &Value, function: &str) -> Result<Access, Error> {
-        let transaction = || Transaction::of(value).map(|transaction| transaction.access.clone());
-        Database::of(value).map(Access::outermost).or_else(transaction).ok_or_else(|| {
+        Database::of(value).map(Access::outermost).or_else(|| Loan::use_of(value)).ok_or_else(|| {
             let why =
                 format!("`{function}` expected a database or a transaction, found {}", value.describe());
             ErrorKind::BadArgs.because(why).hint("the handle comes last; `jaspr.sqlite.open!` gives one")
@@ -96,7 +99,11 @@ impl Access {
         call.check_not_cancelled()?;
         self.check_not_enclosed()?;
         let asker = Asker::default();
-        let routine = Asking { answer: Answer::new(asker.answer.clone()), gone: asker.gone.clone() };
+        let routine = Asking {
+            answer: Answer::new(asker.answer.clone()),
+            gone: asker.gone.clone(),
+            _loan: self.loan.clone(),
+        };
         self.database.queue.submit(&self.lane, Job { work, asker: Some(asker) })?;
         Err(Interrupt::Run(Box::new(routine)))
     }
@@ -122,6 +129,26 @@ impl Access {
 pub(super) struct Transaction {
     access: Access,
     outer: Access,
+    /// How often its loan has been used. All other references are those of the loan.
+    uses: Arc<AtomicUsize>,
+}
+
+/// The handle that a transaction's function gets. While a fiber holds it, more statements may come.
+pub(super) struct Loan(Access);
+
+impl Resource for Loan {
+    fn kind(&self) -> &'static str {
+        "transaction"
+    }
+}
+
+impl Loan {
+    fn use_of(value: &Value) -> Option<Access> {
+        let Value::Handle(handle) = value.settled() else { return None };
+        let Loan(access) = handle.get()?;
+        access.loan.as_ref()?.fetch_add(1, Relaxed);
+        Some(access.clone())
+    }
 }
 
 impl Resource for Transaction {
@@ -143,7 +170,20 @@ impl Transaction {
     /// One that has not begun.
     pub(super) fn within(outer: Access) -> Transaction {
         let lane = Arc::new(Lane::within(outer.lane.clone()));
-        Transaction { access: Access { database: outer.database.clone(), lane }, outer }
+        Transaction {
+            access: Access { database: outer.database.clone(), lane, loan: None },
+            outer,
+            uses: Arc::default(),
+        }
+    }
+
+    pub(super) fn lend(&self) -> Loan {
+        Loan(Access { loan: Some(self.uses.clone()), ..self.access.clone() })
+    }
+
+    /// None once nothing holds the loan.
+    pub(super) fn uses_of_loan(&self) -> Option<usize> {
+        (Arc::strong_count(&self.uses) > 1).then(|| self.uses.load(Relaxed))
     }
 
     fn of(value: &Value) -> Option<&Transaction> {
@@ -169,6 +209,7 @@ impl Transaction {
 struct Asking {
     answer: Answer,
     gone: Flag,
+    _loan: Option<Arc<AtomicUsize>>,
 }
 
 /// It is dropped with the stack of a fiber that is cancelled, which is how the job learns of that.

@@ -49,6 +49,16 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     })
     .strict()
     .quick(),
+    Native::new("%lend-transaction", 1, 1, |call| Ok(Value::Handle(Handle::new(transaction(call)?.lend()))))
+        .strict()
+        .quick(),
+    // Its value is how often the function's handle has been used, or null if nothing holds that any more.
+    operation("%uses-of-transaction!", 1, 1, |call| {
+        Ok(transaction(call)?.uses_of_loan().map(Value::from).unwrap_or_default())
+    }),
+    operation("%catch-up-with!", 1, 1, |call| {
+        transaction(call)?.access().ask(call, Work::Run(Box::new(|_| Ok(Value::Null))))
+    }),
     operation("%begin-transaction!", 1, 1, |call| {
         let transaction = transaction(call)?;
         transaction.outer().ask(call, Work::Begin(transaction.access().lane.clone()))

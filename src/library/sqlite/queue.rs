@@ -223,7 +223,7 @@ impl Queue {
         match lane.outer {
             None => failure(path, "Closed", format!("the database {path} has been closed")),
             Some(_) => failure(path, "TransactionEnded", format!("this transaction on {path} has ended"))
-                .hint("its handle works until the value of its function is resolved, so wait for each statement"),
+                .hint("it may have been committed without this; make the value of its function wait for each statement"),
         }
     }
 

@@ -147,7 +147,17 @@ impl Statement {
             true => run_uncached(sql, may_be_script, session, &mut bind_and_run),
             false => run_cached(sql, may_be_script, session, &mut bind_and_run),
         };
-        outcome.map_err(|error| error.with("sql", self.sql.clone()))
+        outcome.map_err(|error| {
+            let is_written =
+                |name: &&Text| PREFIXES.iter().any(|prefix| sql.contains(&format!("{prefix}{name}")));
+            match self.names.iter().flatten().filter(|name| name.as_str().contains('-')).find(is_written) {
+                Some(name) => {
+                    error.hint(format!("SQL reads the `-` in `{name}` as a minus; name it with `_`"))
+                }
+                None => error,
+            }
+            .with("sql", self.sql.clone())
+        })
     }
 
     fn bind(&self, prepared: &mut rusqlite::Statement, session: &Session) -> Result<(), Error> {

@@ -181,6 +181,8 @@ impl Session {
         let Session { connection, watch, is_read_only } = self;
         connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
+        // Otherwise a misspelt name in double quotes is read as a string.
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DML, false)?;
         // SQLite's own memory is not counted, so what grows with the data is bounded here.
         if allowance() < usize::MAX {
             connection.set_limit(Limit::SQLITE_LIMIT_LENGTH, allowance().try_into().unwrap_or(i32::MAX))?;

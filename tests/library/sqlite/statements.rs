@@ -141,3 +141,12 @@ fn a_sandbox_withholds_the_module() {
     let run = jaspr(&["eval", "--sandbox", r#"(jaspr.sqlite.open! ":memory:")"#], "");
     assert_has(&run.errors, &["NotAllowed", "jaspr.sqlite.open!"]);
 }
+
+#[test]
+fn slips_in_names_are_not_read_as_something_else() {
+    assert_value(r#"(cause! (fn (query! "select \"m\" from t" [] db)))"#, r#""BadStatement""#);
+    assert_value(
+        r#"(try (query! "select :first-name" {first-name: 1} db) {hint} hint)"#,
+        r#""SQL reads the `-` in `first-name` as a minus; name it with `_`""#,
+    );
+}

@@ -132,3 +132,37 @@ fn a_real_deadlock_through_one_is_reported() {
     }
     seeded::assert_throws(&program(":memory:", "(transaction! (fn _ 1) 5)"), "BadArgs");
 }
+
+#[test]
+fn work_that_the_function_left_running_is_committed_whole_or_not_at_all() {
+    let batches = |last: &str| {
+        format!(
+            "(seq-let save! (fn n tx (seq (add! n tx) (add! (if (= n 29) {last} (+ n 100)) tx)))
+                      load! (fn tx (for-each! (fn batch (map (fn n (save! n tx)) batch)) (chunk! 10 (upto! 30))))
+                      cause (cause! (fn (transaction! load! db)))
+               ([] cause (len (all! db))))"
+        )
+    };
+    assert_value(&batches("129"), "[null, 60]");
+    assert_value(&batches("29"), r#"["ConstraintViolation", 0]"#);
+    let unawaited = "(fn (transaction! (fn tx (seq (add! 1 tx) (do (add! 1 tx) null))) db))";
+    assert_value(
+        &format!("(seq-let cause (cause! {unawaited}) ([] cause (all! db)))"),
+        r#"["ConstraintViolation", []]"#,
+    );
+    let behind = "(fn tx (do (for-each! (fn n (seq (sleep 1) (add! n tx))) (upto! 20)) 'early))";
+    assert_value(
+        &format!("(seq-let value (transaction! {behind} db) ([] value (len (all! db))))"),
+        r#"["early", 20]"#,
+    );
+}
+
+#[test]
+fn a_fiber_that_holds_the_handle_and_waits_does_not_keep_the_transaction_open() {
+    assert_value(
+        "(seq-let go (chan!) late (chan!)
+                  _ (transaction! (fn tx (do (seq (recv! go) (send! (cause! (fn (add! 2 tx))) late)) (add! 1 tx))) db)
+           (seq (send! true go) ([] (recv! late) (all! db))))",
+        r#"["TransactionEnded", [1]]"#,
+    );
+}
