@@ -151,6 +151,11 @@ impl World {
         Reload::trap_of(context).unwrap_or_else(program)
     }
 
+    /// Whether a reload that may yet fail began the running fiber.
+    pub(crate) fn is_fiber_tentative() -> bool {
+        Reload::trap_of(&Context::current()).is_some()
+    }
+
     pub(super) fn begin_fiber(&self) -> FiberId {
         FiberId(self.fibers_begun.fetch_add(1, Relaxed) + 1)
     }

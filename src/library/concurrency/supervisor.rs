@@ -9,7 +9,7 @@ use crate::library::system::log::{Level, log};
 use crate::library::system::random;
 use crate::runtime::Visitor;
 use crate::value::{ErrorKind, Handle, Object, Resource, Value, preview};
-use crate::vm::{Call, Effect, Native, NativeResult};
+use crate::vm::{Call, Effect, Native, NativeResult, World};
 
 const DEFAULT_MAX_RESTARTS: usize = 5;
 const DEFAULT_WITHIN_MS: f64 = 60_000.0;
@@ -23,6 +23,7 @@ const WINDOW_PARTS: f64 = 1024.0;
 pub(in crate::library) static NATIVES: &[Native] = &[
     Native::new("%supervision", 4, 4, supervision).strict(),
     Native::new("%channels-of", 2, 2, channels_of).strict().quick(),
+    Native::new("%is-tentative?", 0, 0, |_| Ok(World::is_fiber_tentative().into())).quick(),
     Native::new("%restarted-with", 3, 3, restarted_with).strict(),
     Native::new("%count-restart!", 6, 6, count_restart).with_effect(Effect::Other).strict(),
     Native::new("%retrying", 1, 1, retrying).strict(),

@@ -5,6 +5,7 @@ mod freeing;
 mod functions;
 mod modules;
 mod saving;
+mod supervisors;
 mod values;
 
 use crate::common::daemon::Daemon;
