@@ -64,6 +64,8 @@ struct State {
     outstanding: usize,
     /// A carrier was lost with its fibers, so the pool will never be idle.
     has_panicked: bool,
+    /// Somebody waits for the last carrier to retire, whatever I/O is outstanding.
+    is_lull_awaited: bool,
     /// Heartbeats so far, of all carriers.
     beats: u64,
     /// By the beat at which patience ends.
@@ -144,6 +146,7 @@ impl Pool {
             let rests = {
                 let mut state = self.state.lock();
                 let is_idle = is_idle(&state);
+                state.is_lull_awaited |= ignores_timers && !is_idle;
                 let rests =
                     if is_idle && !ignores_timers { self.timers.take_idle_rests() } else { Vec::new() };
                 if is_idle && rests.is_empty() {
@@ -322,7 +325,8 @@ impl Carrier {
         let stalled = if state.carriers == 1 { state.take_stalled(u64::MAX) } else { None };
         if stalled.is_none() {
             state.carriers -= 1;
-            if state.carriers == 0 {
+            // A server has a lull after nearly every request, and waking a thread costs more than most of those.
+            if state.carriers == 0 && (std::mem::take(&mut state.is_lull_awaited) || state.outstanding == 0) {
                 self.pool.idle.notify_waiters();
             }
         }
