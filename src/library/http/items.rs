@@ -20,6 +20,10 @@ use crate::value::Value;
 /// How much compressed input is taken at once. It can grow a thousandfold.
 const COMPRESSED_STEP: usize = 256;
 
+/// The most bytes in one item. Each is a copy: a part of hyper's buffer would keep all of it, and make hyper
+/// allocate another.
+const ITEM_BYTES: usize = 64 << 10;
+
 /// Why a body could not be read to its end.
 pub(super) enum Fault {
     TooLarge,
@@ -40,6 +44,8 @@ impl<Cause: StdError + Send + Sync + 'static> From<Unread<Cause>> for Fault {
 
 pub(super) struct Items<B> {
     chunks: Chunks<B>,
+    /// Bytes that have come, and are in no item yet.
+    rest: Bytes,
     /// None if the items are bytes.
     lines: Option<Lines>,
 }
@@ -60,7 +66,11 @@ impl<B: Body<Data = Bytes, Error: StdError + Send + Sync + 'static> + Unpin> Ite
         } else {
             Some(Lines::new(headers, reading)?)
         };
-        Ok(Items { chunks: Chunks { body, allowed: reading.body_bytes, patience }, lines })
+        Ok(Items {
+            chunks: Chunks { body, allowed: reading.body_bytes, patience },
+            rest: Bytes::new(),
+            lines,
+        })
     }
 
     /// Whether any bytes so far have become U+FFFD.
@@ -68,8 +78,18 @@ impl<B: Body<Data = Bytes, Error: StdError + Send + Sync + 'static> + Unpin> Ite
         self.lines.as_ref().is_some_and(|lines| lines.has_replaced)
     }
 
+    async fn next_bytes(&mut self) -> Result<Option<Value>, Fault> {
+        if self.rest.is_empty() {
+            let Some(chunk) = self.chunks.next().await? else { return Ok(None) };
+            self.rest = chunk;
+        }
+        let item = Bytes::copy_from_slice(&self.rest[..self.rest.len().min(ITEM_BYTES)]);
+        self.rest = self.rest.slice(item.len()..);
+        Ok(Some(item.into()))
+    }
+
     pub(super) async fn next(&mut self) -> Result<Option<Value>, Fault> {
-        let Some(lines) = &mut self.lines else { return Ok(self.chunks.next().await?.map(Value::from)) };
+        let Some(lines) = &mut self.lines else { return self.next_bytes().await };
         loop {
             // One piece may hold a great many lines.
             tokio::task::consume_budget().await;
