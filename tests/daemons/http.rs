@@ -392,6 +392,23 @@ fn sigterm_stops_accepting_and_lets_requests_in_flight_finish() {
 }
 
 #[test]
+fn sigterm_breaks_off_a_stream_whose_client_has_stopped_reading() {
+    for kind in ["text/plain", "text/event-stream"] {
+        let handler = format!(
+            "_ (seq-let c (chan!) part (pad-end 100000 \"data: \")
+                 (do (loop-as more {{}} (select (send! part c) _ (more {{}}) (sleep 300) _ (seq (print! 'stalled) (never))))
+                     {{headers: {{content-type: \"{kind}\"}}, body: c}}))"
+        );
+        let (daemon, port) = serve_with(&["--grace=6"], "{}", &handler);
+        let mut client = Client::connect(port);
+        client.send("GET /", "");
+        daemon.line_with("stalled");
+        daemon.signal("TERM");
+        assert_eq!(daemon.finish().status, 0, "{kind}");
+    }
+}
+
+#[test]
 fn sigterm_cancels_a_request_that_outlasts_the_grace_and_runs_its_cleanup() {
     let handler = "_ (finally (seq (print! 'began) (never)) (print! 'cleaned))";
     let (daemon, port) = serve_with(&["--grace=2"], "{}", handler);

@@ -262,8 +262,9 @@ impl Fetch {
         };
         match fault {
             Fault::Broken(cause) => {
-                let Cause { words, kind } = Cause::of(&*cause);
-                failure(ErrorKind::ReadFailed, words).with("cause", format!("{kind:?}"))
+                let Cause { words, kind, hint } = Cause::of(&*cause);
+                let error = failure(ErrorKind::ReadFailed, words).with("cause", format!("{kind:?}"));
+                hint.into_iter().fold(error, Error::hint)
             }
             Fault::Unsupported(why) => failure(ErrorKind::ReadFailed, why)
                 .with("cause", "Unsupported")
@@ -294,6 +295,7 @@ pub(super) fn without_credentials(url: &Url) -> String {
 pub(super) struct Cause {
     pub(super) words: String,
     pub(super) kind: io::ErrorKind,
+    pub(super) hint: Option<&'static str>,
 }
 
 impl Cause {
@@ -301,6 +303,19 @@ impl Cause {
         // The outer causes only say which layer passed the failure on.
         let innermost = pools::causes(error).last().unwrap_or(error);
         let kind = innermost.downcast_ref().map_or(io::ErrorKind::Other, io::Error::kind);
-        Cause { words: innermost.to_string(), kind }
+        // An `io::Error` does not give what it wraps as its source.
+        let wrapped = std::iter::successors(Some(innermost), |error| {
+            error.downcast_ref::<io::Error>()?.get_ref().map(|inner| inner as &(dyn StdError + 'static))
+        });
+        let hint = match wrapped.last().and_then(|error| error.downcast_ref()) {
+            Some(rustls::Error::InvalidCertificate(_)) => Some(
+                "the certificate must name this host; to trust one of your own, give its PEM file as `ca`",
+            ),
+            Some(rustls::Error::InvalidMessage(_)) => {
+                Some("the server may not speak TLS; try without the `s`")
+            }
+            _ => None,
+        };
+        Cause { words: innermost.to_string(), kind, hint }
     }
 }

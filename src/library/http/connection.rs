@@ -41,6 +41,9 @@ impl<T: AsyncRead + AsyncWrite + Unpin + Send> Transport for T {}
 /// client would never see why it was refused.
 pub(super) const LINGER: Duration = Duration::from_secs(2);
 
+/// How often a stream whose client is behind looks whether a stopping program will wait no longer.
+const STOPPING_LOOK: Duration = Duration::from_millis(50);
+
 pub(super) struct Connection {
     pub(super) server: Arc<Server>,
     pub(super) peer: Value,
@@ -60,6 +63,8 @@ struct Activity {
     blocked: Option<Instant>,
     /// Held until the socket has taken the whole response, which is later than its end for hyper.
     in_flight: Option<InFlight>,
+    /// What is in flight came of a channel, and so may have no end.
+    is_streaming: bool,
     has_unread_input: bool,
     /// Only for HTTP/2, where not every byte that comes is part of a request.
     framing: Option<Framing>,
@@ -77,6 +82,10 @@ impl Answering {
         }
         activity.in_flight.get_or_insert_with(|| connection.server.io_task.world.in_flight());
         Answering(connection.clone())
+    }
+
+    pub(super) fn note_stream(&self) {
+        self.0.activity.lock().is_streaming = true;
     }
 
     pub(super) fn leave_input_unread(&self) {
@@ -116,6 +125,7 @@ impl Connection {
             head_since: framing.is_some().then_some(now),
             blocked: None,
             in_flight: None,
+            is_streaming: false,
             has_unread_input: false,
             framing,
         });
@@ -141,7 +151,20 @@ impl Connection {
     ) -> Poll<Overdue> {
         let (mut activity, limits) = (self.activity.lock(), &self.server.limits);
         if activity.answering == 0 && activity.blocked.is_none() {
-            activity.in_flight = None;
+            (activity.in_flight, activity.is_streaming) = (None, false);
+        }
+        // hyper asks for no more of a body while the socket is full, so the stream cannot break itself off.
+        let world = &self.server.io_task.world;
+        if activity.is_streaming && activity.blocked.is_some() && !world.draining.is_pending() {
+            drop(activity);
+            if world.hurrying.is_pending() {
+                alarm.as_mut().reset(Instant::now() + STOPPING_LOOK);
+                return alarm.poll(context).map(|()| Overdue::Reading);
+            }
+            let why = "the program is stopping, and the client is behind";
+            let fields = [("peer", self.peer.clone()), ("error", why.into())];
+            self.server.log("a streamed response was broken off", fields, &[]);
+            return Poll::Ready(Overdue::Reading);
         }
         let (deadline, overdue) = match (activity.blocked, activity.head_since) {
             (Some(since), _) => (since + limits.body_time, Overdue::Reading),

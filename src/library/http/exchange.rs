@@ -158,6 +158,7 @@ impl Exchange {
     async fn next_chunk(&self, channel: &Channel) -> io::Result<Option<Bytes>> {
         // A channel that always has a message would otherwise keep this thread to itself.
         tokio::task::consume_budget().await;
+        self.answering.note_stream();
         let io_task = &self.server().io_task;
         let stop = if self.is_event_stream { &io_task.world.draining } else { &io_task.world.hurrying };
         let operations = [

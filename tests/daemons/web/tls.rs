@@ -127,8 +127,8 @@ fn the_client_trusts_exactly_what_ca_vouches_for() {
         let program = format!(
             r#"(seq-let {{port, stop}} (jaspr.http.serve! {{tls: {{certificate: "{shown}.pem", key: "{shown}.key"}}}}
                                          (fn _ {{websocket: (fn {{out}} (send! "hi" out))}}))
-                        a (try ('status (jaspr.http.request! {{url: (str "https://{host}:" port), ca: {ca}}})) {{err}} err)
-                        b (try (recv! ('in (jaspr.http.websocket! (str "wss://{host}:" port) {{ca: {ca}}}))) {{err}} err)
+                        a (try ('status (jaspr.http.request! {{url: (str "https://{host}:" port), ca: {ca}}})) {{err, hint}} err)
+                        b (try (recv! ('in (jaspr.http.websocket! (str "wss://{host}:" port) {{ca: {ca}}}))) {{err, hint}} err)
                  (seq (stop) (print! a " " b)))"#
         );
         let run = project.jaspr(&["eval", &program]);

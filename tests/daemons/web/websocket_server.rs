@@ -165,6 +165,14 @@ fn the_last_messages_are_handled_after_the_peer_has_gone() {
 }
 
 #[test]
+fn messages_that_the_function_never_got_to_are_logged() {
+    let site = serve("{}", "(fn {in} (seq (recv! in) (recv! gate) (collect! in)))");
+    let mut socket = Socket::open(&site);
+    socket.send(TEXT, b"a").send(TEXT, b"b").send(TEXT, b"c").send(CLOSE, b"");
+    assert_has(&site.daemon.error_with("messages of a closed WebSocket were dropped"), &["the last 2"]);
+}
+
+#[test]
 fn a_fault_of_the_peers_gets_its_code() {
     let site = serve("{max-message-bytes: 200}", ECHO);
     let announced = [&[BINARY, 0xFF][..], &(1_u64 << 40).to_be_bytes(), &[0; 4]].concat();

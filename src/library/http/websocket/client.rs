@@ -96,7 +96,7 @@ async fn shake_hands(
     let failed = |kind, why: String| {
         Subject::new("url", url).failed(ErrorKind::ReadFailed, "open", &io::Error::new(kind, why))
     };
-    let broken = |Cause { words, kind }| failed(kind, words);
+    let broken = |Cause { words, kind, hint }| hint.into_iter().fold(failed(kind, words), Error::hint);
     let key = generate_key();
     let fixed = [(CONNECTION, "Upgrade"), (UPGRADE, "websocket"), (SEC_WEBSOCKET_VERSION, VERSION)];
     request.headers.extend(fixed.map(|(name, value)| (name, HeaderValue::from_static(value))));

@@ -164,6 +164,10 @@ impl Upgrade {
             () = sleep(WIND_DOWN) => {}
             () = async { stopping().await; sleep(HURRIED_WIND_DOWN).await } => {}
         }
+        if incoming.buffered() > 0 && !incoming.has_one_holder() {
+            let why = format!("its function did not read the last {} in time", incoming.buffered());
+            exchange.head.report(server, "messages of a closed WebSocket were dropped", &why.into(), &[]);
+        }
         exchange.head.warn_of_unfinished_io(server, &attendant.call);
     }
 }
