@@ -31,7 +31,8 @@ static CHILDREN: Mutex<Slab<Record>> = Mutex::new(Slab::new());
 static STARTING: RwLock<()> = RwLock::new(());
 static REAPING: RwLock<()> = RwLock::new(());
 
-/// To be held from before a child is started until it is registered, so that it is not taken for an orphan.
+/// To be held from before a child is started until it is registered, so that it is not taken for an orphan,
+/// nor missed when all are ended.
 pub(super) fn starting() -> RwLockReadGuard<'static, ()> {
     STARTING.read()
 }
@@ -106,6 +107,8 @@ fn first_zombie() -> Option<Pid> {
 /// locked, so that no program learns of these deaths and acts on them.
 #[cfg(feature = "cli")]
 pub(crate) fn end_all_children() {
+    // A child may be well under way before it is registered, so starts in progress are waited for. No more follow.
+    std::mem::forget(STARTING.write());
     let (children, began) = (CHILDREN.lock(), std::time::Instant::now());
     let mut left: Vec<_> =
         children.iter().filter_map(|(_, child)| Some((child.family()?, child.grace))).collect();
