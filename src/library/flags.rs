@@ -36,6 +36,7 @@ enum Kind {
 struct Flag {
     kind: Kind,
     repeats: bool,
+    is_required: bool,
     default: Value,
     short: Option<char>,
     help: Option<String>,
@@ -129,25 +130,38 @@ impl Kind {
 
 impl Flag {
     fn of(entry: &Value) -> Result<Flag, Error> {
-        let keys = Options::within(entry, FUNCTION, "key", &["default", "short", "help"])?;
+        let keys = Options::within(entry, FUNCTION, "key", &["default", "short", "help", "required"])?;
         let wanted = "a string, a number, true, false, null, or an array of strings or of numbers";
         let kind = keys.get("default", wanted, Kind::of_default)?.unwrap_or(Kind::Text);
         let short = keys.get("short", "a string of one letter or digit", |short| {
             short.as_str()?.parse().ok().filter(|short: &char| short.is_alphanumeric())
         })?;
         let default = keys.value("default").cloned().unwrap_or_default();
-        Ok(Flag { kind, repeats: default.as_array().is_some(), default, short, help: keys.string("help")? })
+        let is_required = keys.boolean("required")? == Some(true);
+        if is_required && kind == Kind::Switch {
+            return Err(refuse("cannot require a switch, which is off or on without being given".into()));
+        }
+        Ok(Flag {
+            kind,
+            is_required,
+            repeats: default.as_array().is_some(),
+            default,
+            short,
+            help: keys.string("help")?,
+        })
     }
 
     fn description(&self) -> String {
         let shown = |value: &Value| value.as_str().map_or_else(|| preview(value), String::from);
         let default = match self.default.view() {
+            _ if self.is_required => String::new(),
             View::Null | View::Boolean(false) => String::new(),
             View::Array(elements) => elements.iter().map(shown).collect::<Vec<_>>().join(" "),
             _ => shown(&self.default),
         };
         let notes = [
             self.help.clone(),
+            self.is_required.then(|| "[required]".into()),
             self.repeats.then(|| "[may be repeated]".into()),
             (!default.is_empty()).then(|| format!("[default: {default}]")),
         ];
@@ -158,6 +172,7 @@ impl Flag {
         let argument = Arg::new(name.to_owned())
             .long(name.to_owned())
             .short(self.short)
+            .required(self.is_required)
             .help(self.description())
             .value_name(name.to_uppercase())
             .action(if self.repeats { ArgAction::Append } else { ArgAction::Set });

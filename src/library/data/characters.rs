@@ -105,10 +105,12 @@ fn from_bytes(call: &mut Call) -> NativeResult {
         let index = fault.utf8_error().valid_up_to();
         let why =
             format!("`from-bytes` expected UTF-8, but no character is encoded by the bytes at index {index}");
-        ErrorKind::ParseFailed
-            .because(why)
-            .with("index", index)
-            .hint("`from-code-points` reads Latin-1")
-            .into()
+        let hint = match fault.as_bytes() {
+            [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] => {
+                "they begin with the byte-order mark of UTF-16, which `jaspr.encoding.decode` reads"
+            }
+            _ => "`from-code-points` reads Latin-1, and `jaspr.encoding.decode` other character sets",
+        };
+        ErrorKind::ParseFailed.because(why).with("index", index).hint(hint).into()
     })
 }

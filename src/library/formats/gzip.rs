@@ -1,12 +1,13 @@
-//! `jaspr.encoding.gzip` and `gunzip`.
+//! `jaspr.encoding.gzip` and `gunzip`, and unpacking a file as it is read.
 
-use std::io::{self, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 
 use bytes::Bytes;
 use flate2::Compression;
 use flate2::bufread::GzDecoder;
 use flate2::write::GzEncoder;
 
+use crate::library::io::source::GZIP_MAGIC;
 use crate::library::lengthy::{Cancellation, compute};
 use crate::library::support::data::{bytes, check_byte_count, data};
 use crate::library::support::options::Options;
@@ -23,8 +24,6 @@ const STEP_BYTES: u64 = 64 << 10;
 
 /// A guess at how many times larger data becomes, for judging the work. The most is about 1,000.
 const EXPANSION: usize = 32;
-
-const MAGIC: [u8; 2] = [0x1F, 0x8B];
 
 pub(in crate::library) static NATIVES: &[Native] =
     &[Native::new("jaspr.encoding.gzip", 1, 1, gzip).strict(), Native::new(GUNZIP, 1, 2, gunzip).strict()];
@@ -65,7 +64,7 @@ fn unpack(packed: &[u8], limit: usize, cancellation: &Cancellation) -> Result<Ve
         ErrorKind::ParseFailed.because(why).with("index", index)
     };
     loop {
-        if !MAGIC.starts_with(&rest[..rest.len().min(MAGIC.len())]) {
+        if !may_be_gzip(rest) {
             return Err(bad("found no gzip header", rest));
         }
         let mut member = GzDecoder::new(rest);
@@ -92,4 +91,69 @@ fn too_large(limit: usize) -> Error {
     ErrorKind::LimitExceeded
         .because(format!("`{GUNZIP}` would make more than {limit} bytes"))
         .hint(format!("the option `max-bytes` sets the limit, up to {MAX_ARRAY_LENGTH}"))
+}
+
+fn may_be_gzip(start: &[u8]) -> bool {
+    GZIP_MAGIC.starts_with(&start[..start.len().min(GZIP_MAGIC.len())])
+}
+
+/// Reads what [`unpack`] would give, a piece at a time.
+pub(in crate::library) struct Unpacker<R>(Stage<R>);
+
+enum Stage<R> {
+    BeforeMember(BufReader<R>),
+    InMember(Box<GzDecoder<BufReader<R>>>),
+    Ended,
+}
+
+impl<R: Read> Unpacker<R> {
+    pub(in crate::library) fn new(packed: R) -> Unpacker<R> {
+        Unpacker(Stage::BeforeMember(BufReader::new(packed)))
+    }
+}
+
+impl<R: Read> Read for Unpacker<R> {
+    fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
+        loop {
+            match std::mem::replace(&mut self.0, Stage::Ended) {
+                Stage::Ended => return Ok(0),
+                Stage::BeforeMember(mut packed) => {
+                    if !may_be_gzip(packed.fill_buf()?) {
+                        return Err(no_header());
+                    }
+                    self.0 = Stage::InMember(Box::new(GzDecoder::new(packed)));
+                }
+                Stage::InMember(mut member) => {
+                    let count = member.read(room).map_err(explained)?;
+                    if count > 0 || room.is_empty() {
+                        self.0 = Stage::InMember(member);
+                        return Ok(count);
+                    }
+                    self.0 = after_member(member.into_inner())?;
+                }
+            }
+        }
+    }
+}
+
+fn after_member<R: Read>(mut packed: BufReader<R>) -> io::Result<Stage<R>> {
+    if packed.fill_buf()?.first().is_some_and(|byte| *byte != 0) {
+        return Ok(Stage::BeforeMember(packed));
+    }
+    match packed.bytes().find(|byte| !matches!(byte, Ok(0))).transpose()? {
+        None => Ok(Stage::Ended),
+        Some(_) => Err(no_header()),
+    }
+}
+
+fn no_header() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, "expected gzip data, but found no gzip header")
+}
+
+fn explained(cause: io::Error) -> io::Error {
+    match cause.kind() {
+        _ if cause.raw_os_error().is_some() => cause,
+        kind @ io::ErrorKind::UnexpectedEof => io::Error::new(kind, "the gzip data is cut short"),
+        _ => io::Error::new(io::ErrorKind::InvalidData, format!("the gzip data is damaged ({cause})")),
+    }
 }

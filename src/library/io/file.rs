@@ -10,9 +10,10 @@ use std::path::Path;
 use bytes::Bytes;
 
 use super::chunks::ChunkReader;
-use super::lines::{LineReader, not_text_after};
+use super::lines::{LineReader, not_text_after, still_packed};
 use super::records::{BUFFERED_RECORDS, OnError, RecordReader};
 use super::replace::sync_directory_of;
+use super::source::{FileSource, GZIP_MAGIC, Packing};
 use super::streams::{Endpoint, Reporter, Timing, record, serve};
 use super::{Subject, operation};
 use crate::library::support::descriptors::{Blocking, open_to_read};
@@ -26,12 +27,9 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     operation("jaspr.file.read!", 1, 1, |call| on_path(call, |file| read_text(file).map(Value::from))),
     operation("jaspr.file.read-json!", 1, 1, |call| on_path(call, read_json)),
     operation("jaspr.file.read-bytes!", 1, 1, |call| on_path(call, read_bytes)),
-    operation("%file-lines!", 1, 1, |call| stream(call, "jaspr.file.lines!", Content::Lines)),
-    operation("%file-chunks!", 1, 1, |call| stream(call, "jaspr.file.chunks!", Content::Chunks)),
-    operation("%file-records!", 2, 2, |call| {
-        let function = "jaspr.file.json-lines!";
-        stream(call, function, Content::Records(OnError::of(call, function, 1)?))
-    }),
+    operation("%file-lines!", 2, 2, |call| stream(call, "jaspr.file.lines!", Content::Lines)),
+    operation("%file-chunks!", 2, 2, |call| stream(call, "jaspr.file.chunks!", Content::Chunks)),
+    operation("%file-records!", 2, 2, |call| stream(call, "jaspr.file.json-lines!", Content::Records)),
     operation("jaspr.file.exists?!", 1, 1, |call| on_path(call, |file| Ok(look_for(file)?.is_some().into()))),
     operation("jaspr.file.stat!", 1, 1, |call| on_path(call, stat)),
     operation("jaspr.file.list!", 1, 1, |call| on_path(call, list)),
@@ -114,6 +112,9 @@ fn read_bytes(file: &Subject) -> Result<Value, Error> {
 
 fn read_text(file: &Subject) -> Result<String, Error> {
     let bytes = read_whole(file, "string", MAX_STRING_BYTES, "`jaspr.file.lines!` reads a line at a time")?;
+    if bytes.starts_with(&GZIP_MAGIC) {
+        return Err(still_packed(file));
+    }
     let text = decode(&bytes).map_err(|fault| not_text_after(file, 0, &fault))?;
     Ok(if text.contains('\r') { unify_line_ends(&text).into_owned() } else { text })
 }
@@ -129,13 +130,18 @@ fn read_json(file: &Subject) -> Result<Value, Error> {
 enum Content {
     Lines,
     Chunks,
-    Records(OnError),
+    Records,
 }
 
-fn stream(call: &mut Call, function: &str, content: Content) -> NativeResult {
+fn stream(call: &mut Call, function: &'static str, content: Content) -> NativeResult {
     let file = Subject::path(call, function, 0)?;
+    let (known, capacity): (&[&str], _) = match content {
+        Content::Records => (&["on-error", "gzip"], BUFFERED_RECORDS),
+        Content::Lines | Content::Chunks => (&["gzip"], 0),
+    };
+    let options = Options::of(call, function, 1, known)?;
+    let (on_error, packing) = (OnError::of(&options)?, Packing::of(&options)?);
     call.check_not_cancelled()?;
-    let capacity = if let Content::Records(_) = content { BUFFERED_RECORDS } else { 0 };
     let (endpoint, stream) = Endpoint::with_buffer(&file.name, capacity, call.place(), call.io_task());
     Err(call.wait_outside(async move {
         let path = file.name.clone();
@@ -143,7 +149,7 @@ fn stream(call: &mut Call, function: &str, content: Content) -> NativeResult {
         let opened = opened.map_err(|cause| file.failed(ErrorKind::ReadFailed, "read", &cause))?;
         let (reporter, result) = Reporter::new(stream, endpoint.io_task.sibling());
         serve(endpoint.io_task.scheduler.clone(), async move {
-            let (source, timing) = (tokio::fs::File::from_std(opened), Timing::OnDemand);
+            let (source, timing) = (FileSource::new(opened, packing), Timing::OnDemand);
             match content {
                 Content::Lines => {
                     endpoint
@@ -153,7 +159,7 @@ fn stream(call: &mut Call, function: &str, content: Content) -> NativeResult {
                 Content::Chunks => {
                     endpoint.read_reporting(&mut ChunkReader::of_file(source, file), &reporter, timing).await
                 }
-                Content::Records(on_error) => {
+                Content::Records => {
                     let (mut lines, mut latest) = (LineReader::of_document(source, file), VecDeque::new());
                     let mut reader = RecordReader::new(&mut lines, &mut latest, &endpoint, on_error);
                     endpoint.read_reporting(&mut reader, &reporter, timing).await
@@ -239,6 +245,19 @@ fn rename(from: &Subject, to: &str) -> Result<Value, Error> {
             io::ErrorKind::CrossesDevices => error.hint(
                 "they are on different file systems: use `jaspr.file.copy!`, and then `jaspr.file.remove!`",
             ),
+            _ if is_absence(&cause) && fs::symlink_metadata(&from.name).is_ok() => {
+                match Path::new(to).parent().filter(|folder| *folder != Path::new("") && !folder.is_dir()) {
+                    Some(folder) => {
+                        let why = format!(
+                            "could not rename {}: there is no directory {}",
+                            both.name,
+                            folder.display()
+                        );
+                        error.with("why", why).with("path", to).hint("`jaspr.file.make-dir!` makes it")
+                    }
+                    None => error,
+                }
+            }
             _ => error,
         }
     })?;

@@ -13,6 +13,7 @@ use super::records::{BUFFERED_RECORDS, OnError, RecordReader, is_line_of};
 use super::streams::{Endpoint, Messages, Reporter, Timing, serve};
 use super::{Subject, operation};
 use crate::library::support::descriptors::Blocking;
+use crate::library::support::options::Options;
 use crate::runtime::{Channel, Event};
 use crate::value::Value;
 use crate::vm::{Call, Native, NativeResult};
@@ -20,7 +21,8 @@ use crate::vm::{Call, Native, NativeResult};
 pub(in crate::library) static NATIVES: &[Native] = &[
     operation("%standard-input!", 0, 0, |call| open(call, None)),
     operation("%input-records!", 1, 1, |call| {
-        open(call, Some(OnError::of(call, "jaspr.os.json-lines!", 0)?))
+        let options = Options::of(call, "jaspr.os.json-lines!", 0, &["on-error"])?;
+        open(call, Some(OnError::of(&options)?))
     }),
 ];
 

@@ -9,6 +9,7 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncReadExt};
 
 use super::Subject;
+use super::source::{GZIP_HINT, GZIP_MAGIC};
 use super::streams::Messages;
 use crate::syntax::{DecodeError, Encoding, unify_line_ends};
 use crate::value::memory::check_fits;
@@ -208,6 +209,9 @@ impl<S: ByteSource> LineReader<S> {
             check_fits(self.text.len())?;
             self.read().await.map_err(|cause| self.subject.failed(ErrorKind::ReadFailed, "read", &cause))?;
         }
+        if self.encoding.is_none() && !self.is_lenient && self.undecoded.starts_with(&GZIP_MAGIC) {
+            return Err(still_packed(&self.subject));
+        }
         let encoding = self.encoding().map_err(|fault| not_text(&self.subject, 0, "", &fault))?;
         encoding.into_iter().for_each(|encoding| self.decode(encoding));
         Ok(())
@@ -304,6 +308,11 @@ impl<S: ByteSource> Messages for LineReader<S> {
     fn take_replaced(&mut self) -> Option<Error> {
         self.replaced.take()
     }
+}
+
+pub(super) fn still_packed(subject: &Subject) -> Error {
+    let cause = io::Error::new(io::ErrorKind::InvalidData, "this is gzip data, not text");
+    subject.failed(ErrorKind::ReadFailed, "read", &cause).hint(GZIP_HINT)
 }
 
 /// The fault came after `lines_before` whole lines and then all the text that it has itself.

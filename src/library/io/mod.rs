@@ -13,11 +13,12 @@ mod lines;
 pub(super) mod net;
 pub(super) mod os;
 pub(super) mod process;
-mod records;
+pub(super) mod records;
 pub(super) mod replace;
 mod rotation;
 #[cfg_attr(not(feature = "tls"), path = "no_security.rs")]
 mod security;
+pub(super) mod source;
 pub(super) mod streams;
 pub(super) mod watch;
 pub(super) mod writing;

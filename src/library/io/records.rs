@@ -11,7 +11,7 @@ use super::warn;
 use crate::library::support::options::Options;
 use crate::library::system::log::{Level, log};
 use crate::value::{Error, Value, equal, from_json};
-use crate::vm::{Call, NativeResult};
+use crate::vm::IoTask;
 
 /// How far a stream reads ahead. Two records may wait whatever their size.
 pub(super) const BUFFERED_RECORDS: usize = 256;
@@ -23,15 +23,13 @@ const SHOWN_CHARACTERS: usize = 200;
 const ONE_DOCUMENT: &str = "JSON Lines has one whole value on each line; `jaspr.file.read-json!` reads a file that is one value, and `jq -c '.[]'` makes lines of an array";
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum OnError {
+pub(in crate::library) enum OnError {
     Throw,
     Skip,
 }
 
 impl OnError {
-    /// From the options of `function` at `position`.
-    pub(super) fn of(call: &Call, function: &'static str, position: usize) -> NativeResult<OnError> {
-        let options = Options::of(call, function, position, &["on-error"])?;
+    pub(in crate::library) fn of(options: &Options) -> Result<OnError, Error> {
         let given = options.get("on-error", "\"throw\" or \"skip\"", |value| match value.as_str()? {
             "throw" => Some(OnError::Throw),
             "skip" => Some(OnError::Skip),
@@ -39,6 +37,13 @@ impl OnError {
         })?;
         Ok(given.unwrap_or(OnError::Throw))
     }
+}
+
+pub(in crate::library) fn log_skipped(io_task: &IoTask, error: Error) {
+    let error = Value::from(error);
+    let field = |key| Some((key, error.as_object()?.get_str(key)?.clone()));
+    let fields = ["why", "path", "line", "text", "hint"].into_iter().filter_map(field);
+    log(&io_task.world, &*io_task.scheduler, Level::Warn, "skipped a bad record", fields);
 }
 
 pub(super) struct RecordReader<'a, S> {
@@ -102,10 +107,7 @@ impl<'a, S: ByteSource> RecordReader<'a, S> {
         self.bad_line = None;
         match line.and_then(|line| self.parse(line)) {
             Err(Fault { error, ends_source: false }) if self.on_error == OnError::Skip => {
-                let (io_task, error) = (&self.endpoint.io_task, Value::from(error));
-                let field = |key| Some((key, error.as_object()?.get_str(key)?.clone()));
-                let fields = ["why", "path", "line", "text", "hint"].into_iter().filter_map(field);
-                log(&io_task.world, &*io_task.scheduler, Level::Warn, "skipped a bad record", fields);
+                log_skipped(&self.endpoint.io_task, error);
                 None
             }
             record => record.transpose(),

@@ -30,6 +30,19 @@ const SECOND: SignedDuration = SignedDuration::from_secs(1);
 
 const HOURS_PER_DAY: usize = 24;
 
+/// The fields, and how many values each has.
+const FIELDS: [(&str, usize); 6] =
+    [("second", 60), ("minute", 60), ("hour", HOURS_PER_DAY), ("day", 31), ("month", 12), ("weekday", 7)];
+
+/// Says which step is longer than its field. It would match only the first value, and so be due too often.
+fn overlong_step(fields: &[&str]) -> Option<String> {
+    fields.iter().rev().zip(FIELDS.iter().rev()).find_map(|(field, (name, count))| {
+        let mut steps = field.split(',').filter_map(|part| part.split_once('/')?.1.parse::<usize>().ok());
+        let step = steps.find(|step| step > count)?;
+        Some(format!(": the step {step} is beyond the {count} values of the {name} field"))
+    })
+}
+
 /// How long to sleep towards a time that is so many milliseconds away. A virtual clock never jumps.
 fn pause(call: &mut Call) -> NativeResult {
     let remaining = call.number(0)?;
@@ -80,6 +93,11 @@ impl Schedule {
                 ));
             }
         };
+        if let Some(cause) = overlong_step(&fields) {
+            return Err(bad(ErrorKind::ParseFailed, &cause).hint(
+                "a step starts again with each hour, day or month: use the next larger field, as in \"0 */2 * * *\", or `jaspr.time.ticks!` for any interval",
+            ));
+        }
         let parser = CronParser::builder().year(Year::Disallowed).sloppy_ranges(true).build();
         let cron = parser.parse(text).map_err(|error| {
             let cause = match error {

@@ -2,6 +2,7 @@
 //!
 //! The zones are compiled in, so a result never depends on the machine's files.
 
+use std::borrow::Cow;
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 
@@ -45,6 +46,11 @@ pub(super) fn zone_named(function: &str, name: &Value) -> Result<TimeZone, Error
     };
     name.as_str().and_then(find).ok_or_else(|| {
         let why = format!("`{function}` expected a time zone, found {}", name.describe());
+        if name.as_str().is_some_and(is_abbreviation) {
+            return ErrorKind::BadArgs
+                .because(why)
+                .hint(r#"an abbreviation does not say when the clocks change: use a name such as "Europe/Berlin" or "America/New_York""#);
+        }
         ErrorKind::BadArgs.because(why).hint(match name.as_str().and_then(similar_zone) {
             Some(similar) => format!("did you mean \"{similar}\"?"),
             None => {
@@ -53,6 +59,13 @@ pub(super) fn zone_named(function: &str, name: &Value) -> Result<TimeZone, Error
             }
         })
     })
+}
+
+/// Such as CEST or pst. Some cities are as short, but those are not written so.
+fn is_abbreviation(name: &str) -> bool {
+    let is_in_one_case = name.bytes().all(|byte| byte.is_ascii_uppercase())
+        || name.bytes().all(|byte| byte.is_ascii_lowercase());
+    is_in_one_case && (3..=4).contains(&name.len()) && name.ends_with(['T', 't', 'Z', 'z', 'K', 'k'])
 }
 
 fn fixed_offset(text: &str) -> Option<Offset> {
@@ -180,14 +193,76 @@ fn format(call: &mut Call) -> NativeResult {
 
 fn parse(call: &mut Call) -> NativeResult {
     let (pattern, zone, text) = (pattern(call)?, zone(call, 1)?, call.string(2)?);
-    let instant =
-        BrokenDownTime::parse(pattern.trim(), text.trim()).and_then(|fields| instant_of(fields, &zone));
-    instant.map(milliseconds).map_err(|error| {
-        let (name, found) = (call.name(), call.argument(2).describe());
-        let shown = preview(call.argument(0));
-        let why = format!("`{name}` expected a time like {shown}, found {found}: {}", cause(&error));
-        ErrorKind::ParseFailed.because(why).into()
+    let (name, pattern) = (call.name(), pattern.trim());
+    let has = |letters| last_directive(pattern, letters).is_some();
+    if has("Il") && !has("pP") {
+        let why = format!("`{name}` cannot tell morning from afternoon by {}", preview(call.argument(0)));
+        return Err(ErrorKind::BadArgs
+            .because(why)
+            .hint("%I needs %p for AM or PM; %H is the hour from 0 to 23")
+            .into());
+    }
+    let misfit = |cause: &str| {
+        let (shown, found) = (preview(call.argument(0)), call.argument(2).describe());
+        ErrorKind::ParseFailed
+            .because(format!("`{name}` expected a time like {shown}, found {found}: {cause}"))
+    };
+    let text = with_numeric_offset(pattern, text.trim());
+    if has_short_year(pattern, &text) {
+        return Err(misfit("the year has fewer than four digits")
+            .hint("%y reads a year of two digits")
+            .into());
+    }
+    let instant = BrokenDownTime::parse(pattern, &*text).and_then(|fields| instant_of(fields, &zone));
+    Ok(instant.map(milliseconds).map_err(|error| misfit(&cause(&error)))?)
+}
+
+/// The last directive that ends in one of `letters`, which is the one that counts: the pattern before it, and what
+/// stands between its `%` and its letter.
+fn last_directive<'p>(pattern: &'p str, letters: &str) -> Option<(&'p str, &'p str)> {
+    let (mut found, mut start) = (None, None);
+    for (offset, character) in pattern.char_indices() {
+        match start {
+            None => start = (character == '%').then_some(offset),
+            Some(percent) if character == '%' || character.is_alphabetic() => {
+                if letters.contains(character) {
+                    found = Some((&pattern[..percent], &pattern[percent + 1..offset]));
+                }
+                start = None;
+            }
+            Some(_) => {}
+        }
+    }
+    found
+}
+
+/// What is left of `text` once `pattern` has read its start.
+fn text_after<'t>(pattern: &str, text: &'t str) -> Option<&'t str> {
+    text.get(BrokenDownTime::parse_prefix(pattern, text).ok()?.1..)
+}
+
+/// A directive with a flag or a width, such as `%-Y`, asks for such years.
+fn has_short_year(pattern: &str, text: &str) -> bool {
+    let Some((before, "")) = last_directive(pattern, "YGF") else { return false };
+    text_after(before, text).is_some_and(|year| {
+        let digits = year.trim_start().trim_start_matches(['+', '-']).bytes().take_while(u8::is_ascii_digit);
+        (1..4).contains(&digits.count())
     })
+}
+
+/// jiff reads no `Z` as an offset.
+fn with_numeric_offset<'t>(pattern: &str, text: &'t str) -> Cow<'t, str> {
+    let respelled = last_directive(pattern, "z").and_then(|(before, colons)| {
+        let after = text_after(before, text)?.strip_prefix(['Z', 'z'])?;
+        let zero = match colons {
+            ":" => "+00:00",
+            "::" => "+00:00:00",
+            ":::" => "+00",
+            _ => "+0000",
+        };
+        Some([&text[..text.len() - after.len() - 1], zero, after].concat())
+    });
+    respelled.map_or(text.into(), Cow::from)
 }
 
 /// An offset or a zone in the text itself wins over `zone`.

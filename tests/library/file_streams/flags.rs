@@ -106,3 +106,17 @@ fn bad_usage_runs_cleanups_and_ends_only_its_own_test() {
     let project = Project::new(&[("t.jaspr", "test.a: (jaspr.os.flags {} '[\"--x\"])\ntest.b: true")]);
     assert_has(&project.jaspr(&["test", "t.jaspr"]).output, &["1 passed", "1 failed"]);
 }
+
+#[test]
+fn a_required_flag_must_be_given() {
+    let read = |words: &str| format!("(jaspr.os.flags {{port: {{required: true, default: 0}}}} '[{words}])");
+    assert_value(&read(r#""--port=1""#), r#"{"port":1,"rest":[]}"#);
+    assert_fails(&read(""), 2, &["required", "--port <PORT>"]);
+    let help = jaspr(&["eval", &read(r#""--help""#)], "");
+    assert!(help.status == 0 && help.output.contains("[required]") && !help.output.contains("default"));
+    assert_fails(
+        "(jaspr.os.flags {v: {required: true, default: false}} [])",
+        1,
+        &["cannot require a switch"],
+    );
+}

@@ -5,6 +5,8 @@ mod children;
 #[cfg(feature = "flags")]
 mod flags;
 mod following;
+#[cfg(all(feature = "crypto", feature = "formats"))]
+mod gzip;
 mod json_lines;
 mod names;
 

@@ -63,7 +63,7 @@ fn rename_replaces_a_file_and_moves_a_directory() {
     assert_eq!(value_in(&project, program), r#"[["e","e/b"],"new"]"#);
     assert_has(
         &project.jaspr(&["eval", "(jaspr.file.rename! 'e/b 'none/c)"]).errors,
-        &["could not rename e/b to none/c"],
+        &["could not rename e/b to none/c: there is no directory none", "make-dir!"],
     );
 }
 

@@ -45,6 +45,34 @@ fn a_bad_row_is_thrown_in_its_turn_and_costs_no_other() {
 }
 
 #[test]
+fn only_an_unclosed_quote_costs_the_rest_and_it_says_so() {
+    let content = b"a,b\n1,\xC3\xA9\n2,\"Bob\" Smith\n3,\xE9\n4,x\n5,\"open\n6,y\n";
+    let unclosed = json!(["UnclosedQuote", 6, true]);
+    for (on_error, faults) in [
+        ("throw", json!([["TextAfterQuote", 3, false], ["BadBytes", 4, false], unclosed])),
+        ("skip", json!([unclosed])),
+    ] {
+        let program = format!(
+            r#"(seq-let faults (chan! 9)
+                        note! (fn e (send! ([] ('cause e) ('line e) (has-key? "rest-unread" e)) faults))
+                        rows (catch note! (collect! (jaspr.csv.rows! "t.csv" {{on-error: "{on_error}"}})))
+                 (seq (close! faults) ([] (map (fn {{a}} a) rows) (collect! faults))))"#
+        );
+        assert_eq!(with_file(content, &[], &program), json!([["1", "4"], faults]));
+    }
+}
+
+#[test]
+fn parse_skips_and_logs_each_bad_row_whose_end_is_known() {
+    let program = r#"
+        (jaspr.csv.parse (cat (to-bytes "a,b\né,1\n2,\"Bob\" Smith\n3\n\"4\n") '[233] (to-bytes "\",4\n5,\"x\ny\"\n6,\"z\"!"))
+                         {on-error: "skip"})"#;
+    let run = jaspr(&["eval", program], "");
+    assert_eq!(run.output.trim_end(), r#"[{"a":"é","b":"1"},{"a":"5","b":"x\ny"}]"#);
+    assert_has(&run.errors, &["skipped a bad record", "line 3:", "line 4:", "line 6:", "line 9:"]);
+}
+
+#[test]
 fn a_file_larger_than_the_memory_limit_is_read() {
     let content = format!("a,b\n{}", format!("1,{}\n", "x".repeat(2000)).repeat(10_000));
     let program = r#"(reduce! (fn n {a} (+ n (to-number a))) 0 (jaspr.csv.rows! "t.csv"))"#;

@@ -119,6 +119,7 @@ fn best(mut readings: Vec<Reading>, line: usize) -> Result<u8, Error> {
         [commas, other] if commas.is_within_numbers && commas.widths.len() > 1 => Ok(other.delimiter),
         _ => Err(invalid(
             line,
+            "AmbiguousDelimiter",
             "the delimiter could be a comma or a semicolon",
             r#"say which with the option {delimiter: ","} or {delimiter: ";"}"#,
         )),

@@ -3,6 +3,8 @@
 //! csv-core finds the cells. It makes something of any text, so each quoted cell is checked against the text that it
 //! came from: otherwise an unclosed quote would swallow rows in silence.
 
+use std::ops::Range;
+
 use csv_core::{ReadFieldResult, Reader, ReaderBuilder};
 
 /// Four times what a spreadsheet holds.
@@ -24,7 +26,9 @@ pub(super) struct Record {
     pub(super) spaced_cells: usize,
     /// A cell that is not in quotes has one in it.
     pub(super) has_stray_quote: bool,
-    /// The line of the first quote that is not closed at the end of a cell.
+    /// The line of the first cell that goes on after its closing quote, and ends on that line.
+    pub(super) text_after_quote: Option<usize>,
+    /// The line of the first quote that is left open there and never closed properly. It may have taken in other rows.
     pub(super) unclosed_quote: Option<usize>,
 }
 
@@ -107,6 +111,11 @@ impl Records {
         self.position - self.record_start
     }
 
+    /// Where that record is in the text.
+    pub(super) fn span(&self) -> Range<usize> {
+        self.record_start..self.position
+    }
+
     /// Removes from `text` what has been given as records.
     pub(super) fn discard_read(&mut self, text: &mut String) {
         let read = std::mem::take(&mut self.record_start);
@@ -183,9 +192,12 @@ impl Records {
             record.is_first_quoted |= record.ends.is_empty();
             let is_closed =
                 written.trim_ascii_end().ends_with(b"\"") && written.len() == cell.len() + quotes + 2;
-            if !is_closed && record.unclosed_quote.is_none() {
-                let lines_before = count_lines(&text[self.record_start..self.cell_start], &mut false);
-                record.unclosed_quote = Some(self.line + lines_before);
+            if !is_closed {
+                let is_cut_off = end == text.len() && memchr::memchr_iter(b'"', written).count() % 2 == 1;
+                let is_open = is_cut_off || memchr::memchr2(b'\r', b'\n', written).is_some();
+                let fault = if is_open { &mut record.unclosed_quote } else { &mut record.text_after_quote };
+                let before = &text[self.record_start..self.cell_start];
+                fault.get_or_insert_with(|| self.line + count_lines(before, &mut false));
             }
         } else {
             record.has_stray_quote |= quotes > 0;

@@ -4,9 +4,9 @@ use encoding_rs::Encoding;
 use hashbrown::HashSet;
 
 use crate::library::formats::charsets;
+use crate::library::io::records::OnError;
 use crate::library::support::options::Options;
 use crate::value::{Error, MAX_STRING_BYTES, Text, Value};
-use crate::vm::{Call, NativeResult};
 
 /// The longest record, unless an option says otherwise. It stops an unclosed quote from taking in a whole file.
 const DEFAULT_MAX_RECORD_BYTES: usize = 16 << 20;
@@ -16,6 +16,9 @@ pub(super) struct Settings {
     pub(super) delimiter: Option<u8>,
     pub(super) skipped_lines: usize,
     pub(super) has_header: bool,
+    /// Whether `has_header` is more than the default.
+    pub(super) is_header_said: bool,
+    pub(super) on_error: OnError,
     pub(super) columns: Option<Vec<Text>>,
     pub(super) is_ragged: bool,
     pub(super) has_quotes: bool,
@@ -24,29 +27,32 @@ pub(super) struct Settings {
     pub(super) max_record_bytes: usize,
 }
 
+/// Those that `parse` and `rows!` share.
+pub(super) const READING_OPTIONS: &[&str] = &[
+    "delimiter",
+    "skip",
+    "header",
+    "columns",
+    "ragged",
+    "trim",
+    "quotes",
+    "formulas",
+    "charset",
+    "max-record-bytes",
+    "on-error",
+];
+
 impl Settings {
-    /// From the second argument of `function`.
-    pub(super) fn of(call: &Call, function: &'static str) -> NativeResult<Settings> {
-        let known = [
-            "delimiter",
-            "skip",
-            "header",
-            "columns",
-            "ragged",
-            "trim",
-            "quotes",
-            "formulas",
-            "charset",
-            "max-record-bytes",
-        ];
-        let options = Options::of(call, function, 1, &known)?;
+    pub(super) fn of(options: &Options) -> Result<Settings, Error> {
         let max_record_bytes = options.whole("max-record-bytes", 1..=MAX_STRING_BYTES)?;
         Ok(Settings {
             charset: options.get("charset", charsets::WANTED, |name| charsets::named(name.as_str()?))?,
-            delimiter: delimiter(&options)?,
+            delimiter: delimiter(options)?,
             skipped_lines: options.whole("skip", 0..=usize::MAX)?.unwrap_or(0),
             has_header: options.boolean("header")?.unwrap_or(true),
-            columns: columns(&options)?,
+            is_header_said: options.value("header").is_some(),
+            on_error: OnError::of(options)?,
+            columns: columns(options)?,
             is_ragged: options.boolean("ragged")?.unwrap_or(false),
             has_quotes: options.boolean("quotes")?.unwrap_or(true),
             trims: options.boolean("trim")?.unwrap_or(false),

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::decoding::Decoding;
+use super::decoding::{CHARSET_HINT, Decoding, Refusal};
 use super::formulas::without_guard;
 use super::records::{Lack, MAX_COLUMNS, Record, Records};
 use super::settings::{Settings, as_delimiter, repeated};
@@ -33,8 +33,7 @@ pub(super) struct Table {
     /// What has been decoded and not yet read.
     text: String,
     is_complete: bool,
-    /// Why the text stops short of the bytes.
-    bad_bytes: Option<String>,
+    refusal: Option<Refusal>,
     /// Those that were dropped before the first record.
     lines_dropped: usize,
     /// None until the delimiter is known.
@@ -50,7 +49,7 @@ impl Table {
             settings,
             text: String::new(),
             is_complete: false,
-            bad_bytes: None,
+            refusal: None,
             lines_dropped: 0,
             records: None,
             shape: None,
@@ -60,17 +59,19 @@ impl Table {
     /// Takes more bytes, once [`next`](Self::next) has given none. An empty piece is the end.
     pub(super) fn push(&mut self, piece: &[u8]) {
         self.records.iter_mut().for_each(|records| records.discard_read(&mut self.text));
-        self.bad_bytes = self.decoding.push(piece, &mut self.text).err();
-        self.is_complete = piece.is_empty() && self.bad_bytes.is_none();
+        self.refusal = self.decoding.push(piece, &mut self.text).err();
+        self.is_complete = piece.is_empty();
     }
 
     /// The next row. None if more bytes are needed, or at the end.
     pub(super) fn next(&mut self) -> Result<Option<Value>, Fault> {
-        if self.records.is_none() {
+        if let Some(Refusal { why, hint }) = &self.refusal {
+            return Err(invalid(1, "NotText", why, *hint).into());
+        } else if self.records.is_none() {
             self.records = self.open()?;
         }
-        let Table { settings, text, is_complete, records: Some(records), shape, .. } = self else {
-            return self.check_bytes(self.lines_dropped + 1, &self.text);
+        let Table { settings, decoding, text, is_complete, records: Some(records), shape, .. } = self else {
+            return Ok(None);
         };
         loop {
             let outcome = records.advance(text, *is_complete);
@@ -78,17 +79,17 @@ impl Table {
             check_size(record.line, records.record_bytes(), settings)?;
             match outcome {
                 Ok(()) => {}
-                Err(Lack::Ended) => return Ok(None),
+                Err(Lack::Ended | Lack::NeedsText) => return Ok(None),
                 Err(Lack::TooWide) => {
                     return Err(too_large(record.line, &format!("has more than {MAX_COLUMNS} cells")).into());
                 }
-                Err(Lack::NeedsText) => {
-                    let (line, start) = (record.line, text.len() - records.record_bytes());
-                    return self.check_bytes(line, &self.text[start..]);
-                }
             }
             if let Some(line) = record.unclosed_quote {
-                return Err(invalid(line, "a quote is not closed at the end of its cell", QUOTES_HINT).into());
+                let why = "a quote is not closed at the end of its cell";
+                return Err(invalid(line, "UnclosedQuote", why, QUOTES_HINT).into());
+            } else if let Some(error) = flaw(records, text, decoding) {
+                // No row can be read without the header.
+                return Err(Fault { error, ends_table: shape.is_none() && settings.has_header });
             } else if record.is_blank() {
                 continue;
             }
@@ -108,13 +109,6 @@ impl Table {
                 .map(Some)
                 .map_err(|error| Fault { error, ends_table: false });
         }
-    }
-
-    /// Fails if no more text will come after `unread`, which begins on `line`.
-    fn check_bytes(&self, line: usize, unread: &str) -> Result<Option<Value>, Fault> {
-        let Some(cause) = &self.bad_bytes else { return Ok(None) };
-        let hint = "save it as CSV in UTF-8, or name its character set with the option `charset`";
-        Err(invalid(line + unify_line_ends(unread).matches('\n').count(), cause, hint).into())
     }
 
     /// Drops a `sep=` line and those that are to be skipped, and finds the delimiter. None if more text is needed.
@@ -139,14 +133,29 @@ impl Table {
         if !is_past_preamble {
             return check_size(line, self.text.len(), &self.settings).map(|()| None);
         }
-        let detect =
-            || delimiter::detect(&self.text, self.is_complete || self.bad_bytes.is_some(), has_quotes, line);
+        let detect = || delimiter::detect(&self.text, self.is_complete, has_quotes, line);
         let delimiter = self.settings.delimiter.map(Ok).or_else(detect).transpose()?;
         let Some(delimiter) = delimiter else { return Ok(None) };
         let mut records = Records::new(delimiter, has_quotes, line);
         records.skips_spaces = self.settings.has_header || self.settings.trims;
         Ok(Some(records))
     }
+}
+
+/// What is wrong with the text of the last record, whose end is not in doubt.
+fn flaw(records: &Records, text: &str, decoding: &mut Decoding) -> Option<Error> {
+    let (record, span) = (&records.record, records.span());
+    if let Some(offset) = decoding.take_bad_bytes(text, span.clone()) {
+        let line = record.line + unify_line_ends(&text[span.start..offset]).matches('\n').count();
+        let why = format!("the text is not valid {}", decoding.charset());
+        return Some(invalid(line, "BadBytes", &why, CHARSET_HINT));
+    }
+    Some(invalid(
+        record.text_after_quote?,
+        "TextAfterQuote",
+        "a cell goes on after its closing quote",
+        QUOTES_HINT,
+    ))
 }
 
 /// The first line and what follows it. None if that cannot be told yet.
@@ -177,7 +186,10 @@ fn check_size(line: usize, bytes: usize, settings: &Settings) -> Result<(), Erro
 }
 
 fn too_large(line: usize, how: &str) -> Error {
-    ErrorKind::LimitExceeded.because(format!("the CSV record at line {line} {how}")).with("line", line)
+    ErrorKind::LimitExceeded
+        .because(format!("the CSV record at line {line} {how}"))
+        .with("line", line)
+        .with("cause", "TooLarge")
 }
 
 fn cell_text<'a>(cell: &'a str, ends_lines_with_return: bool, settings: &Settings) -> Cow<'a, str> {
@@ -224,7 +236,15 @@ impl Shape {
         cells: impl Iterator<Item = Cow<'a, str>>,
         settings: &Settings,
     ) -> Result<Shape, Error> {
-        if settings.columns.is_some() {
+        if let Some(columns) = &settings.columns {
+            let cells: Vec<_> = cells.collect();
+            if !settings.is_header_said
+                && !cells.iter().map(|cell| cell.trim()).eq(columns.iter().map(|name| name.as_str().trim()))
+            {
+                let why = "the first row differs from the option `columns`, so it may be a header or data";
+                let hint = "say {header: false} if it is data, or {header: true} if `columns` replaces it";
+                return Err(invalid(record.line, "AmbiguousHeader", why, hint));
+            }
             return Ok(Shape::without_header(record, settings));
         }
         let is_quoted = record.quoted_cells > 0;
@@ -239,9 +259,8 @@ impl Shape {
             names.into_iter().zip(&kept).filter(|(_, kept)| **kept).map(|(name, _)| name).collect();
         if let Some(name) = repeated(&names) {
             let cause = format!("the header has the column `{}` twice", preview(name.as_value()));
-            let hint =
-                "name the columns with the option `columns`; if there is no header, say {header: false}";
-            return Err(invalid(record.line, &cause, hint));
+            let hint = "name the columns with the option `columns` and {header: true}; if there is no header, say {header: false}";
+            return Err(invalid(record.line, "RepeatedColumn", &cause, hint));
         }
         Ok(Shape { may_be_title: names.len() == 1, ..Shape::new(record, Some(names), kept) })
     }
@@ -282,12 +301,14 @@ impl Shape {
             (None, true) => format!("the header on line {}", self.line),
             (None, false) => format!("the row on line {}", self.line),
         };
-        let (cause, remedy) = match unnamed.filter(|column| *column < self.width) {
+        let (cause, why, remedy) = match unnamed.filter(|column| *column < self.width) {
             Some(column) => (
+                "UnnamedColumn",
                 format!("column {} has text, but no name in {model}", column + 1),
                 "the option `columns` names the columns, and {ragged: true} drops those without a name",
             ),
             None => (
+                "WrongWidth",
                 format!("the row has {}, but {model} has {}", cells(record.width()), cells(self.width)),
                 "put a cell in quotes if it has the delimiter; the option {ragged: true} allows rows of any width",
             ),
@@ -296,7 +317,7 @@ impl Shape {
             "if a title is above the header, pass over it with the option {{skip: {}}}",
             record.line - 1
         );
-        let error = invalid(record.line, &cause, remedy);
+        let error = invalid(record.line, cause, &why, remedy);
         match (self.may_be_title, is_first) {
             (true, _) => error
                 .hint(title)
@@ -313,6 +334,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::library::io::records::OnError;
 
     /// The rows and the errors.
     fn read(bytes: &[u8], piece_bytes: usize, skipped_lines: usize) -> Vec<String> {
@@ -321,6 +343,8 @@ mod tests {
             delimiter: None,
             skipped_lines,
             has_header: true,
+            is_header_said: false,
+            on_error: OnError::Throw,
             columns: None,
             is_ragged: false,
             has_quotes: true,

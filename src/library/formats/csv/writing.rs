@@ -12,7 +12,7 @@ use crate::library::lengthy::{Cancellation, compute};
 use crate::library::support::options::Options;
 use crate::library::support::parameters::bad_element;
 use crate::value::memory::check_fits;
-use crate::value::{Array, Error, ErrorKind, MAX_STRING_BYTES, Text, Value, to_json};
+use crate::value::{Array, Error, ErrorKind, MAX_STRING_BYTES, Text, Value, preview, to_json};
 use crate::vm::{Call, NativeResult};
 
 const FORMAT: &str = "jaspr.csv.format";
@@ -46,6 +46,20 @@ fn all_keys(rows: &Array) -> Vec<Text> {
     keys.into_iter().collect()
 }
 
+/// A name that no row has is most likely misspelt. For rows that are arrays, the names are only a header.
+fn check_columns(columns: &[Text], rows: &Array) -> Result<(), Error> {
+    let is_absent =
+        |name: &&Text| rows.iter().all(|row| row.as_object().is_some_and(|row| row.get(name).is_none()));
+    let Some(name) = columns.iter().find(is_absent).filter(|_| !rows.is_empty()) else { return Ok(()) };
+    let keys = Value::Array(all_keys(rows).iter().map(|key| key.as_value().clone()).collect());
+    Err(ErrorKind::BadArgs
+        .because(format!(
+            "`{FORMAT}` found {} in `columns`, but no row has that key",
+            name.as_value().describe()
+        ))
+        .hint(format!("the rows have {}; for an empty column, give a row the key with null", preview(&keys))))
+}
+
 struct Writer {
     text: String,
     delimiter: u8,
@@ -61,6 +75,7 @@ impl Writer {
         has_header: bool,
         cancellation: &Cancellation,
     ) -> Result<Value, Error> {
+        columns.iter().try_for_each(|columns| check_columns(columns, rows))?;
         let columns = columns.unwrap_or_else(|| all_keys(rows));
         if has_header {
             self.row(columns.iter().map(|name| Some(name.as_value())))?;
