@@ -124,11 +124,23 @@ fn explain(mut errors: Vec<Diagnostic>) -> impl Iterator<Item = Diagnostic> {
 
 /// A line for each change. Those that need a restart come last, where they are seen.
 fn describe(changes: &[Change]) -> String {
-    let line = |Change { name, file, verdict }: &Change| {
+    let line = |change @ Change { name, file, verdict, .. }: &Change| {
+        let inputs: Vec<_> = change.outdated_inputs().iter().map(|input| format!("`{input}`")).collect();
         let (rank, what, why) = match *verdict {
             Verdict::Replaced => (0, "replaced", String::new()),
             Verdict::Added => (1, "added", String::new()),
-            Verdict::Removed => (2, "removed", String::new()),
+            Verdict::Removed { has_work_running: false } => (2, "removed", String::new()),
+            Verdict::Removed { has_work_running: true } => {
+                (4, "removed", format!(": {}", because(Reason::Running)))
+            }
+            Verdict::Kept { reason, has_new_text: false } if !inputs.is_empty() => {
+                let inputs = inputs.join(", ");
+                (
+                    4,
+                    "kept",
+                    format!(": the change to {inputs} is NOT in effect here, since {}", because(reason)),
+                )
+            }
             Verdict::Kept { reason, has_new_text: false } => (3, "kept", format!(": {}", because(reason))),
             Verdict::Kept { reason, has_new_text: true } => {
                 (4, "kept", format!(": its new text is NOT in effect, since {}", because(reason)))
@@ -150,6 +162,7 @@ fn because(reason: Reason) -> String {
         Reason::Holds("dynamic") => "it holds a dynamic variable".to_owned(),
         Reason::Holds(kind) => format!("it holds a {kind}"),
         Reason::Unfinished => "it is still being evaluated".to_owned(),
+        Reason::Running => "what it started is still running".to_owned(),
         Reason::Main => "it does not run again".to_owned(),
     }
 }

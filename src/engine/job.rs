@@ -56,7 +56,7 @@ impl Job {
         // All join the scope before any runs, since a scope that has emptied takes no more members.
         Turn::outside(&engine.scheduler, |turn| {
             for (routine, place, result) in work {
-                Machine::start(context.clone(), &engine.world, routine, place, result, turn);
+                Machine::start(routine.context_within(&context), &engine.world, routine, place, result, turn);
             }
         });
         job

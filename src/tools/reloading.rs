@@ -8,6 +8,7 @@ use hashbrown::HashSet;
 use super::checking::check;
 use crate::engine::job::{self, Gather, Job};
 use crate::engine::{Engine, report};
+use crate::library::list_actors;
 use crate::module::{Change, Changeover, Definition, Program};
 use crate::runtime::{Escape, Promise, Turn};
 use crate::syntax::{Diagnostic, Sources};
@@ -43,8 +44,10 @@ impl Engine {
             } else if self.is_ending() {
                 return Err(vec![ending()]);
             }
-            let (definitions, changes) = changeover.stage(&program, &self.scheduler);
-            self.switch(&changeover, definitions, limit).await.map_err(|error| vec![error])?;
+            self.check_durable_actors(&mut changeover, &program)?;
+            let (definitions, mut changes) = changeover.stage(&program, &self.scheduler);
+            self.switch(&changeover, definitions, &changes, limit).await.map_err(|error| vec![error])?;
+            changes.retain(Change::is_worth_listing);
             Ok(changes)
         };
         let outcome = attempt.await;
@@ -56,11 +59,60 @@ impl Engine {
         self.was_asked_to_stop() || self.world.root.scope().is_doomed()
     }
 
+    /// Refuses a program that has another `version` for a durable actor that is running.
+    fn check_durable_actors(
+        &self,
+        changeover: &mut Changeover,
+        program: &Program,
+    ) -> Result<(), Vec<Diagnostic>> {
+        let actors = list_actors(&self.world);
+        let durable = actors.iter().filter(|actor| actor.is_durable);
+        let durable: Vec<_> =
+            durable.filter_map(|it| Some((it.name.as_ref()?.as_str(), &*it.trace))).collect();
+        let changed = changeover.changed_versions(program, &durable);
+        let refusals: Vec<_> =
+            changed.into_iter().map(|(name, place)| needs_migration(name).at(place)).collect();
+        if refusals.is_empty() { Ok(()) } else { Err(refusals) }
+    }
+
+    /// The values that were being evaluated again when one threw from `trace`, each with the name to blame.
+    fn explain_throw(
+        &self,
+        error: Diagnostic,
+        trace: &[Place],
+        changes: &[Change],
+        values: &[(Text, Value)],
+    ) -> Diagnostic {
+        let definition =
+            |place| Some((self.sources().locate(place)?.file, self.sources().definition_at(place)?));
+        let traced: HashSet<_> = trace.iter().filter_map(|place| definition(*place)).collect();
+        let is_traced = |place| definition(place).is_some_and(|it| traced.contains(&it));
+        let mut suspects: HashSet<_> =
+            values.iter().map(|(name, _)| name.place()).filter(|it| is_traced(*it)).collect();
+        // A tail call leaves no trace of its caller.
+        if !changes
+            .iter()
+            .any(|change| change.cause.as_ref().is_some_and(|(place, _)| suspects.contains(place)))
+        {
+            suspects = values
+                .iter()
+                .filter(|(_, value)| is_unfinished(value))
+                .map(|(name, _)| name.place())
+                .collect();
+        }
+        let notes = changes.iter().filter_map(|Change { name, cause, .. }| {
+            let (_, cause) = cause.as_ref().filter(|(place, _)| suspects.contains(place))?;
+            Some(format!("`{name}` was evaluated again because `{cause}` has changed"))
+        });
+        notes.take(LISTED_DEFINITIONS).fold(error, Diagnostic::note)
+    }
+
     /// Evaluates `definitions`, and commits the reload if all come to a value.
     async fn switch(
         &self,
         changeover: &Changeover<'_>,
         definitions: Vec<Definition>,
+        changes: &[Change],
         limit: Duration,
     ) -> Result<(), Diagnostic> {
         let values: Vec<_> =
@@ -81,7 +133,9 @@ impl Engine {
             return Ok(());
         }
         let error = match job.trap.escape() {
-            Some(Escape::Throw { value, trace }) => report::uncaught(value, trace),
+            Some(Escape::Throw { value, trace }) => {
+                self.explain_throw(report::uncaught(value, trace), trace, changes, &values)
+            }
             Some(Escape::Exit(status)) => {
                 Diagnostic::new("", format!("a definition called `(exit! {status})`"))
             }
@@ -130,6 +184,15 @@ fn ending() -> Diagnostic {
     Diagnostic::new("Cancelled", "the program is ending")
 }
 
+fn needs_migration(actor: &str) -> Diagnostic {
+    Diagnostic::new(
+        "",
+        format!("the new code changes the `version` of the durable actor {actor:?}, which is running"),
+    )
+    .note("a state is migrated only by `start!`, so the new handler would store it under the old version")
+    .hint("stop the actor or `remove!` it from its supervisor, reload, and then start or `add!` it again")
+}
+
 fn out_of_time(values: &[(Text, Value)], limit: Duration) -> Diagnostic {
     let why = format!("the new definitions had not finished after {} s", limit.as_secs_f64());
     let unfinished = values.iter().filter(|(_, value)| is_unfinished(value)).take(LISTED_DEFINITIONS);
@@ -137,7 +200,7 @@ fn out_of_time(values: &[(Text, Value)], limit: Duration) -> Diagnostic {
         .fold(Diagnostic::new("Timeout", why), |error, (name, _)| {
             error.related(name.place(), format!("`{name}` has no value yet"))
         })
-        .hint("start endless work as (do (work) null), or allow more time with `jaspr reload --timeout`")
+        .hint("allow more time with `jaspr reload --timeout`; endless work written as (do (work) null) is started once and kept")
 }
 
 fn is_unfinished(value: &Value) -> bool {

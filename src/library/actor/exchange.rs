@@ -260,7 +260,13 @@ impl Exchange {
             let why =
                 format!("no actor was named {:?} for {ms} ms", self.target.as_str().unwrap_or_default());
             let error = ErrorKind::Timeout.because(why).with("actor", self.target.clone());
-            return error.hint("a call by name waits for an actor to be started with that `name`");
+            let is_name = |name: Text| Registry::of(world).latest(&name).is_some();
+            let is_swapped =
+                Actor::of(&self.message).is_some() || Text::of(self.message.settled()).is_some_and(is_name);
+            return error.hint(match is_swapped {
+                true => "the message comes first, and the actor second: (jaspr.actor.call! message actor)",
+                false => "a call by name waits for an actor to be started with that `name`",
+            });
         };
         let actor = &posting.letter.recipient;
         let (what, hint) = match posting.is_sent {

@@ -9,8 +9,12 @@ use super::letter::Letter;
 use super::registry::Registry;
 use super::settings::{START, Settings};
 use crate::runtime::{Alternative, Channel, Operation, Promise, Variable, Visitor};
+use crate::syntax::Source;
 use crate::value::{Error, ErrorKind, Handle, Place, Resource, Text, Value, preview};
 use crate::vm::{Call, Interrupt, NativeResult, World, tasks};
+
+/// The calls behind a `start!` that a reload looks at.
+const STARTERS_KEPT: usize = 256;
 
 /// What errors, traces and lists say of an actor. It holds nothing that the collector must see.
 pub(super) struct Identity {
@@ -18,6 +22,9 @@ pub(super) struct Identity {
     pub(super) name: Option<Text>,
     /// Where it was started.
     pub(super) place: Place,
+    /// The calls that led there, with their texts. Empty unless it is durable and the program can be reloaded.
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command reloads"))]
+    pub(super) trace: Box<[(Place, Arc<Source>)]>,
     /// Stands for its replies in a trace. Nothing is sent on it.
     replies: OnceLock<Channel>,
 }
@@ -46,9 +53,7 @@ impl Identity {
     }
 
     pub(super) fn threw(&self, world: &World, error: &Value) -> Error {
-        let why = error.as_object().and_then(|error| error.get_str("why")?.as_str().map(String::from));
-        let what = format!("failed: {}", why.unwrap_or_else(|| preview(error)));
-        self.failure(world, "Threw", &what).with("error", error.clone())
+        self.failure(world, "Threw", &format!("failed: {}", reason(error))).with("error", error.clone())
     }
 
     fn channel_name(&self, role: &str) -> Text {
@@ -59,6 +64,12 @@ impl Identity {
     pub(super) fn replies(&self) -> Channel {
         self.replies.get_or_init(|| Channel::new(Some(self.channel_name("replies")), 0, self.place)).clone()
     }
+}
+
+/// What was thrown, as part of a sentence.
+pub(super) fn reason(error: &Value) -> String {
+    let why = error.as_object().and_then(|error| error.get_str("why")?.as_str().map(String::from));
+    why.unwrap_or_else(|| preview(error))
 }
 
 pub(super) struct Actor {
@@ -122,7 +133,8 @@ impl Actor {
             (None, _) => self.identity.failure(world, "Stopped", "has been stopped").with("error", Value::Null),
             (Some(error), Some(_)) => self.identity.threw(world, &error),
             (Some(error), None) => self.identity.failure(world, "Cancelled", "was cancelled").with("error", error).hint(
-                "an actor ends with the `try`, `timeout` or request that started it: start it outside, or in an `attempt`",
+                "an actor ends when its supervisor removes it, restarts it or stops, and with the `try`, `timeout` or \
+                 request that started it: for those, start it outside, or in an `attempt`",
             ),
         }
     }
@@ -141,12 +153,16 @@ pub(super) fn new_actor(call: &mut Call) -> NativeResult {
         let why = format!("`{START}` expected a function as `handler`, found {}", handler.describe());
         return Ok(ErrorKind::BadArgs.because(why).hint("the state comes first").into());
     }
-    let Settings { name, mailbox, .. } = match Settings::of(call.resolved(2)?) {
+    let settings = match Settings::of(call.resolved(2)?) {
         Ok(settings) => settings,
         Err(error) => return Ok(error.into()),
     };
     let (serial, place) = (call.world().next_serial(), call.place());
-    let identity = Arc::new(Identity { serial, name, place, replies: OnceLock::new() });
+    let trace = if settings.is_durable() { call.trace() } else { Vec::new() };
+    let with_text = |place| Some((place, call.world().host.source_to_hold(place)?));
+    let trace = trace.into_iter().take(STARTERS_KEPT).filter_map(with_text).collect();
+    let Settings { name, mailbox, .. } = settings;
+    let identity = Arc::new(Identity { serial, name, place, trace, replies: OnceLock::new() });
     Ok(Value::Handle(Handle::new(Actor {
         mailbox: Channel::growing(identity.channel_name("mailbox"), mailbox, place),
         identity,

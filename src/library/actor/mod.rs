@@ -52,6 +52,8 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     #[cfg(feature = "sqlite")]
     effect("%load-state!", 1, server::durable::load),
     #[cfg(feature = "sqlite")]
+    step("%fail-migration", 3, server::durable::fail_migration),
+    #[cfg(feature = "sqlite")]
     effect("%adopt-state!", 2, server::durable::adopt),
     #[cfg(feature = "sqlite")]
     step("%until-saved!", 1, server::durable::until_saved),

@@ -136,6 +136,8 @@ impl Registry {
 pub(crate) struct ActorReport {
     pub(crate) name: Option<Text>,
     pub(crate) place: crate::value::Place,
+    /// For a durable actor of a program that can be reloaded, the calls that started it.
+    pub(crate) trace: Vec<crate::value::Place>,
     pub(crate) waiting: usize,
     pub(crate) room: usize,
     pub(crate) handled: u64,
@@ -154,6 +156,7 @@ pub(crate) fn list_actors(world: &World) -> Vec<ActorReport> {
         ActorReport {
             name: identity.name.clone(),
             place: identity.place,
+            trace: identity.trace.iter().map(|(place, _)| *place).collect(),
             waiting: mailbox.buffered(),
             room: mailbox.capacity(),
             handled,

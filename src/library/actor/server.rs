@@ -70,10 +70,7 @@ pub(super) fn open(call: &mut Call) -> NativeResult {
     }
     #[cfg(feature = "sqlite")]
     let journal = Journal::new(&settings, actor.state.clone());
-    #[cfg(feature = "sqlite")]
-    let is_durable = journal.is_some();
-    #[cfg(not(feature = "sqlite"))]
-    let is_durable = false;
+    let is_durable = settings.is_durable();
     let (identity, mailbox) = (actor.identity.clone(), actor.mailbox.clone());
     let listing =
         Arc::new(Listing { identity, mailbox: mailbox.clone(), is_durable, workload: Mutex::default() });
@@ -171,6 +168,7 @@ pub(super) fn fail_message(call: &mut Call) -> NativeResult {
 #[cfg(feature = "sqlite")]
 pub(super) mod durable {
     use super::*;
+    use crate::library::actor::handle::reason;
 
     fn journal(call: &Call) -> NativeResult<Arc<Journal>> {
         Ok(Server::of(call)?.journal.clone().ok_or_else(|| call.expected(0, "a durable actor"))?)
@@ -179,6 +177,16 @@ pub(super) mod durable {
     /// `(%load-state! server)` gives `[state]`, or `[version state]` for one that is to be migrated.
     pub(in crate::library::actor) fn load(call: &mut Call) -> NativeResult {
         journal(call)?.load(call)
+    }
+
+    /// `(%fail-migration server version error)` throws.
+    pub(in crate::library::actor) fn fail_migration(call: &mut Call) -> NativeResult {
+        let (version, error) = (call.integer(1)?, call.resolved(2)?);
+        let what = format!("could not migrate its state from version {version}: {}", reason(error));
+        let failure = Server::of(call)?.listing.identity.failure(call.world(), "MigrationFailed", &what);
+        let hint =
+            "the stored state is unchanged; `migrate` is called with the stored version and that state";
+        Err(failure.with("version", version).with("error", error.clone()).hint(hint).into())
     }
 
     /// `(%adopt-state! server state)` has the first state saved, unless it is the stored one.

@@ -25,6 +25,13 @@ pub(super) struct Settings {
 }
 
 impl Settings {
+    pub(super) fn is_durable(&self) -> bool {
+        #[cfg(feature = "sqlite")]
+        return self.store.is_some();
+        #[cfg(not(feature = "sqlite"))]
+        false
+    }
+
     /// `given` is fully resolved.
     pub(super) fn of(given: &Value) -> Result<Settings, Error> {
         let known = ["name", "mailbox", "on-error", "store", "version", "migrate"];

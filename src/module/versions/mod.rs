@@ -3,6 +3,9 @@
 //! A file keeps its module, and a name its slot, across versions. `plan` decides which definitions to evaluate, and a
 //! [`Changeover`] stages them and afterwards lets go of the version that lost. design/reloading.md has the overview.
 
+mod code;
+mod inputs;
+mod migration;
 mod plan;
 mod state;
 
@@ -13,8 +16,9 @@ use hashbrown::HashMap;
 use indexmap::IndexMap;
 use parking_lot::RwLock;
 
+use self::inputs::Input;
+use self::plan::Plan;
 pub(crate) use self::plan::{Change, Verdict};
-use self::plan::{Plan, is_same_form};
 pub(crate) use self::state::Reason;
 use super::{Declared, Definition, Module, Modules, Program};
 use crate::compile::Usage;
@@ -38,6 +42,7 @@ pub(super) struct Versions {
 struct Version {
     names: HashMap<ModuleId, HashMap<String, Name>>,
     records: IndexMap<Key, Record>,
+    inputs_of_main: Vec<Input>,
     _texts: Vec<Arc<Source>>,
 }
 
@@ -54,8 +59,10 @@ struct Record {
     form: Value,
     source: Arc<Source>,
     usage: Usage,
-    /// Something that it uses changed while it was being evaluated.
+    /// Something that it uses changed while it was being evaluated, or while its work was running.
     is_stale: bool,
+    /// Values that it was made from, and that have been replaced since.
+    inputs: Vec<Input>,
 }
 
 struct History {
@@ -127,12 +134,13 @@ impl Modules {
         let (imported, removed, abandoned) = Default::default();
         let mut history = History { main: id, imported, removed, abandoned };
         let ids = history.ids_of(program, self);
+        let main = program.main.clone().unwrap_or_default().0;
         let Plan { version, definitions, .. } =
-            Plan::new(program, &ids, &Version::default(), &history, scheduler);
+            Plan::new(program, &ids, &Version::default(), &main, &history, scheduler);
         self.versions.get_or_init(|| Versions {
             version: RwLock::new(Staged::new(Arc::new(version))),
             history: history.into(),
-            main: program.main.clone().unwrap_or_default().0,
+            main,
         });
         Declared { id, definitions, main: program.main.clone() }
     }
@@ -168,20 +176,13 @@ impl Changeover<'_> {
     ) -> (Vec<Definition>, Vec<Change>) {
         let (ids, current) =
             (self.history.ids_of(program, self.modules), self.versions.version.read().get().clone());
-        let Plan { version, definitions, replacements, mut changes } =
-            Plan::new(program, &ids, &current, &self.history, scheduler);
+        let Plan { version, definitions, replacements, changes } =
+            Plan::new(program, &ids, &current, &self.versions.main, &self.history, scheduler);
         for (slot, content) in replacements {
             slot.stage(content, &self.reload);
             self.staged.push(slot);
         }
         self.versions.version.write().stage(Arc::new(version), &self.reload);
-        // What runs a guest's program is in no place, and cannot be compared.
-        if let Some((main, place)) = &program.main
-            && !is_same_form(main, &self.versions.main, !place.is_known())
-        {
-            let verdict = Verdict::Kept { reason: Reason::Main, has_new_text: true };
-            changes.push(Change { name: "$main".to_owned(), file: None, verdict });
-        }
         (definitions, changes)
     }
 }

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashSet;
 
+use super::code::{Code, NewCode};
+use super::inputs::{Input, Outdated, outdated_inputs};
 use super::state::{Reason, reason_to_keep};
 use super::{History, Key, Name, Record, Version};
 use crate::compile::Usage;
@@ -11,7 +13,7 @@ use crate::module::namespace::Target;
 use crate::module::program::Linked;
 use crate::module::{Definition, Program};
 use crate::runtime::Scheduler;
-use crate::value::{ModuleId, Value, View, equal};
+use crate::value::{ModuleId, Place, Value, View, equal};
 use crate::vm::{Content, Filling, Slot};
 
 /// One line of a reload's report.
@@ -20,13 +22,29 @@ pub(crate) struct Change {
     /// None in the main module.
     pub(crate) file: Option<String>,
     pub(crate) verdict: Verdict,
+    /// For a value that is evaluated again though its text is the same: its place, and the changed name behind that.
+    pub(crate) cause: Option<(Place, String)>,
+    inputs: Vec<Outdated>,
+}
+
+impl Change {
+    /// The values that a kept one was made from, and that are now different. The new definitions have their values.
+    pub(crate) fn outdated_inputs(&self) -> Vec<&str> {
+        self.inputs.iter().filter_map(Outdated::name_if_different).collect()
+    }
+
+    /// `$main` is listed only if it is out of date.
+    pub(crate) fn is_worth_listing(&self) -> bool {
+        !matches!(self.verdict, Verdict::Kept { reason: Reason::Main, has_new_text: false })
+            || !self.outdated_inputs().is_empty()
+    }
 }
 
 #[derive(Clone, Copy)]
 pub(crate) enum Verdict {
     Replaced,
     Added,
-    Removed,
+    Removed { has_work_running: bool },
     Kept { reason: Reason, has_new_text: bool },
 }
 
@@ -49,9 +67,15 @@ struct Predecessor<'a> {
 impl<'a> Predecessor<'a> {
     fn new(key: &'a Key, record: &'a Record, home: &Slot) -> Predecessor<'a> {
         let content = home.content();
-        let reason_to_keep = content.value().map_or(Some(Reason::Unfinished), reason_to_keep);
+        let reason_to_keep = (content.value().map_or(Some(Reason::Unfinished), reason_to_keep))
+            .or_else(|| has_work_running(record, &content).then_some(Reason::Running));
         Predecessor { key, record, content, reason_to_keep }
     }
+}
+
+/// The fiber that made a function may not have left yet, and has started nothing.
+fn has_work_running(record: &Record, content: &Content) -> bool {
+    !record.usage.is_function() && content.has_work_running()
 }
 
 /// How far a definition is from its predecessor.
@@ -68,40 +92,73 @@ enum Difference {
 /// Definitions are known by their positions in `program`.
 struct Comparison<'a> {
     program: &'a Program,
-    positions: HashMap<ModuleId, usize>,
+    code: NewCode<'a>,
     keys: Vec<Key>,
     running: &'a Version,
     predecessors: Vec<Option<Predecessor<'a>>>,
 }
 
 impl Plan {
-    /// `ids` are those of the program's modules.
+    /// `ids` are those of the program's modules, and `main` is the main expression that is running.
     pub(super) fn new(
         program: &Program,
         ids: &[ModuleId],
         running: &Version,
+        main: &Value,
         history: &History,
         scheduler: &Arc<dyn Scheduler>,
     ) -> Plan {
         let comparison = Comparison::new(program, ids, running, history);
-        let Comparison { keys, predecessors, .. } = &comparison;
+        let Comparison { code, keys, predecessors, .. } = &comparison;
         let change = |(module, name): &Key, record: &Record, verdict| {
             let file = (*module != history.main).then(|| record.source.name().to_owned());
-            Change { name: name.clone(), file, verdict }
+            Change { name: name.clone(), file, verdict, cause: None, inputs: Vec::new() }
         };
         let version = Version { _texts: program.sources.of_version(), ..Version::default() };
         let (definitions, replacements, changes) = Default::default();
         let (mut plan, mut contents) = (Plan { version, definitions, replacements, changes }, Vec::new());
-        for (position, difference) in comparison.differences().into_iter().enumerate() {
-            let (record, content, verdict) =
-                decide(&program.definitions[position], predecessors[position].as_ref(), difference);
-            plan.changes.extend(verdict.map(|verdict| change(&keys[position], &record, verdict)));
+        let mut kept = Vec::new();
+        for (position, (difference, cause)) in comparison.differences().into_iter().enumerate() {
+            let linked = &program.definitions[position];
+            let (record, content, verdict) = decide(linked, predecessors[position].as_ref(), difference);
+            let is_value = predecessors[position].as_ref().is_some_and(|old| !old.record.usage.is_function());
+            let cause = cause.filter(|_| is_value && content.is_none()).map(|it| (linked.name.place(), it));
+            if let Some(verdict) = verdict {
+                kept.extend(content.is_some().then_some((position, plan.changes.len())));
+                plan.changes.push(Change { cause, ..change(&keys[position], &record, verdict) });
+            }
             plan.version.records.insert(keys[position].clone(), record);
             contents.push((content.is_none(), content.unwrap_or_default()));
         }
         let succeeded: HashSet<_> = predecessors.iter().flatten().map(|old| old.key).collect();
         let removed = running.records.iter().filter(|(key, _)| !succeeded.contains(key));
-        plan.changes.extend(removed.map(|(key, record)| change(key, record, Verdict::Removed)));
+        plan.changes.extend(removed.map(|(key, record)| {
+            let is_at_work = |slot: &Slot| has_work_running(record, &slot.content());
+            let has_work_running = running.slot(key.0, &key.1).is_some_and(is_at_work);
+            change(key, record, Verdict::Removed { has_work_running })
+        }));
+
+        let replacement = |module, name: &str| {
+            let position = code.position(module, name)?;
+            let (is_new, content) = &contents[position];
+            Some((code.definition(module, name)?.1, content, *is_new))
+        };
+        let outdated = |module, form: &Value, known: &mut Vec<Input>| {
+            outdated_inputs(module, form, known, running, &replacement)
+        };
+        for (position, line) in kept {
+            let (record, old) = (&mut plan.version.records[position], predecessors[position].as_ref());
+            let module = old.map_or(keys[position].0, |old| old.key.0);
+            plan.changes[line].inputs = outdated(module, &record.form, &mut record.inputs);
+        }
+        if let Some((form, place)) = &program.main {
+            plan.version.inputs_of_main = running.inputs_of_main.clone();
+            let inputs = outdated(history.main, main, &mut plan.version.inputs_of_main);
+            // What runs a guest's program is in no place, and cannot be compared.
+            let has_new_text = !is_same_form(form, main, !place.is_known());
+            let verdict = Verdict::Kept { reason: Reason::Main, has_new_text };
+            plan.changes.push(Change { name: "$main".to_owned(), file: None, verdict, cause: None, inputs });
+        }
 
         for (module, namespace) in ids.iter().zip(&program.modules) {
             let bind = |(name, target): (&String, &Target)| {
@@ -149,13 +206,19 @@ fn decide(
     predecessor: Option<&Predecessor>,
     difference: Difference,
 ) -> (Record, Option<Content>, Option<Verdict>) {
-    let with =
-        |usage| Record { form: linked.form.clone(), source: linked.source.clone(), usage, is_stale: false };
+    let with = |usage| Record {
+        form: linked.form.clone(),
+        source: linked.source.clone(),
+        usage,
+        is_stale: false,
+        inputs: Vec::new(),
+    };
     let Some(Predecessor { record, content, reason_to_keep, .. }) = predecessor else {
         return (with(Usage::default()), None, Some(Verdict::Added));
     };
     if let Some(reason) = *reason_to_keep {
-        let is_stale = matches!(reason, Reason::Unfinished) && difference > Difference::None;
+        let is_stale =
+            matches!(reason, Reason::Unfinished | Reason::Running) && difference > Difference::None;
         let verdict = Verdict::Kept { reason, has_new_text: difference == Difference::InText };
         return (Record { is_stale, ..Record::clone(record) }, Some(content.clone()), Some(verdict));
     }
@@ -171,7 +234,7 @@ fn decide(
 }
 
 impl<'a> Comparison<'a> {
-    fn new(program: &'a Program, ids: &[ModuleId], running: &'a Version, history: &'a History) -> Self {
+    fn new(program: &'a Program, ids: &'a [ModuleId], running: &'a Version, history: &'a History) -> Self {
         let keys: Vec<Key> =
             program.definitions.iter().map(|linked| (ids[linked.module], linked.name.to_string())).collect();
         let running_as = |key: &Key| {
@@ -200,16 +263,12 @@ impl<'a> Comparison<'a> {
         }
         let predecessors =
             predecessors.into_iter().zip(&keys).map(|(old, key)| old.or_else(|| removed_as(key)));
-        let (predecessors, positions) = (predecessors.collect(), ids.iter().copied().zip(0..).collect());
-        Comparison { program, positions, keys, running, predecessors }
-    }
-
-    fn target(&self, module: ModuleId, name: &str) -> Option<&Target> {
-        self.program.modules[*self.positions.get(&module)?].0.get(name)
+        let (predecessors, code) = (predecessors.collect(), NewCode::new(program, ids));
+        Comparison { program, code, keys, running, predecessors }
     }
 
     fn means_the_same(&self, module: ModuleId, name: &str) -> bool {
-        match (self.running.name(module, name), self.target(module, name)) {
+        match (self.running.name(module, name), self.code.target(module, name)) {
             (None, None) => true,
             (Some(Name::Library(old)), Some(Target::Library(new))) => old == new,
             (Some(Name::Slot(_, key)), Some(Target::Definition(position))) => {
@@ -220,7 +279,9 @@ impl<'a> Comparison<'a> {
     }
 
     /// A change spreads to the users of a definition, and on to theirs. It stops at a value that is kept.
-    fn differences(&self) -> Vec<Difference> {
+    /// Beside each difference is the changed name that it has spread from.
+    fn differences(&self) -> Vec<(Difference, Option<String>)> {
+        let mut causes = vec![None; self.keys.len()];
         let mut users = vec![Vec::new(); self.keys.len()];
         let mut differences = vec![Difference::InText; self.keys.len()];
         for (position, Linked { form, source, .. }) in self.program.definitions.iter().enumerate() {
@@ -230,8 +291,11 @@ impl<'a> Comparison<'a> {
             }
             let mut is_same_code = !record.is_stale && **key == self.keys[position];
             for (module, name) in record.usage.names() {
-                is_same_code &= self.means_the_same(module, &name);
-                if let Some(Target::Definition(used)) = self.target(module, &name) {
+                if !self.means_the_same(module, &name) {
+                    is_same_code = false;
+                    causes[position] = Some(name.clone());
+                }
+                if let Some(Target::Definition(used)) = self.code.target(module, &name) {
                     let effect =
                         if name.starts_with("macro.") { Difference::InCode } else { Difference::InUsed };
                     users[*used].push((position, effect));
@@ -246,11 +310,14 @@ impl<'a> Comparison<'a> {
                 continue;
             }
             for (user, effect) in std::mem::take(&mut users[changed]) {
+                if differences[user] == Difference::None {
+                    causes[user] = causes[changed].clone().or_else(|| Some(self.keys[changed].1.clone()));
+                }
                 differences[user] = differences[user].max(effect);
                 unvisited.push(user);
             }
         }
-        differences
+        differences.into_iter().zip(causes).collect()
     }
 }
 

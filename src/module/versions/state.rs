@@ -11,6 +11,8 @@ pub(crate) enum Reason {
     Holds(&'static str),
     /// To evaluate it again would leave two at work.
     Unfinished,
+    /// The same, for fibers or I/O that have outlived the evaluation.
+    Running,
     Main,
 }
 

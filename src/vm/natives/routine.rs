@@ -5,7 +5,7 @@
 
 use parking_lot::Mutex;
 
-use crate::runtime::{Turn, Visitor};
+use crate::runtime::{Context, Turn, Visitor};
 use crate::value::{Array, Handle, Place, Resource, Value};
 use crate::vm::machine::{Flow, Machine};
 use crate::vm::stack::Stack;
@@ -18,6 +18,11 @@ pub(crate) trait Routine: Send {
     /// As [`Holder::show_references`](crate::runtime::Holder::show_references). Without it, a fiber that waits
     /// for what the routine holds is never freed.
     fn show_references(&self, _: &mut Visitor) {}
+
+    /// The context of a fiber that a job starts for this routine, given that of the job.
+    fn context_within(&self, job: &Context) -> Context {
+        job.clone()
+    }
 }
 
 pub(crate) enum Step {

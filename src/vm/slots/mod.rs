@@ -21,7 +21,7 @@ pub(crate) use self::retiring::empty_unused_slots;
 pub(crate) use self::staging::{Reload, Staged};
 use super::natives::interface::{Dependency, Further};
 use super::{Interrupt, Native, Routine, Step, World};
-use crate::runtime::{Promise, Ready, Scheduler, Turn, Visitor};
+use crate::runtime::{Activity, Context, Promise, Ready, Scheduler, Scope, Turn, Visitor, Waiter};
 use crate::value::{Closure, Handle, Place, Resource, Text, Value};
 
 /// One name in one module.
@@ -51,6 +51,8 @@ struct Outcome {
     value: OnceLock<Value>,
     /// What each slot gave those who asked before there was a value.
     early: Mutex<Vec<(Slot, Promise)>>,
+    /// Has the fibers and the I/O that the evaluation began.
+    scope: OnceLock<Scope>,
 }
 
 impl Slot {
@@ -163,6 +165,20 @@ impl Content {
         self.0.value.get()
     }
 
+    /// Whether a fiber or some I/O that the evaluation began is still there. A freed fiber can never run again.
+    pub(crate) fn has_work_running(&self) -> bool {
+        let is_freed =
+            |member: &Waiter| matches!(member.activity(), Some(Activity::Parked(it)) if it.is_freed);
+        let mut unvisited: Vec<_> = self.0.scope.get().into_iter().cloned().collect();
+        while let Some((members, scopes)) = unvisited.pop().map(|scope| scope.members()) {
+            if !members.iter().all(is_freed) {
+                return true;
+            }
+            unvisited.extend(scopes);
+        }
+        false
+    }
+
     pub(crate) fn is(&self, other: &Content) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
@@ -258,6 +274,14 @@ impl<R: Routine> Routine for ThenFill<R> {
 
     fn show_references(&self, visitor: &mut Visitor) {
         self.evaluation.show_references(visitor);
+    }
+
+    /// The scope is not released, or the work that an `attempt` hands over would move up past it.
+    fn context_within(&self, job: &Context) -> Context {
+        let Some(filling) = &self.filling else { return job.clone() };
+        let scope = filling.content.0.scope.get_or_init(|| job.scope().child());
+        scope.disown();
+        job.with_scope(scope.clone())
     }
 }
 

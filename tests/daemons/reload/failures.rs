@@ -29,6 +29,16 @@ fn each_kind_of_failure_is_shown_and_leaves_the_program_as_it_was() {
 }
 
 #[test]
+fn a_value_that_throws_names_the_change_that_had_it_evaluated_again() {
+    let service = Service::idle("rate: 1\nscale: (fn n (* n rate))\nprice: (scale 10)\ntotal: ([] price)");
+    service.value("total");
+    service.edit("main.jaspr", "rate: 1", "rate: (0 '[high])");
+    let errors = service.try_to_reload().errors;
+    assert_has(&errors, &["`price` was evaluated again because `rate` has changed"]);
+    assert!(!errors.contains("`total`"), "{errors}");
+}
+
+#[test]
 fn what_a_failed_reload_started_is_cancelled() {
     let service = Service::idle("begun: (chan!)");
     let new = "worker: (do (finally (seq (send! 1 begun) (sleep 1e9)) (print! \"tidy\")) 1)

@@ -1,5 +1,7 @@
 //! Reloading in place: `jaspr reload`, `:reload` and `jaspr run --reload`.
 
+#[cfg(feature = "sqlite")]
+mod durable;
 mod failures;
 mod freeing;
 mod functions;

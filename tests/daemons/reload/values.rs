@@ -1,6 +1,7 @@
 //! Which values are evaluated again, and which are kept.
 
 use super::Service;
+use crate::common::daemon::wait_until;
 use crate::common::project::assert_has;
 
 #[test]
@@ -40,9 +41,9 @@ fn a_value_that_holds_state_at_any_depth_is_kept_and_the_report_says_so() {
     service.edit("main.jaspr", "\"ready\"", "\"steady\"");
     let expected = [
         "replaced start",
-        "kept hits: it holds a ref",
         "kept next-id: it holds a ref",
         "kept by-macro: it holds a ref",
+        "kept hits: the change to `start` is NOT in effect here, since it holds a ref",
         "kept deep: its new text is NOT in effect, since it holds a channel",
         "kept $main: its new text is NOT in effect, since it does not run again",
     ];
@@ -119,4 +120,66 @@ fn an_actor_keeps_its_state_and_takes_its_next_message_in_the_new_handler() {
     let report = service.change("reply: (+ total n)", "reply: {total: (+ total n)}");
     assert_eq!(report, ["replaced add", "kept counter: it holds an actor"]);
     assert_eq!(service.value("(jaspr.actor.call! 3 counter)"), r#"{"total":5}"#);
+}
+
+#[test]
+fn a_value_whose_work_is_still_running_is_kept_until_that_has_ended() {
+    let service = Service::idle(
+        "jobs: (chan!)
+        starts: (ref! 0)
+        work: (fn (seq (recv! jobs) 'old))
+        started: (seq (swap! inc starts) (attempt (do (work) null) _ null))",
+    );
+    service.value("started");
+    assert_has(
+        &service.change("'old", "'new").join("\n"),
+        &["kept started: what it started is still running"],
+    );
+    assert_eq!(service.value("(get! starts)"), "1");
+    service.value("(send! 1 jobs)");
+    wait_until("it was evaluated again", || service.reload().contains(&"replaced started".to_owned()));
+    assert_has(&service.reload().join("\n"), &["kept started: what it started is still running"]);
+    assert_eq!(service.value("(get! starts)"), "2");
+    let report = service.change("started:", "; started:");
+    assert_eq!(report.last().unwrap(), "removed started: what it started is still running");
+}
+
+#[cfg(feature = "http")]
+#[test]
+fn a_new_handler_starts_no_second_server_actor_or_supervisor() {
+    let service = Service::idle(
+        r#"handle: (fn _ {json: 1} . _ _ {})
+        port: ('port (jaspr.http.serve! {port: 0} handle))
+        boot: (seq (jaspr.actor.start! 0 handle {name: "c"}) 'ok)
+        child: (fn (seq (jaspr.actor.start! 0 handle {name: "k"}) null))
+        tree: (jaspr.supervisor.supervise! {} {child})"#,
+    );
+    let port = service.value("(seq boot (resolve tree) port)");
+    let kept = ["port", "boot", "tree"].map(|name| format!("kept {name}: what it started is still running"));
+    assert_eq!(service.change("json: 1", "json: 2")[1..], kept);
+    assert_eq!(service.value("port"), port);
+    assert_eq!(crate::common::http::get(port.parse().unwrap(), "/").json(), 2);
+}
+
+#[test]
+fn a_kept_value_that_was_made_from_an_older_value_is_reported_until_that_is_back() {
+    let service = Service::of(
+        r#"base: (fn 10)
+        limit: (base)
+        step: (fn 1)
+        settings: {limit, hits: (ref! 0)}
+        reader: (ref! (fn limit))
+        jobs: {step, other: (fn (step))}
+        $main: (seq jobs settings reader (print! "ready") (sleep 1e9))"#,
+    );
+    let stale =
+        |report: Vec<String>| report.into_iter().filter(|line| line.contains("NOT")).collect::<Vec<_>>();
+    let expected = ["kept settings: the change to `limit` is NOT in effect here, since it holds a ref"];
+    assert_eq!(stale(service.change("(fn 10)", "(fn 20)")), expected);
+    assert_eq!(stale(service.change("(fn 1)", "(fn 2)")), expected);
+    assert_eq!(stale(service.change("(fn 20)", "(fn (+ 5 5))")).len() + stale(service.reload()).len(), 0);
+    assert_eq!(
+        stale(service.change("{step,", "{step, more: step,")),
+        ["kept $main: the change to `jobs` is NOT in effect here, since it does not run again"]
+    );
 }

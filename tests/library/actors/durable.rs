@@ -65,7 +65,7 @@ fn what_this_code_does_not_understand_is_refused_and_left_alone() {
         ("update jaspr_formats set version = 2", "{}", "UnknownFormat"),
         ("update jaspr_actors set version = 2", "{migrate: (fn _ _ 0)}", "NewerVersion"),
         ("select 1", "{version: 2}", "NoMigration"),
-        ("select 1", "{version: 2, migrate: (fn _ _ (throw {cause: 'Mine}))}", "Mine"),
+        ("select 1", "{version: 2, migrate: (fn _ _ (throw {cause: 'Mine}))}", "MigrationFailed"),
         ("select 1", "{version: 2, migrate: (fn _ _ (chan!))}", "NotJSON"),
         ("update jaspr_actors set state = '{'", "{}", "ParseFailed"),
     ] {
@@ -85,6 +85,20 @@ fn a_state_is_migrated_once_and_stored_before_the_start_is_over() {
                 ([] (state! (durable! 0 counter options)) (rows!))))",
         json!([105, [["sum", 3, 2, "105"]]]),
     );
+}
+
+#[test]
+fn a_migration_that_fails_names_the_actor_and_the_stored_version() {
+    for (migrate, error) in
+        [("(fn 2 n n)", "BadArgs"), ("(fn _ _ {late: (seq (sleep 1) (throw {err: 'Mine}))})", "Mine")]
+    {
+        let body = format!(
+            "(seq (stop! (durable! 5 counter {{}}))
+                  (attempt (durable! 0 counter {{version: 3, migrate: {migrate}}})
+                    {{actor, version, why, error: {{err}}}} ([] actor version err (starts-with? \"the actor \\\"sum\\\" could not migrate its state from version 1\" why))))"
+        );
+        assert_in_memory(&body, json!(["sum", 1, error, true]));
+    }
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod circles;
 mod durable;
 mod failures;
+mod hints;
 mod inspecting;
 mod messages;
 mod names;
