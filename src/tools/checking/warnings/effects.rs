@@ -38,7 +38,9 @@ impl Effect {
         match name {
             "sleep" => Effect::SLEEPS,
             "recv!" | "next!" | "take!" | "collect!" | "collect-entries!" | "collect-string!" | "reduce!"
-            | "for-each!" | "count!" | "all?!" | "any?!" | "none?!" => Effect::RECEIVES,
+            | "for-each!" | "count!" | "all?!" | "any?!" | "none?!" | "jaspr.crypto.hash!" => {
+                Effect::RECEIVES
+            }
             "never" => Effect::RECEIVES | Effect::STAYS,
             "jaspr.os.run!" | "jaspr.supervisor.supervise!" => Effect::OVERSEES,
             "throw" => Effect::THROWS,
