@@ -23,6 +23,9 @@ pub(super) struct Confining {
     /// Withhold files, the network, processes and the environment
     #[arg(long, global = true)]
     sandbox: bool,
+    /// Interpret everything, and make no native code
+    #[arg(long, global = true)]
+    no_jit: bool,
 }
 
 impl Confining {
@@ -32,7 +35,12 @@ impl Confining {
             // Like the arguments, standard input is what the operator chose to hand over.
             grants: if self.sandbox { Grants::NONE.with(Grant::StandardInput) } else { Grants::ALL },
             imports: self.imports(None),
-            limits: Limits { memory: self.max_memory, fibers, time: self.time_limit },
+            limits: Limits {
+                memory: self.max_memory,
+                fibers,
+                time: self.time_limit,
+                allows_native_code: !self.no_jit,
+            },
         }
     }
 

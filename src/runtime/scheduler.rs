@@ -269,6 +269,9 @@ pub(crate) struct Turn {
     pub(super) exchanges: i64,
     pub(crate) pacing: Pacing,
     pub(super) choices: Choices,
+    /// The engine's native code. It is held here so that entering it touches no count that cores share.
+    #[cfg(feature = "jit")]
+    pub(crate) native_code: Option<Arc<dyn std::any::Any + Send + Sync>>,
 }
 
 impl Turn {
@@ -287,6 +290,8 @@ impl Turn {
             exchanges: 0,
             pacing,
             choices,
+            #[cfg(feature = "jit")]
+            native_code: None,
         }
     }
 

@@ -34,6 +34,9 @@ impl Engine {
     ) -> Reloaded {
         let sources = Arc::new(self.sources().for_version());
         let attempt = async {
+            // It outlives the changeover, whose end may change names too.
+            #[cfg(feature = "jit")]
+            let mut suspension = None;
             let changeover = self.modules.begin_changeover().await;
             let mut changeover =
                 changeover.ok_or_else(|| vec![Diagnostic::new("", "the program cannot be reloaded")])?;
@@ -45,6 +48,8 @@ impl Engine {
                 return Err(vec![ending()]);
             }
             self.check_durable_actors(&mut changeover, &program)?;
+            #[cfg(feature = "jit")]
+            suspension.get_or_insert_with(|| self.world.jit.suspend());
             let (definitions, mut changes) = changeover.stage(&program, &self.scheduler);
             self.switch(&changeover, definitions, &changes, limit).await.map_err(|error| vec![error])?;
             changes.retain(Change::is_worth_listing);

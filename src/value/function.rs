@@ -64,6 +64,22 @@ impl Closure {
     }
 }
 
+/// What native code reads without a call. Offsets are from the payload of a function's value.
+#[cfg(feature = "jit")]
+impl Closure {
+    pub(crate) const PROTOTYPE_OFFSET: usize =
+        super::words::COUNT_BYTES + std::mem::offset_of!(Closure, prototype);
+    /// There lies the payload of the leader's value, or 0.
+    pub(crate) const LEADER_OFFSET: usize = super::words::COUNT_BYTES + std::mem::offset_of!(Closure, leader);
+
+    /// The counted reference to `prototype`, if that is the code of a member of the group that this closure leads.
+    #[inline]
+    pub(crate) fn member_with(&self, prototype: &Prototype) -> Option<&Arc<Prototype>> {
+        let mut members = std::iter::once(&self.prototype).chain(self.prototype.tables.followers.iter());
+        members.find(|member| std::ptr::eq(&***member, prototype))
+    }
+}
+
 impl Holder for Closure {
     fn show_references(&self, visitor: &mut Visitor) {
         visitor.slice(&self.captures);

@@ -33,6 +33,8 @@ mod tests;
 mod text;
 mod tree;
 mod walk;
+#[cfg(feature = "jit")]
+pub(crate) mod words;
 
 pub(crate) use array::{Array, Set};
 pub(crate) use characters::{LongText, ShortText};
@@ -43,7 +45,7 @@ pub(crate) use handle::{Handle, Resource};
 pub(crate) use json::{from_json, to_json};
 pub(crate) use limits::{MAX_ARRAY_LENGTH, MAX_STRING_BYTES};
 pub(crate) use long_integer::LongInteger;
-pub(crate) use object::{Layout, LayoutCache, Object};
+pub(crate) use object::{Layout, LayoutCache, Object, PositionCache};
 pub(crate) use place::{Mark, ModuleId, Place, TemplateId};
 pub(crate) use print::{json_line, notation, preview, write_notation};
 pub(crate) use resolve::{Progress, Resolution};
@@ -55,25 +57,48 @@ use crate::vm::Native;
 
 /// Any Jaspr value. The variants from `Long` on own a reference count; the others are plain bits.
 #[derive(Clone, Default)]
+#[repr(u64)]
 pub(crate) enum Value {
     #[default]
+    Null = Tag::Null as u64,
+    False = Tag::False as u64,
+    True = Tag::True as u64,
+    Integer(i64) = Tag::Integer as u64,
+    Double(Double) = Tag::Double as u64,
+    Short(ShortText) = Tag::Short as u64,
+    Native(&'static Native) = Tag::Native as u64,
+    Long(LongText) = Tag::Long as u64,
+    Symbol(Symbol) = Tag::Symbol as u64,
+    LongInteger(LongInteger) = Tag::LongInteger as u64,
+    Array(Array) = Tag::Array as u64,
+    Object(Object) = Tag::Object as u64,
+    Function(Function) = Tag::Function as u64,
+    Channel(Channel) = Tag::Channel as u64,
+    Handle(Handle) = Tag::Handle as u64,
+    /// The result of another fiber. Its own value is never a promise.
+    Promise(Promise) = Tag::Promise as u64,
+}
+
+/// The first word of a [`Value`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(u64)]
+pub(crate) enum Tag {
     Null,
     False,
     True,
-    Integer(i64),
-    Double(Double),
-    Short(ShortText),
-    Native(&'static Native),
-    Long(LongText),
-    Symbol(Symbol),
-    LongInteger(LongInteger),
-    Array(Array),
-    Object(Object),
-    Function(Function),
-    Channel(Channel),
-    Handle(Handle),
-    /// The result of another fiber. Its own value is never a promise.
-    Promise(Promise),
+    Integer,
+    Double,
+    Short,
+    Native,
+    Long,
+    Symbol,
+    LongInteger,
+    Array,
+    Object,
+    Function,
+    Channel,
+    Handle,
+    Promise,
 }
 
 /// The bits of an `f64`.

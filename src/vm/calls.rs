@@ -5,7 +5,7 @@ use std::cell::Cell;
 use super::machine::{Core, Flow, Machine};
 use super::natives::interface::{fully, top_level};
 use super::stack::{Calls, Cursor, MAX_DEPTH, Overflow, assign};
-use super::{Call, Callee, Interrupt, Native, NativeResult, Register, operators};
+use super::{Call, Callee, Interrupt, Intrinsic, Native, NativeResult, Register, operators};
 use crate::runtime::Turn;
 use crate::value::{Error, ErrorKind, Function, Value, View};
 
@@ -19,6 +19,16 @@ enum Callable {
     Index,
 }
 
+impl Core {
+    /// Whether a call of a native that is not pure is only that.
+    #[inline(always)]
+    pub(super) fn calls_plainly(&self, native: &Native, turn: &Turn) -> bool {
+        self.lazy_tasks == 0
+            && !matches!(native.intrinsic, Some(Intrinsic::Start(_)))
+            && !(native.effect.is_some() && self.is_observed(turn))
+    }
+}
+
 impl Machine {
     /// Calls a native with the `count` registers from `first` on, which are as many as it accepts.
     pub(super) fn call_native(
@@ -28,6 +38,9 @@ impl Machine {
         count: usize,
         turn: &mut Turn,
     ) -> Flow {
+        if self.core.lazy_tasks > 0 && !self.may_call_lazily(native, first) {
+            return self.promote_before_instruction();
+        }
         let top = self.stack.top();
         let arguments = &mut top.registers[first.index()..][..count];
         if native.effect.is_some() && self.core.is_observed(turn) {
@@ -46,6 +59,9 @@ impl Machine {
         arguments: &mut [Value],
         turn: &mut Turn,
     ) -> Flow {
+        if self.core.lazy_tasks > 0 && !native.is_pure {
+            return self.promote_before_instruction();
+        }
         if native.effect.is_some() && self.core.is_observed(turn) {
             return self.call_observed(native, arguments.to_vec(), turn);
         }

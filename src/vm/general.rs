@@ -2,8 +2,10 @@
 
 use super::machine::{Flow, Machine};
 use super::natives::interface::{fully, top_level};
+use super::operators::Right;
 use super::stack::Cursor;
-use super::{Callee, Instruction, Native, NativeResult, Offset, Register, Verb, operators};
+use super::tasks::TaskKind;
+use super::{Callee, Instruction, Intrinsic, Native, NativeResult, Offset, Register, Verb, operators};
 use crate::runtime::{Promise, Turn};
 use crate::value::{Value, equal};
 
@@ -11,7 +13,21 @@ impl Machine {
     #[inline]
     pub(super) fn execute(&mut self, turn: &mut Turn) -> Flow {
         use Instruction::*;
-        match self.stack.instruction() {
+        let instruction = self.stack.instruction();
+        if self.core.lazy_tasks > 0 && self.needs_fiber(instruction) {
+            return self.promote_before_instruction();
+        }
+        match instruction {
+            Native {
+                base, native: &super::Native { intrinsic: Some(Intrinsic::Start(kind)), .. }, ..
+            } if self.start_lazily(kind, base, turn) => Flow::Continue,
+            StartRival { task, table, .. }
+                if self.select_table(table).is_timeout()
+                    && self.start_lazily(TaskKind::Timeout, task, turn) =>
+            {
+                Flow::Continue
+            }
+            EndTask { from } => self.end_lazy_task(from),
             Native { count, base, native } => self.call_native(native, base, count.into(), turn),
             Append { base, native } => self.call_native(native, base, 2, turn),
             Call { tail, base, count, function } => {
@@ -66,7 +82,7 @@ impl Machine {
             Field { from, key, .. } => {
                 let top = self.stack.top();
                 let result = operators::index(
-                    top.prototype.tables.keys[key.get()].as_value(),
+                    top.prototype.tables.keys[key.get()].0.as_value(),
                     &top.registers[from.index()],
                 );
                 return self.conclude(result, turn);
@@ -101,28 +117,17 @@ impl Machine {
     /// The library function that an instruction stands for, with its arguments. One that takes a single
     /// argument has null for the second.
     fn as_native_call(&mut self, instruction: Instruction) -> Option<(&'static Native, [Value; 2])> {
-        use Instruction::*;
-        let immediate = |right: i32| Value::Integer(right.into());
         let (native, left, right) = match instruction {
-            Receive { verb, channel, .. } => (verb.native(), channel, Value::Null),
-            Send { message, channel, .. } => (Verb::Send.native(), message, self.copy(channel)),
-            Add { left, right, .. } => (&operators::ADD, left, self.copy(right)),
-            Subtract { left, right, .. } => (&operators::SUBTRACT, left, self.copy(right)),
-            Multiply { left, right, .. } => (&operators::MULTIPLY, left, self.copy(right)),
-            Modulo { left, right, .. } => (&operators::MODULO, left, self.copy(right)),
-            Increment { from, .. } => (&operators::INCREMENT, from, Value::Null),
-            Decrement { from, .. } => (&operators::DECREMENT, from, Value::Null),
-            AddInteger { left, right, .. } => (&operators::ADD, left, immediate(right)),
-            SubtractInteger { left, right, .. } => (&operators::SUBTRACT, left, immediate(right)),
-            MultiplyInteger { left, right, .. } => (&operators::MULTIPLY, left, immediate(right)),
-            ModuloInteger { left, right, .. } => (&operators::MODULO, left, immediate(right)),
-            Compare { relation, left, right, .. } | JumpUnless { relation, left, right, .. } => {
-                (operators::of_relation(relation), left, self.copy(right))
+            Instruction::Receive { verb, channel, .. } => (verb.native(), channel, Right::None),
+            Instruction::Send { message, channel, .. } => {
+                (Verb::Send.native(), message, Right::Register(channel))
             }
-            JumpUnlessInteger { relation, left, right, .. } => {
-                (operators::of_relation(relation), left, immediate(right))
-            }
-            _ => return None,
+            other => operators::of_instruction(other)?,
+        };
+        let right = match right {
+            Right::Register(right) => self.copy(right),
+            Right::Immediate(right) => Value::Integer(right.into()),
+            Right::None => Value::Null,
         };
         Some((native, [self.copy(left), right]))
     }
@@ -145,7 +150,7 @@ impl Machine {
             }
             MatchObject { .. } => subject.to_object().is_some(),
             MatchKey { key, .. } => {
-                subject.to_object().is_some_and(|object| object.get(&tables.keys[key.get()]).is_some())
+                subject.to_object().is_some_and(|object| object.get(&tables.keys[key.get()].0).is_some())
             }
             // The inner loop gave up on a promise that has been fulfilled since.
             _ => return Ok(Some(Offset(-1))),

@@ -24,15 +24,41 @@ pub(super) enum Exit {
     General,
     /// The executing instruction was interrupted.
     Interrupt,
+    /// A call has just entered a function that the JIT wants to hear of.
+    #[cfg(feature = "jit")]
+    Entered,
+    /// The watcher has seen enough.
+    Paused,
+}
+
+/// Looks at each instruction before it runs.
+pub(super) trait Watcher {
+    /// Whether every instruction runs, with none skipped by a shortcut and none left to native code.
+    const SEES_ALL: bool;
+
+    /// False to pause before the cursor's next instruction.
+    fn goes_on(&mut self, cursor: &Cursor) -> bool;
+}
+
+pub(super) struct Unwatched;
+
+impl Watcher for Unwatched {
+    const SEES_ALL: bool = false;
+
+    #[inline(always)]
+    fn goes_on(&mut self, _: &Cursor) -> bool {
+        true
+    }
 }
 
 /// An interrupt is left in `interrupt`, which is too large to pass around in a result on this path.
 #[inline(never)]
-pub(super) fn interpret(
+pub(super) fn interpret<W: Watcher>(
     stack: &mut Stack,
     core: &Core,
     turn: &mut Turn,
     interrupt: &mut Option<Interrupt>,
+    watcher: &mut W,
 ) -> Exit {
     // A drop during unwinding would take the cursor's address, and so keep it in memory.
     let mut cursor = ManuallyDrop::new(Cursor::new(stack));
@@ -51,14 +77,16 @@ pub(super) fn interpret(
                 cursor.set($to, value);
             }};
         }
-        // Whole numbers in line, other numbers by a call.
+        // Whole numbers and pairs of doubles in line, other numbers by a call.
         macro_rules! arithmetic {
-            ($to:expr, $left:expr, $right:expr, $exact:expr, $any:expr) => {{
+            ($to:expr, $left:expr, $right:expr, $exact:expr, $any:expr $(, $rounded:tt)?) => {{
                 if let (&Value::Integer(left), &Value::Integer(right)) = (cursor.get($left), $right)
                     && let Some(result) = $exact(left, right)
                 {
                     cursor.set($to, Value::Integer(result));
-                } else {
+                } $(else if let (Value::Double(left), Value::Double(right)) = (cursor.get($left), $right) {
+                    set!($to, Value::from(left.get() $rounded right.get()));
+                })? else {
                     cold_path();
                     set!($to, or_general!(out_of_line($any, cursor.get($left), $right)));
                 }
@@ -76,6 +104,10 @@ pub(super) fn interpret(
                 turn.fuel -= 1;
                 if turn.fuel <= 0 {
                     break 'run Exit::Heartbeat;
+                }
+                #[cfg(feature = "jit")]
+                if !W::SEES_ALL && cursor.prototype().heat.stops_interpreter() {
+                    break 'run Exit::Entered;
                 }
             }};
         }
@@ -98,7 +130,7 @@ pub(super) fn interpret(
                     cursor.set($to, value);
                     continue 'run;
                 }
-                if $native.effect.is_some() && core.is_observed(turn) {
+                if !$native.is_pure && !core.calls_plainly($native, turn) {
                     break 'run Exit::General;
                 }
                 let fuel = turn.fuel;
@@ -132,6 +164,9 @@ pub(super) fn interpret(
             }};
         }
 
+        if !watcher.goes_on(&cursor) {
+            break Exit::Paused;
+        }
         match *cursor.fetch() {
             Instruction::Integer { to, value } => cursor.set(to, Value::Integer(value)),
             Instruction::Constant { to, constant } => {
@@ -161,13 +196,13 @@ pub(super) fn interpret(
             }
 
             Instruction::Add { to, left, right } => {
-                arithmetic!(to, left, cursor.get(right), i64::checked_add, number::add)
+                arithmetic!(to, left, cursor.get(right), i64::checked_add, number::add, +)
             }
             Instruction::Subtract { to, left, right } => {
-                arithmetic!(to, left, cursor.get(right), i64::checked_sub, number::subtract)
+                arithmetic!(to, left, cursor.get(right), i64::checked_sub, number::subtract, -)
             }
             Instruction::Multiply { to, left, right } => {
-                arithmetic!(to, left, cursor.get(right), i64::checked_mul, number::multiply)
+                arithmetic!(to, left, cursor.get(right), i64::checked_mul, number::multiply, *)
             }
             Instruction::Modulo { to, left, right } => {
                 arithmetic!(to, left, cursor.get(right), modulo_of_positive, number::modulo)
@@ -202,9 +237,9 @@ pub(super) fn interpret(
             }
             Instruction::Field { last_use, to, from, key } => {
                 cold_path();
-                let key = &cursor.prototype().tables.keys[key.get()];
+                let (key, cache) = &cursor.prototype().tables.keys[key.get()];
                 let field =
-                    copy(or_general!(cursor.get(from).as_object().and_then(|object| object.get(key))));
+                    copy(or_general!(or_general!(cursor.get(from).as_object()).get_cached(key, cache)));
                 extract(&mut cursor, to, from, last_use, field);
             }
             Instruction::Rest { last_use, to, from, skip } => {
@@ -268,8 +303,11 @@ pub(super) fn interpret(
             }
             Instruction::MatchKey { subject, key, offset } => {
                 cold_path();
-                let key = &cursor.prototype().tables.keys[key.get()];
-                jump_unless!(or_general!(cursor.get(subject).as_object()).get(key).is_some(), offset);
+                let (key, cache) = &cursor.prototype().tables.keys[key.get()];
+                jump_unless!(
+                    or_general!(cursor.get(subject).as_object()).get_cached(key, cache).is_some(),
+                    offset
+                );
             }
 
             Instruction::Call { tail, base, count, function } => {
@@ -292,6 +330,10 @@ pub(super) fn interpret(
                 }
                 _ => break Exit::General,
             },
+            Instruction::TryIndex { .. }
+            | Instruction::TryLength { .. }
+            | Instruction::TryShortcut { .. }
+                if W::SEES_ALL => {}
             Instruction::TryIndex { last_use, to, key, from } => {
                 if let Some(part) = part_at(cursor.get(key), cursor.get(from)) {
                     extract(&mut cursor, to, from, last_use, part);
@@ -314,7 +356,7 @@ pub(super) fn interpret(
                 }
             }
             Instruction::Receive { verb, is_last, to, channel } => match cursor.get(channel).settled() {
-                Value::Channel(channel) if core.exchanges_plainly(is_last, turn) => {
+                Value::Channel(channel) if core.lazy_tasks == 0 && core.exchanges_plainly(is_last, turn) => {
                     exchange!(to, receive(verb, channel, core, turn, interrupt))
                 }
                 _ => break Exit::General,
@@ -323,7 +365,7 @@ pub(super) fn interpret(
                 cold_path();
                 let is_channel = matches!(cursor.get(channel).settled(), Value::Channel(_));
                 let is_ready = !cursor.get(message).is_counted() || cursor.get(message).is_known_resolved();
-                if !is_channel || !is_ready || !core.exchanges_plainly(is_last, turn) {
+                if !is_channel || !is_ready || core.lazy_tasks > 0 || !core.exchanges_plainly(is_last, turn) {
                     break Exit::General;
                 }
                 let message =
@@ -352,6 +394,7 @@ pub(super) fn interpret(
             | Instruction::PopContext
             | Instruction::Finish { .. }
             | Instruction::Complete { .. }
+            | Instruction::EndTask { .. }
             | Instruction::Resume { .. } => break Exit::General,
         }
     };
@@ -417,6 +460,11 @@ fn modulo_of_positive(dividend: i64, divisor: i64) -> Option<i64> {
 fn relate(relation: Relation, left: &Value, right: &Value) -> Option<bool> {
     match (left, right) {
         (Value::Integer(left), Value::Integer(right)) => Some(relation.holds_for(*left, *right)),
+        (Value::Double(left), Value::Double(right))
+            if let Some(order) = left.get().partial_cmp(&right.get()) =>
+        {
+            Some(relation.holds_in(order))
+        }
         _ => {
             cold_path();
             relate_others(relation, left, right)
@@ -425,7 +473,7 @@ fn relate(relation: Relation, left: &Value, right: &Value) -> Option<bool> {
 }
 
 #[inline(never)]
-fn relate_others(relation: Relation, left: &Value, right: &Value) -> Option<bool> {
+pub(super) fn relate_others(relation: Relation, left: &Value, right: &Value) -> Option<bool> {
     match relation {
         Relation::Equal => super::operators::equal_at_a_glance(left, right),
         Relation::Unequal => super::operators::equal_at_a_glance(left, right).map(|equal| !equal),

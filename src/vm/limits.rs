@@ -30,11 +30,13 @@ pub(crate) struct Limits {
     pub(crate) fibers: u64,
     /// Real time, on any scheduler. It is kept by whoever waits for the program.
     pub(crate) time: Option<Duration>,
+    #[cfg_attr(not(feature = "jit"), expect(dead_code))]
+    pub(crate) allows_native_code: bool,
 }
 
 impl Default for Limits {
     fn default() -> Limits {
-        Limits { memory: None, fibers: MAX_FIBERS, time: None }
+        Limits { memory: None, fibers: MAX_FIBERS, time: None, allows_native_code: true }
     }
 }
 

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use thin_vec::ThinVec;
 
 use super::holding::{EndlessLoop, Witness};
-use super::interpreter::{Exit, interpret};
+use super::interpreter::{Exit, Unwatched, interpret};
 use super::observation::effects::Observation;
 use super::stack::{Calls, Height, Stack};
 use super::suspend::{Blocked, Pace};
 use super::trace::{Action, Record};
-use super::{Instruction, Routine, World};
+use super::{Instruction, Interrupt, Routine, World};
 use crate::runtime::{
     Context, Fiber, FiberId, LastWords, Membership, Outcome, Promise, Remains, Stake, Turn, Visitor, Wait,
     WaitReport,
@@ -48,6 +48,8 @@ pub(super) struct Core {
     pub(super) origin: Origin,
     pub(super) extras: Option<Box<Extras>>,
     pub(super) attention: Attention,
+    /// How many [lazy tasks](super::lazy_tasks) are on its stack. It has none between turns.
+    pub(super) lazy_tasks: u16,
 }
 
 /// What few fibers have, and the others should have no room for.
@@ -126,6 +128,12 @@ pub(super) enum Flow {
     Cancel,
 }
 
+/// Why a stretch of instructions has ended.
+pub(super) enum Stop {
+    Flow(Flow),
+    Heartbeat,
+}
+
 impl Machine {
     /// Starts a fiber with the scope and the handlers of `context` that runs `routine`, and fulfils `result`.
     pub(crate) fn start(
@@ -161,7 +169,16 @@ impl Machine {
             (context.scope().join(), if world.tracer.is_some() { Attention::All } else { Attention::None });
         Box::new(Machine {
             stack,
-            core: Core { world: world.clone(), member, id, began, origin, extras: None, attention },
+            core: Core {
+                world: world.clone(),
+                member,
+                id,
+                began,
+                origin,
+                extras: None,
+                attention,
+                lazy_tasks: 0,
+            },
             context,
             outer_contexts: ThinVec::new(),
             result,
@@ -185,23 +202,41 @@ impl Machine {
         while let Flow::Continue = flow {
             debug_assert!(self.stack.top().prototype.can_run_in(self.core.world.id));
             let mut interrupt = None;
-            match interpret(&mut self.stack, &self.core, turn, &mut interrupt) {
-                Exit::Interrupt => {
-                    flow = interrupt.map_or(Flow::Continue, |interrupt| self.interrupt(interrupt, turn))
-                }
-                Exit::Heartbeat => break,
-                Exit::General => {
-                    let fuel = turn.fuel;
-                    flow = self.execute(turn);
-                    // Only what costs fuel leads to a heartbeat, so that none comes between the start
-                    // of a `choice`'s branches and its wait for them.
-                    if turn.fuel <= 0 && turn.fuel < fuel {
-                        break;
-                    }
-                }
+            let exit = interpret(&mut self.stack, &self.core, turn, &mut interrupt, &mut Unwatched);
+            let stop = self.follow_up(exit, interrupt, turn);
+            #[cfg(feature = "jit")]
+            let stop = self.consult_jit(stop, turn);
+            match stop {
+                Stop::Flow(next) => flow = next,
+                // Only a fiber can split or be preempted.
+                Stop::Heartbeat if self.core.lazy_tasks > 0 => self.promote_lazy_tasks(),
+                Stop::Heartbeat => break,
             }
         }
         flow
+    }
+
+    /// Does what the inner loop has left.
+    #[inline(always)]
+    pub(super) fn follow_up(&mut self, exit: Exit, interrupt: Option<Interrupt>, turn: &mut Turn) -> Stop {
+        match exit {
+            Exit::Interrupt => {
+                Stop::Flow(interrupt.map_or(Flow::Continue, |interrupt| self.interrupt(interrupt, turn)))
+            }
+            Exit::Heartbeat => Stop::Heartbeat,
+            Exit::General => {
+                let fuel = turn.fuel;
+                match self.execute(turn) {
+                    // Only what costs fuel leads to a heartbeat, so that none comes between the start
+                    // of a `choice`'s branches and its wait for them.
+                    Flow::Continue if turn.fuel <= 0 && turn.fuel < fuel => Stop::Heartbeat,
+                    flow => Stop::Flow(flow),
+                }
+            }
+            #[cfg(feature = "jit")]
+            Exit::Entered => Stop::Flow(Flow::Continue),
+            Exit::Paused => Stop::Flow(Flow::Continue),
+        }
     }
 
     /// Makes `value` the result of the executing instruction, which did not compute it itself.

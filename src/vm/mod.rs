@@ -10,6 +10,9 @@ mod cut_short;
 mod general;
 mod holding;
 mod interpreter;
+#[cfg(feature = "jit")]
+mod jit;
+mod lazy_tasks;
 mod limits;
 mod machine;
 mod natives;
@@ -34,7 +37,9 @@ use bytecode::stubs;
 pub(crate) use calls::{not_callable, wrong_count};
 pub(crate) use limits::{Limits, out_of_time};
 pub(crate) use machine::Machine;
-pub(crate) use natives::interface::{Call, Effect, Interrupt, Intrinsic, MacroCall, Native, NativeResult};
+pub(crate) use natives::interface::{
+    Call, Effect, Interrupt, Intrinsic, MacroCall, Native, NativeResult, Primitive,
+};
 pub(crate) use natives::operators;
 pub(crate) use natives::routine::{ResolvedCall, Routine, Step};
 pub(crate) use natives::shortcut::Shortcut;

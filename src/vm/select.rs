@@ -71,6 +71,22 @@ pub(crate) struct SelectArm {
 }
 
 impl SelectTable {
+    /// Whether it is that of a `timeout`: a task's value, or else the end of the time.
+    pub(super) fn is_timeout(&self) -> bool {
+        self.rivals.len() == 1
+            && matches!(
+                self.arms[..],
+                [SelectArm { verb: Verb::Await, .. }, SelectArm { verb: Verb::Expire, .. }]
+            )
+    }
+
+    /// Whether it is that of a sound `timeout` whose body has ended as a lazy task.
+    pub(super) fn is_met(&self, registers: &[Value]) -> bool {
+        self.is_timeout()
+            && Task::of(&registers[self.rivals[0].1.index()]).is_none()
+            && registers[self.arms[1].operands.index()].as_double().is_some_and(|limit| !limit.is_nan())
+    }
+
     /// The stake of a task whose whole value is that of the `Select` at `position`.
     pub(super) fn outer_stake(
         &self,
@@ -251,6 +267,10 @@ impl Call<'_> {
 }
 
 impl Machine {
+    pub(super) fn select_table(&mut self, table: Index) -> &SelectTable {
+        &self.stack.top().prototype.tables.selects[table.get()]
+    }
+
     /// An arm whose operands are not ready holds up no other: the wait is also for them, and begins again.
     pub(super) fn select(&mut self, base: Register, table: Index, turn: &mut Turn) -> Flow {
         if self.must_yield(turn) {
@@ -258,6 +278,12 @@ impl Machine {
         }
         let top = self.stack.top();
         let table = &top.prototype.tables.selects[table.get()];
+        if table.is_met(top.registers) {
+            let value = top.registers[table.arms[0].operands.index()].take();
+            return self.decide(base, Alternative(0), Ok(value), turn);
+        }
+        let first_task = table.rivals.first().and_then(|(_, task)| Task::of(&top.registers[task.index()]));
+        let head_start = first_task.map_or(0, |task| task.head_start);
         let mut operations: SmallVec<[(Alternative, Operation); 4]> = SmallVec::new();
         for (alternative, arm) in (0..).map(Alternative).zip(&table.arms) {
             let native = arm.verb.native();
@@ -265,7 +291,7 @@ impl Machine {
             let mut call = new_call(native, arguments, &self.core, top.calls, turn);
             match arm.verb.prepare(&mut call, |call, position| call.argument(position).clone()) {
                 Ok(Operation::Sleep(deadline)) => {
-                    let deadline = kept[0].as_integer().map_or(deadline, Moment);
+                    let deadline = Moment(kept[0].as_integer().unwrap_or(deadline.0 - head_start));
                     kept[0] = deadline.0.into();
                     let timer = if arm.verb == Verb::Expire { Operation::Expire } else { Operation::Sleep };
                     operations.push((alternative, timer(deadline)));

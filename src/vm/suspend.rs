@@ -94,6 +94,7 @@ impl Machine {
     pub(super) fn interrupt(&mut self, interrupt: Interrupt, turn: &mut Turn) -> Flow {
         match interrupt {
             Interrupt::Perform(verb, wait) => self.block(wait, Then::Complete(verb)),
+            Interrupt::Need(_) if self.core.lazy_tasks > 0 => self.promote_before_instruction(),
             Interrupt::Need(dependency) => {
                 match Operation::Await(dependency.first.clone()).attempt(&self.core.member.waiter, turn) {
                     Attempt::Waiting(wait) => self.block(wait, Then::Retry(dependency)),
@@ -156,6 +157,7 @@ impl Machine {
     /// Parks a blocked fiber, and sees to what could go on without it.
     #[inline]
     pub(super) fn park(mut self: Box<Self>, turn: &mut Turn) {
+        debug_assert_eq!(self.core.lazy_tasks, 0);
         if let Some(point) = self.stack.youngest_site() {
             self.split_or_stall(point, turn);
         }

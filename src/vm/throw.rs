@@ -37,6 +37,9 @@ impl Machine {
             self.end_runaway(value, &context, turn);
             return Flow::Cancel;
         }
+        if self.core.lazy_tasks > 0 {
+            return self.throw_from_lazy_task(value, trace, turn);
+        }
         if matches!(context.handler(), Handler::Trap(_)) && self.must_yield(turn) {
             return self.postpone_throw(value, trace);
         }

@@ -112,6 +112,8 @@ pub(crate) struct World {
     /// Kept only for a test.
     pub(crate) uses: Option<Uses>,
     pub(crate) parts: Parts,
+    #[cfg(feature = "jit")]
+    pub(crate) jit: super::jit::Jit,
 }
 
 impl World {
@@ -141,6 +143,8 @@ impl World {
             places_of_unfinished_io: Default::default(),
             uses: None,
             parts: Parts::default(),
+            #[cfg(feature = "jit")]
+            jit: super::jit::Jit::new(limits.allows_native_code),
         }
     }
 

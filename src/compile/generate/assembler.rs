@@ -184,7 +184,7 @@ impl Assembler {
         self.code.mark_last_exchanges();
         let tables = Tables {
             constants: self.constants.into(),
-            keys: self.keys.into(),
+            keys: self.keys.into_iter().map(|key| (key, Default::default())).collect(),
             links: self.links.into_iter().map(|target| Link::new(target, origin.engine)).collect(),
             layouts: self.layouts.into(),
             selects: self.selects.into(),

@@ -9,24 +9,29 @@ use crate::library::support::data::check_byte_count;
 use crate::library::support::parameters::Parameter::{self, Anything, Length, Whole};
 use crate::library::support::parameters::{bad_element, check, check_length, checked_whole};
 use crate::value::{Array, ErrorKind, Value, equal};
-use crate::vm::{Call, Intrinsic, Native, NativeResult, Shortcut};
+use crate::vm::{Call, Intrinsic, Native, NativeResult, Primitive, Shortcut};
 
 const MANY: usize = Native::MANY;
 const ARRAY: Parameter = Parameter::Array;
 
-pub(in crate::library) static NATIVES: &[Native] = &[
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
     Native::new("len", 1, 1, |call| Ok(only_array(call)?.len().into()))
         .strict()
         .quick()
         .with_shortcut(Shortcut::One(|xs| Some(xs.as_array()?.len().into())))
         .known_as(Intrinsic::Length),
-    Native::of_any_value("nil?", |value| Some(value.as_array().is_some_and(Array::is_empty).into())),
+    Native::of_any_value("nil?", |value| Some(value.as_array().is_some_and(Array::is_empty).into()))
+        .primitive(Primitive::IsEmptyArray),
     Native::new("hd", 1, 1, |call| end_element(call, 0))
         .strict()
         .quick()
-        .with_shortcut(Shortcut::One(|xs| xs.as_array()?.get(0).cloned())),
+        .with_shortcut(Shortcut::One(|xs| xs.as_array()?.get(0).cloned()))
+        .primitive(Primitive::First),
     Native::new("last", 1, 1, |call| end_element(call, -1)).strict().quick(),
-    Native::new("tl", 1, 1, |call| part(call, |length| 1..length)).strict().quick(),
+    Native::new("tl", 1, 1, |call| part(call, |length| 1..length))
+        .strict()
+        .quick()
+        .primitive(Primitive::Rest),
     Native::new("init", 1, 1, |call| part(call, |length| 0..length.saturating_sub(1))).strict().quick(),
     Native::new("cons", 2, 2, cons).quick(),
     Native::new("snoc", 1, MANY, snoc).quick().known_as(Intrinsic::Append),
@@ -44,7 +49,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     Native::new("slice", 2, 3, slice).strict().quick(),
     Native::new("chunk", 2, 2, chunk).strict(),
     Native::new("split", 2, 2, split).strict(),
-];
+]);
 
 pub(in crate::library) fn array_of(elements: impl IntoIterator<Item = Value>) -> Value {
     Array::from_iter(elements).into()

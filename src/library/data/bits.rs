@@ -1,16 +1,31 @@
 //! Whole numbers as 64 bits in two's complement.
 
 use crate::value::Value;
-use crate::vm::{Call, Native, NativeResult};
+use crate::vm::{Call, Native, NativeResult, Primitive};
 
-pub(in crate::library) static NATIVES: &[Native] = &[
-    Native::new("bit-and", 2, Native::MANY, |call| combine(call, |x, y| x & y)).strict().quick(),
-    Native::new("bit-or", 2, Native::MANY, |call| combine(call, |x, y| x | y)).strict().quick(),
-    Native::new("bit-xor", 2, Native::MANY, |call| combine(call, |x, y| x ^ y)).strict().quick(),
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
+    Native::new("bit-and", 2, Native::MANY, |call| combine(call, |x, y| x & y))
+        .strict()
+        .quick()
+        .primitive(Primitive::BitAnd),
+    Native::new("bit-or", 2, Native::MANY, |call| combine(call, |x, y| x | y))
+        .strict()
+        .quick()
+        .primitive(Primitive::BitOr),
+    Native::new("bit-xor", 2, Native::MANY, |call| combine(call, |x, y| x ^ y))
+        .strict()
+        .quick()
+        .primitive(Primitive::BitXor),
     Native::new("bit-not", 1, 1, |call| Ok((!bits(call, 0)?).into())).strict().quick(),
-    Native::new("shift-left", 2, 2, |call| shift(call, i64::unbounded_shl)).strict().quick(),
-    Native::new("shift-right", 2, 2, |call| shift(call, i64::unbounded_shr)).strict().quick(),
-];
+    Native::new("shift-left", 2, 2, |call| shift(call, i64::unbounded_shl))
+        .strict()
+        .quick()
+        .primitive(Primitive::ShiftLeft),
+    Native::new("shift-right", 2, 2, |call| shift(call, i64::unbounded_shr))
+        .strict()
+        .quick()
+        .primitive(Primitive::ShiftRight),
+]);
 
 fn bits(call: &Call, position: usize) -> NativeResult<i64> {
     let bits = call.value(position)?.as_integer();

@@ -12,7 +12,7 @@ use crate::library::support::parameters::{bad_element, whole};
 use crate::value::{ErrorKind, Text, Value};
 use crate::vm::{Call, Native, NativeResult};
 
-pub(in crate::library) static NATIVES: &[Native] = &[
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
     unary("chars", |call| Ok(call.text(0)?.characters().into())).quick(),
     unary("bytes", |call| Ok(call.string(0)?.len().into())).quick(),
     Native::new("char", 2, 2, character).strict().quick(),
@@ -26,7 +26,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     unary("from-chars", from_characters).quick(),
     unary("from-code-points", from_code_points),
     unary("from-bytes", from_bytes),
-];
+]);
 
 fn given_position(call: &Call, argument: usize) -> NativeResult<i64> {
     whole(call.value(argument)?).ok_or_else(|| call.expected(argument, "a whole number").into())

@@ -12,7 +12,7 @@ const SEARCH_STRIDE: usize = 1024;
 /// Elements that a search passes over in about the time of one call.
 const SEARCHED_PER_CALL: usize = 8;
 
-pub(in crate::library) static NATIVES: &[Native] = &[
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
     // `(%room-for n)` is an empty array that grows to `n` elements without moving.
     Native::new("%room-for", 1, 1, |call| Ok(Array::with_capacity(call.integer(0)? as usize).into()))
         .strict()
@@ -31,7 +31,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     Native::new("%join-results", 1, 1, join_results).strict().quick(),
     Native::new("%group", 2, 2, group).strict(),
     Native::new("%skip-unequal", 3, 3, skip_unequal).quick(),
-];
+]);
 
 /// The first argument: what the calls gave, each resolved.
 fn results<'c>(call: &'c Call) -> NativeResult<&'c Array> {

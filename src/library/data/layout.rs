@@ -9,11 +9,11 @@ use crate::vm::{Call, Native, NativeResult};
 
 const INDENT: usize = 2;
 
-pub(in crate::library) static NATIVES: &[Native] = &[
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
     Native::new("pad-start", 2, 3, |call| pad(call, |padding, text| padding + text)).strict(),
     Native::new("pad-end", 2, 3, |call| pad(call, |padding, text| [text, &padding].concat())).strict(),
     unary("pretty-json", pretty_json),
-];
+]);
 
 fn pad(call: &Call, attach: fn(String, &str) -> String) -> NativeResult {
     call.wait_for_all()?;

@@ -7,7 +7,7 @@ use super::arrays::only_array;
 use super::types::predicate;
 use crate::library::support::parameters::bad_element;
 use crate::value::{Value, number};
-use crate::vm::{Call, Native, NativeResult, Shortcut};
+use crate::vm::{Call, Native, NativeResult, Primitive, Shortcut};
 
 const fn unary(name: &'static str, compute: fn(&Value) -> Option<Value>) -> Native {
     Native::of_numbers(name, Shortcut::One(compute))
@@ -24,17 +24,17 @@ macro_rules! on_double {
     };
 }
 
-pub(in crate::library) static NATIVES: &[Native] = &[
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
     binary("sub", number::subtract),
     binary("rem", number::remainder),
     binary("pow", power),
     unary("neg", number::negate),
-    unary("abs", absolute),
-    unary("floor", |x| to_whole(x, f64::floor)),
+    unary("abs", absolute).primitive(Primitive::Absolute),
+    unary("floor", |x| to_whole(x, f64::floor)).primitive(Primitive::Floor),
     unary("ceil", |x| to_whole(x, f64::ceil)),
     unary("round", |x| to_whole(x, f64::round)),
     on_double!("sign", |x| if x == 0.0 { x } else { x.signum() }),
-    on_double!("sqrt", f64::sqrt),
+    on_double!("sqrt", f64::sqrt).primitive(Primitive::SquareRoot),
     on_double!("cbrt", libm::cbrt),
     on_double!("exp", libm::exp),
     on_double!("log", libm::log),
@@ -64,7 +64,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     on_double!("neg?", |x| x < 0.0),
     unary("even?", |x| has_parity(x, 0)),
     unary("odd?", |x| has_parity(x, 1)),
-];
+]);
 
 /// An integer is left alone, since a double may not hold all its digits.
 fn to_whole(x: &Value, round: fn(f64) -> f64) -> Option<Value> {

@@ -12,11 +12,11 @@ const DECIMALS: RangeInclusive<u8> = 0..=100;
 /// The digits are 0 to 9 and then the letters.
 const RADIXES: RangeInclusive<u8> = 2..=36;
 
-pub(in crate::library) static NATIVES: &[Native] = &[
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
     Native::new("to-fixed", 2, 2, to_fixed).strict(),
     Native::new("to-radix", 2, 2, to_radix).strict(),
     Native::new("from-radix", 2, 2, from_radix).strict(),
-];
+]);
 
 /// The first argument, which is a `noun` within `range`.
 fn first_within(call: &Call, noun: &str, range: RangeInclusive<u8>) -> NativeResult<u8> {

@@ -6,11 +6,11 @@ use super::arrays::{array_of, only_array};
 use crate::library::support::parameters::Parameter::{self, Anything, Key};
 use crate::library::support::parameters::{bad_element, check};
 use crate::value::{Array, Object, Text, Value};
-use crate::vm::{Call, Native, NativeResult};
+use crate::vm::{Call, Native, NativeResult, Shortcut};
 
 const OBJECT: Parameter = Parameter::Object;
 
-pub(in crate::library) static NATIVES: &[Native] = &[
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
     Native::new("keys", 1, 1, |call| list(call, |key, _| key.as_value().clone())).strict(),
     Native::new("values", 1, 1, |call| list(call, |_, value| value.clone())).strict(),
     Native::new("entries", 1, 1, |call| {
@@ -19,7 +19,9 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     .strict(),
     Native::new("size", 1, 1, |call| Ok(only_object(call)?.len().into())).strict().quick(),
     Native::new("from-entries", 1, 1, from_entries).strict(),
-    Native::new("has-key?", 2, 2, has_key).strict().quick(),
+    Native::new("has-key?", 2, 2, has_key).strict().quick().with_shortcut(Shortcut::Two(|key, object| {
+        Some(object.as_object()?.get(&Text::of(key)?).is_some().into())
+    })),
     Native::new("with-key", 3, 3, with_key).quick(),
     Native::new("without-key", 2, 2, without_key).strict().quick(),
     Native::new("merge", 0, Native::MANY, merge).strict().quick(),
@@ -27,7 +29,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     Native::new("omit", 2, 2, omit).strict().quick(),
     Native::new("%overlap", 2, 2, overlap).strict().quick(),
     Native::new("%pair-up", 2, 2, pair_up).strict(),
-];
+]);
 
 fn only_object<'c>(call: &'c Call) -> NativeResult<Cow<'c, Object>> {
     check(call, &[OBJECT])?;

@@ -4,9 +4,9 @@ use std::cmp::Ordering;
 
 use super::arrays::{array_of, only_array};
 use crate::value::{Value, compare, number};
-use crate::vm::{Call, Native, NativeResult, Shortcut};
+use crate::vm::{Call, Native, NativeResult, Primitive, Shortcut};
 
-pub(in crate::library) static NATIVES: &[Native] = &[
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
     Native::new("compare", 2, 2, |call| {
         call.resolve_all()?;
         Ok(Value::Integer(compare(call.argument(0), call.argument(1)) as i64))
@@ -14,13 +14,15 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     .strict(),
     Native::new("min", 1, Native::MANY, |call| extreme(call, Ordering::Less))
         .strict()
-        .with_shortcut(Shortcut::Two(|x, y| Some(if number::order(y, x)?.is_lt() { y } else { x }.clone()))),
+        .with_shortcut(Shortcut::Two(|x, y| Some(if number::order(y, x)?.is_lt() { y } else { x }.clone())))
+        .primitive(Primitive::Minimum),
     Native::new("max", 1, Native::MANY, |call| extreme(call, Ordering::Greater))
         .strict()
-        .with_shortcut(Shortcut::Two(|x, y| Some(if number::order(y, x)?.is_gt() { y } else { x }.clone()))),
+        .with_shortcut(Shortcut::Two(|x, y| Some(if number::order(y, x)?.is_gt() { y } else { x }.clone())))
+        .primitive(Primitive::Maximum),
     Native::new("sort", 1, 1, sort).strict(),
     Native::new("%sort-by-keys", 2, 2, sort_by_keys).strict(),
-];
+]);
 
 /// The first argument that no other lies beyond in this `direction`.
 fn extreme(call: &mut Call, direction: Ordering) -> NativeResult {

@@ -9,26 +9,45 @@ use smallvec::SmallVec;
 
 use crate::library::support::parameters::Parameter;
 use crate::value::{Error, ErrorKind, Object, Text, Value, preview};
-use crate::vm::{Call, Interrupt, Native, NativeResult};
+use crate::vm::{Call, Interrupt, Native, NativeResult, Primitive, Shortcut};
 
 const MANY: usize = Native::MANY;
 
-pub(in crate::library) static NATIVES: &[Native] = &[
-    Native::new("get", 1, MANY, |call| Path::of_arguments(call, 0)?.get(call)).strict().quick(),
-    Native::new("get-or", 2, MANY, get_or).quick(),
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
+    Native::new("get", 1, MANY, |call| Path::of_arguments(call, 0)?.get(call))
+        .strict()
+        .quick()
+        .with_shortcut(Shortcut::Two(|step, container| child(step, container)?.cloned()))
+        .primitive(Primitive::Get),
+    Native::new("get-or", 2, MANY, get_or).quick().with_shortcut(Shortcut::Three(
+        |default, step, container| Some(child(step, container)?.unwrap_or(default).clone()),
+    )),
     Native::new("has?", 1, MANY, |call| Ok(Path::of_arguments(call, 0)?.follow(call)?.is_ok().into()))
         .strict()
-        .quick(),
-    Native::new("put", 2, MANY, |call| put(call, Path::of_arguments(call, 1)?)).quick(),
+        .quick()
+        .with_shortcut(Shortcut::Two(|step, container| Some(child(step, container)?.is_some().into()))),
+    Native::new("put", 2, MANY, |call| put(call, Path::of_arguments(call, 1)?))
+        .quick()
+        .primitive(Primitive::Put),
     Native::new("delete", 2, MANY, delete).strict().quick(),
     // The parts of `update`. Each takes its steps as an array, before the last argument.
     Native::new("%update-misuse", 3, 3, update_misuse).quick(),
     Native::new("%get-at", 2, 2, |call| Path::of_update(call)?.get(call)).quick(),
     Native::new("%put-at", 3, 3, |call| put(call, Path::of_update(call)?)).quick(),
-];
+]);
 
 /// Paths of up to this many steps need no allocation.
 const USUAL_STEPS: usize = 4;
+
+/// What is at the end of a path of one step, if the step is of the kind that the container has.
+#[inline]
+fn child<'a>(step: &Value, container: &'a Value) -> Option<Option<&'a Value>> {
+    match (step, container) {
+        (Value::Integer(index), Value::Array(array)) => Some(array.get(usize::try_from(*index).ok()?)),
+        (_, Value::Object(object)) => Some(object.get(&Text::of(step)?)),
+        _ => None,
+    }
+}
 
 enum Step {
     Key(Text),
@@ -192,11 +211,6 @@ impl Path {
 }
 
 fn get_or(call: &mut Call) -> NativeResult {
-    if call.count() == 3
-        && let (Some(key), Value::Object(object)) = (Text::of(call.argument(1)), call.argument(2))
-    {
-        return Ok(object.get(&key).cloned().unwrap_or_else(|| call.take(0)));
-    }
     let found = Path::of_arguments(call, 1)?.follow(call)?.ok().map(Cow::into_owned);
     Ok(found.unwrap_or_else(|| call.take(0)))
 }

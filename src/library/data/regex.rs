@@ -25,14 +25,14 @@ const MAX_PATTERN_BYTES: usize = 64 << 10;
 
 static CACHE: LazyLock<Mutex<IndexMap<String, Arc<Regex>>>> = LazyLock::new(Mutex::default);
 
-pub(in crate::library) static NATIVES: &[Native] = &[
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
     Native::new("jaspr.regex.match?", 2, 2, |call| Ok(pattern(call)?.is_match(call.string(1)?).into()))
         .strict(),
     Native::new("jaspr.regex.find", 2, 2, find).strict(),
     Native::new("jaspr.regex.find-all", 2, 2, find_all).strict(),
     Native::new("jaspr.regex.replace", 3, 3, replace).strict(),
     Native::new("jaspr.regex.split", 2, 2, split).strict(),
-];
+]);
 
 /// The first argument, compiled.
 fn pattern(call: &Call) -> NativeResult<Arc<Regex>> {

@@ -7,13 +7,13 @@ use crate::library::support::parameters::check_length;
 use crate::value::{Array, Hashed, Set, Value};
 use crate::vm::{Call, Native, NativeResult};
 
-pub(in crate::library) static NATIVES: &[Native] = &[
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
     Native::new("uniq", 1, 1, |call| Ok(unseen(members(&sets(call)?), HashSet::new()))).strict(),
     Native::new("uniq?", 1, 1, is_unique).strict(),
     Native::new("union", 0, Native::MANY, union).strict().quick(),
     Native::new("intersection", 1, Native::MANY, intersection).strict(),
     Native::new("difference", 1, Native::MANY, difference).strict(),
-];
+]);
 
 /// Looking a member up takes about as long as copying this many elements.
 const COST_OF_HASHING: usize = 8;

@@ -19,7 +19,7 @@ pub(in crate::library) const fn unary(name: &'static str, run: fn(&mut Call) -> 
     Native::new(name, 1, 1, run).strict()
 }
 
-pub(in crate::library) static NATIVES: &[Native] = &[
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
     Native::new("str", 0, Native::MANY, concatenate).strict().quick(),
     Native::new("join", 2, 2, join).strict().quick(),
     unary("to-json", |call| Ok(to_json(call.resolved(0)?)?.into())),
@@ -44,7 +44,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     unary("normalize-nfd", |call| gather(call, call.string(0)?.nfd())),
     unary("normalize-nfkc", |call| gather(call, call.string(0)?.nfkc())),
     unary("normalize-nfkd", |call| gather(call, call.string(0)?.nfkd())),
-];
+]);
 
 /// Refuses to make a string of so many bytes, if that is too many.
 #[inline]

@@ -1,7 +1,7 @@
 //! The types of values, and their truth. Each native waits only for the top level of its arguments.
 
 use crate::value::Value;
-use crate::vm::{Call, Intrinsic, Native, NativeResult};
+use crate::vm::{Call, Intrinsic, Native, NativeResult, Primitive};
 
 /// A native that asks something of one value of any type.
 macro_rules! predicate {
@@ -14,9 +14,9 @@ macro_rules! predicate {
 }
 pub(in crate::library) use predicate;
 
-pub(in crate::library) static NATIVES: &[Native] = &[
+pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
     Native::of_any_value("type-of", |value| Some(value.type_name().into())),
-    predicate!("null?", |value| matches!(value, Value::Null)),
+    predicate!("null?", |value| matches!(value, Value::Null)).primitive(Primitive::IsNull),
     predicate!("boolean?", |value| matches!(value, Value::True | Value::False)),
     predicate!("number?", |value| value.as_double().is_some()),
     predicate!("string?", |value| value.as_str().is_some()),
@@ -29,7 +29,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     Native::new("and?", 0, Native::MANY, |call| Ok((count_truthy(call)? == call.count()).into())).strict(),
     Native::new("or?", 0, Native::MANY, |call| Ok((count_truthy(call)? > 0).into())).strict(),
     Native::new("xor?", 0, Native::MANY, |call| Ok((count_truthy(call)? % 2 == 1).into())).strict(),
-];
+]);
 
 fn is_closure(value: &Value) -> bool {
     value.is_function() || value.as_object().is_some_and(|object| object.get_str("$closure").is_some())

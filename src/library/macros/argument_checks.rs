@@ -13,7 +13,7 @@ use crate::vm::{Call, Interrupt, MacroCall, Native, NativeResult};
 pub(in crate::library) static MACROS: &[Native] = &[Native::new_macro("%check-arguments", check_arguments)];
 
 pub(in crate::library) static NATIVES: &[Native] =
-    &[Native::new("%argument-error", 1, Native::MANY, argument_error).strict().quick()];
+    &[Native::new("%argument-error", 1, Native::MANY, argument_error).strict().quick().pure()];
 
 /// What `%check-arguments` calls each kind of parameter.
 static KINDS: &[(&str, Parameter)] = &[

@@ -14,7 +14,8 @@ const MAX_REWRITTEN_DEPTH: usize = 128;
 
 pub(in crate::library) static MACROS: &[Native] = &[Native::new_macro("loop-as", loop_as)];
 
-pub(in crate::library) static NATIVES: &[Native] = &[Native::new("%next-turn", 3, 3, next_turn).strict()];
+pub(in crate::library) static NATIVES: &[Native] =
+    &[Native::new("%next-turn", 3, 3, next_turn).strict().pure()];
 
 fn loop_as(call: &MacroCall) -> Result<Value, Error> {
     let usage = || misuse(call, "write (loop-as name {variable: first-value} body)");

@@ -5,10 +5,13 @@
 
 use crate::library::concurrency::refs::is_ref;
 use crate::value::memory::check_fits;
-use crate::value::{Error, ErrorKind, MAX_ARRAY_LENGTH, Value, View};
-use crate::vm::{Call, Native, NativeResult};
+use crate::value::{Array, Error, ErrorKind, MAX_ARRAY_LENGTH, Tag, Value, View};
+use crate::vm::{Call, Native, NativeResult, Primitive};
 
-pub(in crate::library) static NATIVES: &[Native] = &[Native::new("%misuse", 2, Native::MANY, misuse).quick()];
+pub(in crate::library) static NATIVES: &[Native] = &[Native::new("%misuse", 2, Native::MANY, misuse)
+    .quick()
+    .pure()
+    .primitive(Primitive::ArgumentCheck(always_admits))];
 
 #[derive(Clone, Copy, PartialEq)]
 pub(in crate::library) enum Parameter {
@@ -136,13 +139,26 @@ pub(in crate::library) fn check(call: &Call, parameters: &[Parameter]) -> Native
 /// `(%misuse name parameters argument…)` gives the error for a call of `name`, or null if it is sound.
 fn misuse(call: &mut Call) -> NativeResult {
     let names = call.array(1)?;
-    let parameter = |position: usize| {
-        names.get(position.min(names.len().saturating_sub(1))).map_or(Parameter::Anything, Parameter::named)
-    };
+    let parameter = |position| parameter_at(names, position);
     if (2..call.count()).all(|position| parameter(position - 2).admits(call.argument(position))) {
         return Ok(Value::Null);
     }
     Ok(fault(call, call.string(0)?, 2, &parameter)?.map_or(Value::Null, Value::from))
+}
+
+/// The last name stands for all further parameters too.
+fn parameter_at(names: &Array, position: usize) -> Parameter {
+    names.get(position.min(names.len().saturating_sub(1))).map_or(Parameter::Anything, Parameter::named)
+}
+
+fn always_admits(names: &Array, position: usize, tag: Option<Tag>) -> bool {
+    matches!(
+        (parameter_at(names, position), tag),
+        (Parameter::Anything, _)
+            | (Parameter::Callable, Some(Tag::Function | Tag::Native | Tag::Short | Tag::Integer))
+            | (Parameter::Array, Some(Tag::Array))
+            | (Parameter::Object, Some(Tag::Object))
+    )
 }
 
 /// What is wrong with the arguments from `first` on, once those that are needed are resolved.

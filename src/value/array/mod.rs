@@ -11,6 +11,7 @@ mod set;
 mod storage;
 
 use std::ops::Range;
+use std::sync::atomic::AtomicPtr;
 
 use triomphe::Arc;
 
@@ -34,6 +35,8 @@ struct Node {
     length: usize,
     place: Place,
     contents: KnownContents,
+    /// For native code: where the elements lie side by side. Null until that is asked, and after each change.
+    first: AtomicPtr<Value>,
     storage: Storage,
 }
 
@@ -55,7 +58,8 @@ impl Holder for Node {
 impl Array {
     #[inline]
     fn build(storage: Storage, length: usize, contents: Contents) -> Array {
-        Array(Arc::new(Node { length, place: Place::NONE, contents: contents.into(), storage }))
+        let (place, first) = (Place::NONE, AtomicPtr::default());
+        Array(Arc::new(Node { length, place, contents: contents.into(), first, storage }))
     }
 
     #[inline]
@@ -208,7 +212,7 @@ impl Array {
             Array::of_packed(packed.slice(range))
         } else if let Some(node) = Arc::get_mut(&mut self.0) {
             node.storage.keep(node.length, range);
-            (node.length, node.place) = (length, Place::NONE);
+            (node.length, node.place, node.first) = (length, Place::NONE, AtomicPtr::default());
             self
         } else if length <= MAX_COPIED_SLICE {
             self.0.storage.iter(range).cloned().collect()
@@ -267,9 +271,30 @@ impl Array {
     #[inline]
     fn edit(&mut self) -> &mut Node {
         let node = Arc::make_mut(&mut self.0);
-        node.place = Place::NONE;
+        (node.place, node.first) = (Place::NONE, AtomicPtr::default());
         node.storage.prepare_for_edit(node.length);
         node
+    }
+}
+
+/// What native code reads without a call. Offsets are from the payload of an array's value.
+#[cfg(feature = "jit")]
+impl Array {
+    pub(crate) const LENGTH_OFFSET: usize = super::words::COUNT_BYTES + std::mem::offset_of!(Node, length);
+    pub(crate) const FIRST_OFFSET: usize = super::words::COUNT_BYTES + std::mem::offset_of!(Node, first);
+
+    /// As [`get`](Self::get), but it may be a promise that is fulfilled.
+    #[inline]
+    pub(crate) fn stored(&self, index: usize) -> Option<&Value> {
+        if index < self.len() { self.0.storage.get(index) } else { None }
+    }
+
+    /// Puts the address of the elements at [`FIRST_OFFSET`](Self::FIRST_OFFSET), if they are in one piece.
+    #[inline]
+    pub(crate) fn note_elements(&self) {
+        if let Some(elements) = self.0.storage.as_slice(0..self.len()) {
+            self.0.first.store(elements.as_ptr().cast_mut(), std::sync::atomic::Ordering::Relaxed);
+        }
     }
 }
 
@@ -279,6 +304,7 @@ impl Clone for Node {
             length: self.length,
             place: self.place,
             contents: self.contents.get().into(),
+            first: AtomicPtr::default(),
             storage: self.storage.fork(0..self.length),
         }
     }

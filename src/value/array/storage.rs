@@ -116,6 +116,20 @@ impl Storage {
         }
     }
 
+    #[cfg(feature = "jit")]
+    #[inline]
+    pub(super) fn as_slice(&self, range: Range<usize>) -> Option<&[Value]> {
+        let (storage, range) = match self {
+            Storage::Window { base, start } => (&base.0.storage, shifted(range, *start)),
+            _ => (self, range),
+        };
+        match storage {
+            Storage::Inline(slots) => slots.get(range),
+            Storage::Flat(flat) => flat.elements.as_slices().0.get(range),
+            _ => None,
+        }
+    }
+
     #[inline]
     pub(super) fn iter(&self, range: Range<usize>) -> Iter<'_> {
         Iter(match self {

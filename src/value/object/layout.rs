@@ -2,6 +2,8 @@
 
 use std::hash::BuildHasher;
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::Relaxed;
 
 use hashbrown::HashMap;
 use smallvec::SmallVec;
@@ -39,6 +41,14 @@ impl From<Text> for Key {
     }
 }
 
+impl Key {
+    /// With `conclusive`, no other text has the fingerprint.
+    #[inline(always)]
+    fn is(&self, wanted: &Text, fingerprint: u64, conclusive: bool) -> bool {
+        self.fingerprint == fingerprint && (conclusive || self.text == *wanted)
+    }
+}
+
 impl Clone for Keys {
     fn clone(&self) -> Keys {
         Keys { keys: self.keys.clone(), extended: OnceLock::new() }
@@ -62,11 +72,9 @@ impl Layout {
     }
 
     #[inline]
-    pub(super) fn position(&self, wanted: &Text) -> Option<usize> {
+    pub(crate) fn position(&self, wanted: &Text) -> Option<usize> {
         let (fingerprint, conclusive) = (wanted.fingerprint(), wanted.is_short());
-        self.keys()
-            .iter()
-            .position(|key| key.fingerprint == fingerprint && (conclusive || key.text == *wanted))
+        self.keys().iter().position(|key| key.is(wanted, fingerprint, conclusive))
     }
 
     /// Adds a key that is not there.
@@ -95,6 +103,42 @@ impl Layout {
         let keys = Arc::make_mut(&mut self.0);
         keys.extended.take();
         &mut keys.keys
+    }
+}
+
+#[cfg(feature = "jit")]
+impl Layout {
+    /// Distinguishes this layout from every other that is alive. One that is shared never changes.
+    #[inline]
+    pub(crate) fn identity(&self) -> usize {
+        self.0.as_ptr().addr()
+    }
+
+    /// Whether a program could not tell objects of the two apart by their keys.
+    pub(crate) fn is_like(&self, other: &Layout) -> bool {
+        let origin = |key: &Key| (key.text.clone(), key.text.mark());
+        self.keys().iter().map(origin).eq(other.keys().iter().map(origin))
+    }
+}
+
+/// An inline cache: one more than the position at which an instruction first found its key, or 0. It is written
+/// only once, since cores that took turns to write it would slow each other.
+#[derive(Default)]
+pub(crate) struct PositionCache(AtomicU8);
+
+impl PositionCache {
+    #[inline]
+    pub(super) fn position(&self, layout: &Layout, wanted: &Text) -> Option<usize> {
+        let cached = usize::from(self.0.load(Relaxed)).checked_sub(1);
+        let key = cached.and_then(|position| layout.keys().get(position));
+        if key.is_some_and(|key| key.is(wanted, wanted.fingerprint(), wanted.is_short())) {
+            return cached;
+        }
+        let position = layout.position(wanted)?;
+        if cached.is_none() {
+            self.0.store(position as u8 + 1, Relaxed);
+        }
+        Some(position)
     }
 }
 

@@ -13,7 +13,7 @@ use triomphe::Arc;
 
 use self::large::Large;
 use self::layout::{Key, MAX_KEYS};
-pub(crate) use self::layout::{Layout, LayoutCache};
+pub(crate) use self::layout::{Layout, LayoutCache, PositionCache};
 use super::contents::{Contents, KnownContents};
 use super::{Text, Value, teardown};
 use crate::runtime::{Holder, Visitor};
@@ -141,6 +141,22 @@ impl Object {
             Entries::Large(large) => large.get(key),
         };
         value.map(Value::settled)
+    }
+
+    /// As [`get`](Self::get), for a place in the code that mostly meets objects of one shape.
+    #[inline]
+    pub(crate) fn get_cached(&self, key: &Text, cache: &PositionCache) -> Option<&Value> {
+        match &self.0.entries {
+            Entries::Small { layout, values } => values.get(cache.position(layout, key)?).map(Value::settled),
+            Entries::Large(_) => self.get(key),
+        }
+    }
+
+    /// The layout of a small object, and its values, among which may be promises that are fulfilled.
+    #[cfg(feature = "jit")]
+    #[inline]
+    pub(crate) fn as_record(&self) -> Option<(&Layout, &[Value])> {
+        if let Entries::Small { layout, values } = &self.0.entries { Some((layout, values)) } else { None }
     }
 
     #[inline]

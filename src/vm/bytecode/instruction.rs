@@ -192,6 +192,8 @@ pub(crate) enum Instruction {
     Finish { from: Register },
     /// Pops the frame and makes `from` the result of the instruction that it was pushed for.
     Complete { from: Register },
+    /// Ends a [lazy task](crate::vm::lazy_tasks) with the value in `from`.
+    EndTask { from: Register },
     /// Advances the routine in `base`, given the next register, and puts its next call in the two after.
     Resume { base: Register },
     /// Only [armed](super::prototype::Prototype::armed) code has this, in place of each tail call. `member` is the
@@ -256,6 +258,24 @@ impl Instruction {
         }
     }
 
+    /// The callee, the base and the number of arguments.
+    #[cfg(feature = "jit")]
+    pub(in crate::vm) fn as_call(self) -> Option<(Callee, Register, u32)> {
+        match self {
+            Instruction::Call { base, count, function, .. } => {
+                Some((Callee::Register(function), base, count))
+            }
+            Instruction::CallCapture { base, count, capture, .. } => {
+                Some((Callee::Capture(capture), base, count))
+            }
+            Instruction::CallGlobal { base, count, link, .. } => Some((Callee::Global(link), base, count)),
+            Instruction::CallMember { base, count, member, .. } => {
+                Some((Callee::Member(member), base, count))
+            }
+            _ => None,
+        }
+    }
+
     pub(crate) fn effects(self) -> Effects {
         use Instruction::*;
         let reading = Effects::of;
@@ -316,7 +336,9 @@ impl Instruction {
                 let parameters = !changed & ((1u32 << parameters) - 1) as u16;
                 Effects { parameters, ..reading(&[]) }.and_run(base, changed.count_ones()).ending()
             }
-            Return { from, .. } | Finish { from } | Complete { from } => reading(&[from]).ending(),
+            Return { from, .. } | Finish { from } | Complete { from } | EndTask { from } => {
+                reading(&[from]).ending()
+            }
             Await { subject } | PushHandler { handler: subject } => reading(&[subject]),
             Force { subject } => reading(&[subject]).writing(subject),
             FillCell { cell, from } => reading(&[cell, from]),
@@ -331,7 +353,7 @@ impl Instruction {
     /// Whether it pops the running frame, or replaces it.
     pub(super) fn leaves_frame(self) -> bool {
         use Instruction::*;
-        matches!(self, Return { .. } | Complete { .. } | Hold { .. }) || self.is_tail_call()
+        matches!(self, Return { .. } | Complete { .. } | EndTask { .. } | Hold { .. }) || self.is_tail_call()
     }
 
     pub(in crate::vm) fn is_tail_call(self) -> bool {

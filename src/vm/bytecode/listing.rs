@@ -86,7 +86,7 @@ impl Function<'_> {
             Constant { constant, .. }
             | MatchConstant { constant, .. }
             | TryShortcut { native: constant, .. } => preview(tables.constants.get(constant.get())?),
-            Field { key, .. } | MatchKey { key, .. } => preview(tables.keys.get(key.get())?.as_value()),
+            Field { key, .. } | MatchKey { key, .. } => preview(tables.keys.get(key.get())?.0.as_value()),
             Global { link, .. } | CallGlobal { link, .. } | JumpIfCurrent { link, .. } => {
                 match &tables.links.get(link.get())?.target {
                     Target::Global(global) => self.world.host.global_name(*global).to_owned(),

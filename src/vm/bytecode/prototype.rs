@@ -4,11 +4,12 @@
 //! with a promise in place of the value. Sites are a side table, and cost nothing until a fiber splits.
 //! Then the part that stays behind runs a *slice*: the site's instructions alone, ending the fiber.
 
-use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicPtr};
 use std::sync::{Arc, OnceLock};
 
 use crate::syntax::Source;
-use crate::value::{Layout, Place, Text, Value, teardown};
+use crate::value::{Layout, Place, PositionCache, Text, Value, teardown};
 use crate::vm::{GlobalId, Index, Instruction, Register, SelectTable, Slot, WorldId};
 
 pub(crate) struct Prototype {
@@ -21,6 +22,10 @@ pub(crate) struct Prototype {
     /// Unless it throws, it always ends in a tail call.
     pub(in crate::vm) never_returns_itself: bool,
     armed: OnceLock<Box<Prototype>>,
+    /// The last lazy task that it began needed a fiber after all.
+    pub(in crate::vm) starts_eagerly: AtomicBool,
+    #[cfg(feature = "jit")]
+    pub(in crate::vm) heat: crate::vm::jit::Heat,
 }
 
 /// Instructions with what is known of each.
@@ -87,7 +92,7 @@ impl Signature {
 #[derive(Clone, Default)]
 pub(crate) struct Tables {
     pub(crate) constants: Arc<[Value]>,
-    pub(crate) keys: Arc<[Text]>,
+    pub(crate) keys: Arc<[(Text, PositionCache)]>,
     pub(crate) links: Arc<[Link]>,
     pub(crate) layouts: Arc<[Layout]>,
     pub(crate) selects: Arc<[SelectTable]>,
@@ -124,6 +129,11 @@ impl Link {
         Link { target, engine, cache: AtomicPtr::default() }
     }
 
+    /// Whether a use of it could be the first, which starts the definition's evaluation.
+    pub(in crate::vm) fn may_start_evaluation(&self) -> bool {
+        self.slot().is_none() && self.cache.load(Relaxed).is_null()
+    }
+
     #[inline(always)]
     pub(in crate::vm) fn slot(&self) -> Option<&Slot> {
         if let Target::Slot(slot) = &self.target { Some(slot) } else { None }
@@ -143,7 +153,18 @@ impl Prototype {
         code.verify(signature);
         let slices = code.sites.iter().map(|_| OnceLock::new()).collect();
         let never_returns_itself = code.never_returns_itself();
-        Prototype { code, signature, tables, source, slices, never_returns_itself, armed: OnceLock::new() }
+        Prototype {
+            code,
+            signature,
+            tables,
+            source,
+            slices,
+            never_returns_itself,
+            armed: OnceLock::new(),
+            starts_eagerly: AtomicBool::new(false),
+            #[cfg(feature = "jit")]
+            heat: Default::default(),
+        }
     }
 
     #[inline(always)]

@@ -9,11 +9,12 @@ use std::cell::Cell;
 
 use crate::runtime::{Canceller, Channel, Promise, Turn, Visitor, Wait};
 use crate::value::{
-    Array, Error, ErrorKind, Mark, Object, Place, Progress, Resolution, Resource, Text, Value, View,
+    Array, Error, ErrorKind, Mark, Object, Place, Progress, Resolution, Resource, Tag, Text, Value, View,
 };
 use crate::vm::holding::Deed;
 use crate::vm::machine::Core;
 use crate::vm::stack::Calls;
+use crate::vm::tasks::TaskKind;
 use crate::vm::{Relation, Routine, Shortcut, Verb, World};
 
 /// Elements, or bytes, that a native gets through in about the time of one call.
@@ -24,12 +25,14 @@ const DEEP_WALK_FUEL: i64 = 32;
 
 pub(crate) type NativeResult<T = Value> = Result<T, Interrupt>;
 
+#[derive(Clone, Copy)]
 pub(crate) struct Native {
     pub(crate) name: &'static str,
     pub(crate) fewest: usize,
     pub(crate) most: usize,
     pub(crate) is_strict: bool,
     pub(in crate::vm) is_quick: bool,
+    pub(in crate::vm) is_pure: bool,
     pub(crate) intrinsic: Option<Intrinsic>,
     pub(in crate::vm) effect: Option<Effect>,
     pub(crate) shortcut: Shortcut,
@@ -51,10 +54,45 @@ pub(crate) enum Intrinsic {
     Length,
     /// Adds its other arguments to the end of its first, an array.
     Append,
+    /// Native code has instructions for its usual cases.
+    #[cfg_attr(not(feature = "jit"), expect(dead_code))]
+    Primitive(Primitive),
+    /// It starts a task, which may begin on the caller's stack.
+    Start(TaskKind),
     /// It can be one of the operations of a `select`.
     Operation(Verb),
     /// A macro that the expander can run on the spot.
     Macro(fn(&MacroCall) -> Result<Value, Error>),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Primitive {
+    Divide,
+    SquareRoot,
+    Floor,
+    Absolute,
+    Minimum,
+    Maximum,
+    BitAnd,
+    BitOr,
+    BitXor,
+    ShiftLeft,
+    ShiftRight,
+    IsNull,
+    IsEmptyArray,
+    First,
+    Rest,
+    Get,
+    Put,
+    Resolve,
+    /// Is false of anything but a task.
+    HasThrown,
+    /// Gives anything but a task as it is.
+    TaskValue,
+    /// Takes a name, a list of parameters and their arguments, and gives null if those fit. The function says whether
+    /// the parameter at a position takes every value with a tag, or every value at all.
+    #[cfg_attr(not(feature = "jit"), expect(dead_code))]
+    ArgumentCheck(fn(&Array, usize, Option<Tag>) -> bool),
 }
 
 /// What a native does that other fibers can notice. The first argument is the channel or ref, if any.
@@ -91,7 +129,8 @@ impl Native {
         run: fn(&mut Call) -> NativeResult,
     ) -> Native {
         let (intrinsic, effect, shortcut) = (None, None, Shortcut::None);
-        Native { name, fewest, most, is_strict: false, is_quick: false, intrinsic, effect, shortcut, run }
+        let (is_strict, is_quick, is_pure) = (false, false, false);
+        Native { name, fewest, most, is_strict, is_quick, is_pure, intrinsic, effect, shortcut, run }
     }
 
     /// A function of one value, for which `compute` always has an answer.
@@ -110,8 +149,9 @@ impl Native {
         Native::new(name, count, count, run).strict().quick().with_shortcut(compute)
     }
 
+    /// A native that has one is [pure](Self::pure).
     pub(crate) const fn with_shortcut(self, shortcut: Shortcut) -> Native {
-        Native { shortcut, ..self }
+        Native { shortcut, ..self.pure() }
     }
 
     /// A macro. Called as a function, it gives its expansion.
@@ -133,6 +173,21 @@ impl Native {
         Native { is_quick: true, ..self }
     }
 
+    /// Says that it has no effect, and asks nothing of its fiber: not its place, context or scope. It can then be
+    /// called from native code, and from a task that has no fiber yet.
+    pub(crate) const fn pure(self) -> Native {
+        Native { is_pure: true, ..self }
+    }
+
+    pub(crate) const fn all_pure<const COUNT: usize>(mut natives: [Native; COUNT]) -> [Native; COUNT] {
+        let mut position = 0;
+        while position < COUNT {
+            natives[position].is_pure = true;
+            position += 1;
+        }
+        natives
+    }
+
     /// Says that the order of its calls matters, so that a seeded scheduler varies it.
     pub(crate) const fn with_effect(self, effect: Effect) -> Native {
         Native { effect: Some(effect), ..self }
@@ -140,6 +195,10 @@ impl Native {
 
     pub(crate) const fn known_as(self, intrinsic: Intrinsic) -> Native {
         Native { intrinsic: Some(intrinsic), ..self }
+    }
+
+    pub(crate) const fn primitive(self, primitive: Primitive) -> Native {
+        self.known_as(Intrinsic::Primitive(primitive))
     }
 
     pub(crate) fn accepts(&self, count: usize) -> bool {
@@ -310,6 +369,7 @@ impl Call<'_> {
 
     /// The innermost place in the user's code.
     pub(crate) fn place(&self) -> Place {
+        debug_assert!(!self.native.is_pure);
         self.core.trace(self.calls).next().unwrap_or(Place::NONE)
     }
 

@@ -5,12 +5,14 @@ use std::mem::discriminant;
 use crate::runtime::{Context, Handler};
 use crate::value::{Array, Error, ErrorKind, Object, Value, View, equal, number, preview};
 use crate::vm::natives::interface::top_level;
-use crate::vm::{Call, Interrupt, Intrinsic, Native, NativeResult, Relation, Shortcut};
+use crate::vm::{
+    Call, Instruction, Interrupt, Intrinsic, Native, NativeResult, Primitive, Register, Relation, Shortcut,
+};
 
 const MANY: usize = Native::MANY;
 
 const fn operator(name: &'static str, fewest: usize, run: fn(&mut Call) -> NativeResult) -> Native {
-    Native::new(name, fewest, MANY, run).strict()
+    Native::new(name, fewest, MANY, run).strict().pure()
 }
 
 const fn comparison(name: &'static str, relation: Relation) -> Native {
@@ -29,7 +31,7 @@ macro_rules! arithmetic {
 pub(crate) static ADD: Native = arithmetic!("+", 0, 0, number::add).known_as(Intrinsic::Add);
 pub(crate) static MULTIPLY: Native = arithmetic!("*", 0, 1, number::multiply).known_as(Intrinsic::Multiply);
 pub(crate) static SUBTRACT: Native = arithmetic!("-", 1, 0, number::subtract).known_as(Intrinsic::Subtract);
-pub(crate) static DIVIDE: Native = arithmetic!("/", 1, 1, number::divide);
+pub(crate) static DIVIDE: Native = arithmetic!("/", 1, 1, number::divide).primitive(Primitive::Divide);
 pub(crate) static MODULO: Native =
     Native { most: 2, ..arithmetic!("mod", 2, 0, number::modulo) }.known_as(Intrinsic::Modulo);
 pub(crate) static INCREMENT: Native = Native { most: 1, ..operator("inc", 1, |call| step(call, 1)) }
@@ -49,10 +51,13 @@ pub(crate) static GREATER: Native = comparison(">", Relation::Greater);
 pub(crate) static AT_LEAST: Native = comparison(">=", Relation::AtLeast);
 
 pub(crate) static MAKE_ARRAY: Native =
-    Native::new("[]", 0, MANY, |call| Ok(Array::take_from(call.arguments).into()));
-pub(crate) static MAKE_OBJECT: Native = Native::new("{}", 0, MANY, make_object);
-pub(crate) static RESOLVE: Native =
-    Native::new("resolve", 1, 1, |call| call.resolved(0).cloned()).strict().quick();
+    Native::new("[]", 0, MANY, |call| Ok(Array::take_from(call.arguments).into())).pure();
+pub(crate) static MAKE_OBJECT: Native = Native::new("{}", 0, MANY, make_object).pure();
+pub(crate) static RESOLVE: Native = Native::new("resolve", 1, 1, |call| call.resolved(0).cloned())
+    .strict()
+    .quick()
+    .pure()
+    .primitive(Primitive::Resolve);
 
 pub(crate) static THROW: Native = Native::new("throw", 1, 1, throw);
 
@@ -61,10 +66,11 @@ pub(crate) static NO_MATCH: Native = Native::new("case", 1, 1, |call| {
     let value = call.argument(0);
     let error = ErrorKind::NoMatch.because(format!("no pattern matches {}", value.describe()));
     Err(error.with("value", value.clone()).hint("end with the pattern `_` to match anything else").into())
-});
+})
+.pure();
 
 /// Throws for a `fn`, given the arguments, the `[fewest, most]` of each clause, and its name.
-pub(crate) static NO_CLAUSE: Native = Native::new("fn", 3, 3, no_clause);
+pub(crate) static NO_CLAUSE: Native = Native::new("fn", 3, 3, no_clause).pure();
 
 /// Throws for a `(position $args)` that is not there, given the position and the arguments.
 pub(crate) static NO_ARGUMENT: Native = Native::new("$args", 2, 2, |call| {
@@ -75,7 +81,8 @@ pub(crate) static NO_ARGUMENT: Native = Native::new("$args", 2, 2, |call| {
         given.len()
     );
     Err(ErrorKind::NoKey.because(why).with("key", position).with("in", given.clone()).into())
-});
+})
+.pure();
 
 /// The first so many of the arguments before the last, which says how many.
 pub(crate) static GIVEN_ARGUMENTS: Native = Native::new("$args", 1, MANY, |call| {
@@ -88,7 +95,8 @@ pub(crate) static GIVEN_ARGUMENTS: Native = Native::new("$args", 1, MANY, |call|
         .take(count)
         .collect::<Array>()
         .into())
-});
+})
+.pure();
 
 /// Arguments that a function had no register for are reported as nulls, up to this many.
 const MAX_PADDING: usize = 1 << 20;
@@ -102,6 +110,40 @@ pub(in crate::vm) fn of_relation(relation: Relation) -> &'static Native {
         Relation::Unequal => &UNEQUAL,
         Relation::AtLeast => &AT_LEAST,
     }
+}
+
+/// An operator's second operand.
+pub(in crate::vm) enum Right {
+    Register(Register),
+    Immediate(i32),
+    None,
+}
+
+/// The native that an instruction of arithmetic or comparison stands for, with its operands.
+pub(in crate::vm) fn of_instruction(instruction: Instruction) -> Option<(&'static Native, Register, Right)> {
+    use Instruction::{
+        Add, AddInteger, Compare, Decrement, Increment, JumpUnless, JumpUnlessInteger, Modulo, ModuloInteger,
+        Multiply, MultiplyInteger, Subtract, SubtractInteger,
+    };
+    Some(match instruction {
+        Add { left, right, .. } => (&ADD, left, Right::Register(right)),
+        Subtract { left, right, .. } => (&SUBTRACT, left, Right::Register(right)),
+        Multiply { left, right, .. } => (&MULTIPLY, left, Right::Register(right)),
+        Modulo { left, right, .. } => (&MODULO, left, Right::Register(right)),
+        Increment { from, .. } => (&INCREMENT, from, Right::None),
+        Decrement { from, .. } => (&DECREMENT, from, Right::None),
+        AddInteger { left, right, .. } => (&ADD, left, Right::Immediate(right)),
+        SubtractInteger { left, right, .. } => (&SUBTRACT, left, Right::Immediate(right)),
+        MultiplyInteger { left, right, .. } => (&MULTIPLY, left, Right::Immediate(right)),
+        ModuloInteger { left, right, .. } => (&MODULO, left, Right::Immediate(right)),
+        Compare { relation, left, right, .. } | JumpUnless { relation, left, right, .. } => {
+            (of_relation(relation), left, Right::Register(right))
+        }
+        JumpUnlessInteger { relation, left, right, .. } => {
+            (of_relation(relation), left, Right::Immediate(right))
+        }
+        _ => return None,
+    })
 }
 
 /// Folds the arguments from the left. `unit` is the left operand when there are fewer than two.

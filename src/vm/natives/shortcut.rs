@@ -13,6 +13,7 @@ pub(crate) enum Shortcut {
     None,
     One(fn(&Value) -> Option<Value>),
     Two(fn(&Value, &Value) -> Option<Value>),
+    Three(fn(&Value, &Value, &Value) -> Option<Value>),
 }
 
 impl Shortcut {
@@ -21,16 +22,22 @@ impl Shortcut {
         if let Shortcut::One(compute) = self { compute(resolved(argument)?) } else { None }
     }
 
+    #[inline(always)]
+    pub(in crate::vm) fn of(self, arguments: &[Value]) -> Option<Value> {
+        match (self, arguments) {
+            (Shortcut::One(compute), [only]) => compute(resolved(only)?),
+            (Shortcut::Two(compute), [first, second]) => compute(resolved(first)?, resolved(second)?),
+            (Shortcut::Three(compute), [first, second, third]) => {
+                compute(resolved(first)?, resolved(second)?, resolved(third)?)
+            }
+            _ => None,
+        }
+    }
+
     /// Lets go of the arguments if it gives a value.
     #[inline(always)]
     pub(in crate::vm) fn consume(self, arguments: &mut [Value]) -> Option<Value> {
-        let (value, arguments) = match (self, arguments) {
-            (Shortcut::One(compute), only @ [_]) => (compute(resolved(&only[0])?)?, only),
-            (Shortcut::Two(compute), pair @ [_, _]) => {
-                (compute(resolved(&pair[0])?, resolved(&pair[1])?)?, pair)
-            }
-            _ => return None,
-        };
+        let value = self.of(arguments)?;
         for argument in arguments.iter_mut().filter(|argument| argument.is_counted()) {
             assign(argument, Value::Null);
         }

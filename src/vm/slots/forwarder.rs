@@ -53,7 +53,7 @@ fn follow(slot: &Slot) -> Value {
 }
 
 static FOLLOW: Native =
-    Native::new("$follow", 1, 1, |call| Ok(follow(call.resource(0, "a name")?))).strict().quick();
+    Native::new("$follow", 1, 1, |call| Ok(follow(call.resource(0, "a name")?))).strict().quick().pure();
 
 static FORWARD: LazyLock<triomphe::Arc<Prototype>> = LazyLock::new(|| {
     let signature = Signature { parameters: 0, exact: Signature::NEVER_EXACT, packs: true };

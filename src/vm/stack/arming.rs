@@ -18,7 +18,7 @@ pub(crate) struct Suspended<'a> {
 }
 
 impl Frame {
-    fn switch_to(&mut self, twin: &Prototype) {
+    pub(super) fn switch_to(&mut self, twin: &Prototype) {
         let position = self.position();
         self.prototype = twin.into();
         self.go_to(position);

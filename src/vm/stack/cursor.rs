@@ -99,6 +99,16 @@ impl<'a> Cursor<'a> {
         self.frame().prototype()
     }
 
+    #[cfg(feature = "jit")]
+    pub(crate) fn running(&self) -> super::Running<'_> {
+        let (frame, mut next) = (self.frame(), *self.frame());
+        next.next = self.next;
+        // SAFETY: the registers of the frame exist by invariant 2, and are reached through the cursor's own pointer.
+        let registers =
+            unsafe { std::slice::from_raw_parts(self.registers.as_ptr(), frame.end() - frame.base()) };
+        super::Running::new(frame, next, registers, self.stack.frames.len())
+    }
+
     /// By reference, so that each operand is read where it is used. Read ahead of the dispatch, the operands
     /// would take the machine registers that the cursor needs.
     #[inline(always)]

@@ -13,11 +13,16 @@
 mod arming;
 mod cursor;
 mod frame;
+mod nesting;
+#[cfg(feature = "jit")]
+mod rebuilding;
 mod split;
 
 pub(super) use arming::Suspended;
 pub(super) use cursor::{Cursor, assign, copy};
 use frame::Frame;
+#[cfg(feature = "jit")]
+pub(super) use rebuilding::{Footing, Running};
 pub(super) use split::{Cut, SplitPoint};
 
 use super::{Callee, Instruction, Offset, Prototype, Register};
