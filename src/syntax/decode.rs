@@ -91,21 +91,23 @@ impl Encoding {
 
 /// In UTF-16 every ASCII character has a zero byte, always on the same side.
 fn looks_like_utf16(bytes: &[u8]) -> bool {
-    let (units, _) = bytes[..bytes.len().min(SAMPLE_BYTES)].as_chunks::<2>();
+    let sample = &bytes[..bytes.len().min(SAMPLE_BYTES)];
+    if memchr::memchr(0, sample).is_none() {
+        return false;
+    }
+    let (units, _) = sample.as_chunks::<2>();
     let ascii = |side: usize| units.iter().filter(|unit| unit[side] == 0 && unit[1 - side] != 0).count();
     bytes.len().is_multiple_of(2) && ascii(0).max(ascii(1)) * 2 > units.len()
 }
 
 fn decode_utf8(bytes: &[u8]) -> Result<String, DecodeError> {
-    let Some(chunk) = bytes.utf8_chunks().next() else { return Ok(String::new()) };
-    let before = chunk.valid().to_owned();
-    match chunk.invalid().first() {
-        None => Ok(before),
-        Some(byte) => Err(DecodeError {
-            before,
-            message: format!("the text is not valid UTF-8: found the byte 0x{byte:02X}"),
-        }),
-    }
+    str::from_utf8(bytes).map(str::to_owned).map_err(|fault| {
+        let (valid, invalid) = bytes.split_at(fault.valid_up_to());
+        DecodeError {
+            before: String::from_utf8_lossy(valid).into_owned(),
+            message: format!("the text is not valid UTF-8: found the byte 0x{:02X}", invalid[0]),
+        }
+    })
 }
 
 fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, DecodeError> {
