@@ -1,11 +1,13 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"os"
 	"strconv"
 	"sync"
+	"time"
 )
 
 type object = map[string]any
@@ -49,6 +51,85 @@ func price(id int) int {
 	}
 	text, _ = json.Marshal(object{"id": order["id"], "total": total})
 	return len(text)
+}
+
+func gather(n int, c chan int) (total int) {
+	for ; n > 0; n-- {
+		total += <-c
+	}
+	return
+}
+
+func calls() int {
+	type request struct {
+		key   string
+		reply chan int
+	}
+	inbox, totals := make(chan request, 64), make(chan int)
+	go func() {
+		state := map[string]int{}
+		for r := range inbox {
+			state[r.key]++
+			r.reply <- state[r.key]
+		}
+	}()
+	for i := 0; i < 50; i++ {
+		go func(key string) {
+			total := 0
+			for n := 0; n < 10000; n++ {
+				ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+				reply := make(chan int, 1)
+				select {
+				case inbox <- request{key, reply}:
+				case <-ctx.Done():
+				}
+				select {
+				case got := <-reply:
+					total += got
+				case <-ctx.Done():
+				}
+				cancel()
+			}
+			totals <- total
+		}(fmt.Sprint("k", i))
+	}
+	return gather(50, totals)
+}
+
+func workers() int {
+	jobs, results := make(chan int, 64), make(chan int, 64)
+	go func() {
+		for i := 0; i < 20000; i++ {
+			jobs <- i
+		}
+		close(jobs)
+	}()
+	for w := 0; w < 8; w++ {
+		go func() {
+			for acc := range jobs {
+				for n := 2000; n > 0; n-- {
+					acc = (acc*31 + n) % 1000003
+				}
+				results <- acc
+			}
+		}()
+	}
+	return gather(20000, results)
+}
+
+func timers() int {
+	var group sync.WaitGroup
+	for i := 0; i < 100000; i++ {
+		group.Add(1)
+		go func(i int) {
+			for n := 0; n < 10; n++ {
+				time.Sleep(time.Duration(1+i%5) * time.Millisecond)
+			}
+			group.Done()
+		}(i)
+	}
+	group.Wait()
+	return 100000
 }
 
 func main() {
@@ -172,6 +253,12 @@ func main() {
 		for x := range results {
 			sum += x
 		}
+	case "calls":
+		sum = calls()
+	case "workers":
+		sum = workers()
+	case "timers":
+		sum = timers()
 	case "parked":
 		const n = 1000000
 		ready, gate, out := make(chan int, 1024), make(chan int), make(chan int, 1024)

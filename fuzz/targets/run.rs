@@ -13,6 +13,8 @@ const SHAPES: &str = "Y|X Y|Y X||(X)|(X Y)|(Y X)|([] X Y)|{k: X, Y}|{k: X}|[X ..
     |(catch (fn e Y) X)|(throw X)|(let {a: Y} X)|(let {a: X} a)|((fn a X) Y)|(fn X Y)|(case Y X a _ 1)\
     |(if Y X a)|(eval 'X)|(let {macro.m: (fn a X)} (m Y))|(map (fn a X) [1 2])|(apply X Y)|(resolve X)\
     |(let {c: (chan!)} (do (send! X c) (recv! c)))|(let {c: (chan! 1)} (select (send! X c) a Y (next! c) a a))\
+    |(reduce (fn a c X) Y (range 5))|(map (fn a X) ([] 1 2 3 0.5 Y))|(let {go: (fn 0 a a . c a (go (- c 1) X))} (go 5 Y))\
+    |(+ X Y)|(* a X)|(/ X c)|(mod X 7)|(snoc X Y)|(put X 0 Y)|(tl X)|(0 X)|('k X)|(attempt X)\
     |(never)|a|c|null|0|-1|0.5|1000|1e308|9223372036854775807|-9223372036854775808|NaN|Infinity|\"\"|\"é語😀 text\"|[]|{}";
 
 #[global_allocator]

@@ -45,17 +45,6 @@ impl Text {
         matches!(value, Value::Short(_) | Value::Long(_) | Value::Symbol(_)).then(|| Text(value.clone()))
     }
 
-    /// As [`of`](Self::of), without a clone. Anything else is given back.
-    #[cfg(feature = "jit")]
-    #[inline]
-    pub(crate) fn from_value(value: Value) -> Result<Text, Value> {
-        if matches!(value, Value::Short(_) | Value::Long(_) | Value::Symbol(_)) {
-            Ok(Text(value))
-        } else {
-            Err(value)
-        }
-    }
-
     #[inline]
     pub(crate) fn as_str(&self) -> &str {
         self.0.as_str().unwrap_or_default()

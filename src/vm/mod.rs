@@ -35,6 +35,8 @@ pub(crate) use bytecode::prototype::{
 };
 use bytecode::stubs;
 pub(crate) use calls::{not_callable, wrong_count};
+#[cfg(all(fuzzing, feature = "jit"))]
+pub(crate) use jit::IS_EAGER;
 pub(crate) use limits::{Limits, out_of_time};
 pub(crate) use machine::Machine;
 pub(crate) use natives::interface::{

@@ -120,8 +120,7 @@ pub(super) unsafe extern "C" fn record(object: u64) -> Record {
 /// Null unless the first is an object that has the second as a key.
 pub(super) unsafe extern "C" fn field(container: Words, key: Words) -> *const Value {
     // SAFETY: both are lent, and neither is dropped.
-    let (container, key) =
-        unsafe { (lent(container), ManuallyDrop::new(Text::from_value(key.into_value()))) };
+    let (container, key) = unsafe { (lent(container), ManuallyDrop::new(Text::try_from(key.into_value()))) };
     pointer_to(container.as_object().zip(key.as_ref().ok()).and_then(|(object, key)| object.get(key)))
 }
 

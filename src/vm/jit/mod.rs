@@ -43,7 +43,15 @@ enum Mode {
     Eager,
 }
 
+/// A fuzzer runs one program at a time, and picks the mode for each.
+#[cfg(fuzzing)]
+pub(crate) static IS_EAGER: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
+
 fn mode() -> Mode {
+    #[cfg(fuzzing)]
+    if IS_EAGER.load(Relaxed) {
+        return Mode::Eager;
+    }
     static MODE: LazyLock<Mode> = LazyLock::new(|| match std::env::var("JASPR_JIT").as_deref() {
         Ok("off") => Mode::Off,
         Ok("eager") => Mode::Eager,

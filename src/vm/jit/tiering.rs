@@ -199,7 +199,8 @@ impl Machine {
     #[inline]
     fn run_natively(&mut self, generation: &Arc<Generation>, variant: &Variant, turn: &mut Turn) -> Stop {
         // Near a limit the interpreter takes over, and so meets the limit at the very call that it always did.
-        if !self.stack.has_room_for(MAX_FRAMES, u128::BITS as usize) || self.core.lazy_tasks >= MAX_LAZY_TASKS {
+        if !self.stack.has_room_for(MAX_FRAMES, u128::BITS as usize) || self.core.lazy_tasks >= MAX_LAZY_TASKS
+        {
             return GO_ON;
         }
         variant.prototype.heat.mark_compiled();
