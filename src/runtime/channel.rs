@@ -17,7 +17,7 @@ use super::scheduler::Deferred;
 use super::sync::{Lock, LockGuard};
 use super::wait_list::{Serial, WaitList};
 use super::waiter::Offer;
-use super::{Canceller, Event, Promise, Ready, Visitor};
+use super::{Batch, Canceller, Event, Promise, Ready, Visitor};
 use crate::value::{Error, Place, Text, Value, teardown};
 
 /// A bounded queue allocates all its slots at once. Past this size the queue grows as it fills.
@@ -52,6 +52,8 @@ struct Offers {
     /// The buffered messages that could be part of a cycle. The collector cannot look into the queue itself.
     #[expect(clippy::box_collection, reason = "one word, since there may be millions of channels")]
     visible: Option<Box<VecDeque<Value>>>,
+    /// The further offers of the Rust task at the other end.
+    batch: Option<Box<Batch>>,
     is_watched: bool,
     /// What last cancelled a fiber or a task that had the channel.
     deserted_by: Option<Canceller>,
@@ -180,6 +182,30 @@ impl Channel {
         let event = self.lock().try_receive(None, ready);
         ready.do_deferred();
         event
+    }
+
+    /// Lets `batch` stand until [`end_batch`](Self::end_batch). Receivers that wait already are served at once.
+    pub(crate) fn begin_batch(&self, batch: Batch, ready: &mut Ready) {
+        debug_assert_eq!(self.capacity(), 0);
+        let (mut batch, mut locked) = (Box::new(batch), self.lock());
+        while batch.can_give()
+            && !locked.offers.receivers.is_empty()
+            && let Some(mut message) = batch.give()
+        {
+            if !matches!(locked.try_send(&mut message, None, ready), Some(Event::Sent)) {
+                batch.put_back(message);
+                break;
+            }
+        }
+        locked.offers.batch = Some(batch);
+        drop(locked);
+        ready.do_deferred();
+    }
+
+    /// The messages of the batch that nobody has received, or those that were sent to it.
+    pub(crate) fn end_batch(&self) -> VecDeque<Value> {
+        let batch = self.lock().offers.batch.take();
+        batch.map(|batch| batch.into_messages()).unwrap_or_default()
     }
 
     /// Whether something waits to receive.
@@ -378,6 +404,9 @@ impl Locked<'_> {
                 }
             }
         }
+        if self.offers.batch.is_some() {
+            return self.send_to_batch(message, bid, ready);
+        }
         (self.channel.has_room() && wins(bid, ready)).then(|| {
             self.commit(message.take(), ready);
             Event::Sent
@@ -387,6 +416,9 @@ impl Locked<'_> {
     /// Receives without waiting, unless `bid` is beaten.
     #[inline(always)]
     pub(super) fn try_receive(&mut self, mut bid: Option<Bid>, ready: &mut Ready) -> Option<Event> {
+        if self.offers.batch.is_some() && self.has_batch_to_give() {
+            return self.receive_from_batch(bid, ready);
+        }
         let needs_no_sender = |exit: &Receiver<_>| !exit.is_empty() || exit.is_closed();
         if !wins(bid.take_if(|_| needs_no_sender(&self.channel.exit)), ready) {
             return None;
@@ -409,6 +441,21 @@ impl Locked<'_> {
             }
         }
         buffered.or_else(|| self.channel.entrance.is_closed().then(|| self.offers.end()))
+    }
+
+    #[inline(never)]
+    fn send_to_batch(&mut self, message: &mut Value, bid: Option<Bid>, ready: &mut Ready) -> Option<Event> {
+        self.offers.batch.as_mut()?.take(message, || wins(bid, ready)).then_some(Event::Sent)
+    }
+
+    #[inline(never)]
+    fn has_batch_to_give(&self) -> bool {
+        self.offers.batch.as_ref().is_some_and(|batch| batch.can_give()) && !self.channel.entrance.is_closed()
+    }
+
+    #[inline(never)]
+    fn receive_from_batch(&mut self, bid: Option<Bid>, ready: &mut Ready) -> Option<Event> {
+        self.offers.batch.as_mut().filter(|_| wins(bid, ready))?.give().map(Event::Received)
     }
 
     /// The caller has seen that the queue is open and has a free slot.

@@ -7,6 +7,7 @@
 //! Locks are taken in this order: channels by address, then a promise, scope or the timers, then a waiter, then
 //! races by rank.
 
+mod batch;
 mod channel;
 mod collector;
 mod context;
@@ -28,6 +29,7 @@ mod wait_list;
 mod waiter;
 mod watch;
 
+pub(crate) use batch::Batch;
 pub(crate) use channel::Channel;
 pub(crate) use collector::{Collector, Holder, LastWords, Remains, Visitor};
 pub(crate) use context::{Context, DynamicId, Escape, Handler, Trap};

@@ -178,6 +178,16 @@ impl Waiter {
         }
     }
 
+    /// Looks at the message that a Rust task has been handed, unless it has woken since, or is cancelled.
+    pub(super) fn uncollected_message<T>(&self, look: impl FnOnce(&Value) -> T) -> Option<T> {
+        match &self.0.state.lock().occupant {
+            Occupant::Outcome(Outcome { event: Event::Received(message), .. }) if !self.is_cancelled() => {
+                Some(look(message))
+            }
+            _ => None,
+        }
+    }
+
     /// Voids the offers of the current wait, and forgets an outcome that nobody collected.
     pub(super) fn abandon(&self) {
         let mut state = self.0.state.lock();

@@ -10,7 +10,8 @@ use std::sync::atomic::Ordering::SeqCst;
 use futures::TryFutureExt;
 
 use crate::runtime::{
-    Channel, Context, Event, IoWork, Membership, Operation, Outstanding, Promise, Scheduler, Turn, wait_for,
+    Channel, Context, Event, IoWork, Membership, Operation, Outstanding, Promise, Scheduler, Turn, Waiter,
+    wait_for,
 };
 use crate::value::memory::spawn_counted;
 use crate::value::{Error, Place, Value};
@@ -56,6 +57,11 @@ impl IoTask {
     /// The same, for exactly one of `operations`.
     pub(crate) async fn perform_any(&self, operations: impl IntoIterator<Item = Operation>) -> Event {
         wait_for(operations, &self.members[0].waiter, &self.scheduler).await.event
+    }
+
+    /// What waits in [`perform`](Self::perform).
+    pub(crate) fn waiter(&self) -> Waiter {
+        self.members[0].waiter.clone()
     }
 
     /// False if the channel is closed, or the scope cancelled, first.
