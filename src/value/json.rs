@@ -3,6 +3,7 @@
 //! It rounds a whole number that fits neither `i64` nor `u64`, so the digits of one are looked up in the text. Its
 //! feature that keeps them would change serde_json for every other user in a program that embeds Jaspr.
 
+use std::cell::Cell;
 use std::fmt;
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
@@ -18,6 +19,22 @@ const LEVELS_PER_STACK_CHECK: usize = 16;
 const STACK_NEEDED: usize = 128 << 10;
 const STACK_GROWTH: usize = 1 << 20;
 
+/// A thread keeps its [`Scratch`] for this much text, which bounds the memory that stays in it.
+const SCRATCH_TEXT_BYTES: usize = 256 << 10;
+
+thread_local! {
+    static SCRATCH: Cell<Option<Box<Scratch>>> = const { Cell::new(None) };
+}
+
+/// What one text leaves for the next. Short texts mostly come in series, whose objects then share their layouts.
+#[derive(Default)]
+struct Scratch {
+    keys: Vec<Text>,
+    values: Vec<Value>,
+    layouts: LayoutCache,
+    text_bytes: usize,
+}
+
 /// Compact JSON for a fully resolved value.
 pub(crate) fn to_json(value: &Value) -> Result<String, Error> {
     print::to_string(value, Style::Json)
@@ -31,13 +48,20 @@ pub(crate) fn from_json(text: &str) -> Result<Value, Error> {
 
 /// A value from any self-describing format.
 pub(crate) fn deserialize<'de, D: de::Deserializer<'de>>(deserializer: D) -> Result<Value, D::Error> {
-    Builder::default().deserialize(deserializer)
+    Builder { unsearched: "", scratch: &mut Scratch::default(), depth: 0 }.deserialize(deserializer)
 }
 
 fn parse(text: &str) -> serde_json::Result<Value> {
     let mut deserializer = serde_json::Deserializer::from_str(text);
     deserializer.disable_recursion_limit();
-    let value = Builder { unsearched: text, ..Builder::default() }.deserialize(&mut deserializer)?;
+    let mut scratch = SCRATCH.try_with(Cell::take).ok().flatten().unwrap_or_default();
+    let value =
+        Builder { unsearched: text, scratch: &mut scratch, depth: 0 }.deserialize(&mut deserializer)?;
+    scratch.text_bytes += text.len();
+    if scratch.text_bytes < SCRATCH_TEXT_BYTES {
+        // It fails only in a thread that is ending.
+        let _ = SCRATCH.try_with(|kept| kept.set(Some(scratch)));
+    }
     deserializer.end()?;
     Ok(value)
 }
@@ -80,13 +104,10 @@ fn next_number<'text>(json: &mut &'text str) -> Option<&'text str> {
 
 /// Collects the children of all the open containers on shared stacks, so that each container is
 /// allocated once, at its final size.
-#[derive(Default)]
 struct Builder<'text> {
     /// The JSON after the last large number that was looked up in it. It is empty for other formats.
     unsearched: &'text str,
-    keys: Vec<Text>,
-    values: Vec<Value>,
-    layouts: LayoutCache,
+    scratch: &'text mut Scratch,
     depth: usize,
 }
 
@@ -176,28 +197,27 @@ impl<'de> Visitor<'de> for &mut Builder<'_> {
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut elements: A) -> Result<Value, A::Error> {
         self.nested(|builder| {
-            let first = builder.values.len();
+            let first = builder.scratch.values.len();
             while let Some(element) = elements.next_element_seed(&mut *builder)? {
-                builder.values.push(element);
+                builder.scratch.values.push(element);
             }
-            Ok(Array::from_iter(builder.values.drain(first..)).into())
+            Ok(Array::from_iter(builder.scratch.values.drain(first..)).into())
         })
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Value, A::Error> {
         self.nested(|builder| {
-            let (first_key, first_value) = (builder.keys.len(), builder.values.len());
+            let (first_key, first_value) = (builder.scratch.keys.len(), builder.scratch.values.len());
             while let Some(key) = entries.next_key_seed(&mut *builder)? {
-                builder
-                    .keys
-                    .push(Text::try_from(key).map_err(|_| de::Error::custom("key must be a string"))?);
+                let key = Text::try_from(key).map_err(|_| de::Error::custom("key must be a string"))?;
+                builder.scratch.keys.push(key);
                 let value = entries.next_value_seed(&mut *builder)?;
-                builder.values.push(value);
+                builder.scratch.values.push(value);
             }
-            let object =
-                builder.layouts.object(&builder.keys[first_key..], &mut builder.values[first_value..]);
-            builder.keys.truncate(first_key);
-            builder.values.truncate(first_value);
+            let Scratch { keys, values, layouts, .. } = builder.scratch;
+            let object = layouts.object(&keys[first_key..], &mut values[first_value..]);
+            keys.truncate(first_key);
+            values.truncate(first_value);
             Ok(object.into())
         })
     }

@@ -5,6 +5,8 @@
 
 use std::fmt::{self, Write};
 
+use smallvec::SmallVec;
+
 use super::limits::MAX_STRING_BYTES;
 use super::memory::{allowance, check_fits};
 use super::walk::{self, Children};
@@ -19,6 +21,9 @@ const DEBUG_CHARACTERS: usize = 10_000;
 
 /// Once this much is printed, the value is measured, so that a hopeless one is refused early.
 const MEASURE_AFTER_BYTES: usize = 16 << 20;
+
+/// Room for a short record, which would otherwise be moved four times as it grows.
+const FIRST_CAPACITY: usize = 64;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Style {
@@ -48,7 +53,8 @@ pub(crate) fn preview(value: &Value) -> String {
 }
 
 pub(super) fn to_string(value: &Value, style: Style) -> Result<String, Error> {
-    let mut output = String::new();
+    let is_container = matches!(value.view(), View::Array(_) | View::Object(_));
+    let mut output = String::with_capacity(if is_container { FIRST_CAPACITY } else { 0 });
     write(value, style, &mut output)?;
     Ok(output)
 }
@@ -57,7 +63,7 @@ fn write(value: &Value, style: Style, output: &mut String) -> Result<(), Error> 
     let most = MAX_STRING_BYTES.min(allowance());
     let room = most.saturating_sub(output.len()) as u64;
     let first_stop = most.min(output.len() + MEASURE_AFTER_BYTES);
-    let mut printer = Printer { output, path: Vec::new(), longest_string: MAX_STRING_BYTES };
+    let mut printer = Printer { output, path: SmallVec::new(), longest_string: MAX_STRING_BYTES };
     printer.begin(value, style)?;
     if printer.run(first_stop)?
         || (least_length(value).is_some_and(|length| length <= room) && printer.run(most)?)
@@ -88,7 +94,7 @@ fn abridged(value: &Value, characters: usize) -> String {
     // Beyond this many bytes there are surely more characters than wanted.
     let bytes = (characters + 2) * char::MAX.len_utf8();
     let mut output = String::new();
-    let mut printer = Printer { output: &mut output, path: Vec::new(), longest_string: bytes };
+    let mut printer = Printer { output: &mut output, path: SmallVec::new(), longest_string: bytes };
     // Notation refuses no value.
     let _ = printer.begin(value, Style::Notation).and_then(|()| printer.run(bytes));
     cut(output, characters)
@@ -104,7 +110,7 @@ fn cut(mut text: String, characters: usize) -> String {
 
 struct Printer<'a, 'o> {
     output: &'o mut String,
-    path: Vec<Open<'a>>,
+    path: SmallVec<[Open<'a>; 4]>,
     /// Strings are cut to this many bytes. Output that has a cut string is itself cut or refused.
     longest_string: usize,
 }

@@ -6,6 +6,7 @@ mod common;
 mod actors;
 mod arrays;
 mod bad_lines;
+mod batches;
 mod bytes;
 mod child_endings;
 mod cut_short;

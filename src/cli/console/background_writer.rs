@@ -1,7 +1,7 @@
 //! Bytes on their way to a descriptor, written by a thread of their own.
 //!
-//! The thread writes as soon as there is anything, so a line arrives promptly, and lines that come faster than
-//! system calls go out together. Those who write wait only for room, and that wait can be called off.
+//! The thread writes as soon as there is anything, so a line arrives promptly. In a flood it lets lines gather for
+//! a moment, since to be woken for each would cost more than they do. Those who write wait only for room, and that wait can be called off.
 
 use std::io;
 use std::os::fd::AsFd;
@@ -14,8 +14,14 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use rustix::io::Errno;
 use tokio::runtime::{Handle, RuntimeFlavor};
 
-/// How long lines gather while they come faster than they are written.
+/// How long lines gather in a flood.
 const GATHERING: Duration = Duration::from_millis(1);
+
+/// So many lines in one gathering are a flood. Fewer may be an answer, whose reader waits for it before asking again.
+const FLOOD_LINES: usize = 8;
+
+/// The most writes between two gatherings that find no flood, which bounds what those cost a dialogue.
+const MAX_WRITES_AT_ONCE: u32 = 512;
 
 /// How long the thread stays with nothing to write.
 const LINGERING: Duration = Duration::from_secs(1);
@@ -37,6 +43,8 @@ pub(in crate::cli) struct BackgroundWriter {
 #[derive(Default)]
 struct State {
     pending: Vec<u8>,
+    /// The calls of `write` that made it.
+    pending_lines: usize,
     thread: Thread,
     /// Bytes that may still be written without the thread.
     direct: usize,
@@ -115,6 +123,7 @@ impl BackgroundWriter {
             self.work.notify_one();
         }
         state.pending.extend_from_slice(bytes);
+        state.pending_lines += 1;
         Ok(())
     }
 
@@ -155,6 +164,8 @@ impl BackgroundWriter {
 
     fn forward(&self) {
         let mut state = self.state.lock();
+        // Each gathering that finds no flood doubles the writes that go without one.
+        let (mut writes_at_once, mut penalty) = (0_u32, 0);
         loop {
             self.work.wait_while_for(
                 &mut state,
@@ -166,14 +177,18 @@ impl BackgroundWriter {
                 return;
             }
             let batch = std::mem::take(&mut state.pending);
-            state.thread = Thread::Writing;
+            (state.thread, state.pending_lines) = (Thread::Writing, 0);
             self.progress.notify_all();
             let written = MutexGuard::unlocked(&mut state, || self.write_all(&batch));
             state.failure = written.err().or(state.failure);
             state.thread = Thread::Gathering;
             self.progress.notify_all();
-            if !state.pending.is_empty() && !self.is_full(&state) {
+            writes_at_once = writes_at_once.saturating_sub(1);
+            if (writes_at_once == 0 || !state.pending.is_empty()) && !self.is_full(&state) {
                 self.work.wait_for(&mut state, GATHERING);
+                let is_flood = state.pending_lines >= FLOOD_LINES;
+                penalty = if is_flood { 0 } else { MAX_WRITES_AT_ONCE.min(2 * penalty + 1) };
+                writes_at_once = penalty;
             }
             state.thread = Thread::Idle;
         }

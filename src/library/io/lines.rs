@@ -156,7 +156,8 @@ impl<S: ByteSource> LineReader<S> {
     /// The next line, if it has come with its end.
     pub(super) fn next_if_read(&mut self) -> Option<Result<Value, Fault>> {
         self.returned.pop().or_else(|| {
-            let line_end = self.text[self.searched..].find('\n').map(|distance| self.searched + distance);
+            let unsearched = &self.text.as_bytes()[self.searched..];
+            let line_end = memchr::memchr(b'\n', unsearched).map(|distance| self.searched + distance);
             self.searched = line_end.unwrap_or(self.text.len());
             let line = match &self.text[self.start..line_end?] {
                 line if line.len() <= self.max_line_bytes => Ok(line.into()),
@@ -173,9 +174,9 @@ impl<S: ByteSource> LineReader<S> {
         &self.subject.name
     }
 
-    /// That of the furthest line that has been given.
+    /// That of the line that was given last.
     pub(super) fn line_number(&self) -> usize {
-        self.lines_given
+        self.lines_given - self.returned.len()
     }
 
     fn too_long(&self) -> Error {
@@ -260,9 +261,15 @@ impl<S: ByteSource> LineReader<S> {
         }
         let bytes = &self.undecoded;
         let whole = if self.is_exhausted { bytes.len() } else { encoding.whole_characters(bytes) };
+        if matches!(encoding, Encoding::Utf8 | Encoding::LenientUtf8)
+            && let Ok(text) = str::from_utf8(&bytes[..whole])
+        {
+            append(&mut self.text, text, &mut self.is_after_return);
+            self.undecoded.drain(..whole);
+            return;
+        }
         if matches!(encoding, Encoding::LenientUtf8)
             && !self.has_replaced
-            && str::from_utf8(&bytes[..whole]).is_err()
             && let Err(mut fault) = Encoding::Utf8.decode(&bytes[..whole])
         {
             let fresh = fault.before.strip_prefix('\n').filter(|_| self.is_after_return);
@@ -280,15 +287,20 @@ impl<S: ByteSource> LineReader<S> {
             }
         };
         self.undecoded.drain(..used);
-        self.append(&text);
+        append(&mut self.text, &text, &mut self.is_after_return);
     }
+}
 
-    fn append(&mut self, text: &str) {
-        if !text.is_empty() {
-            let follows_return = std::mem::replace(&mut self.is_after_return, text.ends_with('\r'));
-            let fresh = text.strip_prefix('\n').filter(|_| follows_return).unwrap_or(text);
-            self.text.push_str(&unify_line_ends(fresh));
+/// Adds `more` with LF for each line end. A CRLF may have been cut in two.
+fn append(text: &mut String, more: &str, is_after_return: &mut bool) {
+    if !more.is_empty() {
+        let follows_return = std::mem::replace(is_after_return, more.ends_with('\r'));
+        let mut rest = more.strip_prefix('\n').filter(|_| follows_return).unwrap_or(more);
+        while let Some(end) = memchr::memchr(b'\r', rest.as_bytes()) {
+            text.extend([&rest[..end], "\n"]);
+            rest = rest[end + 1..].strip_prefix('\n').unwrap_or(&rest[end + 1..]);
         }
+        text.push_str(rest);
     }
 }
 

@@ -18,6 +18,7 @@ pub(super) mod replace;
 mod rotation;
 #[cfg_attr(not(feature = "tls"), path = "no_security.rs")]
 mod security;
+mod sink;
 pub(super) mod source;
 pub(super) mod streams;
 pub(super) mod watch;

@@ -8,13 +8,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::AsyncRead;
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::Instant;
 
 use super::chunks::{FramedReader, Framing};
 use super::security::{ClientSecurity, Guard, ServerSecurity};
+use super::sink::Sink;
 use super::streams::{Endpoint, Reporter, Timing, record, serve};
 use super::{Subject, operation, warn};
 use crate::library::support::descriptors::allow_many_descriptors;
@@ -78,7 +79,7 @@ fn framing(options: &Options) -> Result<Framing, Error> {
 
 pub(super) struct Socket {
     pub(super) input: Box<dyn AsyncRead + Send + Unpin>,
-    pub(super) output: Box<dyn AsyncWrite + Send + Unpin>,
+    pub(super) output: Box<dyn Sink>,
     pub(super) peer: String,
 }
 
@@ -150,7 +151,8 @@ impl Connection {
             async move { reading_ended.changed().await }
         };
         let write = async {
-            let messages = outgoing.write_messages(socket.output, framing, LAST_LINE_PATIENCE, may_look);
+            let mut output = socket.output;
+            let messages = outgoing.write_messages(&mut *output, framing, LAST_LINE_PATIENCE, may_look);
             tokio::select! { biased; () = messages => {}, () = broken.notified() => {} }
         };
         let (_permit, ()) = tokio::join!(read, write);

@@ -3,23 +3,28 @@
 //! The channels have no buffer, or a short one, so a source is read only as fast as the program takes from it. A
 //! failure is thrown after all that came before it. A task holds exactly one handle on its channel, which
 //! is how it can tell that the program has let go of the other end.
+//!
+//! To wake a task costs more than most lines do, so all the lines that are at hand cross in one [`Batch`]. Nothing
+//! ever waits for a batch to fill.
 
+use std::borrow::Cow;
+use std::collections::VecDeque;
 use std::future::{pending, poll_fn};
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Wake, Waker};
 use std::time::Duration;
 
-use bytes::Bytes;
 use futures::task::AtomicWaker;
 use parking_lot::Mutex;
-use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio::io::AsyncWriteExt;
 
 use super::chunks::Framing;
 use super::lines::Fault;
+use super::sink::{SURE_ROOM, Sink, written_size};
 use super::{REPLACED, warn};
 use crate::library::support::data::data_of;
-use crate::runtime::{Channel, Event, Operation, Outstanding, Promise, Scheduler};
+use crate::runtime::{Batch, Channel, Event, Operation, Outstanding, Promise, Scheduler};
 use crate::value::memory::spawn_counted;
 use crate::value::{Error, Object, Place, Value, json_line, preview};
 use crate::vm::IoTask;
@@ -35,6 +40,9 @@ pub(super) const FIRST_LOOK_FOR_READER: Duration = Duration::from_millis(1);
 
 /// How long a cancelled writer goes on with a line that it has accepted. Only a stuck reader needs more.
 const LAST_WRITE: Duration = Duration::from_millis(100);
+
+/// The most lines in a batch for the program. They come from one read, which bounds their bytes.
+const BATCH_LINES: usize = 1024;
 
 /// The waits between looks, without end.
 pub(in crate::library) fn looks(first: Duration) -> impl Iterator<Item = Duration> {
@@ -270,12 +278,34 @@ impl Endpoint {
                 Err(stop) => return Ok(stop),
             };
             reader.take_replaced().inspect(|fault| warn(&self.io_task, REPLACED, fault.why()));
-            let Some(line) = line else { return Ok(Stop::Exhausted) };
-            if let Err(stop) = self.send(&line).await {
-                reader.give_back(Ok(line));
+            let Some(mut last) = line else { return Ok(Stop::Exhausted) };
+            let (mut earlier, mut fault) = (VecDeque::new(), None);
+            while self.channel.capacity() == 0 && earlier.len() < BATCH_LINES && fault.is_none() {
+                match reader.next_if_read() {
+                    Some(Ok(line)) => earlier.push_back(std::mem::replace(&mut last, line)),
+                    Some(Err(found)) => fault = Some(found),
+                    None => break,
+                }
+            }
+            if let Err(stop) = self.send_all(&mut earlier, &last).await {
+                let lines = std::iter::once(last).chain(earlier.into_iter().rev());
+                fault.map(Err).into_iter().chain(lines.map(Ok)).for_each(|line| reader.give_back(line));
                 return Ok(stop);
             }
+            fault.map_or(Ok(()), Err)?;
         }
+    }
+
+    /// Leaves in `earlier` those that were not received.
+    async fn send_all(&self, earlier: &mut VecDeque<Value>, last: &Value) -> Result<(), Stop> {
+        if earlier.is_empty() {
+            return self.send(last).await;
+        }
+        let batch = Batch::to_give(self.io_task.waiter(), std::mem::take(earlier));
+        self.io_task.act(|turn| self.channel.begin_batch(batch, &mut turn.ready));
+        let sent = self.send(last).await;
+        *earlier = self.channel.end_batch();
+        sent
     }
 
     /// As [`read_lines`](Self::read_lines), but failures are thrown, and the lines after a bad one follow. None
@@ -334,19 +364,37 @@ impl Endpoint {
     /// After the channel is closed, a `writer` that takes nothing for `patience` is given up.
     pub(super) async fn write_messages<F: Future>(
         self,
-        mut writer: impl AsyncWrite + Unpin,
+        writer: &mut dyn Sink,
         framing: Framing,
         patience: Duration,
         may_look: impl Fn() -> F,
     ) {
         let receive = || Operation::Receive(self.channel.clone());
-        while let Some(Event::Received(message)) = self.perform(receive, &may_look).await {
+        let mut is_behind = false;
+        loop {
+            // A batch is only what the system will take at once, so a cancellation loses none of it.
+            let is_batch = is_behind && writer.has_room();
+            if is_batch {
+                let batch = Batch::to_take(self.io_task.waiter(), SURE_ROOM, written_size);
+                self.io_task.act(|turn| self.channel.begin_batch(batch, &mut turn.ready));
+            }
+            let had_sender = self.channel.is_awaited();
+            let event = self.perform(receive, &may_look).await;
+            let later = if is_batch { self.channel.end_batch() } else { VecDeque::new() };
+            let Some(Event::Received(first)) = event else { break };
+            is_behind = had_sender || !later.is_empty();
             let bytes = match framing {
-                Framing::Lines { .. } => Ok(Bytes::from(as_line(message))),
-                Framing::Bytes => data_of("send!", &message),
+                Framing::Bytes if later.is_empty() => data_of("send!", &first),
+                Framing::Bytes => (std::iter::once(&first).chain(&later))
+                    .map(|message| data_of("send!", message))
+                    .collect::<Result<Vec<_>, _>>()
+                    .map(|pieces| pieces.concat().into()),
+                Framing::Lines { .. } => {
+                    Ok(std::iter::once(first).chain(later).map(as_line).collect::<String>().into())
+                }
             };
             let Ok(bytes) = bytes else { return };
-            if self.see_through(self.write_all(&bytes, &mut writer, patience)).await != Some(true) {
+            if self.see_through(self.write_all(&bytes, writer, patience)).await != Some(true) {
                 return;
             }
         }
@@ -364,12 +412,7 @@ impl Endpoint {
     }
 
     /// Whether it could.
-    async fn write_all(
-        &self,
-        mut bytes: &[u8],
-        writer: &mut (impl AsyncWrite + Unpin),
-        patience: Duration,
-    ) -> bool {
+    async fn write_all(&self, mut bytes: &[u8], writer: &mut dyn Sink, patience: Duration) -> bool {
         while !bytes.is_empty() {
             match tokio::time::timeout(patience, writer.write(bytes)).await {
                 Ok(Ok(count @ 1..)) => bytes = &bytes[count..],
@@ -389,8 +432,11 @@ impl Endpoint {
 
 /// Exactly one line, whatever the message holds.
 fn as_line(message: Value) -> String {
-    let json = || json_line(&message).unwrap_or_else(|_| preview(&message));
-    let text = message.as_str().map_or_else(json, String::from);
+    let json = || json_line(&message).unwrap_or_else(|_| preview(&message)).into();
+    let text = message.as_str().map_or_else(json, Cow::from);
     let text = text.strip_suffix("\r\n").or_else(|| text.strip_suffix('\n')).unwrap_or(&text);
-    text.replace('\n', "\\n").replace('\r', "\\r") + "\n"
+    match memchr::memchr2(b'\n', b'\r', text.as_bytes()) {
+        Some(_) => text.replace('\n', "\\n").replace('\r', "\\r") + "\n",
+        None => [text, "\n"].concat(),
+    }
 }

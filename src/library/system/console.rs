@@ -37,8 +37,10 @@ pub(in crate::library) static NATIVES: &[Native] = &[
 
 fn print(call: &mut Call, stream: Stream) -> NativeResult {
     call.resolve_all()?;
-    let mut line = String::new();
-    for argument in (0..call.count()).map(|position| call.argument(position)) {
+    let arguments = (0..call.count()).map(|position| call.argument(position));
+    let mut line =
+        String::with_capacity(arguments.clone().filter_map(Value::as_str).map(str::len).sum::<usize>() + 1);
+    for argument in arguments {
         match argument.as_str() {
             Some(string) => line.push_str(string),
             None => write_notation(argument, &mut line)?,
