@@ -34,7 +34,7 @@ mod text;
 mod tree;
 mod walk;
 
-pub(crate) use array::{Array, Set};
+pub(crate) use array::{Array, Set, byte_of};
 pub(crate) use characters::{LongText, ShortText};
 pub(crate) use compare::{Hashed, compare, equal};
 pub(crate) use error::{Error, ErrorKind};

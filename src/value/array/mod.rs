@@ -14,6 +14,7 @@ use std::ops::Range;
 
 use triomphe::Arc;
 
+pub(crate) use self::packed::byte_of;
 pub(crate) use self::set::Set;
 pub(crate) use self::storage::Iter;
 use self::storage::{INLINE, MAX_COPIED, Storage};

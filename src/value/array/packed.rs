@@ -28,7 +28,7 @@ static ELEMENTS: [Value; 256] = {
     elements
 };
 
-pub(super) fn byte_of(value: &Value) -> Option<u8> {
+pub(crate) fn byte_of(value: &Value) -> Option<u8> {
     u8::try_from(value.as_integer()?).ok()
 }
 

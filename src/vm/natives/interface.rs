@@ -308,6 +308,10 @@ impl Call<'_> {
         &self.core.world
     }
 
+    pub(crate) fn world_and_turn(&mut self) -> (&World, &mut Turn) {
+        (&self.core.world, self.turn)
+    }
+
     /// The innermost place in the user's code.
     pub(crate) fn place(&self) -> Place {
         self.core.trace(self.calls).next().unwrap_or(Place::NONE)
