@@ -11,7 +11,7 @@ use clap::builder::ValueParser;
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use indexmap::IndexMap;
 
-use super::io::streams::record;
+use super::support::data::record;
 use super::support::options::Options;
 use super::support::parameters::bad_element;
 use crate::value::{Error, ErrorKind, Object, Value, View, number, preview};

@@ -73,10 +73,10 @@ pub(super) struct Workload {
 }
 
 impl Registry {
-    pub(super) fn of(world: &World) -> &Arc<Registry> {
+    pub(super) fn of(world: &World) -> &Registry {
         world.parts.get_or(|| {
             let (calls, names, listings) = Default::default();
-            Arc::new(Registry { variable: DynamicId(world.next_serial()), calls, names, listings })
+            Registry { variable: DynamicId(world.next_serial()), calls, names, listings }
         })
     }
 

@@ -63,9 +63,10 @@ pub(super) fn open(call: &mut Call) -> NativeResult {
     let Some(actor) = Actor::of(&value) else { return Err(call.expected(0, "an actor").into()) };
     call.wait(&Value::Promise(actor.task.clone()))?;
     call.check_not_cancelled()?;
-    let registry = Registry::of(call.world()).clone();
-    if settings.name.as_ref().is_some_and(|name| !registry.claim(name, &value, &mut call.turn.ready)) {
-        let error = actor.identity.failure(call.world(), "NameTaken", "is running already");
+    let (world, turn) = call.world_and_turn();
+    let registry = Registry::of(world);
+    if settings.name.as_ref().is_some_and(|name| !registry.claim(name, &value, &mut turn.ready)) {
+        let error = actor.identity.failure(world, "NameTaken", "is running already");
         return Err(error.hint("choose another `name`, or end that actor with `jaspr.actor.stop!`").into());
     }
     #[cfg(feature = "sqlite")]

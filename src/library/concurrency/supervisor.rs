@@ -4,11 +4,12 @@ use std::collections::VecDeque;
 
 use parking_lot::Mutex;
 
+use crate::library::support::data::record;
 use crate::library::support::options::Options;
 use crate::library::system::log::{Level, log};
 use crate::library::system::random;
 use crate::runtime::Visitor;
-use crate::value::{ErrorKind, Handle, Object, Resource, Value, preview};
+use crate::value::{ErrorKind, Handle, Resource, Value, preview};
 use crate::vm::{Call, Effect, Native, NativeResult, World};
 
 const DEFAULT_MAX_RESTARTS: usize = 5;
@@ -118,7 +119,7 @@ fn retrying(call: &mut Call) -> NativeResult {
         ("jitter", jitter.into()),
         ("retry-if", predicate.unwrap_or_default()),
     ];
-    Ok(policy.into_iter().map(|(key, value)| (key.into(), value)).collect::<Object>().into())
+    Ok(record(policy))
 }
 
 /// `(%supervision function options children channels)` gives a supervisor.

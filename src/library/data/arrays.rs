@@ -8,7 +8,7 @@ use bytes::Bytes;
 use crate::library::support::data::check_byte_count;
 use crate::library::support::parameters::Parameter::{self, Anything, Length, Whole};
 use crate::library::support::parameters::{bad_element, check, check_length, checked_whole};
-use crate::value::{Array, ErrorKind, Value, equal};
+use crate::value::{Array, ErrorKind, Value, byte_of, equal};
 use crate::vm::{Call, Intrinsic, Native, NativeResult, Shortcut};
 
 const MANY: usize = Native::MANY;
@@ -104,8 +104,7 @@ fn snoc(call: &mut Call) -> NativeResult {
 fn check_room_to_add(call: &Call, position: usize, mut elements: Range<usize>) -> NativeResult<usize> {
     let array = call.array(position)?;
     let length = array.len() + elements.len();
-    let is_byte =
-        |element| call.argument(element).as_integer().is_some_and(|byte| u8::try_from(byte).is_ok());
+    let is_byte = |element| byte_of(call.argument(element)).is_some();
     let check = if array.is_packed() && elements.all(is_byte) { check_byte_count } else { check_length };
     Ok(check(call.name(), length)?)
 }
@@ -297,8 +296,7 @@ fn chunk(call: &mut Call) -> NativeResult {
 fn split(call: &mut Call) -> NativeResult {
     check(call, &[Anything, ARRAY])?;
     call.resolve_all()?;
-    let separator = call.argument(0).as_integer().and_then(|separator| u8::try_from(separator).ok());
-    if let (Some(separator), Some(bytes)) = (separator, packed_bytes(call.array(1)?)) {
+    if let (Some(separator), Some(bytes)) = (byte_of(call.argument(0)), packed_bytes(call.array(1)?)) {
         check_length(call.name(), memchr::memchr_iter(separator, &bytes).count() + 1)?;
         let parts = bytes.split(|byte| *byte == separator);
         return Ok(array_of(parts.map(|part| Bytes::copy_from_slice(part).into())));

@@ -15,12 +15,12 @@ pub(super) fn named(name: &str) -> Option<&'static Encoding> {
         .find_map(|name| Encoding::for_label_no_replacement(name.as_bytes()))
 }
 
-/// Adds to `text` as far as `bytes` are sound. If they are not, gives how far before their end the fault begins,
-/// which may be in bytes that the decoder was given earlier.
+/// Adds to `text` as far as `bytes` are sound, and moves past what it has used. If they are not, gives how far before
+/// their end the fault begins, which may be in bytes that the decoder was given earlier.
 pub(super) fn decode_onto(
     text: &mut String,
     decoder: &mut Decoder,
-    mut bytes: &[u8],
+    bytes: &mut &[u8],
     are_last: bool,
 ) -> Result<(), usize> {
     // Decoding straight into `text` would touch all of its spare capacity at each call.
@@ -29,7 +29,7 @@ pub(super) fn decode_onto(
         room.clear();
         let (result, used) = decoder.decode_to_string_without_replacement(bytes, &mut room, are_last);
         text.push_str(&room);
-        bytes = &bytes[used..];
+        *bytes = &bytes[used..];
         match result {
             DecoderResult::InputEmpty => return Ok(()),
             DecoderResult::OutputFull => {}

@@ -108,7 +108,7 @@ fn decode(call: &mut Call) -> NativeResult {
     compute(call, bytes.len(), move |_| {
         let mut text = String::with_capacity(bytes.len());
         let mut decoder = charset.new_decoder_with_bom_removal();
-        charsets::decode_onto(&mut text, &mut decoder, &bytes, true).map_err(|from_end| {
+        charsets::decode_onto(&mut text, &mut decoder, &mut &bytes[..], true).map_err(|from_end| {
             let index = bytes.len().saturating_sub(from_end);
             let cause = format!("the bytes from 0x{:02X} on make no character", bytes[index]);
             not_encoded(name, charset.name(), Fault { cause, index })

@@ -1,5 +1,6 @@
 //! `jaspr.encoding.gzip` and `gunzip`, and unpacking a file as it is read.
 
+use std::fmt;
 use std::io::{self, BufRead, BufReader, Read, Write};
 
 use bytes::Bytes;
@@ -55,35 +56,19 @@ fn gunzip(call: &mut Call) -> NativeResult {
     })
 }
 
-/// Every member, as `cat a.gz b.gz` makes several. Zeros may follow the last, as on a tape.
 fn unpack(packed: &[u8], limit: usize, cancellation: &Cancellation) -> Result<Vec<u8>, Error> {
-    let (mut rest, mut unpacked) = (packed, Vec::new());
-    let bad = |cause: &str, rest: &[u8]| {
-        let index = packed.len() - rest.len();
-        let why = format!("`{GUNZIP}` expected gzip data, but {cause} at index {index}");
-        ErrorKind::ParseFailed.because(why).with("index", index)
-    };
+    let (mut unpacker, mut unpacked) = (Unpacker::new(packed), Vec::new());
     loop {
-        if !may_be_gzip(rest) {
-            return Err(bad("found no gzip header", rest));
-        }
-        let mut member = GzDecoder::new(rest);
-        loop {
-            cancellation.check()?;
-            match member.by_ref().take(STEP_BYTES).read_to_end(&mut unpacked) {
-                Ok(0) => break,
-                Ok(_) if unpacked.len() > limit => return Err(too_large(limit)),
-                Ok(_) => check_byte_count(GUNZIP, unpacked.len())?,
-                Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => {
-                    return Err(bad("it is cut short", member.get_ref()));
-                }
-                Err(cause) => return Err(bad(&format!("it is damaged ({cause})"), member.get_ref())),
-            };
-        }
-        rest = member.into_inner();
-        if rest.iter().all(|byte| *byte == 0) {
-            return Ok(unpacked);
-        }
+        cancellation.check()?;
+        match unpacker.by_ref().take(STEP_BYTES).read_to_end(&mut unpacked) {
+            Ok(0) => return Ok(unpacked),
+            Ok(_) if unpacked.len() > limit => return Err(too_large(limit)),
+            Ok(_) => check_byte_count(GUNZIP, unpacked.len())?,
+            Err(cause) => {
+                let error = ErrorKind::ParseFailed.because(format!("`{GUNZIP}` {cause}"));
+                return Err(error.with("index", cause.downcast().map_or(0, |Fault { index, .. }| index)));
+            }
+        };
     }
 }
 
@@ -97,18 +82,36 @@ fn may_be_gzip(start: &[u8]) -> bool {
     GZIP_MAGIC.starts_with(&start[..start.len().min(GZIP_MAGIC.len())])
 }
 
-/// Reads what [`unpack`] would give, a piece at a time.
+/// Reads every member, as `cat a.gz b.gz` makes several. Zeros may follow the last, as on a tape.
 pub(in crate::library) struct Unpacker<R>(Stage<R>);
 
 enum Stage<R> {
-    BeforeMember(BufReader<R>),
-    InMember(Box<GzDecoder<BufReader<R>>>),
+    BeforeMember(Packed<R>),
+    InMember(Box<GzDecoder<Packed<R>>>),
     Ended,
 }
 
+type Packed<R> = BufReader<Counted<R>>;
+
+struct Counted<R> {
+    source: R,
+    count: usize,
+}
+
+impl<R: Read> Read for Counted<R> {
+    fn read(&mut self, room: &mut [u8]) -> io::Result<usize> {
+        self.source.read(room).inspect(|count| self.count += count)
+    }
+}
+
+/// That of the next byte to be unpacked.
+fn index_in<R>(packed: &Packed<R>) -> usize {
+    packed.get_ref().count - packed.buffer().len()
+}
+
 impl<R: Read> Unpacker<R> {
-    pub(in crate::library) fn new(packed: R) -> Unpacker<R> {
-        Unpacker(Stage::BeforeMember(BufReader::new(packed)))
+    pub(in crate::library) fn new(source: R) -> Unpacker<R> {
+        Unpacker(Stage::BeforeMember(BufReader::new(Counted { source, count: 0 })))
     }
 }
 
@@ -119,12 +122,13 @@ impl<R: Read> Read for Unpacker<R> {
                 Stage::Ended => return Ok(0),
                 Stage::BeforeMember(mut packed) => {
                     if !may_be_gzip(packed.fill_buf()?) {
-                        return Err(no_header());
+                        return Err(no_header(index_in(&packed)));
                     }
                     self.0 = Stage::InMember(Box::new(GzDecoder::new(packed)));
                 }
                 Stage::InMember(mut member) => {
-                    let count = member.read(room).map_err(explained)?;
+                    let count =
+                        member.read(room).map_err(|cause| explained(cause, index_in(member.get_ref())))?;
                     if count > 0 || room.is_empty() {
                         self.0 = Stage::InMember(member);
                         return Ok(count);
@@ -136,24 +140,40 @@ impl<R: Read> Read for Unpacker<R> {
     }
 }
 
-fn after_member<R: Read>(mut packed: BufReader<R>) -> io::Result<Stage<R>> {
+fn after_member<R: Read>(mut packed: Packed<R>) -> io::Result<Stage<R>> {
     if packed.fill_buf()?.first().is_some_and(|byte| *byte != 0) {
         return Ok(Stage::BeforeMember(packed));
     }
+    let index = index_in(&packed);
     match packed.bytes().find(|byte| !matches!(byte, Ok(0))).transpose()? {
         None => Ok(Stage::Ended),
-        Some(_) => Err(no_header()),
+        Some(_) => Err(no_header(index)),
     }
 }
 
-fn no_header() -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, "expected gzip data, but found no gzip header")
+#[derive(Debug)]
+struct Fault {
+    cause: String,
+    index: usize,
 }
 
-fn explained(cause: io::Error) -> io::Error {
-    match cause.kind() {
-        _ if cause.raw_os_error().is_some() => cause,
-        kind @ io::ErrorKind::UnexpectedEof => io::Error::new(kind, "the gzip data is cut short"),
-        _ => io::Error::new(io::ErrorKind::InvalidData, format!("the gzip data is damaged ({cause})")),
+impl fmt::Display for Fault {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "expected gzip data, but {} at index {}", self.cause, self.index)
     }
+}
+
+impl std::error::Error for Fault {}
+
+fn no_header(index: usize) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, Fault { cause: "found no gzip header".into(), index })
+}
+
+fn explained(cause: io::Error, index: usize) -> io::Error {
+    let (kind, cause) = match cause.kind() {
+        _ if cause.raw_os_error().is_some() => return cause,
+        kind @ io::ErrorKind::UnexpectedEof => (kind, "it is cut short".into()),
+        _ => (io::ErrorKind::InvalidData, format!("it is damaged ({cause})")),
+    };
+    io::Error::new(kind, Fault { cause, index })
 }

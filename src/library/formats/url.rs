@@ -8,7 +8,7 @@ use url::{Host, ParseError, Url};
 
 use super::scalar_text;
 use crate::library::data::strings::{check_bytes, unary};
-use crate::library::io::streams::record;
+use crate::library::support::data::record;
 use crate::library::support::parameters::check_length;
 use crate::value::{Error, ErrorKind, Object, Value, preview};
 use crate::vm::{Call, Native, NativeResult};

@@ -15,8 +15,9 @@ use super::message::{Content, HeaderReader, outgoing, read_body};
 use super::redirects::{MAX_REDIRECTS, Request, is_http};
 use super::upload::Upload;
 use super::{Reading, form, pools, proxies, time_limit};
-use crate::library::io::streams::{Endpoint, Reporter, record, serve};
+use crate::library::io::streams::{Endpoint, Reporter, serve};
 use crate::library::io::warn;
+use crate::library::support::data::record;
 use crate::library::support::options::Options;
 use crate::library::support::tls::client::Trust;
 use crate::runtime::Channel;
@@ -205,7 +206,7 @@ impl Fetch {
             ("url", without_credentials(url).into()),
         ];
         let fields = fields.into_iter().chain(self.reading.is_binary.then_some(("bytes", bytes)));
-        let response = fields.map(|(key, value)| (key.into(), value)).collect::<Object>().into();
+        let response = record(fields);
 
         let Some((items, channel)) = stream else { return Ok(response) };
         let (reporter, opened) = Reporter::new(response, self.io_task.sibling());

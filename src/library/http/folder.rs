@@ -15,7 +15,7 @@ use rustix::io::Errno;
 
 use crate::library::io::Subject;
 use crate::library::io::file::blocking;
-use crate::library::io::streams::record;
+use crate::library::support::data::record;
 use crate::library::support::file_access::check_file_access;
 use crate::value::{ErrorKind, Value};
 use crate::vm::{Call, NativeResult};

@@ -14,12 +14,13 @@ use tokio::task::JoinSet;
 use super::unfinished::UnfinishedBodies;
 use super::websocket::Settings;
 use super::{Reading, connection, http2, time_limit};
+use crate::library::support::data::record;
 use crate::library::support::listening::{ACCEPT_PAUSE, listen};
 use crate::library::support::options::Options;
 use crate::library::support::tls::server::{Acceptor, Identity};
 use crate::library::system::log::{Level, log};
 use crate::runtime::{Outstanding, Promise};
-use crate::value::{Error, Handle, Layout, Object, Place, Resource, Value};
+use crate::value::{Error, Handle, Layout, Place, Resource, Value};
 use crate::vm::{Call, IoTask, NativeResult};
 
 pub(super) const SERVE: &str = "jaspr.http.serve!";
@@ -167,8 +168,7 @@ pub(super) fn serve(call: &mut Call) -> NativeResult {
         let (listener, port) = listen(&host, port).await?;
         let switch = Switch::default();
         tokio::spawn(run(Arc::new(server), listener, switch.clone()));
-        let fields = [("port", i64::from(port).into()), ("switch", Value::Handle(Handle::new(switch)))];
-        Ok(fields.into_iter().map(|(key, value)| (key.into(), value)).collect::<Object>().into())
+        Ok(record([("port", i64::from(port).into()), ("switch", Value::Handle(Handle::new(switch)))]))
     }))
 }
 

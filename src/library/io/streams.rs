@@ -26,7 +26,7 @@ use super::{REPLACED, warn};
 use crate::library::support::data::data_of;
 use crate::runtime::{Batch, Channel, Event, Operation, Outstanding, Promise, Scheduler};
 use crate::value::memory::spawn_counted;
-use crate::value::{Error, Object, Place, Value, json_line, preview};
+use crate::value::{Error, Place, Value, json_line, preview};
 use crate::vm::IoTask;
 
 /// How soon, and then how seldom, a waiting task looks whether the program still has its channel.
@@ -47,10 +47,6 @@ const BATCH_LINES: usize = 1024;
 /// The waits between looks, without end.
 pub(in crate::library) fn looks(first: Duration) -> impl Iterator<Item = Duration> {
     std::iter::successors(Some(first), |interval| Some(RAREST_LOOK.min(2 * *interval)))
-}
-
-pub(in crate::library) fn record<const N: usize>(entries: [(&str, Value); N]) -> Value {
-    entries.into_iter().map(|(key, value)| (key.into(), value)).collect::<Object>().into()
 }
 
 /// Spawns a task that keeps the program alive from each wake until it has been polled. So the program

@@ -10,8 +10,9 @@ use std::time::Duration;
 
 use super::file::{blocking, is_absence, name_as_text};
 use super::replace::is_temporary;
-use super::streams::{Endpoint, Reporter, record, serve};
+use super::streams::{Endpoint, Reporter, serve};
 use super::{Subject, operation};
+use crate::library::support::data::record;
 use crate::library::support::options::Options;
 use crate::value::{Error, ErrorKind, Value};
 use crate::vm::{Call, Native, NativeResult};

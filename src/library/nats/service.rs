@@ -122,7 +122,10 @@ impl Service {
     pub(super) fn start(self: Arc<Self>, intake: impl Intake) -> Value {
         let (asked, deaf) = (Promise::pending(), Promise::pending());
         spawn_counted(self.run(intake, Switch { asked: asked.clone(), deaf: deaf.clone() }));
-        crate::library::io::streams::record([("switch", Value::Handle(Handle::new(Switch { asked, deaf })))])
+        crate::library::support::data::record([(
+            "switch",
+            Value::Handle(Handle::new(Switch { asked, deaf })),
+        )])
     }
 
     async fn run(self: Arc<Self>, mut intake: impl Intake, switch: Switch) {

@@ -9,6 +9,7 @@ use rusqlite::types::ValueRef;
 use super::failure::failure;
 use super::worker::Session;
 use crate::library::support::data::check_byte_count;
+use crate::library::support::data::record;
 use crate::library::support::parameters::check_length;
 use crate::value::memory::check_fits;
 use crate::value::{Error, Layout, Object, Text, Value, View};
@@ -126,8 +127,7 @@ impl Statement {
             ("changes", changes.cast_signed().into()),
             ("last-id", last_id.map_or(Value::Null, Value::from)),
         ];
-        outcome
-            .map(|()| entries.into_iter().map(|(key, value)| (key.into(), value)).collect::<Object>().into())
+        outcome.map(|()| record(entries))
     }
 
     /// Calls `run` with each statement of the SQL, with its parameters bound. Only a script may have several.

@@ -1,11 +1,16 @@
-//! Bytes as arguments. *Bytes* are an array of whole numbers from 0 to 255, and *data* is bytes or a string.
+//! Bytes as arguments, and objects as results. *Bytes* are an array of whole numbers from 0 to 255, and *data* is
+//! bytes or a string.
 
 use bytes::Bytes;
 
 use super::parameters::{bad_element, too_long};
 use crate::value::memory::check_fits;
-use crate::value::{Error, ErrorKind, MAX_ARRAY_LENGTH, Value};
+use crate::value::{Error, ErrorKind, MAX_ARRAY_LENGTH, Object, Value};
 use crate::vm::{Call, NativeResult};
+
+pub(in crate::library) fn record<'key>(entries: impl IntoIterator<Item = (&'key str, Value)>) -> Value {
+    entries.into_iter().map(|(key, value)| (key.into(), value)).collect::<Object>().into()
+}
 
 /// The argument as bytes, once it is fully resolved.
 pub(in crate::library) fn bytes(call: &Call, position: usize) -> NativeResult<Bytes> {

@@ -12,7 +12,7 @@ use jiff::tz::{AmbiguousOffset, Offset, TimeZone, TimeZoneDatabase};
 use jiff::{SignedDuration, Timestamp, ZonedDateTime};
 
 use crate::compile::names::nearest;
-use crate::library::io::streams::record;
+use crate::library::support::data::record;
 use crate::library::support::options::Options;
 use crate::value::{Error, ErrorKind, Value, preview};
 use crate::vm::{Call, Native, NativeResult};
@@ -122,7 +122,7 @@ fn cause(error: &jiff::Error) -> String {
 fn parts(call: &mut Call) -> NativeResult {
     let time = local_time(call, 0)?;
     let small = |part: i8| Value::from(i64::from(part));
-    let mut values = [
+    let values = [
         i64::from(time.year()).into(),
         small(time.month()),
         small(time.day()),
@@ -133,7 +133,7 @@ fn parts(call: &mut Call) -> NativeResult {
         small(time.weekday().to_monday_one_offset()),
         minutes(time.offset()).into(),
     ];
-    Ok(record::<{ PARTS.len() }>(std::array::from_fn(|index| (PARTS[index], values[index].take()))))
+    Ok(record(PARTS.into_iter().zip(values)))
 }
 
 fn from_parts(call: &mut Call) -> NativeResult {

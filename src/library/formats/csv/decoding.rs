@@ -6,16 +6,17 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, WINDOWS_1252};
+use encoding_rs::{Decoder, Encoding, UTF_8, WINDOWS_1252};
 
-use crate::library::io::source::GZIP_HINT;
+use crate::library::formats::charsets::decode_onto;
+use crate::library::io::source::{GZIP_HINT, GZIP_MAGIC};
 use crate::syntax;
 
 /// Enough for a byte-order mark, and for a character of UTF-8.
 const DECISIVE_BYTES: usize = 4;
 
-/// How much is decoded at a time.
-const ROOM_BYTES: usize = 4096;
+/// The method that follows gzip's magic number. The number alone could be text in some character set.
+const DEFLATE: u8 = 8;
 
 pub(super) const CHARSET_HINT: &str =
     "save it as CSV in UTF-8, or name its character set with the option `charset`";
@@ -57,20 +58,10 @@ impl Decoding {
             self.decoder = self.decide(is_end, text)?;
         }
         if let Some(decoder) = &mut self.decoder {
-            let (mut rest, mut room) = (&self.held[..], String::with_capacity(ROOM_BYTES));
-            loop {
-                room.clear();
-                let (result, used) = decoder.decode_to_string_without_replacement(rest, &mut room, is_end);
-                text.push_str(&room);
-                rest = &rest[used..];
-                match result {
-                    DecoderResult::InputEmpty => break,
-                    DecoderResult::OutputFull => {}
-                    DecoderResult::Malformed(..) => {
-                        self.replaced.push_back(dropped + text.len());
-                        text.push(char::REPLACEMENT_CHARACTER);
-                    }
-                }
+            let mut rest = &self.held[..];
+            while decode_onto(text, decoder, &mut rest, is_end).is_err() {
+                self.replaced.push_back(dropped + text.len());
+                text.push(char::REPLACEMENT_CHARACTER);
             }
             self.held.clear();
         }
@@ -97,7 +88,7 @@ impl Decoding {
         let first = |held: &[u8]| held.get(..DECISIVE_BYTES).or(is_end.then_some(held)).map(<[u8]>::to_vec);
         if self.is_at_start {
             let Some(start) = first(&self.held) else { return Ok(None) };
-            if start.starts_with(&[0x1F, 0x8B, 8]) {
+            if start.starts_with(&GZIP_MAGIC) && start.get(GZIP_MAGIC.len()) == Some(&DEFLATE) {
                 return Err(Refusal { why: "this is gzip data, not text".into(), hint: GZIP_HINT });
             } else if self.given.is_none() {
                 refuse_other_files(&start).map_err(|why| Refusal { why, hint: CHARSET_HINT })?;

@@ -20,7 +20,7 @@ use crate::library::http::exchange::Exchange;
 use crate::library::http::message::lists;
 use crate::library::http::request::Head;
 use crate::library::http::response::{Payload, explained};
-use crate::library::io::streams::record;
+use crate::library::support::data::record;
 use crate::runtime::{Channel, Operation, Waiter, wait_for};
 use crate::value::Value;
 use crate::vm::HandlerCall;
