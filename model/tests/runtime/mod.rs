@@ -1,5 +1,7 @@
 //! The product's runtime without its schedulers, on loom's [`sync`], and a [`rig`] that drives it.
 
+#[path = "../../../src/runtime/batch.rs"]
+mod batch;
 #[path = "../../../src/runtime/channel.rs"]
 mod channel;
 mod collector;
@@ -30,6 +32,7 @@ mod waiter;
 #[path = "../../../src/runtime/watch.rs"]
 mod watch;
 
+pub(crate) use batch::Batch;
 pub(crate) use channel::Channel;
 use collector::{Collector, Holder, Remains};
 pub(crate) use collector::{Visitor, heap};
