@@ -14,7 +14,7 @@ use super::console::Terminal;
 use super::input::load;
 use super::language::{Choice, Language, print_guest_result};
 use super::options::{Options, no_threads};
-use super::printing::{misuse, print_json, print_text, refuse};
+use super::printing::{Layout, misuse, print_text, refuse};
 use super::process::watch_time;
 use super::scheduling::{Progress, note_outside};
 use super::session::Session;
@@ -37,8 +37,13 @@ pub(super) struct Arguments {
     #[arg(value_name = "EXPR", allow_negative_numbers = true)]
     expression: String,
     /// Run under N seeds, and print one line of JSON for each distinct outcome
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(long, value_name = "N", conflicts_with_all = ["raw", "pretty", "quiet"], value_parser = clap::value_parser!(u64).range(1..))]
     explore: Option<u64>,
+    #[command(flatten)]
+    layout: Layout,
+    /// Do not print the value
+    #[arg(long, short, conflicts_with_all = ["raw", "pretty"])]
+    quiet: bool,
     #[command(flatten)]
     language: Choice,
 }
@@ -85,7 +90,16 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
     }
     let mut session = Session::new(options)?;
     session.language = arguments.language();
-    let print = if session.language.0.is_some() { print_guest_result } else { print_json };
+    let (is_guest, layout) = (session.language.0.is_some(), arguments.layout);
+    let print = |value: &Value| match value.as_str().filter(|_| is_guest) {
+        _ if arguments.quiet => Status::Success,
+        None => layout.print(value),
+        // A guest gives its result as a line, which need not be JSON.
+        Some(line) => match (layout.raw || layout.pretty).then(|| from_json(line)) {
+            Some(Ok(value)) => layout.print(&value),
+            _ => print_guest_result(value),
+        },
+    };
     let (form, place) = arguments.read(session.engine.sources())?;
     let program = session.engine.modules.declare_script(form.clone(), place);
     let sources = session.engine.modules.sources.clone();

@@ -3,6 +3,7 @@
 use super::Status;
 use super::console::Terminal;
 use super::style::has_colour;
+use crate::library::indented_json;
 use crate::syntax::{Diagnostic, Sources};
 use crate::value::{Value, json_line};
 use crate::vm::{Console, Stream};
@@ -29,20 +30,47 @@ pub(super) fn refuse(diagnostic: &Diagnostic, sources: &Sources) -> Status {
     Status::BadInput
 }
 
+/// How results are printed.
+#[derive(clap::Args, Clone, Copy, Default)]
+pub(super) struct Layout {
+    /// Print a result that is a string as it is, without quotes
+    #[arg(long, short)]
+    pub(super) raw: bool,
+    /// Print JSON over several lines, indented
+    #[arg(long)]
+    pub(super) pretty: bool,
+}
+
+impl Layout {
+    /// Prints a fully resolved value.
+    pub(super) fn print(self, value: &Value) -> Status {
+        let text = match value.as_str().filter(|_| self.raw) {
+            Some(string) => Ok(string.to_owned()),
+            None if self.pretty => json_line(value).and_then(|line| indented_json(&line)),
+            None => json_line(value),
+        };
+        text.map_or_else(
+            |error| fail(&Diagnostic::of_thrown(&error.into())),
+            |text| print_text(&(text + "\n")),
+        )
+    }
+}
+
 /// Prints a fully resolved value as one line of JSON.
 pub(super) fn print_json(value: &Value) -> Status {
-    json_line(value)
-        .map_or_else(|error| fail(&Diagnostic::of_thrown(&error.into())), |line| print_text(&(line + "\n")))
+    Layout::default().print(value)
 }
 
 /// Prints whole lines. It is no failure if their reader has seen enough.
 pub(super) fn print_text(text: &str) -> Status {
-    match Terminal.write_line(Stream::Output, text) {
-        Err(cause) if cause.kind() != std::io::ErrorKind::BrokenPipe => {
-            fail(&Diagnostic::new("WriteFailed", format!("could not write the result: {cause}")))
-        }
-        _ => Status::Success,
-    }
+    let failure = Terminal.write_line(Stream::Output, text).err();
+    failure.as_ref().and_then(unwritten).map_or(Status::Success, |report| fail(&report))
+}
+
+/// None if the reader has only seen enough, as `head` does.
+pub(super) fn unwritten(cause: &std::io::Error) -> Option<Diagnostic> {
+    (cause.kind() != std::io::ErrorKind::BrokenPipe)
+        .then(|| Diagnostic::new("WriteFailed", format!("could not write the result: {cause}")))
 }
 
 /// Reports a failure that has no place.

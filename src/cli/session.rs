@@ -11,13 +11,13 @@ use super::printing::{fail, misuse, report};
 use super::scheduling::{note_outside, out_of_calls};
 use super::warnings::{self, Moment};
 use super::{Status, process};
-use crate::engine::{Ending, Engine};
+use crate::engine::{Ending, Engine, Unfinished};
 use crate::module::Declared;
 use crate::runtime::{Pool, Scheduler, Seeded};
 use crate::syntax::{Diagnostic, Sources};
 use crate::tools::checking::warnings::Warning;
 use crate::tools::explore::Story;
-use crate::value::Value;
+use crate::value::{ModuleId, Value};
 use crate::vm::Console;
 
 /// An engine on its own tokio runtime.
@@ -104,6 +104,23 @@ impl Session {
     ) -> ExitCode {
         process::take_signals(self.engine.grace);
         let code = self.run_until(module, find_warnings, std::future::pending(), use_value);
+        self.leave(code)
+    }
+
+    /// As [`run`](Self::run), for a program with no value that `run` starts, sees through and winds up.
+    pub(super) fn run_with(
+        self,
+        module: ModuleId,
+        run: impl Future<Output = (Ending, Unfinished)>,
+        find_warnings: impl Fn() -> Vec<Warning>,
+    ) -> ExitCode {
+        process::take_signals(self.engine.grace);
+        let supervised = process::supervise(&self.engine, module, run, std::future::pending());
+        let code = self.see_through(supervised, find_warnings, |_| Status::Success);
+        self.leave(code)
+    }
+
+    fn leave(self, code: ExitCode) -> ExitCode {
         // The process is about to end. Freeing a large heap first, or joining a busy thread, only delays that.
         std::mem::forget(self);
         process::own_up_to_losses(code)
@@ -117,6 +134,16 @@ impl Session {
         stop: impl Future<Output = ()>,
         use_value: impl FnOnce(&Value) -> Status,
     ) -> ExitCode {
+        let supervised = process::supervise(&self.engine, module.id, self.engine.run_stoppable(module), stop);
+        self.see_through(supervised, find_warnings, use_value)
+    }
+
+    fn see_through(
+        &self,
+        program: impl Future<Output = Ending>,
+        find_warnings: impl Fn() -> Vec<Warning>,
+        use_value: impl FnOnce(&Value) -> Status,
+    ) -> ExitCode {
         let warn_at = |moment| {
             if self.warns_at == moment && self.language.0.is_none() {
                 warnings::show(&find_warnings(), self.engine.sources());
@@ -124,7 +151,7 @@ impl Session {
         };
         warn_at(Moment::Start);
         let watchdog = process::watch_time(self.engine.limits());
-        let ending = self.tokio.block_on(process::supervise(&self.engine, module, stop));
+        let ending = self.tokio.block_on(program);
         let failure = |diagnostic: &Diagnostic, status: Status| {
             report(diagnostic, self.engine.sources());
             status.into()

@@ -34,7 +34,9 @@ mod system;
 use std::sync::LazyLock;
 
 #[cfg(feature = "cli")]
-pub(crate) use actor::list_actors;
+pub(crate) use actor::{ActorReport, list_actors};
+#[cfg(feature = "cli")]
+pub(crate) use data::layout::indented_json;
 pub use grants::Grant;
 pub(crate) use grants::Grants;
 use hashbrown::HashMap;
@@ -47,6 +49,8 @@ pub(crate) use io::replace::replace_file;
 pub(crate) use io::watch::Stamp;
 #[cfg(feature = "cli")]
 pub(crate) use io::writing::set_console_flush;
+#[cfg(feature = "cli")]
+pub(crate) use io::{lines::MARK_BYTES, lines::append_with_line_feeds, source::GZIP_MAGIC};
 pub(crate) use macros::yielding::macro_yields;
 use memchr::memmem;
 #[cfg(all(feature = "cli", feature = "sqlite"))]

@@ -47,6 +47,12 @@ pub(crate) fn json_line(value: &Value) -> Result<String, Error> {
     to_string(value, Style::LenientJson)
 }
 
+/// Appends compact JSON.
+#[cfg(feature = "cli")]
+pub(crate) fn write_json(value: &Value, output: &mut String) -> Result<(), Error> {
+    write(value, Style::Json, output)
+}
+
 /// The start of a value's notation. It costs little whatever the value, resolved or not.
 pub(crate) fn preview(value: &Value) -> String {
     abridged(value, PREVIEW_CHARACTERS)

@@ -30,13 +30,34 @@ fn pad(call: &Call, attach: fn(String, &str) -> String) -> NativeResult {
     Ok(attach(fill.as_str().repeat(repeats) + rest, text.as_str()).into())
 }
 
-/// Indentation grows with the square of the depth, so the result is measured before it is made.
 fn pretty_json(call: &mut Call) -> NativeResult {
     let compact = to_json(call.resolved(0)?)?;
-    let length = gaps(&compact).fold(compact.len(), |length, (_, gap)| length.saturating_add(gap.len()));
+    let length = indented_length(&compact);
     check_bytes(call, length)?;
+    Ok(indent(&compact, length).into())
+}
+
+/// `compact` JSON, as `pretty-json` lays it out.
+#[cfg(feature = "cli")]
+pub(crate) fn indented_json(compact: &str) -> Result<String, crate::value::Error> {
+    use crate::value::{ErrorKind, MAX_STRING_BYTES};
+
+    let length = indented_length(compact);
+    if length > MAX_STRING_BYTES {
+        let why = format!("the result would be longer than {MAX_STRING_BYTES} bytes once it is indented");
+        return Err(ErrorKind::LimitExceeded.because(why).hint("leave out --pretty"));
+    }
+    crate::value::memory::check_fits(length).map(|()| indent(compact, length))
+}
+
+/// Indentation grows with the square of the depth, so the result is measured before it is made.
+fn indented_length(compact: &str) -> usize {
+    gaps(compact).fold(compact.len(), |length, (_, gap)| length.saturating_add(gap.len()))
+}
+
+fn indent(compact: &str, length: usize) -> String {
     let (mut pretty, mut copied) = (String::with_capacity(length), 0);
-    for (offset, gap) in gaps(&compact) {
+    for (offset, gap) in gaps(compact) {
         pretty.push_str(&compact[std::mem::replace(&mut copied, offset)..offset]);
         match gap {
             Gap::Space => pretty.push(' '),
@@ -44,7 +65,7 @@ fn pretty_json(call: &mut Call) -> NativeResult {
         }
     }
     pretty.push_str(&compact[copied..]);
-    Ok(pretty.into())
+    pretty
 }
 
 enum Gap {

@@ -23,7 +23,7 @@ pub(super) const SMALLEST_READ: usize = 1 << 10;
 pub(super) const LARGEST_READ: usize = 64 << 10;
 
 /// The longest byte-order mark.
-pub(super) const MARK_BYTES: usize = 4;
+pub(crate) const MARK_BYTES: usize = 4;
 
 /// How long to wait before reading again from a file that is non-blocking, and had nothing.
 const RETRY_PAUSE: Duration = Duration::from_millis(10);
@@ -264,7 +264,7 @@ impl<S: ByteSource> LineReader<S> {
         if matches!(encoding, Encoding::Utf8 | Encoding::LenientUtf8)
             && let Ok(text) = str::from_utf8(&bytes[..whole])
         {
-            append(&mut self.text, text, &mut self.is_after_return);
+            append_with_line_feeds(&mut self.text, text, &mut self.is_after_return);
             self.undecoded.drain(..whole);
             return;
         }
@@ -287,12 +287,12 @@ impl<S: ByteSource> LineReader<S> {
             }
         };
         self.undecoded.drain(..used);
-        append(&mut self.text, &text, &mut self.is_after_return);
+        append_with_line_feeds(&mut self.text, &text, &mut self.is_after_return);
     }
 }
 
 /// Adds `more` with LF for each line end. A CRLF may have been cut in two.
-fn append(text: &mut String, more: &str, is_after_return: &mut bool) {
+pub(crate) fn append_with_line_feeds(text: &mut String, more: &str, is_after_return: &mut bool) {
     if !more.is_empty() {
         let follows_return = std::mem::replace(is_after_return, more.ends_with('\r'));
         let mut rest = more.strip_prefix('\n').filter(|_| follows_return).unwrap_or(more);

@@ -9,7 +9,7 @@ pub(super) mod file;
 pub(super) mod follow;
 pub(super) mod glob;
 pub(super) mod input;
-mod lines;
+pub(super) mod lines;
 pub(super) mod net;
 pub(super) mod os;
 pub(super) mod process;

@@ -11,7 +11,7 @@ use crate::library::support::descriptors::Blocking;
 use crate::library::support::options::Options;
 use crate::value::Error;
 
-pub(in crate::library) const GZIP_MAGIC: [u8; 2] = [0x1F, 0x8B];
+pub(crate) const GZIP_MAGIC: [u8; 2] = [0x1F, 0x8B];
 
 pub(in crate::library) const GZIP_HINT: &str = "`jaspr.file.lines!`, `jaspr.file.json-lines!` and `jaspr.csv.rows!` unpack a file with the option {gzip: true}, and `jaspr.encoding.gunzip` unpacks bytes";
 
