@@ -12,13 +12,13 @@ use indexmap::IndexMap;
 
 use crate::engine::Engine;
 use crate::engine::report::{describe_channel, describe_wait};
-use crate::library::list_actors;
+use crate::library::{ActorReport, list_actors};
 use crate::runtime::{Activity, Channel, FiberId, Tick, WaitReport, WaiterId};
 use crate::value::{ModuleId, Place, Value};
 use crate::vm::StackSample;
 
 /// Lines in a report, which is a few screens.
-const MAX_LINES: usize = 200;
+pub(super) const MAX_LINES: usize = 200;
 
 /// Scopes deeper than this are shown as part of the one above.
 const MAX_DEPTH: usize = 16;
@@ -27,7 +27,7 @@ const MAX_DEPTH: usize = 16;
 const MAX_CHANNELS_PER_WAIT: usize = 8;
 
 #[derive(PartialEq, Eq, Hash)]
-enum Doing {
+pub(super) enum Doing {
     Running,
     /// It can run, and has not computed for long enough to be sighted.
     Ready,
@@ -38,28 +38,34 @@ enum Doing {
     },
 }
 
+impl Doing {
+    pub(super) fn describe_unparked(&self) -> &'static str {
+        if *self == Doing::Ready { "ready to run" } else { "running" }
+    }
+}
+
 /// Fibers that are alike.
 #[derive(Default)]
-struct Group {
-    count: usize,
+pub(super) struct Group {
+    pub(super) count: usize,
     first: Option<FiberId>,
     /// The wait that has lasted longest.
-    oldest: Option<WaitReport>,
+    pub(super) oldest: Option<WaitReport>,
 }
 
 /// Scopes that are alike.
 #[derive(Default)]
-struct Branch {
+pub(super) struct Branch {
     scopes: usize,
     depth: usize,
     /// By where they began, where they are, and what they do.
-    groups: IndexMap<(Place, Place, Doing), Group>,
+    pub(super) groups: IndexMap<(Place, Place, Doing), Group>,
     /// Positions among all branches.
     children: IndexMap<Place, usize>,
 }
 
 impl Branch {
-    fn add(&mut self, activity: Activity, samples: &HashMap<WaiterId, StackSample>) {
+    pub(super) fn add(&mut self, activity: Activity, samples: &HashMap<WaiterId, StackSample>) {
         let (key, fiber, wait) = match activity {
             Activity::Unparked(waiter) => match samples.get(&waiter) {
                 Some(seen) => ((seen.began, seen.place, Doing::Running), Some(seen.fiber), None),
@@ -81,6 +87,79 @@ impl Branch {
         {
             group.oldest = Some(wait);
         }
+    }
+}
+
+/// Channels that were made at one place and have one name.
+#[derive(Default)]
+pub(super) struct Use {
+    pub(super) place: Place,
+    global: Option<String>,
+    pub(super) channels: HashMap<usize, Channel>,
+    pub(super) senders: usize,
+    pub(super) receivers: usize,
+}
+
+impl Use {
+    pub(super) fn sum(&self, measure: fn(&Channel) -> usize) -> usize {
+        self.channels.values().map(measure).fold(0, usize::saturating_add)
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.channels.values().all(Channel::is_closed)
+    }
+
+    pub(super) fn describe(&self, engine: &Engine) -> String {
+        let global = self.global.iter().map(|name| format!("`{name}`, "));
+        let example =
+            self.channels.values().next().map(|channel| describe_channel(channel, engine.sources()));
+        let others = (self.channels.len() > 1).then(|| format!(" and {} like it", self.channels.len() - 1));
+        global.chain(example).chain(others).collect()
+    }
+}
+
+/// The channels that have a top-level name or a waiting fiber. No list of all channels is kept.
+#[derive(Default)]
+pub(super) struct Uses {
+    groups: IndexMap<(Place, Option<String>, Option<String>), Use>,
+    /// The group of each channel, by its identity.
+    positions: HashMap<usize, usize>,
+}
+
+impl Uses {
+    pub(super) fn of_names(engine: &Engine, module: ModuleId) -> Uses {
+        let mut uses = Uses::default();
+        for (name, value) in engine.modules.definitions(module) {
+            if let Some(Value::Channel(channel)) = value.value() {
+                uses.group_of(channel, Some(name.as_str()));
+            }
+        }
+        uses
+    }
+
+    fn group_of(&mut self, channel: &Channel, global: Option<&str>) -> &mut Use {
+        let position = *self.positions.entry(channel.identity()).or_insert_with(|| {
+            let (place, global) = (channel.place(), global.map(str::to_owned));
+            let entry = self.groups.entry((place, channel.name().map(str::to_owned), global.clone()));
+            let position = entry.index();
+            entry
+                .or_insert(Use { place, global, ..Use::default() })
+                .channels
+                .insert(channel.identity(), channel.clone());
+            position
+        });
+        &mut self.groups[position]
+    }
+
+    pub(super) fn add(&mut self, wait: &WaitReport) {
+        for (sends, channel) in wait.channels.iter().filter(|_| !wait.is_freed) {
+            let group = self.group_of(channel, None);
+            *(if *sends { &mut group.senders } else { &mut group.receivers }) += 1;
+        }
+    }
+
+    pub(super) fn into_groups(self) -> Vec<Use> {
+        self.groups.into_values().collect()
     }
 }
 
@@ -164,80 +243,47 @@ impl Engine {
         };
         let (began, place) = (at(" begun at ", *began), at(" at ", *place));
         let Some(wait) = &group.oldest else {
-            return format!(
-                "{who}{began}: {}{place}",
-                if *doing == Doing::Ready { "ready to run" } else { "running" }
-            );
+            return format!("{who}{began}: {}{place}", doing.describe_unparked());
         };
-        let what = match (wait.awaits_timer, wait.channels.is_empty() && !wait.awaits_value) {
+        let bound = if group.count == 1 { "" } else { "up to " };
+        format!(
+            "{who}{began}: waiting{place} {} ({bound}{})",
+            self.describe_any_wait(wait),
+            span(now.since(wait.since))
+        )
+    }
+
+    /// What follows "waiting".
+    pub(super) fn describe_any_wait(&self, wait: &WaitReport) -> String {
+        match (wait.awaits_timer, wait.channels.is_empty() && !wait.awaits_value) {
             (true, true) => "for a timer".to_owned(),
             (true, false) => describe_wait(wait, self.sources()) + ", or for a timer",
             (false, _) if wait.awaits_own_task => "for the scope that it began".to_owned(),
             (false, _) => describe_wait(wait, self.sources()),
-        };
-        let bound = if group.count == 1 { "" } else { "up to " };
-        format!("{who}{began}: waiting{place} {what} ({bound}{})", span(now.since(wait.since)))
+        }
     }
 
     /// The channels that a fiber waits on or that are top-level values of `module`, those with most waiting first.
     pub(crate) fn channel_list(&self, module: ModuleId) -> String {
-        #[derive(Default)]
-        struct Use {
-            channels: HashMap<usize, Channel>,
-            senders: usize,
-            receivers: usize,
-        }
-        let mut uses: IndexMap<(Place, Option<String>, Option<&str>), Use> = IndexMap::new();
-        let globals = self.modules.definitions(module);
-        let named: Vec<_> = globals
-            .iter()
-            .filter_map(|(name, value)| match value.value()? {
-                Value::Channel(channel) => Some((name.as_str(), channel)),
-                _ => None,
-            })
-            .collect();
-        let names: HashMap<_, _> = named.iter().map(|(name, channel)| (channel.identity(), *name)).collect();
-        let mut note = |channel: &Channel, sends: Option<bool>| {
-            let key =
-                (channel.place(), channel.name().map(str::to_owned), names.get(&channel.identity()).copied());
-            let entry = uses.entry(key).or_default();
-            entry.channels.entry(channel.identity()).or_insert_with(|| channel.clone());
-            entry.senders += usize::from(sends == Some(true));
-            entry.receivers += usize::from(sends == Some(false));
-        };
-        named.iter().for_each(|(_, channel)| note(channel, None));
-        self.world.root.scope().for_each_wait(|wait| {
-            wait.channels
-                .iter()
-                .filter(|_| !wait.is_freed)
-                .for_each(|(sends, channel)| note(channel, Some(*sends)))
-        });
-        uses.sort_by_cached_key(|key, entry| (std::cmp::Reverse(entry.senders + entry.receivers), key.0));
+        let mut uses = Uses::of_names(self, module);
+        self.world.root.scope().for_each_wait(|wait| uses.add(&wait));
+        let mut uses = uses.into_groups();
+        uses.sort_by_key(|group| (std::cmp::Reverse(group.senders + group.receivers), group.place));
 
-        let total = uses.values().map(|entry| entry.channels.len()).sum();
+        let total = uses.iter().map(|group| group.channels.len()).sum();
         let mut text = format!("{} with a top-level name or a waiting fiber\n", counted(total, "channel"));
-        for ((_, _, name), Use { channels, senders, receivers }) in uses.iter().take(MAX_LINES) {
-            let Some(example) = channels.values().next() else { continue };
-            let sum = |measure: fn(&Channel) -> usize| {
-                channels.values().map(measure).fold(0, usize::saturating_add)
-            };
+        for group @ Use { senders, receivers, .. } in uses.iter().take(MAX_LINES) {
             let _ = writeln!(
                 text,
-                "{}{}{}: {} of {} buffered, {senders} waiting to send, {receivers} waiting to receive{}",
-                name.map(|name| format!("`{name}`, ")).unwrap_or_default(),
-                describe_channel(example, self.sources()),
-                if channels.len() > 1 {
-                    format!(" and {} like it", channels.len() - 1)
-                } else {
-                    String::new()
-                },
-                sum(Channel::buffered),
-                sum(Channel::capacity),
-                if channels.values().all(Channel::is_closed) { ", closed" } else { "" },
+                "{}: {} of {} buffered, {senders} waiting to send, {receivers} waiting to receive{}",
+                group.describe(self),
+                group.sum(Channel::buffered),
+                group.sum(Channel::capacity),
+                if group.is_closed() { ", closed" } else { "" },
             );
         }
         if uses.len() > MAX_LINES {
-            let rest: usize = uses.values().skip(MAX_LINES).map(|entry| entry.channels.len()).sum();
+            let rest: usize = uses.iter().skip(MAX_LINES).map(|entry| entry.channels.len()).sum();
             let _ = writeln!(text, "and {rest} more");
         }
         text
@@ -253,9 +299,8 @@ impl Engine {
         for actor in actors.iter().take(MAX_LINES) {
             let _ = writeln!(
                 text,
-                "{}{}: {} of {} in its mailbox, {}, {} handled{}{}",
-                actor.name.as_ref().map_or("an actor".to_owned(), |name| format!("{:?}", name.as_str())),
-                self.sources().locate(actor.place).map(|at| format!(" started at {at}")).unwrap_or_default(),
+                "{}: {} of {} in its mailbox, {}, {} handled{}{}",
+                self.describe_actor(actor),
                 actor.waiting,
                 actor.room,
                 actor
@@ -270,6 +315,11 @@ impl Engine {
             let _ = writeln!(text, "and {} more", actors.len() - MAX_LINES);
         }
         text
+    }
+
+    pub(super) fn describe_actor(&self, actor: &ActorReport) -> String {
+        let name = actor.name.as_ref().map_or("an actor".to_owned(), |name| format!("{:?}", name.as_str()));
+        name + &self.sources().locate(actor.place).map(|at| format!(" started at {at}")).unwrap_or_default()
     }
 
     /// Figures about the program, each with its name.
@@ -289,7 +339,7 @@ fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-fn span(time: Duration) -> String {
+pub(crate) fn span(time: Duration) -> String {
     let (seconds, minutes) = (time.as_secs(), time.as_secs() / 60);
     match minutes {
         0 => format!("{:.1}s", time.as_secs_f64()),

@@ -4,8 +4,9 @@
 
 pub(crate) mod checking;
 pub(crate) mod explore;
-mod inspect;
+pub(crate) mod inspect;
 pub(crate) mod interactive;
 pub(crate) mod reference;
 pub(crate) mod reloading;
+pub(crate) mod survey;
 pub(crate) mod testing;

@@ -20,5 +20,6 @@ mod service_examples;
 mod signals;
 mod sockets;
 mod stuck;
+mod top;
 #[cfg(feature = "http")]
 mod web;

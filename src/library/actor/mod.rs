@@ -16,7 +16,7 @@ mod settings;
 mod table;
 
 #[cfg(feature = "cli")]
-pub(crate) use self::registry::list_actors;
+pub(crate) use self::registry::{ActorReport, list_actors};
 use super::io::operation;
 use crate::vm::{Call, Native, NativeResult};
 

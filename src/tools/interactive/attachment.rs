@@ -24,7 +24,7 @@ const COUNTING_INTERVAL: Duration = Duration::from_millis(50);
 pub(crate) struct Attachment<'engine> {
     pub(crate) engine: &'engine Engine,
     /// Whose names are in scope.
-    pub(super) module: ModuleId,
+    pub(crate) module: ModuleId,
     pub(super) report: Reporter,
     console: Arc<dyn Console>,
     /// Those of the inputs that may still have fibers.
