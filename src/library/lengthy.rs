@@ -55,8 +55,9 @@ pub(super) fn compute(
         return Ok(work(&cancellation)?);
     }
     call.check_not_cancelled()?;
+    let profiled = call.profiled_elsewhere();
     Err(call.wait_outside(async move {
         let _until_dropped = CancelOnDrop(cancellation.clone());
-        blocking(move || work(&cancellation)).await
+        blocking(move || profiled.time(|| work(&cancellation))).await
     }))
 }

@@ -1,12 +1,13 @@
 //! `jaspr attach`: the REPL's editor here, and its evaluation in a program that runs with `--control`.
 
-mod protocol;
+pub(super) mod protocol;
 mod server;
 
 use std::io::{BufRead, BufReader, IsTerminal, Write};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::time::Duration;
 
 use protocol::{MAX_INPUT_BYTES, Reply, Request};
 pub(super) use server::Control;
@@ -15,9 +16,11 @@ use tokio::sync::mpsc;
 use super::Status;
 use super::input::load;
 use super::options::no_threads;
-use super::printing::{fail, refuse, report};
+use super::printing::{fail, misuse, refuse, report};
+use super::profiling::Picture;
 use super::repl::{Editor, Inputs, Manner, Notation, Piped, Screen, command, is_farewell, unreadable};
 use super::style::{Look, has_colour};
+use super::units::parse_limit;
 use crate::syntax::{Diagnostic, Sources, read};
 use crate::tools::interactive::is_blank;
 use crate::vm::{Console, Stream};
@@ -56,6 +59,22 @@ pub(super) fn ask_once(socket: &Path, text: String) -> Result<ExitCode, Status> 
     Ok(if succeeded { Status::Success } else { Status::Failure }.into())
 }
 
+pub(super) fn unreachable_program(socket: &Path, cause: &std::io::Error) -> Status {
+    let hint = "the program must be running with `jaspr run --control SOCKET`, as the same user";
+    misuse(&format!("could not attach to {}: {cause}", socket.display()), hint)
+}
+
+/// What follows `:profile`. The file is ours, since the program may be in another folder or a sandbox.
+fn profile_of(arguments: Option<&str>) -> Result<(Duration, Picture), Status> {
+    let misused = |why: &str| misuse(why, "write :profile 10 profile.svg");
+    let (time, file) = (arguments.and_then(|arguments| arguments.split_once(char::is_whitespace)))
+        .ok_or_else(|| misused("`:profile` takes a time and a file"))?;
+    let time = parse_limit(time).map_err(|why| misused(&format!("`:profile` {why}, found {time:?}")))?;
+    let file = file.trim();
+    let unquoted = file.strip_prefix('"').and_then(|file| file.strip_suffix('"')).unwrap_or(file);
+    Ok((time, Picture::open(":profile", Path::new(unquoted))?))
+}
+
 fn runtime() -> Result<tokio::runtime::Runtime, Status> {
     tokio::runtime::Builder::new_current_thread().build().map_err(no_threads)
 }
@@ -83,11 +102,7 @@ struct Program {
 impl Program {
     fn connect(path: &Path, screen: Screen) -> Result<Program, Status> {
         let connected = UnixStream::connect(path).and_then(|socket| Ok((socket.try_clone()?, socket)));
-        let (incoming, socket) = connected.map_err(|cause| {
-            let error = Diagnostic::new("", format!("could not attach to {}: {cause}", path.display()))
-                .hint("the program must be running with `jaspr run --control SOCKET`, as the same user");
-            refuse(&error, &Sources::default())
-        })?;
+        let (incoming, socket) = connected.map_err(|cause| unreachable_program(path, &cause))?;
         let (sender, replies) = mpsc::unbounded_channel();
         let listen = move || {
             for reply in BufReader::new(incoming).lines().map_while(|line| Reply::parse(&line.ok()?)) {
@@ -136,14 +151,25 @@ impl Program {
             fail(&Diagnostic::new("LimitExceeded", why).hint("put it in a file, and import or read that"));
             return Ok(false);
         }
-        self.send(&Request::Input { text, manner, colours_errors: has_colour(&std::io::stderr()) });
+        let mut picture = None;
+        if let Some((":profile", arguments)) = command(&text) {
+            let Ok((time, opened)) = profile_of(arguments) else { return Ok(false) };
+            picture = Some(opened);
+            self.send(&Request::Profile(time));
+        } else {
+            self.send(&Request::Input { text, manner, colours_errors: has_colour(&std::io::stderr()) });
+        }
         loop {
             tokio::select! {
                 () = user.interruption() => self.send(&Request::Interrupt),
                 reply = self.replies.recv() => match reply {
                     Some(Ok(Reply::Done { succeeded })) => return Ok(succeeded),
                     Some(Ok(Reply::Remark(text))) => user.remark(&text),
-                    Some(Ok(Reply::Printed(..) | Reply::Names(_))) => {}
+                    Some(Ok(Reply::Profile(stacks))) => {
+                        let written = picture.filter(|picture| picture.draw(&stacks).is_ok());
+                        return Ok(written.inspect(|picture| user.remark(&format!("wrote {}", picture.name()))).is_some());
+                    }
+                    Some(Ok(Reply::Printed(..) | Reply::Names(_) | Reply::Survey(_))) => {}
                     // Whoever was reading has seen enough, as `head` does.
                     Some(Err(cause)) if cause.kind() == std::io::ErrorKind::BrokenPipe => return Err(Status::Success),
                     Some(Err(cause)) => {

@@ -28,7 +28,7 @@ use crate::cli::repl::{Answer, answer, command};
 use crate::engine::Engine;
 use crate::syntax::{Diagnostic, Sources};
 use crate::tools::interactive::{Attachment, Conversation, Reporter, User};
-use crate::vm::{Console, Stream};
+use crate::vm::{Console, Recording, Stream};
 
 const MAX_SESSIONS: usize = 32;
 
@@ -211,9 +211,34 @@ async fn converse(
                 client.send(&Reply::Done { succeeded });
             }
             Some(Request::Names) => client.send(&Reply::Names(conversation.names())),
+            Some(Request::Profile(time)) => client.send(&profile(client, attachment, time).await),
+            Some(Request::Survey { has_tables }) => client.send(&Reply::Survey(Box::new(
+                attachment.engine.survey(has_tables.then_some(attachment.module)),
+            ))),
             Some(Request::Interrupt) | None => return,
         }
         let _ = client.writer.flush();
+    }
+}
+
+/// An interruption, or the program's end, gives what there is so far.
+async fn profile(client: &Client, attachment: &Attachment<'_>, time: Duration) -> Reply {
+    match Recording::start() {
+        Ok(recording) => {
+            tokio::select! {
+                () = tokio::time::sleep(time) => {}
+                () = client.interruption() => {}
+                () = attachment.until_program_ends() => {}
+            }
+            Reply::Profile(recording.stacks())
+        }
+        Err(cause) => {
+            client.report(
+                &Diagnostic::new("", format!("the program could not start a thread: {cause}")),
+                &Sources::default(),
+            );
+            Reply::Done { succeeded: false }
+        }
     }
 }
 
