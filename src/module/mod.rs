@@ -231,6 +231,10 @@ impl Host for Modules {
         self.sources.find(place).map(|(source, _)| source).filter(|source| source.is_droppable())
     }
 
+    fn definition_at(&self, place: Place) -> Option<String> {
+        self.sources.definition_at(place)
+    }
+
     fn compile_data(&self, function: &Object, world: &World) -> Result<Function, Error> {
         compile_data(function, world)
     }

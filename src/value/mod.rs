@@ -45,6 +45,8 @@ pub(crate) use limits::{MAX_ARRAY_LENGTH, MAX_STRING_BYTES};
 pub(crate) use long_integer::LongInteger;
 pub(crate) use object::{Layout, LayoutCache, Object};
 pub(crate) use place::{Mark, ModuleId, Place, TemplateId};
+#[cfg(feature = "cli")]
+pub(crate) use print::write_json;
 pub(crate) use print::{json_line, notation, preview, write_notation};
 pub(crate) use resolve::{Progress, Resolution};
 pub(crate) use text::{Symbol, Text};

@@ -7,6 +7,7 @@ use thin_vec::ThinVec;
 use super::holding::{EndlessLoop, Witness};
 use super::interpreter::{Exit, interpret};
 use super::observation::effects::Observation;
+use super::observation::profiler;
 use super::stack::{Calls, Height, Stack};
 use super::suspend::{Blocked, Pace};
 use super::trace::{Action, Record};
@@ -250,6 +251,7 @@ impl Fiber for Machine {
     fn run(mut self: Box<Self>, outcome: Option<Outcome>, turn: &mut Turn) {
         self.context.enter();
         let flow = match self.core.world.has_tight_limits {
+            _ if profiler::is_on() => self.advance_profiled(outcome, turn),
             true => self.advance_within_limits(outcome, turn),
             false => self.advance(outcome, turn),
         };

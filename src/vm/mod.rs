@@ -28,7 +28,7 @@ mod world;
 pub(crate) use bytecode::instruction::{Callee, Index, Instruction, Offset, Register, Relation};
 pub(crate) use bytecode::listing::list_code;
 pub(crate) use bytecode::prototype::{
-    Annotation, Code, Link, Prototype, Signature, Site, SiteId, Tables, Target,
+    Annotation, Code, Link, Prototype, Signature, Site, SiteId, Tables, Target, Title,
 };
 use bytecode::stubs;
 pub(crate) use calls::{not_callable, wrong_count};
@@ -38,6 +38,8 @@ pub(crate) use natives::interface::{Call, Effect, Interrupt, Intrinsic, MacroCal
 pub(crate) use natives::operators;
 pub(crate) use natives::routine::{ResolvedCall, Routine, Step};
 pub(crate) use natives::shortcut::Shortcut;
+#[cfg(feature = "cli")]
+pub(crate) use observation::profiler::{BUILT_IN, LIBRARY, Recording, Stacks};
 pub(crate) use observation::stack_sampler::StackSample;
 pub(crate) use observation::trace;
 #[cfg(any(feature = "http", feature = "nats"))]

@@ -50,6 +50,11 @@ pub(crate) trait Host: Send + Sync {
     /// `file:line:column`, for a log line.
     fn locate(&self, place: Place) -> Option<String>;
 
+    /// The name of the top-level definition that `place` is in, for a profile.
+    fn definition_at(&self, _place: Place) -> Option<String> {
+        None
+    }
+
     /// The name of the source that was read first, for a usage line.
     #[cfg(feature = "flags")]
     fn main_source(&self) -> Option<String> {

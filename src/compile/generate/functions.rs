@@ -9,7 +9,7 @@ use super::{Generator, Location, Origin, Position};
 use crate::compile::pattern::Pattern;
 use crate::compile::tree::{Arm, Body, Definition, FunctionId, Kind, NodeId, Tree, VariableId};
 use crate::value::{Array, Place, Value};
-use crate::vm::{Index, Instruction, Prototype, Register, Relation, Signature, Target, operators};
+use crate::vm::{Index, Instruction, Prototype, Register, Relation, Signature, Target, Title, operators};
 
 /// Parameters with a register each. A clause with more takes them all from the array of arguments.
 const MAX_PARAMETERS: usize = 256;
@@ -47,7 +47,9 @@ pub(super) fn generate_group(
         generator.function_body();
         // The members' own variables are all different, so one table serves them all.
         locations = generator.locations;
-        generated.push((generator.code.finish(origin), signature, tree[function].source.clone()));
+        let (code, mut tables) = generator.code.finish(origin);
+        tables.title = title_of(tree, function, place);
+        generated.push(((code, tables), signature, tree[function].source.clone()));
     }
 
     let ((code, mut tables), signature, source) = generated.remove(0);
@@ -56,6 +58,15 @@ pub(super) fn generate_group(
     tables.followers = generated.into_iter().map(follower).collect();
     tables.capture_names = captures.iter().map(|variable| tree.name_of(*variable).cloned()).collect();
     (Arc::new(Prototype::new(code, signature, tables, source)), captures)
+}
+
+/// Only the outermost code of a tree, and that of the library, has no `place`.
+fn title_of(tree: &Tree, function: FunctionId, place: Place) -> Title {
+    let is_written = place.is_known() && !matches!(tree[function].source, Value::Null);
+    Title {
+        name: tree[function].name.clone().or(is_written.then(|| "fn".into())),
+        place: place.or(tree.place()),
+    }
 }
 
 /// The `(position $args)` that the function binds to names before it does anything else, as `fn-` does.

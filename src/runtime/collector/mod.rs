@@ -167,6 +167,12 @@ impl Collector {
         self.ledger.stuck.lock().count
     }
 
+    /// How many of those wait at each place.
+    #[cfg(feature = "cli")]
+    pub(crate) fn stuck_places(&self) -> Vec<(crate::value::Place, usize)> {
+        self.ledger.stuck.lock().places.iter().map(|(place, count)| (*place, *count)).collect()
+    }
+
     /// Makes every chance to collect a full collection.
     #[cfg(test)]
     pub(crate) fn make_eager(&self) {

@@ -26,6 +26,8 @@ const WORK_PER_REPORT: usize = 64;
 pub(super) struct Stuck {
     /// As of the last full collection.
     pub(super) count: usize,
+    /// The same fibers, by where they wait.
+    pub(super) places: HashMap<Place, usize>,
     /// That collection missed the unannounced fibers, which looked alive because they were held here.
     pub(super) is_count_stale: bool,
     announced: HashSet<Place>,
@@ -63,19 +65,21 @@ fn report_of(waiter: &Waiter) -> Option<WaitReport> {
 
 impl Ledger {
     pub(super) async fn note_stuck(&self, fibers: Vec<Waiter>, extent: Extent) {
-        let (mut effort, mut count) = (Effort::default(), 0);
+        let (mut effort, mut places) = (Effort::default(), HashMap::new());
         for waiter in fibers {
             if let Some(place) = report_of(&waiter).map(|report| report.place()) {
                 let stuck = &mut *self.stuck.lock();
                 if !stuck.announced.contains(&place) {
                     stuck.unannounced.entry(place).or_insert_with(|| waiter.clone());
                 }
-                count += 1;
+                *places.entry(place).or_insert(0) += 1;
             }
             effort.spend(WORK_PER_REPORT).await;
         }
-        let stuck = &mut *self.stuck.lock();
-        stuck.count = if extent == Extent::Full { count } else { stuck.count.max(count) };
+        let (stuck, count) = (&mut *self.stuck.lock(), places.values().sum());
+        if extent == Extent::Full || count > stuck.count {
+            (stuck.count, stuck.places) = (count, places);
+        }
     }
 }
 

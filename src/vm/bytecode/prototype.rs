@@ -96,8 +96,17 @@ pub(crate) struct Tables {
     pub(crate) followers: Arc<[triomphe::Arc<Prototype>]>,
     /// The name of each capture, where it has one. One named `$fields` is the function's further keys.
     pub(crate) capture_names: Arc<[Option<Text>]>,
+    pub(crate) title: Title,
     /// The text that its places are in, which a reload would otherwise drop.
     pub(crate) _text: Option<Arc<Source>>,
+}
+
+/// What a profile calls some code. That of the library has no place.
+#[derive(Clone, Default)]
+pub(crate) struct Title {
+    /// None unless it is a function.
+    pub(crate) name: Option<Text>,
+    pub(crate) place: Place,
 }
 
 /// A use of a top-level definition. It holds no reference to a global, so those that use each other are no cycle.

@@ -280,10 +280,10 @@ impl Call<'_> {
     #[inline(always)]
     pub(in crate::vm) fn run(mut self) -> NativeResult {
         if self.native.is_quick {
-            return (self.native.run)(&mut self);
+            return self.run_native();
         }
         let given: usize = self.arguments.iter().map(breadth).sum();
-        let result = (self.native.run)(&mut self);
+        let result = self.run_native();
         let size = given + result.as_ref().map_or(0, breadth);
         self.turn.fuel -= (size / ELEMENTS_PER_CALL) as i64 + self.extra_fuel.get();
         result

@@ -4,6 +4,7 @@
 //! running reaches the rest of the program.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::runtime::{Escape, Handler, Operation, Promise, Scheduler, Trap, Turn, Waiter, wait_for};
 use crate::value::{Place, Value};
@@ -22,6 +23,7 @@ pub(crate) struct HandlerCall {
 impl IoTask {
     /// Calls `function` in a new fiber, with this I/O task's dynamic variables, as if from `place`.
     pub(crate) fn start_handler_call(&self, function: Value, argument: Value, place: Place) -> HandlerCall {
+        self.world.tally.handler_calls.fetch_add(1, Relaxed);
         let scope = self.context.scope().child();
         let (trap, result) = (Trap::new(scope.clone()), Promise::pending());
         let context = self.context.with_scope(scope).with_handler(Handler::Trap(trap.clone()));

@@ -13,6 +13,7 @@ use crate::vm::World;
 pub(in crate::vm) struct Tally {
     count: AtomicUsize,
     none_left: Notify,
+    pub(in crate::vm) handler_calls: AtomicUsize,
     pub(in crate::vm) operations_begun: AtomicUsize,
     pub(in crate::vm) operations_ended: AtomicUsize,
 }
@@ -43,6 +44,12 @@ impl World {
     pub(crate) fn in_flight(&self) -> InFlight {
         self.tally.count.fetch_add(1, SeqCst);
         InFlight(self.tally.clone())
+    }
+
+    /// The requests and messages that servers have handed to the program so far.
+    #[cfg(feature = "cli")]
+    pub(crate) fn count_handler_calls(&self) -> usize {
+        self.tally.handler_calls.load(SeqCst)
     }
 
     pub(crate) fn count_in_flight(&self) -> usize {

@@ -107,6 +107,11 @@ impl<'a> Calls<'a> {
         self.frames.last().map_or(0, Frame::position)
     }
 
+    /// The code that each call runs.
+    pub(super) fn prototypes(self) -> impl DoubleEndedIterator<Item = &'a Prototype> + ExactSizeIterator {
+        self.frames.iter().map(Frame::prototype)
+    }
+
     /// The known places of the innermost calls, the innermost first.
     pub(super) fn places(self) -> impl Iterator<Item = Place> + 'a {
         let innermost = self.frames.iter().rev().take(TRACED_FRAMES);
