@@ -11,6 +11,7 @@ mod console;
 mod convert;
 mod discovery;
 mod doc;
+mod each;
 mod eval;
 mod fixing;
 mod guest_findings;
@@ -20,6 +21,7 @@ mod options;
 mod output_file;
 mod printing;
 mod process;
+mod profiling;
 mod reload;
 mod repl;
 mod run;
@@ -28,12 +30,14 @@ mod scheduling;
 mod session;
 mod style;
 mod test;
+mod top;
 mod units;
 mod verdict;
 mod warnings;
 mod watch;
 
 use std::ffi::OsString;
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -54,6 +58,8 @@ enum Command {
     Run(run::Arguments),
     /// Evaluate an expression, and print its value as JSON
     Eval(eval::Arguments),
+    /// Evaluate an expression for each JSON record of files or standard input
+    Each(each::Arguments),
     /// Run the `test.` definitions and literate examples in files and folders
     Test(test::Arguments),
     /// Report mistakes in files and folders, without running `$main`
@@ -66,6 +72,8 @@ enum Command {
     Attach(attach::Arguments),
     /// Load changed files into a program that runs with --control
     Reload(reload::Arguments),
+    /// Watch a program that runs with --control: its fibers, channels, requests and memory
+    Top(top::Arguments),
     /// Show the documentation of a name or a module
     Doc(doc::Arguments),
     /// Print a script that completes `jaspr` commands in a shell
@@ -98,9 +106,13 @@ pub fn main() -> ExitCode {
     let Arguments { command, options } =
         Arguments::parse_from(with_implied_run(std::env::args_os().collect()));
     options.confining.max_memory.into_iter().for_each(process::watch_memory);
+    if let Some(Err(status)) = options.profile.as_deref().map(profiling::begin) {
+        return process::finish(status.into());
+    }
     let result = match command.unwrap_or(Command::Repl) {
         Command::Run(arguments) => run::run(arguments, &options),
         Command::Eval(arguments) => eval::run(arguments, &options),
+        Command::Each(arguments) => each::run(arguments, &options),
         Command::Test(arguments) => test::run(arguments, &options),
         Command::Check(arguments) => check::run(arguments, &options),
         Command::Convert(arguments) => convert::run(arguments, &options),
@@ -111,6 +123,7 @@ pub fn main() -> ExitCode {
         Command::Repl => repl::run(&options),
         Command::Attach(arguments) => attach::run(arguments),
         Command::Reload(arguments) => reload::run(arguments),
+        Command::Top(arguments) => top::run(arguments),
         Command::Doc(arguments) => doc::run(arguments),
         Command::Completions(arguments) => completions::run(arguments, Arguments::command()),
     };
@@ -133,7 +146,14 @@ fn with_implied_run(mut words: Vec<OsString>) -> Vec<OsString> {
     while let Some(word) = words.get(position).map(|word| word.to_string_lossy()) {
         if word == "-" || !word.starts_with('-') {
             let is_command = word == "help" || command.find_subcommand(&*word).is_some();
-            if !is_command || (word == "reload" && reload::is_meant_as_file(&words[position + 1..])) {
+            let rest = &words[position + 1..];
+            let is_file = match &*word {
+                "reload" | "top" => reload::is_meant_as_file(&word, rest),
+                // Version 0.1.0 ran a file of this name.
+                "each" => Path::new("each").is_file(),
+                _ => false,
+            };
+            if !is_command || is_file {
                 words.insert(1, "run".into());
             }
             break;

@@ -1,5 +1,6 @@
 //! The options that every subcommand takes.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use super::Status;
@@ -25,6 +26,9 @@ pub(super) struct Options {
     /// Seconds that `finally` cleanups and requests in flight get once the program is over or told to stop [default: 10]
     #[arg(long, global = true, value_name = "SECONDS", value_parser = parse_time)]
     pub(super) grace: Option<Duration>,
+    /// Write a flame graph of where the time went, as SVG, or as text if FILE ends in .folded
+    #[arg(long, global = true, value_name = "FILE")]
+    pub(super) profile: Option<PathBuf>,
     /// Show no warnings of code that is legal but probably a mistake
     #[arg(long, global = true)]
     pub(super) no_warnings: bool,

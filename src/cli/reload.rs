@@ -44,10 +44,10 @@ pub(super) fn run(Arguments { socket, timeout }: Arguments) -> Result<ExitCode, 
     attach::ask_once(&socket, format!(":reload{limit}"))
 }
 
-/// Version 0.1.0 took `jaspr reload` to run a file of that name, and so it does unless it is given a socket.
-pub(super) fn is_meant_as_file(rest: &[OsString]) -> bool {
+/// Version 0.1.0 took `jaspr COMMAND` to run a file of that name, and so it does unless it is given a socket.
+pub(super) fn is_meant_as_file(command: &str, rest: &[OsString]) -> bool {
     let is_socket = |word| std::fs::metadata(word).is_ok_and(|file| file.file_type().is_socket());
-    Path::new("reload").is_file() && !rest.iter().any(is_socket)
+    Path::new(command).is_file() && !rest.iter().any(is_socket)
 }
 
 /// Where a program's versions come from.

@@ -4,8 +4,8 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use super::socket_file;
-use crate::cli::Status;
 use crate::cli::console::{Buffered, flush};
+use crate::cli::{Status, profiling};
 use crate::vm::{Console, Stream};
 
 /// How long readers get to take the last lines.
@@ -13,6 +13,7 @@ const LAST_WORDS: Duration = Duration::from_millis(250);
 
 pub(super) fn end_at_once(status: u8) -> ! {
     socket_file::remove();
+    profiling::end_in_haste();
     signal_hook::low_level::exit(status.into())
 }
 

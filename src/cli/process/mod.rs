@@ -25,12 +25,11 @@ use tokio::runtime::Handle;
 use tokio::sync::Notify;
 pub(super) use watchdog::{watch_memory, watch_time};
 
-use super::Status;
 use super::console::{Buffered, flush, release_writers};
 use super::printing::fail;
+use super::{Status, profiling};
 use crate::engine::{Ending, Engine, Unfinished, longest_stop};
 use crate::library::{end_all_children, may_have_lost_messages};
-use crate::module::Declared;
 use crate::syntax::Diagnostic;
 use crate::value::ModuleId;
 use crate::vm::{Console, Stream, has_default_action, set_signal_fallback};
@@ -102,6 +101,7 @@ fn end_children_first(further_signals: &[c_int]) -> std::io::Result<()> {
 fn die_after_children(signal: c_int) {
     let die = move || {
         socket_file::remove();
+        profiling::end_in_haste();
         let _ = signal_hook::low_level::emulate_default_handler(signal);
     };
     let ending = std::thread::Builder::new().spawn(move || {
@@ -152,9 +152,19 @@ pub(super) async fn until_stopping() {
     }
 }
 
-/// Runs a program until it ends. A signal asks it to stop, and so does `stop`.
-pub(super) async fn supervise(engine: &Engine, module: Declared, stop: impl Future<Output = ()>) -> Ending {
-    *RUNNING.lock() = Some(Running { engine: engine.clone(), module: module.id, tokio: Handle::current() });
+/// The status of a command that a signal has stopped before it could finish.
+pub(super) fn stop_status() -> u8 {
+    killed_by(*STOP.get().unwrap_or(&SIGTERM))
+}
+
+/// Awaits `run`, which runs the program in `module`. A signal asks it to stop, and so does `stop`.
+pub(super) async fn supervise(
+    engine: &Engine,
+    module: ModuleId,
+    run: impl Future<Output = (Ending, Unfinished)>,
+    stop: impl Future<Output = ()>,
+) -> Ending {
+    *RUNNING.lock() = Some(Running { engine: engine.clone(), module, tokio: Handle::current() });
     let attend = async {
         let announce = async {
             readiness::report_when_ready(engine).await;
@@ -171,7 +181,7 @@ pub(super) async fn supervise(engine: &Engine, module: Declared, stop: impl Futu
     let (ending, unfinished) = tokio::select! {
         // The program must have begun before anything waits for it to be idle.
         biased;
-        ended = engine.run_stoppable(module) => ended,
+        ended = run => ended,
         never = attend => never,
     };
     *RUNNING.lock() = None;
@@ -204,6 +214,7 @@ pub(super) fn finish(code: ExitCode) -> ExitCode {
     let failure = flush(Stream::Output).err().filter(|cause| cause.kind() != BrokenPipe).map(|cause| {
         fail(&Diagnostic::new("WriteFailed", format!("could not write the last of the output: {cause}")))
     });
+    let failure = profiling::end().err().or(failure);
     let _ = flush(Stream::Error);
     match failure {
         _ if code != ExitCode::SUCCESS => code,

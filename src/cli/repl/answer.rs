@@ -8,8 +8,8 @@ use crate::syntax::Diagnostic;
 use crate::tools::interactive::{Conversation, Reply, Stop, User};
 use crate::value::{Value, json_line, notation};
 
-pub(super) const COMMANDS: [&str; 8] =
-    [":actors", ":channels", ":doc", ":fibers", ":help", ":quit", ":reload", ":stats"];
+pub(super) const COMMANDS: [&str; 9] =
+    [":actors", ":channels", ":doc", ":fibers", ":help", ":profile", ":quit", ":reload", ":stats"];
 
 const HELP: &str = "\
 (+ 1 2)              evaluate an expression; an unfinished one goes on over lines
@@ -21,6 +21,8 @@ $import: {u: \"./util.jaspr\"}
 :channels            show what channels hold, and how many fibers wait on them
 :actors              show each actor, and how many messages wait for it
 :stats               show figures about the program and its process
+:profile SECONDS FILE
+                     write a flame graph of the program that this is attached to
 :reload [SECONDS]    load the changed files into the program that this is attached to
 :help                show this
 :quit, Ctrl-D        cancel the fibers begun here, run their cleanups and leave
@@ -136,6 +138,8 @@ fn obey(
         // An attached session answers it before it comes here.
         (":reload", _) => Err(Diagnostic::new("", "`:reload` is for a session of `jaspr attach`")
             .hint("to load a changed module here, import it again")),
+        (":profile", _) => Err(Diagnostic::new("", "`:profile` is for a session of `jaspr attach`")
+            .hint("to profile all that is evaluated here, start with `jaspr --profile FILE.svg`")),
         (_, Some(_)) if COMMANDS.contains(&command) => {
             Err(Diagnostic::new("", format!("`{command}` takes no argument")))
         }
