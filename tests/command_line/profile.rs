@@ -59,7 +59,7 @@ $main: (seq (for-ms 400 spin) (for-ms 400 search))"#;
 #[test]
 fn short_turns_are_blamed_on_their_work_and_not_on_the_wait_or_the_native_after_it() {
     let main = "pings: (chan!)
-answer: (fn (seq (recv! pings) (count 300) (to-json 1) (answer)))
+answer: (fn (seq (recv! pings) (count 600) (to-json 1) (answer)))
 $main: (choice (answer) (for-ms 1000 (fn (send! 1 pings))))";
     let (_, folded) = profile(&project(main));
     assert!(

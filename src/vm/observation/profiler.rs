@@ -7,7 +7,8 @@
 //!
 //! Those alone would blame plain code on whichever native or wait follows it. So a native leaves the moments before its
 //! call to the next checkpoint of another kind. And while a moment is near, a fiber gets its fuel a few calls at a
-//! time, and each time that runs out is a checkpoint too.
+//! time, and each time that runs out is a checkpoint too. A thread that misses the announcement, as on a busy machine,
+//! makes up for it with a moment of its own soon after.
 //!
 //! The state is that of the process, so one recording covers all its engines.
 
@@ -77,8 +78,10 @@ struct Recordings {
 thread_local! {
     /// The last moment that this thread has answered for.
     static ANSWERED: Cell<u64> = const { Cell::new(0) };
-    /// Time that was spent before a native was called, and is blamed on where the fuel next runs out.
+    /// The time of moments that it learnt of at a native or a wait, which had nothing to do with them.
     static OWED: Cell<u64> = const { Cell::new(0) };
+    /// The running time until that is blamed on a stack, if it outlasts its turn.
+    static UNTIL_REPAID: Cell<u64> = const { Cell::new(0) };
     /// When it last read the clock.
     static LOOKED: Cell<u64> = const { Cell::new(0) };
 }
@@ -164,6 +167,16 @@ fn take_time() -> u64 {
 }
 
 #[inline(always)]
+fn put_off_sample() {
+    if is_moment_near_or_past()
+        && let time @ 1.. = take_time()
+    {
+        OWED.set(OWED.get() + time);
+        UNTIL_REPAID.set(fastrand::u64(..2 * NOTICE_MICROSECONDS));
+    }
+}
+
+#[inline(always)]
 fn checkpoint(core: &Core, calls: Calls, native: Option<&str>, owed: u64) {
     #[inline(never)]
     fn look(core: &Core, calls: Calls, native: Option<&str>, owed: u64) {
@@ -238,8 +251,10 @@ impl Machine {
             }
         }
         loop {
+            let making_up_since = (OWED.get() > 0).then(now);
+            let is_alert = making_up_since.is_some() || is_moment_near_or_past();
             // A fiber would notice its cancellation sooner, which must not change a seeded run.
-            let is_rationed = is_moment_near_or_past() && !turn.scheduler.is_seeded();
+            let is_rationed = is_alert && !turn.scheduler.is_seeded();
             let withheld = if is_rationed { (turn.fuel - fastrand::i64(RATION)).max(0) } else { 0 };
             turn.fuel -= withheld;
             let flow = match self.core.world.has_tight_limits {
@@ -248,7 +263,14 @@ impl Machine {
             };
             let is_used_up = turn.fuel <= 0;
             turn.fuel += withheld;
-            checkpoint(&self.core, self.stack.calls(), None, OWED.take());
+            if is_alert || matches!(flow, Flow::Continue) {
+                let left =
+                    making_up_since.map_or(0, |since| UNTIL_REPAID.get().saturating_sub(now() - since));
+                UNTIL_REPAID.set(left);
+                checkpoint(&self.core, self.stack.calls(), None, if left == 0 { OWED.take() } else { 0 });
+            } else {
+                put_off_sample();
+            }
             if !(matches!(flow, Flow::Continue) && is_used_up && turn.fuel > 0) {
                 return flow;
             }
@@ -265,9 +287,7 @@ impl Call<'_> {
     #[cold]
     #[inline(never)]
     fn run_profiled(&mut self) -> NativeResult {
-        if is_moment_near_or_past() {
-            OWED.set(OWED.get() + take_time());
-        }
+        put_off_sample();
         let result = (self.native.run)(self);
         checkpoint(self.core, self.calls, Some(self.native.name), 0);
         result
