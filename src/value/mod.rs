@@ -36,7 +36,7 @@ mod walk;
 #[cfg(feature = "jit")]
 pub(crate) mod words;
 
-pub(crate) use array::{Array, Set};
+pub(crate) use array::{Array, Set, byte_of};
 pub(crate) use characters::{LongText, ShortText};
 pub(crate) use compare::{Hashed, compare, equal};
 pub(crate) use error::{Error, ErrorKind};
@@ -47,6 +47,8 @@ pub(crate) use limits::{MAX_ARRAY_LENGTH, MAX_STRING_BYTES};
 pub(crate) use long_integer::LongInteger;
 pub(crate) use object::{Layout, LayoutCache, Object, PositionCache};
 pub(crate) use place::{Mark, ModuleId, Place, TemplateId};
+#[cfg(feature = "cli")]
+pub(crate) use print::write_json;
 pub(crate) use print::{json_line, notation, preview, write_notation};
 pub(crate) use resolve::{Progress, Resolution};
 pub(crate) use text::{Symbol, Text};

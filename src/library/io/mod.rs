@@ -9,7 +9,7 @@ pub(super) mod file;
 pub(super) mod follow;
 pub(super) mod glob;
 pub(super) mod input;
-mod lines;
+pub(super) mod lines;
 pub(super) mod net;
 pub(super) mod os;
 pub(super) mod process;
@@ -18,6 +18,7 @@ pub(super) mod replace;
 mod rotation;
 #[cfg_attr(not(feature = "tls"), path = "no_security.rs")]
 mod security;
+mod sink;
 pub(super) mod source;
 pub(super) mod streams;
 pub(super) mod watch;

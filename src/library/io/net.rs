@@ -8,15 +8,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::AsyncRead;
 use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::Instant;
 
 use super::chunks::{FramedReader, Framing};
 use super::security::{ClientSecurity, Guard, ServerSecurity};
-use super::streams::{Endpoint, Reporter, Timing, record, serve};
+use super::sink::Sink;
+use super::streams::{Endpoint, Reporter, Timing, serve};
 use super::{Subject, operation, warn};
+use crate::library::support::data::record;
 use crate::library::support::descriptors::allow_many_descriptors;
 use crate::library::support::listening::{self, ACCEPT_PAUSE, bare_host};
 use crate::library::support::options::Options;
@@ -78,7 +80,7 @@ fn framing(options: &Options) -> Result<Framing, Error> {
 
 pub(super) struct Socket {
     pub(super) input: Box<dyn AsyncRead + Send + Unpin>,
-    pub(super) output: Box<dyn AsyncWrite + Send + Unpin>,
+    pub(super) output: Box<dyn Sink>,
     pub(super) peer: String,
 }
 
@@ -150,7 +152,8 @@ impl Connection {
             async move { reading_ended.changed().await }
         };
         let write = async {
-            let messages = outgoing.write_messages(socket.output, framing, LAST_LINE_PATIENCE, may_look);
+            let mut output = socket.output;
+            let messages = outgoing.write_messages(&mut *output, framing, LAST_LINE_PATIENCE, may_look);
             tokio::select! { biased; () = messages => {}, () = broken.notified() => {} }
         };
         let (_permit, ()) = tokio::join!(read, write);

@@ -15,6 +15,7 @@ use std::sync::atomic::AtomicPtr;
 
 use triomphe::Arc;
 
+pub(crate) use self::packed::byte_of;
 pub(crate) use self::set::Set;
 pub(crate) use self::storage::Iter;
 use self::storage::{INLINE, MAX_COPIED, Storage};

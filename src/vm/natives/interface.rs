@@ -339,10 +339,10 @@ impl Call<'_> {
     #[inline(always)]
     pub(in crate::vm) fn run(mut self) -> NativeResult {
         if self.native.is_quick {
-            return (self.native.run)(&mut self);
+            return self.run_native();
         }
         let given: usize = self.arguments.iter().map(breadth).sum();
-        let result = (self.native.run)(&mut self);
+        let result = self.run_native();
         let size = given + result.as_ref().map_or(0, breadth);
         self.turn.fuel -= (size / ELEMENTS_PER_CALL) as i64 + self.extra_fuel.get();
         result
@@ -365,6 +365,10 @@ impl Call<'_> {
 
     pub(crate) fn world(&self) -> &World {
         &self.core.world
+    }
+
+    pub(crate) fn world_and_turn(&mut self) -> (&World, &mut Turn) {
+        (&self.core.world, self.turn)
     }
 
     /// The innermost place in the user's code.
