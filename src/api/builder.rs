@@ -309,6 +309,7 @@ impl Builder {
             imports: Imports {
                 folders: Some(self.folders.iter().map(canonical).collect::<Result<_>>()?),
                 translator: crate::guest::as_module,
+                unsaved: None,
             },
             limits: self.limits,
         })

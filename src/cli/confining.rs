@@ -42,7 +42,7 @@ impl Confining {
             let file = file.and_then(|file| file.canonicalize().ok()).filter(|file| file.is_file());
             file.as_deref().and_then(Path::parent).map(Path::to_owned).into_iter().collect()
         });
-        Imports { folders, translator: crate::guest::as_module }
+        Imports { folders, translator: crate::guest::as_module, unsaved: None }
     }
 
     /// The options as they would be typed again.

@@ -3,9 +3,12 @@
 //! A file is known by its canonical path, so two spellings of one file are one module, and the paths in a
 //! file are relative to where it really is.
 
+use std::io;
 use std::io::ErrorKind::NotFound;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+
+use hashbrown::HashMap;
 
 use super::document::read_document;
 use crate::compile::names::nearest;
@@ -15,17 +18,45 @@ use crate::value::{ErrorKind, Place, Text, Value};
 /// The module that a file in another language stands for. None for a file of Jaspr.
 pub(crate) type Translator = fn(&Arc<Source>) -> Option<Result<Value, Diagnostic>>;
 
+/// The texts that an editor has in place of some files, by their canonical paths.
+pub(crate) type Unsaved = Arc<HashMap<PathBuf, Arc<str>>>;
+
+/// The canonical path of a file, or the one that it will have once it is made in a folder that exists.
+pub(crate) fn identity_of(path: &Path) -> Option<PathBuf> {
+    path.canonicalize().ok().or_else(|| Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?)))
+}
+
 /// The files that source may name in `$import` and `$include`.
 #[derive(Clone, Debug)]
 pub(crate) struct Imports {
     /// If given, only files in or below these folders, whose paths are canonical.
     pub(crate) folders: Option<Arc<[PathBuf]>>,
     pub(crate) translator: Translator,
+    pub(crate) unsaved: Option<Unsaved>,
 }
 
 impl Imports {
     /// Jaspr files, wherever they are.
-    pub(crate) const ANYWHERE: Imports = Imports { folders: None, translator: |_| None };
+    pub(crate) const ANYWHERE: Imports = Imports { folders: None, translator: |_| None, unsaved: None };
+
+    /// The canonical path for `path`, if an editor has a text for it.
+    pub(super) fn unsaved_identity(&self, path: &Path) -> Option<PathBuf> {
+        let unsaved = self.unsaved.as_ref()?;
+        identity_of(path).filter(|identity| unsaved.contains_key(identity))
+    }
+
+    /// The file at the canonical `path`, as a source called `name`.
+    pub(crate) fn read(
+        &self,
+        path: &Path,
+        name: &str,
+        sources: &Sources,
+    ) -> io::Result<Result<Arc<Source>, Diagnostic>> {
+        Ok(match self.unsaved.as_ref().and_then(|unsaved| unsaved.get(path)) {
+            Some(text) => sources.add(name, text.to_string()),
+            None => sources.add_bytes(name, &std::fs::read(path)?),
+        })
+    }
 
     /// Links are followed first. A missing file is judged by the nearest folder that exists, so that a
     /// refusal does not tell which files there are.
@@ -89,6 +120,9 @@ impl Reference {
                 .at(self.place())
                 .hint("keep it in the program's own folder, if imports are granted at all"));
         }
+        if let Some(identity) = imports.unsaved_identity(&self.path()) {
+            return Ok(identity);
+        }
         match self.path().canonicalize() {
             Ok(path) if path.is_file() => Ok(path),
             // Reading a pipe or a device might never end.
@@ -107,8 +141,9 @@ impl Reference {
         sources: &Sources,
         imports: &Imports,
     ) -> Result<File, Diagnostic> {
-        let bytes = std::fs::read(&path).map_err(|cause| self.unreadable(cause))?;
-        let file = File::new(sources.add_bytes(&shown(&path), &bytes)?, Some(path), imports)?;
+        let source =
+            imports.read(&path, &shown(&path), sources).map_err(|cause| self.unreadable(cause))??;
+        let file = File::new(source, Some(path), imports)?;
         if file.content.module.as_object().is_none() {
             let why = format!("`{}` is a script, not a module, so it has no definitions", self.written);
             let hint = "a module is an object of definitions, such as `double: (fn x (* 2 x))`";

@@ -22,7 +22,7 @@ use parking_lot::Mutex;
 pub(crate) use declare::Declared;
 pub(crate) use declare::Definition;
 pub(crate) use document::{is_markdown, read_document};
-pub(crate) use files::Imports;
+pub(crate) use files::{Imports, Unsaved, identity_of};
 use namespace::{Namespace, Target};
 pub(crate) use open::Replaced;
 pub(crate) use program::{Program, Test};

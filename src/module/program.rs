@@ -73,7 +73,8 @@ impl Program {
         sources: &Arc<Sources>,
         imports: &Imports,
     ) -> Result<Program, Diagnostic> {
-        let identity = path.and_then(|path| path.canonicalize().ok()).filter(|path| path.is_file());
+        let saved = path.and_then(|path| path.canonicalize().ok()).filter(|path| path.is_file());
+        let identity = saved.or_else(|| imports.unsaved_identity(path?));
         Program::link_file(File::new(source, identity, imports)?, sources, imports)
     }
 
