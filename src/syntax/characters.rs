@@ -5,7 +5,7 @@
 
 /// The three kinds of bracket.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Shape {
+pub(crate) enum Shape {
     Round,
     Square,
     Curly,
@@ -13,7 +13,7 @@ pub(super) enum Shape {
 
 /// The operators that wrap one form in an array.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Prefix {
+pub(crate) enum Prefix {
     Quote,
     SyntaxQuote,
     Unquote,
@@ -22,7 +22,7 @@ pub(super) enum Prefix {
 
 impl Prefix {
     /// The first element of the array that the prefix makes.
-    pub(super) fn head(self) -> &'static str {
+    pub(crate) fn head(self) -> &'static str {
         match self {
             Prefix::Quote => "",
             Prefix::SyntaxQuote => "$syntax-quote",

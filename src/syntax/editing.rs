@@ -15,15 +15,25 @@ pub(crate) fn edited(bytes: &[u8], source: &Source, edits: &[Edit]) -> Option<Ve
     // A second byte-order mark is no part of the source either.
     let mut rest = saved.strip_prefix('\u{FEFF}').unwrap_or(&saved);
     let (mut text, mut offset) = (saved[..saved.len() - rest.len()].to_owned(), 0);
+    let line_end = line_end_of(&saved);
     for edit in edits {
         let (start, end) = (source.offset_of(edit.span.start), source.offset_of(edit.span.end));
         text.push_str(take(&mut rest, start - offset));
         take(&mut rest, end - start);
-        text.push_str(&edit.text);
+        text.push_str(&edit.text.replace('\n', line_end));
         offset = end;
     }
     text.push_str(rest);
     Some([&bytes[..mark_bytes], &encoding.encode(&text)].concat())
+}
+
+/// What ends the first line of `saved`, and so should end a line that is added to it.
+pub(crate) fn line_end_of(saved: &str) -> &'static str {
+    match &saved.as_bytes()[saved.find(['\r', '\n']).unwrap_or(saved.len())..] {
+        [b'\r', b'\n', ..] => "\r\n",
+        [b'\r', ..] => "\r",
+        _ => "\n",
+    }
 }
 
 /// Splits off the front of `saved` that is `length` bytes long once each CRLF is one byte.

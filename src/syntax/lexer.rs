@@ -41,11 +41,18 @@ pub(super) struct Lexer<'text> {
     segments: &'text [Segment],
     offset: usize,
     token_start: usize,
+    /// Whether an error says on which line it is.
+    counts_lines: bool,
 }
 
 impl<'text> Lexer<'text> {
     pub(super) fn new(text: &'text str, segments: &'text [Segment]) -> Lexer<'text> {
-        Lexer { text, segments, offset: 0, token_start: 0 }
+        Lexer { text, segments, offset: 0, token_start: 0, counts_lines: segments.is_empty() }
+    }
+
+    /// For a caller that goes on after errors, to whom counting the lines for each would be quadratic.
+    pub(super) fn without_lines(self) -> Lexer<'text> {
+        Lexer { counts_lines: false, ..self }
     }
 
     pub(super) fn offset(&self) -> usize {
@@ -83,7 +90,7 @@ impl<'text> Lexer<'text> {
     #[cold]
     pub(super) fn error(&self, offset: usize, message: impl Into<String>) -> Diagnostic {
         let error = Diagnostic::syntax(message).at(self.place(offset));
-        if !self.segments.is_empty() {
+        if !self.counts_lines {
             return error;
         }
         let line = self.text[..offset].split('\n').count();
@@ -128,7 +135,7 @@ impl<'text> Lexer<'text> {
         Ok(())
     }
 
-    fn skip_block_comment(&mut self) -> Result<(), Diagnostic> {
+    pub(super) fn skip_block_comment(&mut self) -> Result<(), Diagnostic> {
         self.token_start = self.offset;
         let mut depth = 0_usize;
         loop {

@@ -4,6 +4,8 @@
 //! hold examples. The others, joined in order, are the module. Code is copied out without its indentation
 //! and quote marks, and every form keeps its place in the Markdown file.
 
+use std::ops::Range;
+
 use pulldown_cmark::{CodeBlockKind, Event, Parser, Tag, TagEnd};
 
 use super::lexer::Segment;
@@ -115,6 +117,48 @@ pub(super) fn extract_code(source: &Source) -> (Code, Vec<Code>) {
         }
     }
     (module, quoted_blocks)
+}
+
+/// A block of Jaspr in a Markdown file.
+pub(crate) struct Block {
+    pub(crate) bytes: Range<usize>,
+    /// The indentation and quote marks before each line's code. None unless every line has the same, and more
+    /// indentation could follow it without being taken for a part of it.
+    pub(crate) margin: Option<String>,
+}
+
+/// In order, both those of the module and those of examples.
+pub(crate) fn code_blocks(source: &Source) -> Vec<Block> {
+    let text = source.text();
+    // The first line may have the marker of a list item where the others have spaces.
+    let margin_before = |offset: usize| -> String {
+        let blanked = |character| if matches!(character, '>' | '\t') { character } else { ' ' };
+        text[source.line_at(offset).1.start..offset].chars().map(blanked).collect()
+    };
+    let (mut blocks, mut current) = (Vec::new(), None);
+    for (event, bytes) in Parser::new(text).into_offset_iter() {
+        match (event, &mut current) {
+            (Event::Start(Tag::CodeBlock(kind)), _) if is_jaspr(&kind) => {
+                let fence = text[bytes.clone()].find(['`', '~']).filter(|_| kind.is_fenced());
+                let margin = margin_before(bytes.start + fence.unwrap_or(0));
+                current = Some(Block { bytes, margin: Some(margin).filter(|it| !it.ends_with('>')) });
+            }
+            (Event::End(TagEnd::CodeBlock), _) => blocks.extend(current.take()),
+            (Event::Text(code), Some(Block { margin, .. })) => {
+                let mut lines = code.split('\n').enumerate().filter(|(_, line)| !line.trim().is_empty());
+                margin.take_if(|margin| {
+                    let lacks_it = |(position, _)| match position {
+                        0 => margin_before(bytes.start) != *margin,
+                        _ => !margin.is_empty(),
+                    };
+                    // The two differ where a tab is partly margin and partly code.
+                    *code != text[bytes.clone()] || lines.any(lacks_it)
+                });
+            }
+            _ => {}
+        }
+    }
+    blocks
 }
 
 fn is_jaspr(kind: &CodeBlockKind) -> bool {

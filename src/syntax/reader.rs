@@ -18,7 +18,7 @@ use super::{Diagnostic, Source};
 use crate::value::{Array, Object, Place, Text, Value, number};
 
 /// The language's limit on nesting in source, which bounds the work of everything that walks code.
-const MAX_NESTING: usize = 1000;
+pub(super) const MAX_NESTING: usize = 1000;
 
 /// A key that one object gives twice. The later entry's value is the one that is kept.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -2,7 +2,7 @@
 
 mod files;
 mod literate;
-mod properties;
+pub(crate) mod properties;
 mod reading;
 mod reports;
 

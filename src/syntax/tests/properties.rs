@@ -12,7 +12,7 @@ use crate::syntax::{Diagnostic, Sources, read_plain};
 use crate::value::{Place, equal, notation};
 
 /// Text made of the pieces that mean most to the reader and to Markdown.
-fn tricky_text(pieces: usize) -> impl Strategy<Value = String> {
+pub(crate) fn tricky_text(pieces: usize) -> impl Strategy<Value = String> {
     const PIECES: &str = "(|)|[|]|{|}|,|:|;|;=|'|`|~|@|\"|\\|\\u|d83d|/*|*/|//|#!| |\t|\n|\r|\n\n    |\n>     |\n```\n|- \
                           |“|”|«|»|⸢|⸣|⸤|【|】|k|k: |1|.|e|null|$unquote|ﬁ|語|e\u{301}|\u{200D}|\u{FEFF}|\0";
     let piece = prop_oneof![
