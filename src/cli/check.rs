@@ -27,7 +27,7 @@ use crate::value::Place;
 use crate::vm::{Console, Stream};
 
 /// Those of one program that are shown. A report takes time in proportion to its line, which may be the whole file.
-const MAX_WARNINGS: usize = 1000;
+pub(super) const MAX_WARNINGS: usize = 1000;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -147,7 +147,7 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
 impl Printer {
     fn add_warnings(&mut self, program: &Program, path: &Path) {
         let warnings = of_program(program);
-        for Warning { report, fix } in warnings.iter().take(MAX_WARNINGS) {
+        for Warning { report, fix, .. } in warnings.iter().take(MAX_WARNINGS) {
             self.add(Severity::Warning { has_fix: !fix.is_empty() }, report, path, &program.sources);
         }
         if let Some(next) = warnings.get(MAX_WARNINGS) {

@@ -13,9 +13,11 @@ mod discovery;
 mod doc;
 mod eval;
 mod fixing;
+mod fmt;
 mod guest_findings;
 mod input;
 mod language;
+mod lsp;
 mod options;
 mod output_file;
 mod printing;
@@ -58,6 +60,10 @@ enum Command {
     Test(test::Arguments),
     /// Report mistakes in files and folders, without running `$main`
     Check(check::Arguments),
+    /// Format files and folders in the one style
+    Fmt(fmt::Arguments),
+    /// Serve an editor, by the Language Server Protocol
+    Lsp(lsp::Arguments),
     /// Print a source file as JSON, or list its bytecode
     Convert(convert::Arguments),
     /// Evaluate interactively; this is what `jaspr` alone does
@@ -103,6 +109,8 @@ pub fn main() -> ExitCode {
         Command::Eval(arguments) => eval::run(arguments, &options),
         Command::Test(arguments) => test::run(arguments, &options),
         Command::Check(arguments) => check::run(arguments, &options),
+        Command::Fmt(arguments) => fmt::run(arguments),
+        Command::Lsp(arguments) => lsp::run(arguments, &options),
         Command::Convert(arguments) => convert::run(arguments, &options),
         Command::Repl if options.confining.time_limit.is_some() => Err(printing::misuse(
             "--time-limit is for run, eval and test",
@@ -133,7 +141,14 @@ fn with_implied_run(mut words: Vec<OsString>) -> Vec<OsString> {
     while let Some(word) = words.get(position).map(|word| word.to_string_lossy()) {
         if word == "-" || !word.starts_with('-') {
             let is_command = word == "help" || command.find_subcommand(&*word).is_some();
-            if !is_command || (word == "reload" && reload::is_meant_as_file(&words[position + 1..])) {
+            let rest = &words[position + 1..];
+            let is_file = match &*word {
+                "reload" => reload::is_meant_as_file(rest),
+                "fmt" => input::is_meant_as_program("fmt", rest, "--check"),
+                "lsp" => input::is_meant_as_program("lsp", rest, "--stdio"),
+                _ => !is_command,
+            };
+            if is_file {
                 words.insert(1, "run".into());
             }
             break;

@@ -4,8 +4,10 @@
 
 pub(crate) mod checking;
 pub(crate) mod explore;
+pub(crate) mod formatting;
 mod inspect;
 pub(crate) mod interactive;
+pub(crate) mod navigation;
 pub(crate) mod reference;
 pub(crate) mod reloading;
 pub(crate) mod testing;

@@ -7,6 +7,8 @@ mod check;
 mod confinement;
 mod doc;
 mod examples;
+mod fmt;
+mod lsp;
 mod manual;
 mod repl;
 mod running;

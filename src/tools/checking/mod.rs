@@ -62,14 +62,36 @@ struct Inspection {
 /// Checks `program` with all that it imports. The macros of one definition get `limit` between them, in
 /// real time, and so does each call of a check.
 pub(crate) async fn check(program: &Program, limit: Duration) -> Findings {
+    let mut found = Findings::default();
+    check_unless(std::future::pending(), program, limit, |findings| found = findings).await;
+    found
+}
+
+/// [`check`], which gives up if `interruption` comes while code of the program runs. Otherwise `report` gets the
+/// findings, before the time is spent to free what it took to find them.
+pub(crate) async fn check_unless(
+    interruption: impl Future<Output = ()>,
+    program: &Program,
+    limit: Duration,
+    report: impl FnOnce(Findings),
+) {
     let (mut inspection, _, units) = Inspection::of(program, limit);
     let mut summaries = HashMap::new();
-    for mut unit in units {
-        let (module, definition, first) =
-            (unit.module, unit.definition.take(), inspection.analyzed_forms.len());
-        inspection.analyze(unit).await;
-        let known = inspection.analyzed_forms.get(first).and_then(AnalyzedForm::value);
-        summaries.extend(definition.map(|(id, name)| (id, Summary { module, name, known })));
+    let analysis = async {
+        for mut unit in units {
+            let (module, definition, first) =
+                (unit.module, unit.definition.take(), inspection.analyzed_forms.len());
+            inspection.analyze(unit).await;
+            let known = inspection.analyzed_forms.get(first).and_then(AnalyzedForm::value);
+            summaries.extend(definition.map(|(id, name)| (id, Summary { module, name, known })));
+        }
+    };
+    let is_interrupted = tokio::select! {
+        () = analysis => false,
+        () = interruption => true,
+    };
+    if is_interrupted {
+        return inspection.sandbox.close().await;
     }
 
     let Inspection { sandbox, analyzed_forms, mut findings, .. } = inspection;
@@ -84,8 +106,8 @@ pub(crate) async fn check(program: &Program, limit: Duration) -> Findings {
     }
     findings.mistakes.sort_by_key(|mistake| mistake.place);
     findings.mistakes.dedup_by(|later, first| first.kind == "HiddenByMacro" && later.place == first.place);
+    report(findings);
     sandbox.close().await;
-    findings
 }
 
 fn duplicate(Duplicate { key, overridden, place }: &Duplicate) -> Diagnostic {

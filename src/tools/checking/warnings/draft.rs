@@ -111,17 +111,17 @@ impl Draft {
     pub(super) fn finish(self, kind: Kind, spans: &Spans) -> Warning {
         let source = spans.source();
         let whole = Span { start: source.place(0), end: source.place(usize::MAX) };
-        let (mut hint, mut fix) = (self.advice, Vec::new());
+        let (mut hint, mut fix, mut suggestion) = (self.advice, Vec::new(), Vec::new());
         if let Some(Correction { shown, mut edits, is_sure }) = self.correction
             && whole.contains(shown.start)
         {
             edits.sort_by_key(|edit| edit.span);
             hint = format!("{hint}: {}", spans.rewritten(shown, &edits));
-            fix.extend(edits.into_iter().filter(|_| is_sure));
+            *(if is_sure { &mut fix } else { &mut suggestion }) = edits;
         }
         let report = Diagnostic::new(kind.name(), self.message).at(self.place).hint(hint);
         let report =
             self.related.into_iter().fold(report, |report, (place, label)| report.related(place, label));
-        Warning { report: self.note.into_iter().fold(report, Diagnostic::note), fix }
+        Warning { report: self.note.into_iter().fold(report, Diagnostic::note), fix, suggestion }
     }
 }

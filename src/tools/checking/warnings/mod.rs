@@ -87,6 +87,8 @@ pub(crate) struct Warning {
     pub(crate) report: Diagnostic,
     /// In order, and all in the source of the warning. There are none unless nothing else can have been meant.
     pub(crate) fix: Vec<Edit>,
+    /// The edits that the hint shows, where they are not sure enough to be a fix.
+    pub(crate) suggestion: Vec<Edit>,
 }
 
 /// What the searches have to go on.
