@@ -134,7 +134,8 @@ impl View<'_> {
         while let Some((module, file, form)) = unvisited.pop() {
             let namespace = self.namespace(module);
             each_string(&self[file], form, Standing::Code, |text, standing| {
-                let origins = [Context::Value, Context::Macro].map(|context| namespace.lookup(text, context));
+                let origins = [Context::Value, Context::Macro]
+                    .map(|context| namespace.lookup(Context::split(text).1, context));
                 if standing == Standing::Data || (standing == Standing::Template && origins == [None, None]) {
                     add(text);
                 }

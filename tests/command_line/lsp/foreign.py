@@ -98,7 +98,7 @@ async def main(binary: str, folder: Path) -> None:
 
     await client.shutdown_async(None)
     client.exit(None)
-    await client.stop()
+    await client.stop()  # type: ignore[no-untyped-call]
 
 
 if __name__ == "__main__":
