@@ -48,6 +48,12 @@ pub(super) enum Words {
     Any,
     Exactly(String),
     In(FileId, NodeId),
+    /// Those of a call, but for the name of its macro.
+    Given {
+        file: FileId,
+        call: NodeId,
+        head: Option<NodeId>,
+    },
     /// Those of a template in the file that was analyzed, less its unquoted code.
     OutsideHoles(NodeId),
     /// All the quoted strings of a file, and those of its templates.
@@ -115,6 +121,10 @@ impl<'a> Search<'a> {
                 Words::Any => add(spellings[0]),
                 Words::Exactly(ref word) => add(word),
                 Words::In(file, node) => each_string(&view[file], node, Standing::Data, unless_code),
+                Words::Given { file, call, head } => {
+                    let parts = view[file].tree.within(call).filter(|part| Some(*part) != head);
+                    parts.filter_map(|part| view[file].text(part)).for_each(|text| add(&text));
+                }
                 Words::OutsideHoles(node) => {
                     each_string(&view[analyzed], node, Standing::Template, unless_code)
                 }

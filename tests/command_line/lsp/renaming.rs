@@ -57,8 +57,8 @@ fn exactly_one_binding_changes_and_the_program_gives_the_same() {
         ("(m 1))\nx: 5\nmacro.m: (fn x| `(+ x ~x)", "(m 1))\nx: 5\nmacro.m: (fn new `(+ x ~new)"),
         ("(m))\nmacro.m: (fn `(let* .x|. 1 .x.)", "(m))\nmacro.m: (fn `(let* .new. 1 .new.)"),
         (
-            "(x| x))\nx: 1\ndoc.x: \"x\"\ncheck.x: (fn _ null)\nmacro.x: (fn a a",
-            "(new new))\nnew: 1\ndoc.new: \"x\"\ncheck.new: (fn _ null)\nmacro.new: (fn a a",
+            "(+ x (x| 2)))\nx: 1\ndoc.x: \"x\"\ncheck.x: (fn _ null)\nmacro.x: (fn a a",
+            "(+ new (new 2)))\nnew: 1\ndoc.new: \"x\"\ncheck.new: (fn _ null)\nmacro.new: (fn a a",
         ),
     ] {
         let [marked, expected] = [marked, expected].map(|code| format!("$main: (print! {code}){MACROS}"));

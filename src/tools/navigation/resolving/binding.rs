@@ -23,7 +23,7 @@ impl Resolver<'_> {
                 return self.library_macro(head, &name[1..], arguments);
             }
             // Their patterns are quoted.
-            "$case" | "$clauses" | "$select" | "$race" => self.doubt(head, Cause::Macro),
+            "$case" | "$clauses" | "$select" | "$race" => self.doubt(head),
             _ => {}
         }
         self.expressions(arguments);

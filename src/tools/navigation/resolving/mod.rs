@@ -311,15 +311,17 @@ impl<'a> Resolver<'a> {
             }
             self.hazard(Cause::Macro, Words::MadeBy { module, file, definition });
         }
-        self.doubt(head, Cause::Macro);
+        self.doubt(head);
         self.expressions(arguments);
     }
 
     /// Notes that the names in the call which `head` begins may not mean what they seem to.
-    fn doubt(&mut self, head: Form, cause: Cause) {
-        self.hazard(cause, Words::In(self.id, self.here));
+    fn doubt(&mut self, head: Form) {
+        let call = self.here;
+        self.hazard(Cause::Macro, Words::Given { file: self.id, call, head: self.own_node(head) });
         if let Form::Written { file, node, mark: Some(_) } = head {
-            self.hazard(cause, Words::In(file, self.view[file].tree[node].parent.unwrap_or(node)));
+            let call = self.view[file].tree[node].parent.unwrap_or(node);
+            self.hazard(Cause::Macro, Words::Given { file, call, head: Some(node) });
         }
     }
 }
