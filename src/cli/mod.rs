@@ -14,9 +14,11 @@ mod doc;
 mod each;
 mod eval;
 mod fixing;
+mod fmt;
 mod guest_findings;
 mod input;
 mod language;
+mod lsp;
 mod options;
 mod output_file;
 mod printing;
@@ -64,6 +66,10 @@ enum Command {
     Test(test::Arguments),
     /// Report mistakes in files and folders, without running `$main`
     Check(check::Arguments),
+    /// Format files and folders in the one style
+    Fmt(fmt::Arguments),
+    /// Serve an editor, by the Language Server Protocol
+    Lsp(lsp::Arguments),
     /// Print a source file as JSON, or list its bytecode
     Convert(convert::Arguments),
     /// Evaluate interactively; this is what `jaspr` alone does
@@ -115,6 +121,8 @@ pub fn main() -> ExitCode {
         Command::Each(arguments) => each::run(arguments, &options),
         Command::Test(arguments) => test::run(arguments, &options),
         Command::Check(arguments) => check::run(arguments, &options),
+        Command::Fmt(arguments) => fmt::run(arguments),
+        Command::Lsp(arguments) => lsp::run(arguments, &options),
         Command::Convert(arguments) => convert::run(arguments, &options),
         Command::Repl if options.confining.time_limit.is_some() => Err(printing::misuse(
             "--time-limit is for run, eval and test",
@@ -151,9 +159,11 @@ fn with_implied_run(mut words: Vec<OsString>) -> Vec<OsString> {
                 "reload" | "top" => reload::is_meant_as_file(&word, rest),
                 // Version 0.1.0 ran a file of this name.
                 "each" => Path::new("each").is_file(),
-                _ => false,
+                "fmt" => input::is_meant_as_program("fmt", rest, "--check"),
+                "lsp" => input::is_meant_as_program("lsp", rest, "--stdio"),
+                _ => !is_command,
             };
-            if !is_command || is_file {
+            if is_file {
                 words.insert(1, "run".into());
             }
             break;

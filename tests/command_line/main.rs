@@ -8,6 +8,8 @@ mod confinement;
 mod doc;
 mod each;
 mod examples;
+mod fmt;
+mod lsp;
 mod manual;
 mod profile;
 mod repl;
