@@ -14,14 +14,14 @@ use super::console::Terminal;
 use super::input::load;
 use super::language::{Choice, Language, print_guest_result};
 use super::options::{Options, no_threads};
-use super::printing::{misuse, print_json, print_text, refuse};
+use super::printing::{misuse, print_json, print_text, refuse, report};
 use super::process::watch_time;
-use super::scheduling::{Progress, note_outside};
+use super::scheduling::{Progress, note_outside, unseen};
 use super::session::Session;
 use super::warnings::{self, Moment};
 use crate::engine::{Ending, Engine};
 use crate::guest::{self, Purpose};
-use crate::runtime::Schedule;
+use crate::runtime::Sightings;
 use crate::syntax::{Sources, read};
 use crate::tools::checking::warnings::of_expression;
 use crate::tools::explore::{Allowance, Outcome, Outcomes, Sweep, rounds};
@@ -105,8 +105,9 @@ fn explore(arguments: &Arguments, count: u64, options: &Options) -> Result<Statu
     }
     let (outcomes, met_outside, allowance) =
         (Outcomes::default(), AtomicBool::new(false), Allowance::default());
+    let sightings = Mutex::new(Sightings::default());
     let run = |seed, calls, tokio: &Runtime| {
-        let scheduler = scheduling.scheduler(&Schedule::of_seed(seed));
+        let scheduler = scheduling.scheduler(&scheduling.of_seed(seed));
         scheduler.limit_calls(calls);
         let console = Arc::new(Mutex::new(Output::default()));
         let mut engine = Engine::with_sources(
@@ -135,6 +136,7 @@ fn explore(arguments: &Arguments, count: u64, options: &Options) -> Result<Statu
             Ending::Deadlock(_) => Outcome::deadlock(text),
         };
         outcomes.add(outcome, seed);
+        sightings.lock().add(&scheduler.take_sightings());
         met_outside.fetch_or(scheduler.met_outside(), Relaxed);
         None::<()>
     };
@@ -151,7 +153,10 @@ fn explore(arguments: &Arguments, count: u64, options: &Options) -> Result<Statu
     if met_outside.into_inner() {
         note_outside();
     }
-    Ok(print_text(&outcomes.into_lines().map(|line| line + "\n").collect::<String>()))
+    let status = print_text(&outcomes.into_lines().map(|line| line + "\n").collect::<String>());
+    let Some(missed) = unseen(&sightings.into_inner()) else { return Ok(status) };
+    report(&missed, &sources);
+    Ok(Status::Failure)
 }
 
 /// Keeps a run's standard output, and drops its standard error.

@@ -49,6 +49,7 @@ impl Session {
         if seeded.is_none() && scheduling.max_calls.is_some() {
             return Err(misuse("--max-calls counts the calls of a seeded run", "add --seed 0"));
         }
+        scheduling.check_jitter()?;
         let trace = OutputFile::open("--trace", scheduling.trace.as_deref())?;
         let tokio = options.tokio(seeded.is_some())?;
         let mut engine = Engine::with_sources(

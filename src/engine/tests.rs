@@ -71,7 +71,9 @@ fn the_examples_on_the_library_pages_hold_at_any_heartbeat() {
     let tokio = tokio();
     let mut failures = Vec::new();
     // The examples of `jaspr.nats` need a server, and tests/daemons/nats runs them with one.
-    for (name, page) in library::PAGES.iter().filter(|(name, _)| *name != "jaspr.nats") {
+    // Those of `jaspr.sim` need a seed, and the tests of the manual give them one.
+    for (name, page) in library::PAGES.iter().filter(|(name, _)| !["jaspr.nats", "jaspr.sim"].contains(name))
+    {
         let sources = Sources::default();
         let literate = read_literate(&sources.add(name, page.to_string()).unwrap());
         for example in literate.unwrap_or_else(|error| panic!("{}", error.render(&sources, false))).examples {

@@ -80,6 +80,7 @@ pub(crate) static PAGES: &[(&str, &str)] = &[
     #[cfg(feature = "zones")]
     ("jaspr.time", concat!(include_str!("pages/jaspr.time.md"), "\n", include_str!("pages/zones.md"))),
     ("jaspr.random", include_str!("pages/jaspr.random.md")),
+    ("jaspr.sim", include_str!("pages/jaspr.sim.md")),
     ("jaspr.regex", include_str!("pages/jaspr.regex.md")),
     #[cfg(feature = "formats")]
     ("jaspr.encoding", include_str!("pages/jaspr.encoding.md")),
@@ -127,6 +128,7 @@ static NATIVES: &[&[Native]] = &[
     data::numerals::NATIVES,
     data::layout::NATIVES,
     system::random::NATIVES,
+    system::sim::NATIVES,
     data::regex::NATIVES,
     data::strings::NATIVES,
     system::log::NATIVES,

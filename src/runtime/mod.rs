@@ -8,9 +8,11 @@
 //! races by rank.
 
 mod channel;
+mod choices;
 mod collector;
 mod context;
 mod erasable;
+mod footprint;
 mod future;
 mod operation;
 mod pool;
@@ -29,8 +31,10 @@ mod waiter;
 mod watch;
 
 pub(crate) use channel::Channel;
+pub(crate) use choices::{Choice, ChoiceKind, Departure, Script};
 pub(crate) use collector::{Collector, Holder, LastWords, Remains, Visitor};
 pub(crate) use context::{Context, DynamicId, Escape, Handler, Trap};
+pub(crate) use footprint::{Footprint, Intent, Touches};
 pub(crate) use future::wait_for;
 pub(crate) use operation::{Attempt, Operation, Wait};
 #[cfg(feature = "cli")]
@@ -40,8 +44,7 @@ pub(crate) use promise::Promise;
 pub(crate) use race::{Race, Stake};
 pub(crate) use scheduler::{Fiber, FiberId, Outstanding, Pacing, Ready, Scheduler, Turn, Until, WaitReport};
 pub(crate) use scope::{Canceller, IoWork, Membership, Scope, TrappingForm};
-pub(crate) use seeded::{Decision, Switch};
-pub(crate) use seeded::{Schedule, Seeded};
+pub(crate) use seeded::{Schedule, Seeded, Sightings, walk};
 pub(crate) use timers::{Moment, Rest, Tick};
 pub(crate) use variable::Variable;
 pub(crate) use waiter::{Activity, Alternative, Event, Outcome, Waiter, WaiterId};

@@ -310,6 +310,10 @@ impl Wait {
         self.offers.len() == 1
     }
 
+    pub(super) fn has_promise(&self) -> bool {
+        self.offers.iter().any(|standing| matches!(standing.target, Target::Promise(..)))
+    }
+
     /// Whether it waits for one such promise and nothing else.
     pub(crate) fn is_only_for(&self, is_wanted: impl Fn(&Promise) -> bool) -> bool {
         matches!(&self.offers[..], [Standing { target: Target::Promise(promise, _), .. }] if is_wanted(promise))

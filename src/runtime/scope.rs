@@ -274,6 +274,7 @@ impl Scope {
     }
 
     fn cancel_down(&self, despite_shields: bool, canceller: Option<Canceller>, ready: &mut Ready) {
+        ready.has_cancelled = true;
         // All are marked before any is woken. Otherwise one could end, and another that is about to be
         // cancelled could see that and act on it.
         let (mut marked, mut streams) = (Vec::new(), Vec::new());

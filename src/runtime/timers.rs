@@ -120,6 +120,10 @@ impl Timers {
         self.0.lock().offers.first_key_value().map(|(key, _)| key.0)
     }
 
+    pub(super) fn deadlines(&self) -> Vec<Moment> {
+        self.0.lock().offers.keys().map(|key| key.0).collect()
+    }
+
     /// Takes out the earliest timer, and all that are due in the same millisecond.
     pub(super) fn take_earliest_millisecond(&self) -> Vec<(Moment, Offer)> {
         let millisecond = |moment: Moment| moment.0 / 1_000_000;

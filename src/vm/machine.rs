@@ -306,7 +306,7 @@ impl Fiber for Machine {
         let place = report.place();
         let last_words = world.tracer.is_some().then(|| -> LastWords {
             Box::new(move |turn| {
-                let record = Record { fiber: id, at: turn.now(), place, action: Action::Cancelled };
+                let record = Record::new(id, turn.now(), [place], Action::Cancelled);
                 if let Some(tracer) = &world.tracer {
                     tracer.add(record);
                 }

@@ -282,13 +282,17 @@ impl Machine {
             Some(Race::new(Some(outer), table.passing))
         });
         let first = turn.pick(operations.len(), || top.calls.places().next().unwrap_or_default());
-        match Operation::attempt_any(
+        let attempt = Operation::attempt_any(
             &mut operations,
             first,
             race.map(Race::stake_of_chooser),
             &self.core.member.waiter,
             turn,
-        ) {
+        );
+        if turn.notes.is_some() {
+            self.touch_for_select(&operations, first, &attempt, turn);
+        }
+        match attempt {
             Attempt::Done(outcome) => self.conclude_select(outcome, turn),
             Attempt::Waiting(wait) => self.block(wait, Then::Select),
         }

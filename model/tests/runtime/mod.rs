@@ -2,9 +2,13 @@
 
 #[path = "../../../src/runtime/channel.rs"]
 mod channel;
+#[path = "../../../src/runtime/choices.rs"]
+mod choices;
 mod collector;
 #[path = "../../../src/runtime/erasable.rs"]
 mod erasable;
+#[path = "../../../src/runtime/footprint.rs"]
+mod footprint;
 #[path = "../../../src/runtime/future.rs"]
 mod future;
 #[path = "../../../src/runtime/operation.rs"]

@@ -90,6 +90,9 @@ pub(super) fn open(call: &mut Call) -> NativeResult {
 /// `(%announce-start! server)`
 pub(super) fn announce_start(call: &mut Call) -> NativeResult {
     call.check_not_cancelled()?;
+    if let Some(name) = &Server::of(call)?.actor().identity.name {
+        call.record(|| Action::Hosts { host: format!("actor {name}") });
+    }
     Server::of(call)?.actor().started.clone().fulfil(Value::Null, &mut call.turn.ready);
     Ok(Value::Null)
 }

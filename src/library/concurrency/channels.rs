@@ -2,6 +2,7 @@
 
 use crate::runtime::{Channel, Context};
 use crate::value::{Text, Value};
+use crate::vm::trace::Action;
 use crate::vm::{Call, Effect, Native, NativeResult};
 
 pub(in crate::library) static NATIVES: &[Native] = &[
@@ -48,5 +49,7 @@ fn make_channel(call: &mut Call) -> NativeResult {
     } else {
         0
     };
-    Ok(Value::Channel(Channel::new(name, capacity, call.place())))
+    let channel = Channel::new(name, capacity, call.place());
+    call.record(|| Action::Made { identity: channel.identity() });
+    Ok(Value::Channel(channel))
 }

@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 
 use crate::runtime::{Promise, Scheduler, Turn, Variable, Visitor};
 use crate::value::{Handle, Resource, Value};
+use crate::vm::trace::Action;
 use crate::vm::{Call, Effect, Native, NativeResult};
 
 pub(in crate::library) static NATIVES: &[Native] = &[
@@ -88,7 +89,9 @@ fn writer<'a>(call: &'a Call) -> NativeResult<&'a Writer> {
 }
 
 fn new_ref(call: &mut Call) -> NativeResult {
-    Ok(Value::Handle(Handle::new(Ref { value: Variable::new(call.take(0)), last_writer: Mutex::default() })))
+    let reference = Handle::new(Ref { value: Variable::new(call.take(0)), last_writer: Mutex::default() });
+    call.record(|| Action::Made { identity: reference.identity() });
+    Ok(Value::Handle(reference))
 }
 
 /// `(%join-writers! r)` gives a writer.

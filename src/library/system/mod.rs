@@ -6,6 +6,7 @@ pub(super) mod console;
 pub(super) mod cron;
 pub(super) mod log;
 pub(super) mod random;
+pub(super) mod sim;
 pub(super) mod time;
 pub(super) mod usage;
 #[cfg(feature = "zones")]

@@ -17,12 +17,7 @@ impl Call<'_> {
     /// Adds to the trace, if there is one.
     pub(crate) fn record(&self, action: impl FnOnce() -> Action) {
         if let Some(tracer) = &self.core.world.tracer {
-            tracer.add(Record {
-                fiber: self.core.id,
-                at: self.turn.now(),
-                place: self.place(),
-                action: action(),
-            });
+            tracer.add(Record::new(self.core.id, self.turn.now(), self.core.trace(self.calls), action()));
         }
     }
 }
