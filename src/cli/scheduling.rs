@@ -2,10 +2,15 @@
 
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::sync::Arc;
+use std::time::Duration;
 
+use super::Status;
 use super::console::Terminal;
-use crate::runtime::{Schedule, Seeded, Switch};
+use super::printing::misuse;
+use super::units::parse_milliseconds;
+use crate::runtime::{Schedule, Script, Seeded, Sightings};
 use crate::syntax::Diagnostic;
 use crate::tools::explore::Sweep;
 use crate::vm::{Console, Stream};
@@ -18,41 +23,39 @@ pub(super) struct Scheduling {
     #[arg(long, global = true, value_name = "N")]
     pub(super) seed: Option<u64>,
     /// Replay a shrunk run: the list that --explore printed, such as 3:1,8:2, or none
-    #[arg(long, global = true, value_name = "LIST", value_parser = parse_switches)]
-    pub(super) switches: Option<Switches>,
+    #[arg(long, global = true, value_name = "LIST", value_parser = Script::from_str)]
+    pub(super) switches: Option<Script>,
+    /// Under a seed, let any timer be late and any fiber stall by up to so many milliseconds
+    #[arg(long, global = true, value_name = "MS", value_parser = parse_milliseconds)]
+    pub(super) jitter: Option<Duration>,
     /// Stop a seeded run after so many calls [default with eval --explore: up to 64000000]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     pub(super) max_calls: Option<u64>,
-    /// Write fibers and messages as Chrome trace events, or as a Mermaid diagram if FILE ends in .mmd
+    /// Write fibers and messages as a web page (.html), a Mermaid diagram (.mmd) or else Chrome trace events
     #[arg(long, global = true, value_name = "FILE")]
     pub(super) trace: Option<PathBuf>,
-}
-
-#[derive(Clone)]
-pub(super) struct Switches(Vec<Switch>);
-
-fn parse_switches(text: &str) -> Result<Switches, &'static str> {
-    if text == "none" {
-        return Ok(Switches(Vec::new()));
-    }
-    let switches = text.split(',').map(|switch| switch.trim().parse()).collect::<Result<Vec<Switch>, _>>()?;
-    if !switches.is_sorted_by(|one, next| one.decision < next.decision) {
-        return Err("the numbers before the colons must increase, as in 3:1,8:2");
-    }
-    Ok(Switches(switches))
-}
-
-pub(super) fn switches_text(switches: &[Switch]) -> String {
-    let texts: Vec<_> = switches.iter().map(Switch::to_string).collect();
-    if texts.is_empty() { "none".to_owned() } else { texts.join(",") }
 }
 
 impl Scheduling {
     /// The schedule that was asked for, if any was.
     pub(super) fn schedule(&self) -> Option<Schedule> {
-        let switches = self.switches.clone().map(|switches| switches.0);
-        (self.seed.is_some() || switches.is_some())
-            .then(|| Schedule { seed: self.seed.unwrap_or(0), switches })
+        (self.seed.is_some() || self.switches.is_some())
+            .then(|| Schedule { script: self.switches.clone(), ..self.of_seed(self.seed.unwrap_or(0)) })
+    }
+
+    pub(super) fn of_seed(&self, seed: u64) -> Schedule {
+        Schedule { seed, script: None, jitter: self.jitter.unwrap_or_default() }
+    }
+
+    /// For a single run. `--jitter` would do nothing on the real scheduler, or in the plain order.
+    pub(super) fn check_jitter(&self) -> Result<(), Status> {
+        if self.jitter.is_some() && self.schedule().is_none() {
+            return Err(misuse(
+                "--jitter delays the steps of a seeded run",
+                "add --explore 1000, or --seed 1",
+            ));
+        }
+        Ok(())
     }
 
     pub(super) fn scheduler(&self, schedule: &Schedule) -> Arc<Seeded> {
@@ -71,20 +74,36 @@ pub(super) fn out_of_calls() -> Diagnostic {
         .hint("look for a loop that never ends, or allow more")
 }
 
+/// The report on the calls of `jaspr.sim.sometimes!` that no run has satisfied, if there are any.
+pub(super) fn unseen(sightings: &Sightings) -> Option<Diagnostic> {
+    let mut missed = sightings.missed();
+    let (label, place) = missed.next()?;
+    let report =
+        Diagnostic::new("TestFailed", format!("`jaspr.sim.sometimes!` saw {label:?} in no run")).at(place);
+    let report =
+        missed.fold(report, |report, (label, place)| report.related(place, format!("nor {label:?}")));
+    Some(report.hint("explore more seeds, or change the test so that this case can happen"))
+}
+
 /// A line that counts seeds, if standard error is a terminal. It is wiped when this is dropped.
 pub(super) struct Progress {
     total: u64,
+    unit: &'static str,
     width: usize,
 }
 
 impl Progress {
     pub(super) fn of(sweep: &Sweep) -> Progress {
-        Progress { total: sweep.count(), width: 0 }
+        Progress { total: sweep.count(), unit: "seeds", width: 0 }
+    }
+
+    pub(super) fn of_runs(total: u64) -> Progress {
+        Progress { total, unit: "runs at most", width: 0 }
     }
 
     pub(super) fn show(&mut self, begun: u64) {
         if io::stderr().is_terminal() {
-            let line = format!("exploring: {begun} of {} seeds", self.total);
+            let line = format!("exploring: {begun} of {} {}", self.total, self.unit);
             self.width = line.len();
             let _ = write!(io::stderr(), "\r{line}");
         }

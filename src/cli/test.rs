@@ -12,15 +12,16 @@ use super::output_file::OutputFile;
 use super::printing::{misuse, print_line, print_report, report};
 use super::process::take_fatal_signals;
 use super::runner::{Finding, Mode, Runner, Subject};
-use super::scheduling::{MAY_NOT_REPLAY, switches_text};
+use super::scheduling::MAY_NOT_REPLAY;
 use super::units::parse_limit;
-use super::verdict::{describe_failure, describe_output, describe_story, label};
+use super::verdict::{describe_coverage, describe_failure, describe_output, describe_story, label};
 use super::warnings::{Denial, Shown};
 use crate::module::Test;
-use crate::runtime::{Schedule, Switch};
+use crate::runtime::{Schedule, Script};
 use crate::syntax::{Diagnostic, Location, Sources};
-use crate::tools::explore::{Case, write_junit};
+use crate::tools::explore::{Case, Exhaustive, write_junit};
 use crate::tools::testing::TestLimits;
+use crate::vm::Limits;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -38,6 +39,11 @@ pub(super) struct Arguments {
     /// Run each test under N seeds, and show the simplest schedule that fails
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     explore: Option<u64>,
+    /// Try every distinct schedule of each test, in at most N runs [default: 100000]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "100000")]
+    #[arg(conflicts_with_all = ["explore", "real_time"])]
+    exhaustive: Option<u64>,
     /// Use the production scheduler and the real clock, in place of seed 0
     #[arg(long)]
     real_time: bool,
@@ -101,14 +107,19 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
             }
             let (subject, start) =
                 (Subject { program: &program, test, title: label(test, &sources) }, Instant::now());
-            let finding = runner.run(&subject)?;
+            let mut finding = runner.run(&subject)?;
             let failure = finding.test_run.failure.as_ref().map(|failure| {
                 let command = || replay_command(&subject, &path, &arguments, options);
                 announce(&describe_failure(failure, test, limits), &finding, &subject, command)
             });
             let names_seeds = scheduling.schedule().is_some() || arguments.explore.is_some();
-            if failure.is_none() && finding.met_outside && names_seeds {
+            if let Some(coverage) = &finding.coverage {
+                describe_coverage(coverage, &subject.title).iter().for_each(|line| print_line(line));
+            } else if failure.is_none() && finding.met_outside && names_seeds {
                 print_line(&format!("passed {}\nnote: {MAY_NOT_REPLAY}\n", subject.title));
+            }
+            if let Some((story, failure)) = finding.story.as_mut().zip(finding.test_run.failure.as_ref()) {
+                story.failure = Some(summary(&describe_failure(failure, test, limits)));
             }
             *(if failure.is_some() { &mut tally.failed } else { &mut tally.passed }) += 1;
             if junit.is_some() {
@@ -129,18 +140,36 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
 }
 
 fn mode(arguments: &Arguments, options: &Options) -> Result<Mode, Status> {
-    let schedule = options.scheduling.schedule();
-    let is_seeded =
-        schedule.is_some() || arguments.explore.is_some() || options.scheduling.max_calls.is_some();
-    match (arguments.real_time, arguments.explore) {
-        (true, _) if is_seeded => Err(misuse(
-            "--real-time cannot be used with --seed, --switches, --explore or --max-calls",
+    let scheduling = &options.scheduling;
+    let is_seeded = scheduling.schedule().is_some()
+        || arguments.explore.is_some()
+        || scheduling.max_calls.is_some()
+        || scheduling.jitter.is_some();
+    match (arguments.real_time, arguments.explore, arguments.exhaustive) {
+        (true, ..) if is_seeded => Err(misuse(
+            "--real-time cannot be used with --seed, --switches, --explore, --jitter or --max-calls",
             "those need the deterministic scheduler; leave out --real-time",
         )),
-        (true, _) => Ok(Mode::RealTime),
-        (false, Some(count)) => options.sweep(count).map(Mode::Explore),
-        (false, None) => Ok(Mode::Once(schedule.unwrap_or_default())),
+        (true, ..) => Ok(Mode::RealTime),
+        (_, Some(count), _) => options.sweep(count).map(Mode::Explore),
+        (.., Some(_)) if scheduling.switches.is_some() || scheduling.jitter.is_some() => Err(misuse(
+            "--exhaustive cannot be used with --switches or --jitter",
+            "--switches replays one run, and there are too many delays to try them all; use --explore with --jitter",
+        )),
+        (.., Some(max_runs)) => {
+            // Whether a limit is reached depends on the order of all steps.
+            let limits = options.confining.confinement().limits;
+            let is_limited = limits.memory.is_some() || limits.fibers != Limits::default().fibers;
+            let reduces = !is_limited && scheduling.max_calls.is_none();
+            Ok(Mode::Exhaust(Exhaustive { seed: scheduling.seed.unwrap_or(0), max_runs, reduces }))
+        }
+        _ => scheduling.check_jitter().map(|()| Mode::Once(scheduling.schedule().unwrap_or_default())),
     }
+}
+
+/// A failure without its source, for the top of a trace.
+fn summary(failure: &Diagnostic) -> String {
+    [&[format!("{}: {}", failure.kind, failure.message)], &failure.notes[..]].concat().join("\n")
 }
 
 /// Prints a failure. Gives its sentence and its report, without colour or the test's output.
@@ -150,13 +179,13 @@ fn announce(
     subject: &Subject,
     rest_of_command: impl Fn() -> String,
 ) -> (String, String) {
-    let command = |seed: u64, switches: Option<&Vec<Switch>>| {
-        let switches = switches.map(|switches| format!(" --switches {}", switches_text(switches)));
+    let command = |seed: u64, script: Option<&Script>| {
+        let switches = script.map(|script| format!(" --switches {script}"));
         format!("jaspr test --seed {seed}{} {}", switches.unwrap_or_default(), rest_of_command())
     };
     let (mut before, mut after) = (Vec::new(), describe_story(finding));
-    if let Some(Schedule { seed, switches }) = &finding.schedule {
-        before.push(format!("replay: {}", command(*seed, switches.as_ref())));
+    if let Some(Schedule { seed, script, .. }) = &finding.schedule {
+        before.push(format!("replay: {}", command(*seed, script.as_ref())));
         after.extend(
             finding.shrunk.iter().map(|shrunk| format!("replay shrunk: {}", command(*seed, Some(shrunk)))),
         );
@@ -189,6 +218,7 @@ fn replay_command(subject: &Subject, path: &Path, arguments: &Arguments, options
     words.extend(arguments.timeout.map(|time| format!("--timeout {}", time.as_secs_f64())));
     words.extend(options.grace.map(|time| format!("--grace {}", time.as_secs_f64())));
     words.extend(options.scheduling.max_calls.map(|calls| format!("--max-calls {calls}")));
+    words.extend(options.scheduling.jitter.map(|time| format!("--jitter {}", time.as_nanos() as f64 / 1e6)));
     words.extend(options.confining.words());
     words.push(format!("--filter{}{}", if filter.starts_with('-') { '=' } else { ' ' }, quote(&filter)));
     let path = path.to_string_lossy();

@@ -2,8 +2,10 @@
 
 use super::runner::Finding;
 use crate::module::Test;
+use crate::runtime::ChoiceKind;
+use crate::runtime::walk::MAX_STEPS;
 use crate::syntax::{Diagnostic, Sources};
-use crate::tools::explore::Story;
+use crate::tools::explore::{Coverage, Gap, Story};
 use crate::tools::testing::{Failure, Printed, TestLimits};
 use crate::value::{Value, equal, notation, preview};
 
@@ -35,6 +37,7 @@ pub(super) fn describe_failure(failure: &Failure, test: &Test, terms: &TestLimit
         Failure::Overtime(report)
         | Failure::Throw(report)
         | Failure::Deadlock(report)
+        | Failure::Unseen(report)
         | Failure::Leak(report) => report.clone(),
         Failure::Exit(status) => failed(format!("the test called `exit!` with status {status}")),
         Failure::OutOfTime(waits) => {
@@ -55,12 +58,44 @@ pub(super) fn describe_output(printed: &Printed) -> Vec<String> {
 }
 
 pub(super) fn describe_story(finding: &Finding) -> Vec<String> {
-    let heading = match finding.shrunk.as_ref().map(Vec::len) {
-        None => "timeline:".to_owned(),
-        Some(1) => "timeline, shrunk to 1 switch:".to_owned(),
-        Some(count) => format!("timeline, shrunk to {count} switches:"),
-    };
+    let heading = finding.shrunk.as_ref().map_or("timeline:".to_owned(), |script| {
+        let others = [(ChoiceKind::Delay, "delay", "delays"), (ChoiceKind::Draw, "draw", "draws")];
+        let others = others.into_iter().filter(|(kind, ..)| !script.departures(*kind).is_empty());
+        let counts: Vec<_> = ([(ChoiceKind::Switch, "switch", "switches")].into_iter().chain(others))
+            .map(|(kind, one, many)| counted(script.departures(kind).len() as u64, one, many))
+            .collect();
+        format!("timeline, shrunk to {}:", counts.join(", "))
+    });
     section(heading, finding.story.iter().flat_map(Story::timeline))
+}
+
+/// What `--exhaustive` says of a test that did not fail.
+pub(super) fn describe_coverage(coverage: &Coverage, title: &str) -> Vec<String> {
+    let schedules = counted(coverage.schedules, "schedule", "schedules");
+    let why = match coverage.gap {
+        None => return vec![format!("proved {title} for {schedules}")],
+        Some(Gap::OutOfRuns) => {
+            "there are more; make the test smaller, or allow more runs with --exhaustive=N".to_owned()
+        }
+        Some(Gap::LongRun) => {
+            format!("a run has over {MAX_STEPS} steps, of which the later were tried in one order only")
+        }
+        Some(Gap::WideDraw) => {
+            "the test draws a fraction, a UUID or a number with too many values to try".to_owned()
+        }
+        Some(Gap::RealIo) => "the test does real I/O, whose timing cannot be tried".to_owned(),
+    };
+    let mut lines = vec![format!("not proved {title}: it passed {schedules}"), format!("note: {why}")];
+    if coverage.gap == Some(Gap::OutOfRuns) && !coverage.was_reduced {
+        lines.push(
+            "note: the order of any two steps may matter to this test, so none could be skipped".to_owned(),
+        );
+    }
+    lines
+}
+
+fn counted(count: u64, one: &str, many: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
 }
 
 /// Nothing, if there are no lines.

@@ -8,9 +8,10 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use futures::future::BoxFuture;
-use hashbrown::HashSet;
 
+use super::choices::{ChoiceKind, Choices};
 use super::collector::Candidate;
+use super::footprint::{StepNotes, Touches};
 use super::timers::Timers;
 use super::waiter::Ticket;
 use super::{Channel, Collector, Moment, Outcome, Promise, Race, Remains, Tick, Visitor, Wait, Waiter};
@@ -40,6 +41,14 @@ pub(crate) trait Scheduler: Send + Sync {
     fn is_seeded(&self) -> bool {
         false
     }
+
+    /// A promise that is fulfilled once no fiber can run. Only a seeded scheduler has one.
+    fn quiet(&self) -> Option<Promise> {
+        None
+    }
+
+    /// Notes a call of `jaspr.sim.sometimes!`, for whoever is exploring.
+    fn note_sometimes(&self, _label: &str, _place: Place, _holds: bool) {}
 
     /// Counts one more piece of real I/O that the program waits for. See [`Outstanding`].
     fn begin_outside(&self);
@@ -150,6 +159,8 @@ pub(super) struct Runnable {
 pub(super) enum Reason {
     /// It is new, or its wait has ended.
     Ready,
+    /// It is new, and only makes a top-level function.
+    Defines,
     /// It goes on after a part of it that waits.
     Continues,
     /// It goes on after a part of it that waits for a busy fiber.
@@ -170,23 +181,6 @@ pub(crate) enum Pacing {
     Interleaved,
 }
 
-/// The source of a program's arbitrary choices.
-pub(super) struct Choices {
-    random: fastrand::Rng,
-    /// In the plain order, the `select`s that have run. Each prefers its first operation the first time.
-    /// It cannot always, or it would starve the others.
-    visited: Option<HashSet<Place>>,
-}
-
-impl Choices {
-    pub(super) fn new(seed: u64, pacing: Pacing) -> Choices {
-        Choices {
-            random: fastrand::Rng::with_seed(seed),
-            visited: (pacing == Pacing::Plain).then(HashSet::new),
-        }
-    }
-}
-
 /// Fibers that can run. Whoever fills one must see that a scheduler gets it.
 #[derive(Default)]
 pub(crate) struct Ready {
@@ -195,6 +189,8 @@ pub(crate) struct Ready {
     pub(super) candidates: Vec<Candidate>,
     /// Empty whenever its thread holds no spin lock.
     pub(super) deferred: Vec<Deferred>,
+    /// A scope has been cancelled since a seeded scheduler last looked.
+    pub(super) has_cancelled: bool,
 }
 
 /// What a claim leads to that may take long, and so is not done under a spin lock.
@@ -237,6 +233,11 @@ impl Ready {
     pub(crate) fn start(&mut self, fiber: Box<dyn Fiber>) {
         self.fibers.push_back(Runnable { fiber, outcome: None, reason: Reason::Ready });
     }
+
+    /// Says that the fiber which was started last only makes a top-level function.
+    pub(crate) fn mark_as_definition(&mut self) {
+        self.fibers.back_mut().into_iter().for_each(|runnable| runnable.reason = Reason::Defines);
+    }
 }
 
 /// A parked fiber that has work which does not depend on its wait.
@@ -269,12 +270,14 @@ pub(crate) struct Turn {
     pub(super) exchanges: i64,
     pub(crate) pacing: Pacing,
     pub(super) choices: Choices,
+    /// Only while fibers are [interleaved](Pacing::Interleaved).
+    pub(crate) notes: Option<Box<StepNotes>>,
 }
 
 impl Turn {
     pub(super) fn new(scheduler: Arc<dyn Scheduler>, ready: Ready) -> Turn {
         let pacing = Pacing::Patient;
-        let choices = Choices::new(scheduler.random_seed(), pacing);
+        let choices = Choices::new(scheduler.random_seed());
         let (preempted, stalls) = Default::default();
         Turn {
             fuel: 0,
@@ -287,6 +290,7 @@ impl Turn {
             exchanges: 0,
             pacing,
             choices,
+            notes: None,
         }
     }
 
@@ -305,19 +309,39 @@ impl Turn {
         self.scheduler.now()
     }
 
-    /// Random bits, which for one seed are the same on every machine.
+    /// Random bits, which for one seed are the same on every machine. They are for identities and keys, and so are no
+    /// recorded choice: shrunk to 0 they would all be equal.
     #[inline]
     pub(crate) fn random_bits(&mut self) -> u64 {
-        self.choices.random.u64(..)
+        self.choices.bits()
+    }
+
+    /// A recorded choice of a number below `options`, which is not 0. Unless a script decides it, `sample` does.
+    #[inline]
+    pub(crate) fn choose(
+        &mut self,
+        kind: ChoiceKind,
+        options: u64,
+        sample: impl FnOnce(&mut fastrand::Rng) -> u64,
+    ) -> u64 {
+        self.choices.choose(kind, options, sample)
     }
 
     /// Which of the `count` operations of the `select` at `place` to try first.
     #[inline]
     pub(crate) fn pick(&mut self, count: usize, place: impl FnOnce() -> Place) -> usize {
-        if self.choices.visited.as_mut().is_some_and(|visited| visited.insert(place())) {
-            return 0;
-        }
-        self.choices.random.u32(..count.max(1) as u32) as usize
+        self.choices.pick(count, place)
+    }
+
+    /// Says that so many of the options after the latest choice would have done the same.
+    pub(crate) fn note_alike_options(&mut self, count: usize) {
+        self.choices.note_alike(count as u64);
+    }
+
+    /// Where to note what the step touches, in an exhaustive search.
+    #[inline]
+    pub(crate) fn touches(&mut self) -> Option<&mut Touches> {
+        self.notes.as_mut()?.touches.as_mut()
     }
 
     /// Takes a fiber that could go on computing.

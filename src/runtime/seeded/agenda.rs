@@ -9,11 +9,13 @@ use std::collections::{BinaryHeap, VecDeque};
 use indexmap::IndexMap;
 
 use super::strategy::Strategy;
-use super::{Decision, Schedule};
-use crate::runtime::FiberId;
+use super::walk::Walk;
+use super::{CALL_TIME, Schedule};
+use crate::runtime::choices::Choices;
 use crate::runtime::scheduler::{Reason, Runnable};
 use crate::runtime::wait_list::Serial;
 use crate::runtime::waiter::Offer;
+use crate::runtime::{ChoiceKind, FiberId, Intent};
 
 /// Calls that a fiber may make in one step, and that something may be passed over for.
 struct Fairness {
@@ -27,10 +29,25 @@ const PLAIN: Fairness = Fairness { slice: 100_000, patience: 100_000 };
 /// A tenth of a virtual millisecond and a whole one, so that timers of different milliseconds keep their order.
 const INTERLEAVED: Fairness = Fairness { slice: 1000, patience: 10_000 };
 
-pub(super) enum Item {
+/// The options that the decisions of a recorded run may have in all. Recording takes time for each.
+const RECORDED_OPTIONS: usize = 2_000_000;
+
+/// The sites of steps that are no effect, but whose order matters. No hash of places is likely to be one of them.
+const TIMER_SITE: u64 = 1;
+const LONG_COMPUTATION_SITE: u64 = 2;
+
+pub(super) enum Work {
     Fiber(Runnable),
     /// It is due.
     Timer(Offer),
+}
+
+pub(super) struct Item {
+    pub(super) work: Work,
+    /// None if all that it will do is compute for a moment.
+    pub(super) intent: Option<Intent>,
+    /// The nanoseconds for which it, or the timer that woke it, was held back.
+    pub(super) delay: i64,
 }
 
 struct Entry {
@@ -49,37 +66,60 @@ pub(super) struct Agenda {
     by_arrival: VecDeque<Serial>,
     next: Serial,
     strategy: Strategy,
+    /// It decides in place of the strategy, until it stops.
+    pub(super) walk: Option<Box<Walk>>,
     fairness: Fairness,
     /// The work up to which arrival order holds.
     fair_until: u64,
-    decided: u32,
     record: Option<Record>,
 }
 
 struct Record {
-    decisions: Vec<Decision>,
+    /// The site of each effect that has run.
+    sites: Vec<u64>,
     /// The options that further decisions may have in all.
     room: usize,
 }
 
 impl Item {
+    pub(super) fn of_timer(offer: Offer) -> Item {
+        let intent = Some(Intent { site: TIMER_SITE, ..Intent::default() });
+        Item { work: Work::Timer(offer), intent, delay: 0 }
+    }
+
+    /// `intent` counts only if the fiber has yielded.
+    pub(super) fn of_fiber(runnable: Runnable, intent: Intent) -> Item {
+        let intent = match runnable.reason {
+            Reason::Yielded => Some(intent),
+            Reason::Preempted | Reason::RunsAhead => {
+                Some(Intent { site: LONG_COMPUTATION_SITE, object: 0, only_reads: true })
+            }
+            Reason::Ready | Reason::Defines | Reason::Continues => None,
+        };
+        Item { work: Work::Fiber(runnable), intent, delay: 0 }
+    }
+
+    pub(super) fn is_timer(&self) -> bool {
+        matches!(self.work, Work::Timer(_))
+    }
+
     fn fiber(&self) -> Option<FiberId> {
-        if let Item::Fiber(runnable) = self { Some(runnable.fiber.id()) } else { None }
+        if let Work::Fiber(runnable) = &self.work { Some(runnable.fiber.id()) } else { None }
     }
 
     /// The plain order. What goes on after a wait comes after all that could end the wait, and the
     /// innermost first, which is what makes it left to right.
     fn plain_rank(&self, serial: Serial) -> Rank {
         let (earliest_first, latest_first) = (serial.get(), u64::MAX - serial.get());
-        match self {
-            Item::Fiber(runnable) => match runnable.reason {
+        match &self.work {
+            Work::Fiber(runnable) => match runnable.reason {
                 Reason::Yielded => (0, latest_first),
-                Reason::Ready => (1, earliest_first),
+                Reason::Ready | Reason::Defines => (1, earliest_first),
                 Reason::Continues => (2, latest_first),
                 Reason::Preempted => (4, earliest_first),
                 Reason::RunsAhead => (5, earliest_first),
             },
-            Item::Timer(_) => (3, earliest_first),
+            Work::Timer(_) => (3, earliest_first),
         }
     }
 }
@@ -87,17 +127,19 @@ impl Item {
 impl Agenda {
     pub(super) fn new(schedule: &Schedule) -> Agenda {
         let (entries, by_rank, by_arrival, next) = Default::default();
-        let (strategy, fairness) =
-            (Strategy::of(schedule), if schedule.is_plain() { PLAIN } else { INTERLEAVED });
+        let mut fairness = if schedule.is_plain() { PLAIN } else { INTERLEAVED };
+        // To be passed over is one way to stall.
+        let stall = u64::try_from(schedule.jitter.as_nanos() / CALL_TIME as u128).unwrap_or(u64::MAX);
+        fairness.patience = fairness.patience.max(if schedule.is_plain() { 0 } else { stall });
         Agenda {
             entries,
             by_rank,
             by_arrival,
             next,
-            strategy,
+            strategy: Strategy::of(schedule),
+            walk: None,
             fairness,
             fair_until: 0,
-            decided: 0,
             record: None,
         }
     }
@@ -110,24 +152,34 @@ impl Agenda {
         self.fairness.slice
     }
 
-    pub(super) fn record(&mut self, limit: usize) {
-        self.record = Some(Record { decisions: Vec::new(), room: limit });
+    pub(super) fn record(&mut self) {
+        self.record = Some(Record { sites: Vec::new(), room: RECORDED_OPTIONS });
     }
 
-    pub(super) fn decisions(&self) -> Option<Vec<Decision>> {
-        Some(self.record.as_ref()?.decisions.clone())
+    pub(super) fn sites(&self) -> Vec<u64> {
+        self.record.as_ref().map(|record| record.sites.clone()).unwrap_or_default()
+    }
+
+    /// Nothing is on the agenda yet.
+    pub(super) fn follow_sites(&mut self, sites: &[u64]) {
+        self.strategy = Strategy::Guided(sites.iter().rev().copied().collect());
     }
 
     pub(super) fn add(&mut self, item: Item, work: u64) {
         let serial = self.next.advance();
-        let rank = match (&mut self.strategy, &item) {
+        let rank = match (&mut self.strategy, &item.work) {
             (Strategy::Uniform(_), _) => None,
-            (Strategy::Script(_), _) => Some(item.plain_rank(serial)),
-            (Strategy::Priorities(_), Item::Fiber(Runnable { reason: Reason::RunsAhead, .. })) => {
+            (Strategy::Sites(sites), _) => {
+                sites.add(serial, item.intent);
+                None
+            }
+            (Strategy::Plain | Strategy::Guided(_), _) => Some(item.plain_rank(serial)),
+            (Strategy::Priorities(_), Work::Fiber(Runnable { reason: Reason::RunsAhead, .. })) => {
                 Some((u64::MAX, 0))
             }
             (Strategy::Priorities(priorities), _) => Some((priorities.rank(item.fiber()), 0)),
         };
+        self.walk.iter_mut().for_each(|walk| walk.add(serial, &item));
         self.by_rank.extend(rank.map(|rank| Reverse((rank, serial))));
         self.by_arrival.push_back(serial);
         self.entries.insert(serial, Entry { item, arrived: work });
@@ -136,14 +188,28 @@ impl Agenda {
         }
     }
 
-    pub(super) fn take(&mut self, work: u64) -> Option<Item> {
-        let oldest = self.oldest()?;
+    pub(super) fn take(&mut self, work: u64, choices: &mut Choices) -> Option<Item> {
+        let Some(oldest) = self.oldest() else {
+            self.walk.iter_mut().for_each(|walk| walk.mark_barrier());
+            return None;
+        };
         if work >= self.fair_until && work - self.entries[&oldest].arrived > self.fairness.patience {
-            self.fair_until = work + self.fairness.patience;
+            self.fair_until = work.saturating_add(self.fairness.patience);
         }
-        let serial =
-            if self.entries.len() == 1 { oldest } else { self.decide(oldest, work < self.fair_until)? };
-        Some(self.entries.swap_remove(&serial)?.item)
+        let wanted = match &mut self.walk {
+            Some(walk) => walk.choose(self.entries.keys().copied()),
+            None => self.next_of_guide(),
+        };
+        let serial = match self.entries.len() {
+            1 => oldest,
+            _ => self.decide(wanted, Some(oldest).filter(|_| work < self.fair_until), choices)?,
+        };
+        let item = self.entries.swap_remove(&serial)?.item;
+        if let Strategy::Sites(sites) = &mut self.strategy {
+            sites.remove(serial, item.intent);
+        }
+        self.record.iter_mut().for_each(|record| record.sites.extend(item.intent.map(|it| it.site)));
+        Some(item)
     }
 
     fn oldest(&mut self) -> Option<Serial> {
@@ -160,38 +226,63 @@ impl Agenda {
         Some(self.by_rank.peek()?.0.1)
     }
 
-    fn decide(&mut self, oldest: Serial, by_arrival: bool) -> Option<Serial> {
-        let (decision, options) = (self.decided, self.entries.len() as u32);
-        self.decided = decision.saturating_add(1);
-        let switch = match &mut self.strategy {
-            Strategy::Script(switches) => switches.pop_if(|switch| switch.decision <= decision),
-            _ => None,
+    /// An effect at the guide's next site, or else a step that may lead to one. A site that nothing leads to is skipped.
+    fn next_of_guide(&mut self) -> Option<Serial> {
+        let Strategy::Guided(sites) = &mut self.strategy else { return None };
+        let first_at = |site: Option<u64>| {
+            let there = self.entries.iter().filter(|(_, entry)| entry.item.intent.map(|it| it.site) == site);
+            there.min_by_key(|(serial, entry)| entry.item.plain_rank(**serial)).map(|(serial, _)| *serial)
         };
-        let serial = match (switch, &mut self.strategy) {
-            (Some(switch), _) => self.in_plain_order(by_arrival)[(switch.taken % options) as usize],
-            _ if by_arrival => oldest,
-            (_, Strategy::Uniform(random)) => *self.entries.get_index(random.u32(..options) as usize)?.0,
-            _ => self.best()?,
-        };
-        if let Strategy::Priorities(priorities) = &mut self.strategy {
-            priorities.note(decision, self.entries[&serial].item.fiber());
+        loop {
+            if let Some(serial) = first_at(Some(*sites.last()?)) {
+                sites.pop();
+                return Some(serial);
+            } else if let Some(serial) = first_at(None) {
+                return Some(serial);
+            }
+            sites.pop();
         }
-        self.record.take_if(|record| record.room < self.entries.len());
-        if self.record.is_some() {
-            let taken = self.in_plain_order(by_arrival).iter().position(|other| *other == serial)? as u32;
-            let record = self.record.as_mut()?;
-            record.decisions.push(Decision { options, taken });
-            record.room -= self.entries.len();
-        }
-        Some(serial)
     }
 
-    fn in_plain_order(&self, by_arrival: bool) -> Vec<Serial> {
+    /// `oldest` is given while entries run in order of arrival, which is then the plain order.
+    fn decide(
+        &mut self,
+        wanted: Option<Serial>,
+        oldest: Option<Serial>,
+        choices: &mut Choices,
+    ) -> Option<Serial> {
+        let options = self.entries.len();
         let rank = |(serial, entry): (&Serial, &Entry)| {
-            (if by_arrival { (0, 0) } else { entry.item.plain_rank(*serial) }, *serial)
+            (if oldest.is_some() { (0, 0) } else { entry.item.plain_rank(*serial) }, *serial)
         };
-        let mut ranked: Vec<_> = self.entries.iter().map(rank).collect();
-        ranked.sort_unstable();
-        ranked.into_iter().map(|(_, serial)| serial).collect()
+        let switch = choices.scripted(ChoiceKind::Switch, options as u64).filter(|taken| *taken != 0);
+        let serial = match (wanted.filter(|it| self.entries.contains_key(it)), switch, oldest) {
+            (Some(wanted), ..) => wanted,
+            (_, Some(taken), _) => {
+                self.entries.iter().map(rank).collect::<Vec<_>>().select_nth_unstable(taken as usize).1.1
+            }
+            (.., Some(oldest)) => oldest,
+            _ => match &mut self.strategy {
+                Strategy::Uniform(random) => {
+                    *self.entries.get_index(random.u32(..options as u32) as usize)?.0
+                }
+                Strategy::Sites(sites) => sites.choose()?,
+                _ => self.best()?,
+            },
+        };
+        if let Strategy::Priorities(priorities) = &mut self.strategy {
+            priorities.note(self.entries[&serial].item.fiber());
+        }
+        if self.record.take_if(|record| record.room < options).is_some() {
+            choices.drop_log();
+        }
+        let mut taken = 0;
+        if let Some(record) = &mut self.record {
+            record.room -= options;
+            let own = rank((&serial, &self.entries[&serial]));
+            taken = self.entries.iter().filter(|entry| rank(*entry) < own).count();
+        }
+        choices.note(ChoiceKind::Switch, options as u64, taken as u64);
+        Some(serial)
     }
 }

@@ -5,9 +5,15 @@
 //! design/testing.md explains the strategies.
 
 mod agenda;
+mod driver;
+mod jitter;
 mod schedule;
+mod sightings;
+mod sites;
 mod strategy;
+pub(crate) mod walk;
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize};
@@ -18,23 +24,20 @@ use futures::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use self::agenda::{Agenda, Item};
-pub(crate) use self::schedule::{Decision, Schedule, Switch};
+use self::agenda::Item;
+use self::driver::Driver;
+pub(crate) use self::schedule::Schedule;
+pub(crate) use self::sightings::Sightings;
+use self::walk::{Route, Walk};
 use super::collector::{Manner, PATROL_INTERVAL};
-use super::scheduler::{Choices, Pacing, Reason, Runnable, requeue};
+use super::scheduler::requeue;
 use super::timers::Timers;
-use super::{Collector, Context, Event, Moment, Ready, Scheduler, Tick, Turn, Until};
+use super::{Choice, Collector, Context, Moment, Promise, Ready, Scheduler, Tick, Turn, Until};
+use crate::value::{Place, Value};
 
 /// The virtual time that a call takes, in nanoseconds. It is a few times the real figure, so that a busy
 /// loop soon loses to a timer, while a computation that fits its timeout well still does.
 const CALL_TIME: i64 = 100;
-
-/// What a step of the scheduler counts for, in calls.
-const STEP_COST: i64 = 8;
-
-/// What a step takes from the budget, in calls. It is nearer the real cost than [`STEP_COST`], so that an
-/// endless exchange of messages is stopped as soon as an endless computation.
-const STEP_PRICE: u64 = 64;
 
 /// Calls between two yields to whoever polls, who may have a real time limit to enforce.
 const CALLS_PER_POLL: u64 = 200_000;
@@ -59,25 +62,9 @@ pub(crate) struct Seeded {
     met_outside: AtomicBool,
     changed: Notify,
     collector: Collector,
-}
-
-struct Driver {
-    agenda: Agenda,
-    pacing: Pacing,
-    /// Lent to each turn.
-    choices: Choices,
-    /// Calls so far.
-    work: u64,
-    /// The same, with steps at their [`STEP_PRICE`].
-    spent: u64,
-    budget: u64,
-    is_exhausted: bool,
-    /// While I/O is outstanding: the real time up to which the clock has been moved.
-    synchronised: Option<Instant>,
-    /// What `work` was at the collector's last turn.
-    collected_at: u64,
-    /// None if no fiber has run since the last patrol.
-    next_patrol: Option<Moment>,
+    /// Of the fibers that wait for all others to wait, in order.
+    awaiting_quiet: Mutex<VecDeque<Promise>>,
+    sightings: Mutex<Sightings>,
 }
 
 enum Pause {
@@ -89,22 +76,18 @@ enum Pause {
 
 impl Seeded {
     pub(crate) fn new(schedule: &Schedule) -> Arc<Seeded> {
-        let pacing = if schedule.is_plain() { Pacing::Plain } else { Pacing::Interleaved };
-        let driver = Driver {
-            agenda: Agenda::new(schedule),
-            pacing,
-            choices: Choices::new(schedule.seed, pacing),
-            work: 0,
-            spent: 0,
-            budget: u64::MAX,
-            is_exhausted: false,
-            synchronised: None,
-            collected_at: 0,
-            next_patrol: None,
-        };
-        let (inbox, timers, now, outstanding, met_outside, changed) = Default::default();
-        let (driver, collector) = (Mutex::new(driver), Collector::new(Manner::AtOnce));
-        Arc::new(Seeded { driver, inbox, timers, now, outstanding, met_outside, changed, collector })
+        Arc::new(Seeded {
+            driver: Mutex::new(Driver::new(schedule)),
+            inbox: Mutex::default(),
+            timers: Timers::default(),
+            now: AtomicI64::new(0),
+            outstanding: AtomicUsize::new(0),
+            met_outside: AtomicBool::new(false),
+            changed: Notify::new(),
+            collector: Collector::new(Manner::AtOnce),
+            awaiting_quiet: Mutex::default(),
+            sightings: Mutex::default(),
+        })
     }
 
     /// Ends the wait for the program once it has made so many calls. The lowest limit holds.
@@ -128,14 +111,41 @@ impl Seeded {
         self.met_outside.load(Relaxed)
     }
 
-    /// Keeps the decisions from here on, until they have had `limit` options in all.
-    pub(crate) fn record_decisions(&self, limit: usize) {
-        self.driver.lock().agenda.record(limit);
+    /// Keeps the run's choices, and the sites of its effects. Nothing has run yet.
+    pub(crate) fn record(&self) {
+        let driver = &mut *self.driver.lock();
+        driver.agenda.record();
+        driver.choices.begin_log();
     }
 
-    /// All the decisions of the run, unless they went past the limit.
-    pub(crate) fn decisions(&self) -> Option<Vec<Decision>> {
-        self.driver.lock().agenda.decisions()
+    /// All the choices of a recorded run, unless there were too many.
+    pub(crate) fn choices(&self) -> Option<Vec<Choice>> {
+        self.driver.lock().choices.log().map(Vec::from)
+    }
+
+    /// The [site](super::Intent::site) of each effect of a recorded run.
+    pub(crate) fn sites(&self) -> Vec<u64> {
+        self.driver.lock().agenda.sites()
+    }
+
+    /// Runs effects in the order of `sites` as far as it can, in place of the schedule's switches. Nothing has run yet.
+    pub(crate) fn follow_sites(&self, sites: &[u64]) {
+        self.driver.lock().agenda.follow_sites(sites);
+    }
+
+    /// Makes this a recorded run of an exhaustive search. The schedule has a script, and nothing has run yet.
+    pub(crate) fn begin_walk(&self, route: Route) {
+        self.record();
+        self.driver.lock().begin_walk(route);
+    }
+
+    pub(crate) fn end_walk(&self) -> Walk {
+        self.driver.lock().end_walk()
+    }
+
+    /// Takes what the calls of `jaspr.sim.sometimes!` have seen.
+    pub(crate) fn take_sightings(&self) -> Sightings {
+        std::mem::take(&mut self.sightings.lock())
     }
 
     fn advance_to(&self, moment: Moment) {
@@ -146,15 +156,16 @@ impl Seeded {
     fn drive(self: &Arc<Seeded>, until: &Until) -> Pause {
         let driver = &mut *self.driver.lock();
         let mut turn = Turn::new(self.clone(), Ready::default());
-        turn.pacing = driver.pacing;
-        std::mem::swap(&mut turn.choices, &mut driver.choices);
+        driver.lend_to(&mut turn);
         let breathe_at = driver.work + CALLS_PER_POLL;
         let pause = loop {
             // Read before the inbox: I/O wakes its fiber first, and stops being outstanding after.
             let is_outside = self.outstanding.load(Acquire) > 0;
             self.follow_real_time(driver, is_outside);
-            driver.admit(&mut self.inbox.lock());
+            turn.ready.append(&mut self.inbox.lock());
+            driver.admit(&mut turn);
             if until.is_met(self.now()) {
+                driver.note_end_of_wait(until.deadline.is_some_and(|it| it <= self.now()), &mut turn);
                 break Pause::Over;
             } else if driver.spent >= driver.budget {
                 (driver.is_exhausted, driver.budget) = (true, driver.spent + CLEANUP_BUDGET);
@@ -164,48 +175,58 @@ impl Seeded {
             }
             let next_timer = self.timers.next_deadline();
             if next_timer.is_some_and(|deadline| deadline <= self.now()) {
-                self.release_timers(driver);
+                self.release_timers(driver, &mut turn);
             }
-            if let Some(item) = driver.agenda.take(driver.work) {
+            driver.release_held(self.now());
+            if let Some(item) = driver.agenda.take(driver.work, &mut turn.choices) {
                 turn.tick = Tick::at(self.now());
                 let calls = driver.step(item, &mut turn);
                 if !is_outside {
                     self.advance_to(Moment(self.now().0.saturating_add(calls.saturating_mul(CALL_TIME))));
                 }
-                self.collect(driver, is_outside, &mut turn.ready);
+                self.collect(driver, is_outside, &mut turn);
                 continue;
             }
-            if until.ignores_timers {
+            let (is_quiet, next_release) = (!driver.holds_a_fiber(), driver.next_release());
+            if is_quiet && let Some(promise) = self.next_awaiting_quiet() {
+                promise.fulfil(Value::Null, &mut turn.ready);
+                continue;
+            } else if is_quiet && until.ignores_timers {
                 break Pause::Over;
-            } else if !is_outside && self.timers.is_idle() {
+            } else if !is_outside && next_release.is_none() && self.timers.is_idle() {
                 let rests = self.timers.take_idle_rests();
                 if rests.is_empty() {
                     break Pause::Over;
                 }
-                rests.into_iter().for_each(|offer| driver.agenda.add(Item::Timer(offer), driver.work));
+                rests.into_iter().for_each(|offer| driver.agenda.add(Item::of_timer(offer), driver.work));
                 continue;
-            } else if self.patrol_if_due(driver, is_outside, &mut turn.ready) {
+            } else if self.patrol_if_due(driver, is_outside, &mut turn) {
                 continue;
             }
-            let next = [next_timer, until.deadline, driver.next_patrol].into_iter().flatten().min();
+            let next =
+                [next_timer, next_release, until.deadline, driver.next_patrol].into_iter().flatten().min();
             if is_outside {
                 break Pause::Outside(next.map(|next| Moment(next.0 - self.now().0).since_start()));
             }
             next.into_iter().for_each(|next| self.advance_to(next));
         };
-        std::mem::swap(&mut turn.choices, &mut driver.choices);
+        driver.lend_to(&mut turn);
         self.collector.admit(&mut turn.ready);
         pause
     }
 
+    fn next_awaiting_quiet(&self) -> Option<Promise> {
+        self.awaiting_quiet.lock().pop_front()
+    }
+
     /// Gives the collector its turn after a step, if that is due.
-    fn collect(&self, driver: &mut Driver, is_outside: bool, ready: &mut Ready) {
+    fn collect(&self, driver: &mut Driver, is_outside: bool, turn: &mut Turn) {
         let calls = driver.work - driver.collected_at;
         if calls >= CALLS_PER_COLLECTION || self.collector.is_eager() {
             driver.collected_at = driver.work;
-            self.collector.advance(calls.cast_signed(), ready);
-            driver.admit(ready);
-            self.patrol_if_due(driver, is_outside, ready);
+            self.collector.advance(calls.cast_signed(), &mut turn.ready);
+            driver.admit_from_collector(turn);
+            self.patrol_if_due(driver, is_outside, turn);
         }
         driver.next_patrol.get_or_insert_with(|| self.time_of_next_patrol());
     }
@@ -215,14 +236,15 @@ impl Seeded {
     }
 
     /// Virtual time costs nothing, so it pays for no collecting unless it follows real time.
-    fn patrol_if_due(&self, driver: &mut Driver, is_outside: bool, ready: &mut Ready) -> bool {
+    fn patrol_if_due(&self, driver: &mut Driver, is_outside: bool, turn: &mut Turn) -> bool {
         if driver.next_patrol.take_if(|due| *due <= self.now()).is_none() {
             return false;
         }
+        let ready = &mut turn.ready;
         self.collector.admit(ready);
         self.collector.patrol(true, is_outside, ready);
         while self.collector.finish_patrol(is_outside, ready) {}
-        driver.admit(ready);
+        driver.admit_from_collector(turn);
         let has_more =
             self.collector.announce(Tick::at(self.now())) || (is_outside && self.collector.needs_recount());
         // The clock saturates.
@@ -241,37 +263,11 @@ impl Seeded {
 
     /// Each timer of the earliest millisecond becomes a step of its own, so that they race with each other
     /// and with the fibers that they wake.
-    fn release_timers(&self, driver: &mut Driver) {
+    fn release_timers(&self, driver: &mut Driver, turn: &mut Turn) {
         for (deadline, offer) in self.timers.take_earliest_millisecond() {
             self.advance_to(deadline);
-            driver.agenda.add(Item::Timer(offer), driver.work);
+            driver.add_or_hold(Item::of_timer(offer), turn);
         }
-    }
-}
-
-impl Driver {
-    fn admit(&mut self, ready: &mut Ready) {
-        while let Some(runnable) = ready.fibers.pop_front() {
-            self.agenda.add(Item::Fiber(runnable), self.work);
-        }
-    }
-
-    /// Gives the calls that it took.
-    fn step(&mut self, item: Item, turn: &mut Turn) -> i64 {
-        let slice = self.agenda.slice();
-        (turn.fuel, turn.crowd) = (slice, self.agenda.len());
-        match item {
-            Item::Fiber(Runnable { fiber, outcome, .. }) => fiber.run(outcome, turn),
-            Item::Timer(offer) => offer.notify(Event::Ready, &mut turn.ready),
-        }
-        let calls = slice - turn.fuel + STEP_COST;
-        self.work += calls.unsigned_abs();
-        self.spent += (calls - STEP_COST).unsigned_abs() + STEP_PRICE;
-        while let Some(fiber) = turn.preempted.pop_front() {
-            turn.ready.fibers.push_back(Runnable { fiber, outcome: None, reason: Reason::Preempted });
-        }
-        self.admit(&mut turn.ready);
-        calls
     }
 }
 
@@ -303,6 +299,16 @@ impl Scheduler for Seeded {
 
     fn is_seeded(&self) -> bool {
         true
+    }
+
+    fn quiet(&self) -> Option<Promise> {
+        let promise = Promise::pending();
+        self.awaiting_quiet.lock().push_back(promise.clone());
+        Some(promise)
+    }
+
+    fn note_sometimes(&self, label: &str, place: Place, holds: bool) {
+        self.sightings.lock().note(label, place, holds);
     }
 
     /// Only turns outside any fiber use it.

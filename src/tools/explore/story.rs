@@ -3,14 +3,19 @@
 //! Invariant: a send comes before the receive that it is paired with.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::mem::{Discriminant, discriminant};
 use std::sync::Arc;
 
 use hashbrown::HashMap;
 
-use crate::runtime::{Channel, FiberId, Moment};
+use super::names::{name_objects, object_of};
+use crate::runtime::{FiberId, Moment};
 use crate::syntax::Sources;
-use crate::value::{Handle, Place};
-use crate::vm::trace::{Action, Record, Trace};
+use crate::value::Place;
+use crate::vm::trace::{Action, CALLERS, Record, Trace};
+
+/// More would make a line of a timeline too long.
+const SHOWN_CALLERS: usize = 2;
 
 pub(crate) struct Story {
     pub(super) title: String,
@@ -19,18 +24,44 @@ pub(crate) struct Story {
     pub(super) fibers: BTreeMap<FiberId, Option<Arc<Site>>>,
     /// The steps that came too late to be recorded.
     pub(super) omitted: u64,
+    /// The report of how the run failed.
+    pub(crate) failure: Option<String>,
+    /// The run was stopped before its end.
+    pub(crate) is_cut_off: bool,
+    /// An operation that raced, as a passing run has it. This run failed before it came to that.
+    pub(super) missed: Option<Step>,
 }
 
+#[derive(Clone)]
 pub(super) struct Step {
     pub(super) fiber: FiberId,
+    /// The group of fibers that it belongs to, if any.
+    pub(super) host: Option<Arc<str>>,
     pub(super) at: Moment,
     pub(super) site: Option<Arc<Site>>,
+    /// The calls that led there from other definitions, the innermost first.
+    pub(super) callers: Arc<[Arc<Site>]>,
     pub(super) kind: Kind,
-    /// What the fiber did, such as `read 0 from ref 1`, on one line.
+    pub(super) operation: Operation,
+    /// What the fiber did, such as `read 0 from ref balance`, on one line.
     pub(super) text: String,
     /// It came after the program's ending was decided.
     pub(super) is_shutdown: bool,
+    pub(super) is_raced: bool,
 }
+
+/// What is the same of a step in any run of the program, whichever fiber takes it and whatever comes of it.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Operation {
+    places: Places,
+    /// The name of its ref or channel.
+    pub(super) object: Option<Arc<str>>,
+    /// None on a channel, where the same operation may wait, succeed or find the channel closed.
+    action: Option<Discriminant<Action>>,
+}
+
+/// A place and its callers.
+type Places = (Place, [Place; CALLERS]);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -38,6 +69,9 @@ pub(super) enum Kind {
     Ended,
     Cancelled,
     Threw,
+    Fault,
+    Drew,
+    Read,
     Sent(Option<Delivery>),
     Received(Option<Delivery>),
     Other,
@@ -56,15 +90,59 @@ pub(super) struct Site {
     pub(super) excerpt: String,
 }
 
+impl Step {
+    pub(super) fn time(&self) -> String {
+        format!("{:.3} ms", self.at.0 as f64 / 1e6)
+    }
+
+    pub(super) fn who(&self) -> String {
+        match &self.host {
+            Some(host) => format!("fiber {} of {host}", self.fiber.0),
+            None => format!("fiber {}", self.fiber.0),
+        }
+    }
+
+    /// Its place and its callers'. A file is named only where it changes.
+    pub(super) fn whereabouts(&self) -> String {
+        let (mut parts, mut last_file) = (Vec::new(), None);
+        for site in self.site.iter().chain(self.callers.iter()) {
+            let file = site.location.rsplitn(3, ':').last().unwrap_or_default();
+            let is_same_file = last_file.replace(file) == Some(file);
+            parts.push(&site.location[if is_same_file { file.len() + 1 } else { 0 }..]);
+        }
+        parts.join(", from ")
+    }
+
+    /// Whether both have one place and the same callers.
+    pub(super) fn is_at(&self, other: &Step) -> bool {
+        self.operation.places == other.operation.places
+    }
+
+    pub(super) fn conflicts_with(&self, other: &Step) -> bool {
+        self.operation.object.is_some()
+            && self.operation.object == other.operation.object
+            && (self.kind != Kind::Read || other.kind != Kind::Read)
+    }
+}
+
 impl Story {
     pub(crate) fn new(title: &str, trace: Trace, sources: &Sources) -> Story {
         let records = &trace.records;
         let partners = pair_messages(records);
-        let mut names =
-            Names { sources, sites: HashMap::new(), channels: HashMap::new(), refs: HashMap::new() };
+        let (mut names, is_told) = (Names::new(records, sources), told_records(records));
+        let mut hosts: HashMap<FiberId, Arc<str>> = HashMap::new();
         let (mut steps, mut fibers) = (Vec::with_capacity(records.len()), BTreeMap::new());
         let mut tell = |position: usize, at: Moment| {
             let record = &records[position];
+            let host = match &record.action {
+                Action::Began { parent: Some(parent) } => hosts.get(parent).cloned(),
+                Action::Hosts { host } => Some(one_line(host).into()),
+                _ => None,
+            };
+            host.into_iter().for_each(|host| drop(hosts.try_insert(record.fiber, host)));
+            if !is_told[position] {
+                return;
+            }
             let delivery = |send: usize, receive: usize| Delivery {
                 number: send,
                 sender: records[send].fiber,
@@ -75,16 +153,33 @@ impl Story {
                 Action::Ended => Kind::Ended,
                 Action::Cancelled => Kind::Cancelled,
                 Action::Threw { .. } => Kind::Threw,
+                Action::Fault { .. } => Kind::Fault,
+                Action::Drew { .. } => Kind::Drew,
+                Action::Read { .. } => Kind::Read,
                 Action::Sent { .. } => Kind::Sent(partners[position].map(|other| delivery(position, other))),
                 Action::Received { .. } => {
                     Kind::Received(partners[position].map(|other| delivery(other, position)))
                 }
                 _ => Kind::Other,
             };
-            let (site, text) = (names.site(record.place), names.describe(&record.action));
+            let (site, places, object) =
+                (names.site(record.place), (record.place, record.callers), object_of(&record.action));
             fibers.entry(record.fiber).or_insert_with(|| site.clone());
-            let is_shutdown = trace.shutdown.is_some_and(|first| position >= first);
-            steps.push(Step { fiber: record.fiber, at, site, kind, text, is_shutdown });
+            let action =
+                object.is_none_or(|(_, channel)| channel.is_none()).then(|| discriminant(&record.action));
+            let object = object.and_then(|(identity, _)| names.objects.get(&identity).cloned());
+            steps.push(Step {
+                fiber: record.fiber,
+                host: hosts.get(&record.fiber).cloned(),
+                at,
+                site,
+                callers: names.callers(places),
+                kind,
+                text: describe(&record.action, object.as_deref().unwrap_or_default()),
+                operation: Operation { places, object, action },
+                is_shutdown: trace.shutdown.is_some_and(|first| position >= first),
+                is_raced: false,
+            });
         };
         for (position, record) in records.iter().enumerate() {
             match (&record.action, partners[position]) {
@@ -94,7 +189,8 @@ impl Story {
             }
             tell(position, record.at);
         }
-        Story { title: title.to_owned(), steps, fibers, omitted: trace.omitted }
+        let (title, omitted) = (title.to_owned(), trace.omitted);
+        Story { title, steps, fibers, omitted, failure: None, is_cut_off: false, missed: None }
     }
 
     /// The fiber's number and where it began.
@@ -104,6 +200,22 @@ impl Story {
             _ => format!("fiber {}", fiber.0),
         }
     }
+}
+
+/// Whether each record is a step. A wait is one only if it never led to a message, which would tell of it.
+fn told_records(records: &[Record]) -> Vec<bool> {
+    let (mut is_told, mut waits) = (vec![true; records.len()], HashMap::new());
+    for (position, record) in records.iter().enumerate() {
+        match record.action {
+            Action::Made { .. } | Action::Hosts { .. } => is_told[position] = false,
+            Action::Waits { .. } => drop(waits.insert(record.fiber, position)),
+            Action::Sent { .. } | Action::Received { .. } | Action::FoundClosed { .. } => {
+                waits.remove(&record.fiber).into_iter().for_each(|wait| is_told[wait] = false);
+            }
+            _ => {}
+        }
+    }
+    is_told
 }
 
 /// For each send and receive, the position of the other. Equal messages on a channel pair up in order.
@@ -125,15 +237,21 @@ fn pair_messages(records: &[Record]) -> Vec<Option<usize>> {
     partners
 }
 
-/// Channels and refs are numbered as they appear, since their addresses differ from run to run.
 struct Names<'a> {
     sources: &'a Sources,
     sites: HashMap<Place, Option<Arc<Site>>>,
-    channels: HashMap<usize, usize>,
-    refs: HashMap<usize, usize>,
+    callers: HashMap<Places, Arc<[Arc<Site>]>>,
+    /// By identity.
+    objects: HashMap<usize, Arc<str>>,
 }
 
-impl Names<'_> {
+impl<'a> Names<'a> {
+    fn new(records: &[Record], sources: &'a Sources) -> Names<'a> {
+        let objects =
+            name_objects(records, sources).into_iter().map(|(it, name)| (it, name.into())).collect();
+        Names { sources, sites: HashMap::new(), callers: HashMap::new(), objects }
+    }
+
     fn site(&mut self, place: Place) -> Option<Arc<Site>> {
         let find = || {
             let location = self.sources.locate(place).filter(|_| place.is_known())?.to_string();
@@ -142,42 +260,44 @@ impl Names<'_> {
         self.sites.entry(place).or_insert_with(find).clone()
     }
 
-    fn channel(&mut self, channel: &Channel) -> String {
-        match channel.name() {
-            Some(name) => format!("channel {:?}", name.chars().take(60).collect::<String>()),
-            None => format!("channel {}", number(&mut self.channels, channel.identity())),
+    /// A call within one definition, such as a loop's, says little that the place itself does not.
+    fn callers(&mut self, places: Places) -> Arc<[Arc<Site>]> {
+        if let Some(known) = self.callers.get(&places) {
+            return known.clone();
         }
-    }
-
-    fn reference(&mut self, reference: &Handle) -> String {
-        format!("ref {}", number(&mut self.refs, reference.identity()))
-    }
-
-    fn describe(&mut self, action: &Action) -> String {
-        one_line(&match action {
-            Action::Began { parent: Some(parent) } => format!("began, from fiber {}", parent.0),
-            Action::Began { parent: None } => "began".to_owned(),
-            Action::Ended => "ended".to_owned(),
-            Action::Cancelled => "was cancelled".to_owned(),
-            Action::Sent { channel, message } => format!("sent {message} on {}", self.channel(channel)),
-            Action::Received { channel, message } => {
-                format!("received {message} from {}", self.channel(channel))
-            }
-            Action::FoundClosed { channel } => format!("found {} closed", self.channel(channel)),
-            Action::Closed { channel } => format!("closed {}", self.channel(channel)),
-            Action::Read { reference, value } => format!("read {value} from {}", self.reference(reference)),
-            Action::Wrote { reference, value } => format!("wrote {value} to {}", self.reference(reference)),
-            Action::Printed { line } => format!("printed {line:?}"),
-            Action::Slept { milliseconds, is_timeout: true } => format!("timed out after {milliseconds} ms"),
-            Action::Slept { milliseconds, is_timeout: false } => format!("slept for {milliseconds} ms"),
-            Action::Threw { error } => format!("threw {error}"),
-        })
+        let (sources, mut definition) = (self.sources, self.sources.definition_at(places.0));
+        let is_elsewhere =
+            |place: &Place| std::mem::replace(&mut definition, sources.definition_at(*place)) != definition;
+        let callers = places.1.into_iter().filter(is_elsewhere).filter_map(|place| self.site(place));
+        let callers: Arc<[_]> = callers.take(SHOWN_CALLERS).collect();
+        self.callers.insert(places, callers.clone());
+        callers
     }
 }
 
-fn number(numbers: &mut HashMap<usize, usize>, identity: usize) -> usize {
-    let next = numbers.len() + 1;
-    *numbers.entry(identity).or_insert(next)
+/// `object` is the name of its ref or channel.
+fn describe(action: &Action, object: &str) -> String {
+    one_line(&match action {
+        Action::Began { parent: Some(parent) } => format!("began, from fiber {}", parent.0),
+        Action::Began { parent: None } => "began".to_owned(),
+        Action::Ended => "ended".to_owned(),
+        Action::Cancelled => "was cancelled".to_owned(),
+        Action::Made { .. } | Action::Hosts { .. } => String::new(),
+        Action::Waits { sends: true, .. } => format!("waited to send on {object}"),
+        Action::Waits { sends: false, .. } => format!("waited to receive from {object}"),
+        Action::Sent { message, .. } => format!("sent {message} on {object}"),
+        Action::Received { message, .. } => format!("received {message} from {object}"),
+        Action::FoundClosed { .. } => format!("found {object} closed"),
+        Action::Closed { .. } => format!("closed {object}"),
+        Action::Read { value, .. } => format!("read {value} from {object}"),
+        Action::Wrote { value, .. } => format!("wrote {value} to {object}"),
+        Action::Printed { line } => format!("printed {line:?}"),
+        Action::Slept { milliseconds, is_timeout: true } => format!("timed out after {milliseconds} ms"),
+        Action::Slept { milliseconds, is_timeout: false } => format!("slept for {milliseconds} ms"),
+        Action::Threw { error } => format!("threw {error}"),
+        Action::Drew { value } => format!("drew {value}"),
+        Action::Io { description } | Action::Fault { description } => description.clone(),
+    })
 }
 
 /// Spells out what would break a line or steer a terminal.

@@ -13,7 +13,7 @@ use crate::engine::{Engine, report};
 use crate::module::Declared;
 use crate::runtime::{Context, Escape, Promise, Trap, Turn};
 use crate::syntax::Diagnostic;
-use crate::value::{ErrorKind, Place, Text};
+use crate::value::{ErrorKind, Place, Text, Value};
 use crate::vm::{Machine, Uses};
 
 /// The failed definitions that a report names, of those that the test did not use.
@@ -40,16 +40,20 @@ impl Definitions {
         let main = job::expression(form, place, module.id);
         let job = Job::awaiting(main.2.clone(), root.clone(), engine);
         Turn::outside(&engine.scheduler, |turn| {
-            let mut start = |(routine, place, result), trap| {
+            let mut start = |(routine, place, result), trap, is_function| {
                 Machine::start(Context::root(trap), &engine.world, routine, place, result, turn);
+                if is_function {
+                    turn.ready.mark_as_definition();
+                }
             };
             for definition in module.definitions {
                 let (name, value) = (definition.name.clone(), definition.value.clone());
                 let trap = Trap::new(root.scope().child());
-                start(job::definition(definition), trap.clone());
+                let is_function = makes_function(&definition.form);
+                start(job::definition(definition), trap.clone(), is_function);
                 started.push(Started { name, value, trap });
             }
-            start(main, root.clone());
+            start(main, root.clone(), false);
         });
         (Definitions { engine: engine.clone(), started }, job)
     }
@@ -99,6 +103,11 @@ impl Started {
             Escape::Exit(status) => Failure::Exit(*status),
         })
     }
+}
+
+fn makes_function(form: &Value) -> bool {
+    let head = form.as_array().and_then(|call| call.get(0)?.as_str());
+    head.is_some_and(|head| matches!(head, "fn" | "fn-" | "fn*" | "\\"))
 }
 
 /// Whether it may only follow from another definition's failure.

@@ -13,7 +13,7 @@ use self::comparison::{showing_sides, unequal_sides};
 use self::definitions::Definitions;
 use crate::engine::{Confinement, Ending, Engine, Overtime, report};
 use crate::module::{Declared, Program, Test};
-use crate::runtime::Scheduler;
+use crate::runtime::{Scheduler, Sightings};
 use crate::syntax::Diagnostic;
 use crate::value::{Place, Value, equal};
 use crate::vm::trace::Trace;
@@ -59,6 +59,8 @@ pub(crate) enum Failure {
     Overtime(Diagnostic),
     /// With the places where fibers waited, and what for.
     OutOfTime(Vec<(Place, String)>),
+    /// Every run passed, but none had what a `jaspr.sim.sometimes!` asks for.
+    Unseen(Diagnostic),
 }
 
 impl Failure {
@@ -149,6 +151,30 @@ pub(crate) async fn run_test(
     });
     let failure = definitions.judge(failure);
     TestRun { failure, printed: std::mem::take(&mut printed.lock()), trace: engine.take_trace() }
+}
+
+/// The calls of `jaspr.sim.sometimes!` that are written in the test itself, so that one which no run reaches is missed.
+pub(crate) fn expected_sightings(test: &Test) -> Sightings {
+    let (mut sightings, mut forms) = (Sightings::default(), vec![&test.form]);
+    while let Some(form) = forms.pop() {
+        forms.extend(form.as_object().into_iter().flat_map(|fields| fields.iter().map(|(_, part)| part)));
+        let Some(call) = form.as_array().filter(|_| quoted(form).is_none()) else { continue };
+        match call.get(0).and_then(Value::as_str) {
+            Some("comment" | "$syntax-quote") => continue,
+            Some("jaspr.sim.sometimes!")
+                if let Some(label) = call.get(1).and_then(|it| quoted(it)?.as_str()) =>
+            {
+                sightings.note(label, form.place(), false);
+            }
+            _ => {}
+        }
+        forms.extend(call.iter());
+    }
+    sightings
+}
+
+fn quoted(form: &Value) -> Option<&Value> {
+    form.as_array().filter(|call| call.get(0).and_then(Value::as_str) == Some(""))?.get(1)
 }
 
 fn judge(actual: Value, expected: Option<&Value>) -> Option<Failure> {

@@ -8,8 +8,24 @@ use crate::runtime::{Event, Pacing, Turn, Visitor};
 use crate::value::{Place, Value, preview};
 use crate::vm::calls::new_call;
 use crate::vm::machine::{Attention, Core, Flow, Machine};
-use crate::vm::trace::{Action, Record};
+use crate::vm::trace::{Action, Record, Tracer};
 use crate::vm::{Effect, Interrupt, Intrinsic, Native, NativeResult, Verb};
+
+/// The parts of the library whose calls a trace shows as I/O.
+const IO_PREFIXES: [&str; 6] =
+    ["jaspr.file.", "jaspr.net.", "jaspr.http.", "jaspr.sqlite.", "jaspr.os.", "jaspr.nats."];
+
+/// The private natives that are shown as I/O too, with the names that a program knows them by.
+const IO_HELPERS: [(&str, &str); 8] = [
+    ("%write-data!", "jaspr.file.write!"),
+    ("%begin-write!", "jaspr.file.write!"),
+    ("%append-data!", "jaspr.file.append!"),
+    ("%begin-append!", "jaspr.file.append!"),
+    ("%connect!", "jaspr.net.connect!"),
+    ("%spawn!", "jaspr.os.spawn!"),
+    ("%serve-http!", "jaspr.http.serve!"),
+    ("%request-http!", "jaspr.http.request!"),
+];
 
 #[derive(Default)]
 pub(in crate::vm) struct Observation {
@@ -50,6 +66,7 @@ impl Machine {
     #[inline]
     pub(in crate::vm) fn must_yield(&mut self, turn: &Turn) -> bool {
         turn.pacing == Pacing::Interleaved && {
+            self.record_delay(turn);
             let observation = self.core.observation();
             observation.has_yielded = !observation.has_yielded;
             observation.has_yielded
@@ -68,6 +85,7 @@ impl Machine {
     }
 
     pub(in crate::vm) fn yield_turn(mut self: Box<Self>, turn: &mut Turn) {
+        self.announce_site(turn);
         if let Some(point) = self.stack.youngest_site() {
             self.split_blocked(point, 0, turn);
         }
@@ -85,15 +103,21 @@ impl Machine {
         turn: &mut Turn,
     ) -> Flow {
         if self.must_yield(turn) {
+            self.announce_call(native, &arguments, turn);
             return Flow::Yield;
         }
+        self.touch_for_call(native, &arguments, turn);
         let result = new_call(native, &mut arguments.clone(), &self.core, self.stack.calls(), turn).run();
         self.tell_witness(native, &result, turn);
         match (&result, native.intrinsic) {
-            (Err(Interrupt::Perform(..)), _) => self.core.observation().operands = arguments,
+            (Err(Interrupt::Perform(..)), _) => {
+                self.record(turn, || describe_wait(native, &arguments, turn));
+                self.core.observation().operands = arguments;
+            }
             (_, Some(Intrinsic::Operation(verb))) => self.record_operation(verb, &arguments, &result, turn),
             (Ok(value), _) => self.record(turn, || describe_effect(native, &arguments, value)),
-            (Err(_), _) => {}
+            (Err(Interrupt::Need(_)), _) => {}
+            (Err(_), _) => self.record(turn, || describe_io(native, &arguments)),
         }
         self.conclude(result, turn)
     }
@@ -120,17 +144,33 @@ impl Machine {
         self.record(turn, || describe_operation(verb, operands, result));
     }
 
+    /// Tells once of what `--jitter` did before this step.
+    #[inline]
+    fn record_delay(&self, turn: &Turn) {
+        if let Some((tracer, notes)) = self.core.world.tracer.as_ref().zip(turn.notes.as_ref())
+            && let nanoseconds @ 1.. = notes.delay.take()
+        {
+            let what = if notes.has_stalled { "stalled for" } else { "had its timer held back for" };
+            let description = format!("{what} {} ms", nanoseconds as f64 / 1e6);
+            self.add_record(tracer, Action::Fault { description }, turn);
+        }
+    }
+
     #[inline]
     pub(in crate::vm) fn record(&self, turn: &Turn, action: impl FnOnce() -> Option<Action>) {
         if let Some(tracer) = &self.core.world.tracer
             && let Some(action) = action()
         {
-            let place = match action {
-                Action::Began { .. } => self.core.began,
-                _ => self.core.trace(self.stack.calls()).next().unwrap_or(Place::NONE),
-            };
-            tracer.add(Record { fiber: self.core.id, at: turn.now(), place, action });
+            self.record_delay(turn);
+            self.add_record(tracer, action, turn);
         }
+    }
+
+    #[cold]
+    fn add_record(&self, tracer: &Tracer, action: Action, turn: &Turn) {
+        let began = matches!(action, Action::Began { .. }).then_some(self.core.began);
+        let places = began.into_iter().chain(self.core.trace(self.stack.calls()));
+        tracer.add(Record::new(self.core.id, turn.now(), places, action));
     }
 }
 
@@ -160,6 +200,28 @@ fn describe_operation(verb: Verb, operands: &[Value], result: &NativeResult) -> 
     })
 }
 
+/// Unless fibers are interleaved, one that waits has yet to split, and so to get its own number.
+fn describe_wait(native: &Native, arguments: &[Value], turn: &Turn) -> Option<Action> {
+    match (native.intrinsic, arguments.last().map(Value::settled)) {
+        (Some(Intrinsic::Operation(verb)), Some(Value::Channel(channel)))
+            if verb.is_exchange() && turn.pacing == Pacing::Interleaved =>
+        {
+            Some(Action::Waits { channel: channel.clone(), sends: verb == Verb::Send })
+        }
+        _ => describe_io(native, arguments),
+    }
+}
+
+/// Of the arguments it shows only a path, since the others may hold a password or a token.
+fn describe_io(native: &Native, arguments: &[Value]) -> Option<Action> {
+    let name =
+        IO_HELPERS.iter().find(|(helper, _)| *helper == native.name).map_or(native.name, |known| known.1);
+    IO_PREFIXES.iter().find(|prefix| name.starts_with(**prefix))?;
+    let path = arguments.iter().rfind(|it| it.as_str().is_some()).filter(|_| name.starts_with("jaspr.file."));
+    let on_path = path.map(|path| format!(" on {}", preview(path))).unwrap_or_default();
+    Some(Action::Io { description: format!("called {name}{on_path}") })
+}
+
 fn describe_effect(native: &Native, arguments: &[Value], result: &Value) -> Option<Action> {
     Some(match (native.effect?, arguments.first().map(Value::settled)) {
         (Effect::Close, Some(Value::Channel(channel))) => Action::Closed { channel: channel.clone() },
@@ -175,6 +237,6 @@ fn describe_effect(native: &Native, arguments: &[Value], result: &Value) -> Opti
             };
             Action::Printed { line: arguments.iter().take(16).map(part).collect() }
         }
-        _ => return None,
+        _ => return describe_io(native, arguments),
     })
 }

@@ -8,12 +8,30 @@ use crate::value::{Handle, Place};
 /// About 100 MiB. A run that does more keeps its beginning.
 pub(crate) const MAX_RECORDS: usize = 1_000_000;
 
+pub(crate) const CALLERS: usize = 4;
+
 pub(crate) struct Record {
     pub(crate) fiber: FiberId,
     pub(crate) at: Moment,
     /// The innermost place in the user's code.
     pub(crate) place: Place,
+    /// The calls that led there, the innermost first. Those that are missing have no place.
+    pub(crate) callers: [Place; CALLERS],
     pub(crate) action: Action,
+}
+
+impl Record {
+    /// `places` is the place and then its callers.
+    pub(in crate::vm) fn new(
+        fiber: FiberId,
+        at: Moment,
+        places: impl IntoIterator<Item = Place>,
+        action: Action,
+    ) -> Record {
+        let mut places = places.into_iter();
+        let mut next = || places.next().unwrap_or(Place::NONE);
+        Record { fiber, at, place: next(), callers: std::array::from_fn(|_| next()), action }
+    }
 }
 
 /// Values are kept as short previews. Channels and refs are kept alive, so their identities stay distinct.
@@ -26,6 +44,19 @@ pub(crate) enum Action {
     },
     Ended,
     Cancelled,
+    /// From here on the fiber, and all that it begins, belong to this host, unless they have one already.
+    Hosts {
+        host: String,
+    },
+    /// It made a ref or a channel, which is named after this place. The identity may be used again once that is gone.
+    Made {
+        identity: usize,
+    },
+    /// It began to wait for a channel.
+    Waits {
+        channel: Channel,
+        sends: bool,
+    },
     Sent {
         channel: Channel,
         message: String,
@@ -59,6 +90,17 @@ pub(crate) enum Action {
     },
     Threw {
         error: String,
+    },
+    Drew {
+        value: String,
+    },
+    /// It used the world outside. The description goes on from the fiber's name, as `wrote "a.txt"` does.
+    Io {
+        description: String,
+    },
+    /// The scheduler made something go wrong on purpose. The description is like that of I/O.
+    Fault {
+        description: String,
     },
 }
 
