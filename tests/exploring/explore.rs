@@ -16,7 +16,7 @@ fn replay_commands(report: &Run) -> Vec<Vec<String>> {
 
 /// Asserts that the seed and the switches of the one failure in `report` both fail again.
 #[track_caller]
-fn assert_replays(report: &Run) {
+pub fn assert_replays(report: &Run) {
     let commands = replay_commands(report);
     assert_eq!((report.status, commands.len()), (1, 2), "{}{}", report.output, report.errors);
     for command in commands {
@@ -167,6 +167,16 @@ fn flags_that_conflict_are_bad_usage() {
         &["eval", "--explore", "2", "(1"],
         &["eval", "--max-calls", "9", "1"],
         &["eval", "--switches", "3", "1"],
+        &["eval", "--switches", "q1:1", "1"],
+        &["eval", "--jitter", "1", "1"],
+        &["eval", "--seed", "1", "--jitter", "0", "1"],
+        &["test", "--jitter", "1", path],
+        &["test", "--real-time", "--jitter", "1", path],
+        &["test", "--exhaustive", "--jitter", "1", path],
+        &["test", "--exhaustive", "--explore", "2", path],
+        &["test", "--exhaustive", "--real-time", path],
+        &["test", "--exhaustive", "--switches", "none", path],
+        &["test", "--exhaustive=0", path],
         &["eval", "--switches", "3:1,3:2", "1"],
     ] {
         let run = jaspr(arguments, "");

@@ -3,6 +3,9 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod exhaustive;
 mod explore;
+mod reports;
+mod search;
 mod seeds;
 mod trace;

@@ -106,3 +106,52 @@ fn tracing_does_not_change_what_a_seed_does() {
         assert_eq!(traced("same.json", &arguments, "").0.output, jaspr(&arguments, "").output);
     }
 }
+
+const HOSTILE: &str = r#"
+    "test.<i>it</i>": (let {jobs: (chan! "<img src=x>" 1), seen: (ref! 0)}
+      (seq (par (send! "</table><script>document.title='broken'</script>" jobs)
+                (seq (recv! jobs) (set! 1 seen))
+                (seq-let n (get! seen) (assert (= n 0) "\" onmouseover=\"x")))
+           true))"#;
+
+#[test]
+fn a_page_holds_a_programs_text_only_as_text_and_loads_nothing() {
+    let (run, page) = traced("race.html", &["test", "--explore", "50", "-"], HOSTILE);
+    assert_eq!(run.status, 1);
+    assert!(page.starts_with("<!doctype html>") && page.contains("&#60;img src=x&#62;"), "{page}");
+    for markup in ["<script", "<img", "<i>", "<link", "\" onmouseover", "http:", "https:"] {
+        assert!(!page.contains(markup), "{markup} in {page}");
+    }
+    assert_eq!(
+        (page.matches("class=\"message\"").count(), page.matches("<tr class=\"raced\"").count()),
+        (1, 2)
+    );
+}
+
+#[test]
+fn the_fibers_of_a_named_actor_share_a_lane() {
+    let program = "(seq-let r (ref! 0)
+                            a (jaspr.actor.start! 0 (fn s _ {state: s, reply: (resolve ([] (get! r) (get! r)))}) {name: 'cell})
+                     (jaspr.actor.call! 1 a))";
+    let (_, page) = traced("actor.html", &["eval", "--seed", "1", program], "");
+    assert_eq!(page.matches("<title>actor cell</title>").count(), 1, "{page}");
+    assert_eq!(page.matches(" of actor cell<td class=\"what\">read 0").count(), 2, "{page}");
+}
+
+#[test]
+fn a_page_of_a_long_run_keeps_both_ends() {
+    let (_, page) = traced("long.html", &["eval", "--seed", "0", "(count! (upto! 3000))"], "");
+    assert!(page.contains("sent 0 on") && page.contains("sent 2999 on") && page.contains("class=\"gap\""));
+    assert!(page.matches("<tr").count() < 4000);
+}
+
+#[test]
+#[ignore = "needs chromium, and playwright in the Python that TEST_PYTHON names"]
+fn a_browser_shows_lanes_arrows_and_the_race_beside_their_rows() {
+    let project = Project::new(&[]);
+    let page = project.file("race.html", "");
+    assert_eq!(jaspr(&["test", "--explore", "50", "--trace", &page, "-"], HOSTILE).status, 1);
+    let screenshot = concat!(env!("CARGO_TARGET_TMPDIR"), "/trace.png");
+    let mut browser = std::process::Command::new(crate::common::python());
+    assert!(browser.args(["tests/exploring/trace.py", &page, screenshot]).status().unwrap().success());
+}
