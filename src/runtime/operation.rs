@@ -111,6 +111,26 @@ impl Operation {
         Wait::on(Target::Receive(channel.clone(), serial), ticket)
     }
 
+    /// Receives from the first of `channels` that is ready, for a fiber with no stake. It locks one at a time, so if
+    /// it finds none, one may be ready by then.
+    #[inline]
+    pub(crate) fn receive_from_any<'a>(
+        channels: impl Iterator<Item = (Alternative, &'a Channel)>,
+        waiter: &Waiter,
+        turn: &mut Turn,
+    ) -> Option<Outcome> {
+        for (alternative, channel) in channels {
+            let locked = Some(channel.lock()).filter(|_| !waiter.is_cancelled());
+            let event = locked?.try_receive(None, &mut turn.ready);
+            turn.ready.do_deferred();
+            if let Some(event) = event {
+                turn.exchanges += 1;
+                return Some(Outcome { alternative, event });
+            }
+        }
+        None
+    }
+
     /// `message` is fully resolved.
     #[inline(always)]
     pub(crate) fn send(

@@ -12,7 +12,7 @@ use super::{Call, Effect, Index, Instruction, Interrupt, Intrinsic, Native, Nati
 use crate::runtime::{
     Alternative, Attempt, Channel, Event, Moment, Operation, Outcome, Promise, Race, Stake, Turn,
 };
-use crate::value::{Error, ErrorKind, Layout, Object, Value};
+use crate::value::{Error, ErrorKind, Layout, Object, Place, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Verb {
@@ -275,6 +275,8 @@ impl Machine {
     pub(super) fn select(&mut self, base: Register, table: Index, turn: &mut Turn) -> Flow {
         if self.must_yield(turn) {
             return Flow::Yield;
+        } else if let Some(outcome) = self.receive_at_once(table, turn) {
+            return self.conclude_select(outcome, turn);
         }
         let top = self.stack.top();
         let table = &top.prototype.tables.selects[table.get()];
@@ -322,6 +324,27 @@ impl Machine {
             Attempt::Done(outcome) => self.conclude_select(outcome, turn),
             Attempt::Waiting(wait) => self.block(wait, Then::Select),
         }
+    }
+
+    /// The usual case, which needs no operation to be made: every arm receives, and one of them is ready.
+    #[inline]
+    fn receive_at_once(&mut self, table: Index, turn: &mut Turn) -> Option<Outcome> {
+        let is_plain = self.core.attention == Attention::None && self.is_unobserved(turn);
+        let top = self.stack.top();
+        let table =
+            Some(&top.prototype.tables.selects[table.get()]).filter(|it| is_plain && it.rivals.is_empty())?;
+        let channel_of = |arm: &SelectArm| match (arm.verb, top.registers[arm.operands.index()].settled()) {
+            (Verb::Receive | Verb::Next | Verb::Take, Value::Channel(channel)) => Some(channel),
+            _ => None,
+        };
+        if !table.arms.iter().all(|arm| channel_of(arm).is_some()) {
+            return None;
+        }
+        let first = turn.pick(table.arms.len(), Place::default);
+        let positions = (first..table.arms.len()).chain(0..first);
+        let channels =
+            positions.filter_map(|at| Some((Alternative(at as u32), channel_of(&table.arms[at])?)));
+        Operation::receive_from_any(channels, &self.core.member.waiter, turn)
     }
 
     pub(super) fn conclude_select(&mut self, outcome: Outcome, turn: &mut Turn) -> Flow {

@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 use super::feedback::Profiles;
 use super::variant::{Flavor, Variant, VariantId};
 use super::worker::{Queue, Unit};
+use crate::vm::observation::profiler;
 use crate::vm::{Prototype, WorldId};
 
 /// The size of the table of variants, as a power of two.
@@ -24,6 +25,8 @@ const MAX_CODE_BYTES: usize = 64 << 20;
 
 pub(super) struct Generation {
     pub(super) engine: WorldId,
+    /// Its code looks at the fuel around each call, so that a profile shows the functions that are inlined.
+    pub(super) is_profiled: bool,
     is_retired: AtomicBool,
     /// A hash table with open addressing, which is only added to and so is read without a lock.
     variants: Box<[OnceLock<Box<Variant>>]>,
@@ -41,6 +44,7 @@ impl Generation {
         let variants = (0..1 << TABLE_BITS).map(|_| OnceLock::new()).collect();
         Arc::new(Generation {
             engine,
+            is_profiled: profiler::is_on(),
             is_retired,
             variants,
             variant_count,
@@ -51,15 +55,18 @@ impl Generation {
         })
     }
 
+    /// It also retires when a profile begins or ends.
     #[inline]
     pub(super) fn is_retired(&self) -> bool {
+        if self.is_profiled != profiler::is_on() {
+            self.retire();
+        }
         self.is_retired.load(Acquire)
     }
 
     /// No fiber enters its code from now on. One that is in it leaves by its next heartbeat.
     pub(super) fn retire(&self) {
-        self.is_retired.store(true, Release);
-        if super::mode() == super::Mode::Usual {
+        if !self.is_retired.swap(true, Release) && super::mode() == super::Mode::Usual {
             self.variants.iter().filter_map(OnceLock::get).for_each(|variant| variant.prototype.heat.cool());
         }
     }

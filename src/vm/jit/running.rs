@@ -15,6 +15,7 @@ use crate::value::words::{COUNT_BYTES, Words};
 use crate::value::{Closure, Value};
 use crate::vm::Interrupt;
 use crate::vm::machine::Core;
+use crate::vm::observation::profiler;
 use crate::vm::stack::Calls;
 
 /// In place of a tag: a callee has exited, or a helper has no value.
@@ -86,12 +87,18 @@ impl Generation {
         let mut context =
             Context { fuel, stack_limit, charge: 0, core, calls, turn, generation: self, exit: &mut exit };
         let leader = std::ptr::from_ref(leader).expose_provenance() - COUNT_BYTES;
+        if self.is_profiled {
+            profiler::note_native_code(true);
+        }
         // SAFETY: the entry is code that `translate` made for this variant and this signature. It is alive, with all
         // that it points at, since the generation is. The function and the number of arguments were checked above.
         let result = unsafe {
             let entry = std::mem::transmute::<*const u8, Entry>(std::ptr::with_exposed_provenance(entry));
             entry(&raw mut context, leader, arguments.as_ptr())
         };
+        if self.is_profiled {
+            profiler::note_native_code(false);
+        }
         let left = context.fuel;
         turn.fuel = left.div_euclid(INSTRUCTIONS_PER_CALL);
         // SAFETY: native code gives up a reference to the value that it returns.

@@ -84,11 +84,20 @@ thread_local! {
     static UNTIL_REPAID: Cell<u64> = const { Cell::new(0) };
     /// When it last read the clock.
     static LOOKED: Cell<u64> = const { Cell::new(0) };
+    /// It is running native code, whose calls are not on the fiber's stack.
+    static IS_IN_NATIVE_CODE: Cell<bool> = const { Cell::new(false) };
+    /// A native that such code called, with its time. The next checkpoint has the calls that led to it.
+    static UNPLACED: Cell<Option<(&'static str, u64)>> = const { Cell::new(None) };
 }
 
 #[inline(always)]
 pub(in crate::vm) fn is_on() -> bool {
     IS_ON.load(Relaxed)
+}
+
+#[cfg(feature = "jit")]
+pub(in crate::vm) fn note_native_code(is_running: bool) {
+    IS_IN_NATIVE_CODE.set(is_running);
 }
 
 fn now() -> u64 {
@@ -263,6 +272,9 @@ impl Machine {
             };
             let is_used_up = turn.fuel <= 0;
             turn.fuel += withheld;
+            if let Some((native, time)) = UNPLACED.take() {
+                record(&stack_of(&self.core, self.stack.calls(), Some(native)), time);
+            }
             if is_alert || matches!(flow, Flow::Continue) {
                 let left =
                     making_up_since.map_or(0, |since| UNTIL_REPAID.get().saturating_sub(now() - since));
@@ -289,7 +301,15 @@ impl Call<'_> {
     fn run_profiled(&mut self) -> NativeResult {
         put_off_sample();
         let result = (self.native.run)(self);
-        checkpoint(self.core, self.calls, Some(self.native.name), 0);
+        if !IS_IN_NATIVE_CODE.get() {
+            checkpoint(self.core, self.calls, Some(self.native.name), 0);
+        } else if is_moment_near_or_past()
+            && let time @ 1.. = take_time()
+        {
+            UNPLACED.set(Some((self.native.name, time)));
+            // So the code exits, and writes its calls back.
+            self.turn.fuel = self.turn.fuel.min(0);
+        }
         result
     }
 

@@ -43,6 +43,10 @@ struct Call {
 
 impl<'a> Translator<'a> {
     pub(super) fn call(&mut self, callee: Callee, base: Register, count: u32, is_tail: bool) -> Next {
+        if !matches!(self.feedback().target, Target::Function { variant, .. } if variant == self.variant().id)
+        {
+            self.allow_sample();
+        }
         let (feedback, arguments) = (self.feedback(), self.run(base.plus(1), count));
         let function = match (callee, &feedback.global) {
             (Callee::Register(register), _) => {
@@ -228,6 +232,17 @@ impl<'a> Translator<'a> {
         self.merge(returned);
         let result = self.get(call.result);
         self.resume(&call, result, seen)
+    }
+
+    /// The instruction `Return`. A function that calls itself has one box in a profile, and needs no sample here.
+    pub(super) fn return_from(&mut self, from: Register) -> Next {
+        let (own, code) = (self.variant().id, self.prototype().code());
+        let calls_itself =
+            |at| matches!(self.feedback_at(at).target, Target::Function { variant, .. } if variant == own);
+        if self.generation.is_profiled && !(0..code.instructions.len()).any(calls_itself) {
+            self.allow_sample();
+        }
+        Next::Return(self.get(from))
     }
 
     /// Ends the innermost call with `result`. Gives the path on which its caller goes on, if that is in this unit.

@@ -40,6 +40,15 @@ impl Translator<'_> {
         self.guard_compare(IntCC::SignedGreaterThan, self.state.fuel, 0);
     }
 
+    /// Lets a profiler's sample fall just here, and not at the head of the next loop.
+    pub(super) fn allow_sample(&mut self) {
+        if self.generation.is_profiled {
+            self.state.checkpoint = None;
+            self.burn_fuel();
+            self.guard_fuel();
+        }
+    }
+
     /// A guard that always fails. The code after it is never run, and has the word that this gives to go on with.
     pub(super) fn fail(&mut self) -> Ssa {
         let never = self.at().ins().iconst(I8, 0);

@@ -152,7 +152,9 @@ impl<'a> Translator<'a> {
     pub(super) fn repeat(&mut self, own: &Loop, changed: u16, base: Register) -> Next {
         let values = self.run(base, changed.count_ones());
         let parameters = (0..u16::BITS as usize).filter(|bit| changed >> bit & 1 == 1);
-        parameters.zip(values).for_each(|(bit, value)| drop(self.set(Register::new(bit + 1), value)));
+        for (bit, value) in parameters.zip(values) {
+            self.set(Register::new(bit + 1), value);
+        }
         self.go_to(self.prototype().code().exact_entry as usize);
         own.variables.iter().for_each(|(register, shape)| self.learn_shape(*register, shape));
         self.pass_to(own.head, &own.variables);

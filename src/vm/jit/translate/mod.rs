@@ -317,7 +317,7 @@ impl<'a> Translator<'a> {
             Loop { changed, base, .. } if let Some(own_loop) = own_loop => {
                 return self.repeat(own_loop, changed, base);
             }
-            Return { from, .. } => return Next::Return(self.get(from)),
+            Return { from, .. } => return self.return_from(from),
             EndTask { from } => {
                 let value = self.get(from);
                 self.guard_below(value, Tag::Handle);

@@ -179,6 +179,8 @@ impl Translator<'_> {
 
         self.state = State { block: onward, ..before };
         let value = self.add(Form::Any(tag, payload), Hold::Owned);
-        self.expect_result(result, value, seen)
+        self.expect_result(result, value, seen);
+        self.allow_sample();
+        Next::Onward
     }
 }
