@@ -7,7 +7,7 @@ use thin_vec::ThinVec;
 use super::holding::{EndlessLoop, Witness};
 use super::interpreter::{Exit, Unwatched, interpret};
 use super::observation::effects::Observation;
-use super::observation::profiler;
+use super::observation::profiler::{self, Rationing};
 use super::stack::{Calls, Height, Stack};
 use super::suspend::{Blocked, Pace};
 use super::trace::{Action, Record};
@@ -132,6 +132,7 @@ pub(super) enum Flow {
 /// Why a stretch of instructions has ended.
 pub(super) enum Stop {
     Flow(Flow),
+    /// Or, if there is fuel left, the end of a profiler's ration.
     Heartbeat,
 }
 
@@ -203,14 +204,22 @@ impl Machine {
         while let Flow::Continue = flow {
             debug_assert!(self.stack.top().prototype.can_run_in(self.core.world.id));
             let mut interrupt = None;
-            let exit = interpret(&mut self.stack, &self.core, turn, &mut interrupt, &mut Unwatched);
+            let (stack, core) = (&mut self.stack, &self.core);
+            let exit = match profiler::ration() {
+                None => interpret(stack, core, turn, &mut interrupt, &mut Unwatched),
+                Some(_) => interpret(stack, core, turn, &mut interrupt, &mut Rationing),
+            };
             let stop = self.follow_up(exit, interrupt, turn);
             #[cfg(feature = "jit")]
             let stop = self.consult_jit(stop, turn);
             match stop {
                 Stop::Flow(next) => flow = next,
                 // Only a fiber can split or be preempted.
-                Stop::Heartbeat if self.core.lazy_tasks > 0 => self.promote_lazy_tasks(),
+                Stop::Heartbeat
+                    if self.core.lazy_tasks > 0 && (turn.fuel <= 0 || profiler::ration().is_none()) =>
+                {
+                    self.promote_lazy_tasks()
+                }
                 Stop::Heartbeat => break,
             }
         }
@@ -224,7 +233,7 @@ impl Machine {
             Exit::Interrupt => {
                 Stop::Flow(interrupt.map_or(Flow::Continue, |interrupt| self.interrupt(interrupt, turn)))
             }
-            Exit::Heartbeat => Stop::Heartbeat,
+            Exit::Heartbeat | Exit::Paused => Stop::Heartbeat,
             Exit::General => {
                 let fuel = turn.fuel;
                 match self.execute(turn) {
@@ -236,7 +245,6 @@ impl Machine {
             }
             #[cfg(feature = "jit")]
             Exit::Entered => Stop::Flow(Flow::Continue),
-            Exit::Paused => Stop::Flow(Flow::Continue),
         }
     }
 

@@ -160,3 +160,20 @@ fn an_attached_session_profiles_the_program_into_a_file_of_its_own() {
         assert_has(&run.errors, &[":profile 10 profile.svg"]);
     }
 }
+
+#[test]
+fn a_short_function_is_not_blamed_for_the_long_one_before_it() {
+    let body = (0..20).fold("x".to_owned(), |inner, step| format!("(mod (* {inner} 31) {})", 1009 + step));
+    let main = format!(
+        "heavy: (fn x {body})
+         light: (fn x (+ x 1))
+         go: (fn 0 x x . n x (go (- n 1) (light (heavy (+ n x)))))
+         $main: (for-ms 1500 (fn (go 20000 1)))"
+    );
+    let project = project(&main);
+    for option in ["--no-jit", "--no-warnings"] {
+        project.jaspr(&["--threads=1", option, "--profile", "out.folded", "app.jaspr"]);
+        let folded = written(&project, "out.folded");
+        assert!(own_time(&folded, "heavy") > 3 * own_time(&folded, "light"), "{option}\n{folded}");
+    }
+}

@@ -26,11 +26,18 @@ pub(in crate::library) static NATIVES: &[Native] = &Native::all_pure([
         .strict()
         .quick()
         .with_shortcut(Shortcut::Two(|step, container| Some(child(step, container)?.is_some().into()))),
-    Native::new("put", 2, MANY, |call| put(call, Path::of_arguments(call, 1)?))
-        .quick()
-        .primitive(Primitive::Put),
+    Native::new("put", 2, MANY, |call| {
+        put_plainly(call).map_or_else(|| put(call, Path::of_arguments(call, 1)?), Ok)
+    })
+    .quick()
+    .primitive(Primitive::Put),
     Native::new("delete", 2, MANY, delete).strict().quick(),
-    // The parts of `update`. Each takes its steps as an array, before the last argument.
+    Native::new("%updates-plainly?", 3, 3, |call| {
+        Ok(updates_plainly(call.argument(0), call.argument(1), call.argument(2)).unwrap_or_default())
+    })
+    .quick()
+    .with_shortcut(Shortcut::Three(updates_plainly)),
+    // The other parts of `update`. Each takes its steps as an array, before the last argument.
     Native::new("%update-misuse", 3, 3, update_misuse).quick(),
     Native::new("%get-at", 2, 2, |call| Path::of_update(call)?.get(call)).quick(),
     Native::new("%put-at", 3, 3, |call| put(call, Path::of_update(call)?)).quick(),
@@ -213,6 +220,45 @@ impl Path {
 fn get_or(call: &mut Call) -> NativeResult {
     let found = Path::of_arguments(call, 1)?.follow(call)?.ok().map(Cow::into_owned);
     Ok(found.unwrap_or_else(|| call.take(0)))
+}
+
+/// The usual case of `put`: every container on the way is there and resolved, and so is any element that is replaced.
+fn put_plainly(call: &mut Call) -> Option<Value> {
+    fn replace(call: &mut Call, step: usize, container: &mut Value) {
+        let is_last = step + 2 == call.count();
+        let changed = |call: &mut Call, child: Option<Value>| {
+            let mut child = child.unwrap_or_default();
+            replace(call, step + 1, &mut child);
+            child
+        };
+        match (container, call.take(step)) {
+            (Value::Array(array), Value::Integer(index)) => {
+                let child =
+                    if is_last { call.take(0) } else { changed(call, array.take_element(index as usize)) };
+                array.set(index as usize, child);
+            }
+            (Value::Object(object), key) if let Some(key) = Text::of(&key) => {
+                let child = if is_last { call.take(0) } else { changed(call, object.take_value(&key)) };
+                object.insert(key, child);
+            }
+            _ => unreachable!("the path has been followed"),
+        }
+    }
+
+    let last_step = call.count().checked_sub(2).filter(|steps| (1..=USUAL_STEPS).contains(steps))?;
+    let innermost =
+        (1..last_step).try_fold(call.argument(last_step + 1), |it, step| child(call.argument(step), it)?)?;
+    if child(call.argument(last_step), innermost)?.is_none() && innermost.as_array().is_some() {
+        return None;
+    }
+    let mut root = call.take(last_step + 1);
+    replace(call, 1, &mut root);
+    Some(root)
+}
+
+/// Whether `update` of one step has nothing to wait for or to report.
+fn updates_plainly(function: &Value, step: &Value, container: &Value) -> Option<Value> {
+    Some((Parameter::Callable.admits(function) && child(step, container).flatten().is_some()).into())
 }
 
 fn put(call: &mut Call, path: Path) -> NativeResult {

@@ -15,7 +15,7 @@ use crate::vm::Native;
 pub(super) const EXACT_LIMIT: i64 = 1 << 53;
 
 /// An instruction's operands from the last of these on share one record.
-pub(super) const OPERANDS: usize = 3;
+pub(super) const OPERANDS: usize = 5;
 
 /// The most layouts that native code compares an object's with.
 const MAX_LAYOUTS: usize = 3;
@@ -205,6 +205,9 @@ pub(super) struct Profile {
     pub(super) parameters: Vec<Parameter>,
     /// Its loop was entered with an array or object that could not be taken apart as was hoped.
     pub(super) cannot_unpack: bool,
+    /// How often its entry was reached, and how often that was by a turn of its loop.
+    pub(super) arrivals: u64,
+    pub(super) turns: u64,
     changed_at: Revision,
     /// Of the watched calls that began in it: the instructions that ran, and how often that began or ended.
     pub(super) steps: u32,

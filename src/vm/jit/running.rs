@@ -70,10 +70,22 @@ pub(super) struct Handover<'a> {
     pub(super) calls: Calls<'a>,
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct Effort {
+    /// In instructions.
+    pub(super) work: i64,
+    /// It has none of the fuel left that it was given.
+    pub(super) is_used_up: bool,
+}
+
 impl Generation {
-    /// Runs the code of one of its variants. Also gives the fuel that was used, in instructions.
+    /// Runs the code of one of its variants.
     #[inline]
-    pub(super) fn run<'g>(&'g self, call: Handover, turn: &mut Turn) -> (Result<Value, Departure<'g>>, i64) {
+    pub(super) fn run<'g>(
+        &'g self,
+        call: Handover,
+        turn: &mut Turn,
+    ) -> (Result<Value, Departure<'g>>, Effort) {
         let Handover { variant, leader, arguments, core, calls } = call;
         assert!(std::ptr::eq(self.get(variant.id), variant) && arguments.len() == variant.count);
         assert!(leader.member_with(&variant.prototype).is_some());
@@ -83,7 +95,8 @@ impl Generation {
         let mut exit = Departure::default();
         let room = stacker::remaining_stack().map_or(STACK_BYTES, |remaining| STACK_BYTES.min(remaining / 4));
         let stack_limit = std::ptr::from_ref(&exit).addr().saturating_sub(room);
-        let fuel = turn.fuel.saturating_mul(INSTRUCTIONS_PER_CALL);
+        let whole = turn.fuel.saturating_mul(INSTRUCTIONS_PER_CALL);
+        let fuel = profiler::ration().map_or(whole, |ration| ration.min(whole));
         let mut context =
             Context { fuel, stack_limit, charge: 0, core, calls, turn, generation: self, exit: &mut exit };
         let leader = std::ptr::from_ref(leader).expose_provenance() - COUNT_BYTES;
@@ -99,9 +112,12 @@ impl Generation {
         if self.is_profiled {
             profiler::note_native_code(false);
         }
-        let left = context.fuel;
-        turn.fuel = left.div_euclid(INSTRUCTIONS_PER_CALL);
+        let (work, is_used_up) = (fuel - context.fuel, context.fuel <= 0);
+        turn.fuel = (whole - work).div_euclid(INSTRUCTIONS_PER_CALL);
         // SAFETY: native code gives up a reference to the value that it returns.
-        (if result.tag == EXITED { Err(exit) } else { Ok(unsafe { result.into_value() }) }, fuel - left)
+        (
+            if result.tag == EXITED { Err(exit) } else { Ok(unsafe { result.into_value() }) },
+            Effort { work, is_used_up },
+        )
     }
 }

@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use super::feedback::Profiles;
 use super::generation::Generation;
 use super::liveness::is_small_enough;
-use super::running::{Departure, Handover, MAX_FRAMES};
+use super::running::{Departure, Effort, Handover, MAX_FRAMES};
 use super::snapshot::Reason;
 use super::variant::{Flavor, MAX_ARGUMENTS, Stage, Variant};
 use super::watcher::{Ending, Profiler};
@@ -208,12 +208,12 @@ impl Machine {
         let leader = self.stack.running().closure.expect("a variant is that of a function");
         let call = Handover { variant, leader, arguments, core: &self.core, calls: self.stack.calls() };
         match generation.run(call, turn) {
-            (Ok(value), work) => {
+            (Ok(value), Effort { work, is_used_up }) => {
                 self.stack.return_with(value);
                 settle_account(variant, CROSSING_COST, work);
-                if turn.fuel <= 0 { Stop::Heartbeat } else { GO_ON }
+                if is_used_up || turn.fuel <= 0 { Stop::Heartbeat } else { GO_ON }
             }
-            (Err(departure), work) => self.take_over(departure, work, generation, variant, turn),
+            (Err(departure), effort) => self.take_over(departure, effort, generation, variant, turn),
         }
     }
 
@@ -222,14 +222,14 @@ impl Machine {
     fn take_over(
         &mut self,
         Departure { unwound, interrupt, missing }: Departure,
-        work: i64,
+        Effort { work, is_used_up }: Effort,
         generation: &Arc<Generation>,
         entered: &Variant,
         turn: &mut Turn,
     ) -> Stop {
         let (unit, reason) = (generation.get(unwound.snapshots[0].unit), unwound.snapshots[0].reason);
         let variants = self.restore(unwound, generation);
-        let is_heartbeat = turn.fuel <= 0 && interrupt.is_none();
+        let is_heartbeat = is_used_up && interrupt.is_none();
         let crossings = variants.len() as u32 + if is_heartbeat { 0 } else { CROSSINGS_PER_EXIT };
         // A profiler gives out fuel in small rations, which is no fault of the code's.
         if !(is_heartbeat && generation.is_profiled) {

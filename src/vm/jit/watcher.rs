@@ -80,10 +80,12 @@ impl<'a> Profiler<'a> {
             profile.instructions[position].result.note(&running.registers[result.index()])
         });
         if running.position == code.exact_entry as usize {
+            profile.arrivals += 1;
             let parameters = profile.parameters.iter_mut().zip(&running.registers[1..]);
             is_new |= parameters.fold(false, |is_new, (parameter, value)| parameter.note(value) | is_new);
         }
         let instruction = code.instructions[running.position];
+        profile.turns += u64::from(matches!(instruction, Instruction::Loop { .. }));
         let sight = if self.steps >= self.allowance {
             Err(Ending::Satisfied)
         } else {

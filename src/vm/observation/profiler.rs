@@ -6,8 +6,8 @@
 //! every moment that passed during it.
 //!
 //! Those alone would blame plain code on whichever native or wait follows it. So a native leaves the moments before its
-//! call to the next checkpoint of another kind. And while a moment is near, a fiber gets its fuel a few calls at a
-//! time, and each time that runs out is a checkpoint too. A thread that misses the announcement, as on a busy machine,
+//! call to the next checkpoint of another kind. And while a moment is near, a fiber runs a *ration* of instructions
+//! at a time, and the end of each is a checkpoint too. A thread that misses the announcement, as on a busy machine,
 //! makes up for it with a moment of its own soon after.
 //!
 //! The state is that of the process, so one recording covers all its engines.
@@ -27,19 +27,20 @@ use rustix::time::{ClockId, clock_gettime};
 
 use crate::runtime::{Outcome, Turn};
 use crate::value::{Place, Text};
+use crate::vm::interpreter::Watcher;
 use crate::vm::machine::{Core, Flow};
-use crate::vm::stack::Calls;
+use crate::vm::stack::{Calls, Cursor};
 use crate::vm::{Call, Machine, NativeResult, Prototype, Title};
 
 /// Between two moments. It varies, so that it cannot keep step with a program's own rhythm.
 const PERIOD_MICROSECONDS: std::ops::Range<u64> = 3000..5000;
 
 /// How far ahead a moment is announced: about a heartbeat, so that a new turn has begun by then. Its share of the
-/// period bounds what the short rations of fuel can cost.
+/// period bounds what the short rations can cost.
 const NOTICE_MICROSECONDS: u64 = 120;
 
-/// The calls between two checkpoints while a moment is near.
-const RATION: std::ops::RangeInclusive<i64> = 1..=12;
+/// The instructions between two checkpoints while a moment is near.
+const RATION: std::ops::RangeInclusive<i64> = 1..=1000;
 
 /// A thread that took longer from one turn to the next was idle, or did other work.
 const SWITCH_MICROSECONDS: u64 = 5;
@@ -84,6 +85,9 @@ thread_local! {
     static UNTIL_REPAID: Cell<u64> = const { Cell::new(0) };
     /// When it last read the clock.
     static LOOKED: Cell<u64> = const { Cell::new(0) };
+    static IS_RATIONED: Cell<bool> = const { Cell::new(false) };
+    /// What is left of the ration.
+    static INSTRUCTIONS_LEFT: Cell<i64> = const { Cell::new(0) };
     /// It is running native code, whose calls are not on the fiber's stack.
     static IS_IN_NATIVE_CODE: Cell<bool> = const { Cell::new(false) };
     /// A native that such code called, with its time. The next checkpoint has the calls that led to it.
@@ -93,6 +97,23 @@ thread_local! {
 #[inline(always)]
 pub(in crate::vm) fn is_on() -> bool {
     IS_ON.load(Relaxed)
+}
+
+/// The instructions until the next checkpoint, if a moment is near.
+#[inline(always)]
+pub(in crate::vm) fn ration() -> Option<i64> {
+    (is_on() && IS_RATIONED.get()).then(|| INSTRUCTIONS_LEFT.get())
+}
+
+/// Pauses the interpreter at the end of a ration.
+pub(in crate::vm) struct Rationing;
+
+impl Watcher for Rationing {
+    const SEES_ALL: bool = false;
+
+    fn goes_on(&mut self, _: &Cursor) -> bool {
+        INSTRUCTIONS_LEFT.replace(INSTRUCTIONS_LEFT.get() - 1) > 0
+    }
 }
 
 #[cfg(feature = "jit")]
@@ -263,15 +284,13 @@ impl Machine {
             let making_up_since = (OWED.get() > 0).then(now);
             let is_alert = making_up_since.is_some() || is_moment_near_or_past();
             // A fiber would notice its cancellation sooner, which must not change a seeded run.
-            let is_rationed = is_alert && !turn.scheduler.is_seeded();
-            let withheld = if is_rationed { (turn.fuel - fastrand::i64(RATION)).max(0) } else { 0 };
-            turn.fuel -= withheld;
+            IS_RATIONED.set(is_alert && !turn.scheduler.is_seeded());
+            INSTRUCTIONS_LEFT.set(fastrand::i64(RATION));
             let flow = match self.core.world.has_tight_limits {
                 true => self.advance_within_limits(outcome.take(), turn),
                 false => self.advance(outcome.take(), turn),
             };
-            let is_used_up = turn.fuel <= 0;
-            turn.fuel += withheld;
+            let was_rationed = IS_RATIONED.take();
             if let Some((native, time)) = UNPLACED.take() {
                 record(&stack_of(&self.core, self.stack.calls(), Some(native)), time);
             }
@@ -283,7 +302,7 @@ impl Machine {
             } else {
                 put_off_sample();
             }
-            if !(matches!(flow, Flow::Continue) && is_used_up && turn.fuel > 0) {
+            if !(matches!(flow, Flow::Continue) && was_rationed && turn.fuel > 0) {
                 return flow;
             }
         }

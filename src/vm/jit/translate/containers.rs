@@ -196,11 +196,35 @@ impl Translator<'_> {
         address
     }
 
-    /// The instruction's result is the value.
-    fn field(&mut self, object: Id, key: Id) -> Id {
+    fn load_field(&mut self, object: Id, key: Id) -> Id {
         let address = self.find_field(object, key);
         self.guard(address);
-        let value = self.load_value(address, 0, self.state.hold_within(object));
+        self.load_value(address, 0, self.state.hold_within(object))
+    }
+
+    /// What is at the end of a path. None unless each step has been of one kind, and the container an array or object.
+    pub(super) fn follow(&mut self, steps: &[Operand], container: Operand) -> Option<Id> {
+        let is_of_one_kind =
+            |step: &Operand| step.seen.is_only(Seen::INTEGERS) || !step.seen.has(Seen::INTEGERS);
+        if !steps.iter().all(is_of_one_kind) || !container.seen.is_only(Seen::ARRAYS | Seen::OBJECTS) {
+            return None;
+        }
+        let end = steps.iter().fold(container.id, |container, step| {
+            // Nothing has been seen of what is on the way, so any of it may be a promise.
+            let child = if step.seen.has(Seen::INTEGERS) {
+                let position = self.position_in(container, step.id, step.seen.has(Seen::NEGATIVE));
+                self.load_element(container, position)
+            } else {
+                self.load_field(container, step.id)
+            };
+            self.expect(child, Seen::PROMISES)
+        });
+        Some(self.expect(end, self.feedback().result))
+    }
+
+    /// The instruction's result is the value.
+    fn field(&mut self, object: Id, key: Id) -> Id {
+        let value = self.load_field(object, key);
         self.expect(value, self.feedback().result)
     }
 

@@ -193,9 +193,12 @@ impl<'a> Translator<'a> {
 
     /// Whether all that the parameter has held could be taken apart in this way.
     fn can_unpack(&self, register: Register, composite: &Composite, count: usize) -> bool {
-        let has_failed =
-            self.profiles.get(self.state.top().variant).is_some_and(|profile| profile.cannot_unpack);
-        self.parameter_feedback(register).filter(|_| !has_failed && count <= MAX_PARTS).is_some_and(
+        // A call that takes no turn would take its argument apart only to make it again. For a suffix that is free.
+        let is_worthwhile = self.profiles.get(self.state.top().variant).is_some_and(|profile| {
+            !profile.cannot_unpack
+                && (2 * profile.turns >= profile.arrivals || matches!(composite, Composite::Suffix))
+        });
+        self.parameter_feedback(register).filter(|_| is_worthwhile && count <= MAX_PARTS).is_some_and(
             |parameter| {
                 parameter.seen.without(Seen::PROMISES) == Seen::tag(composite.tag())
                     && match composite {

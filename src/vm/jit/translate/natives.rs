@@ -2,7 +2,7 @@
 
 use cranelift_codegen::ir::condcodes::IntCC;
 
-use super::super::feedback::Seen;
+use super::super::feedback::{OPERANDS, Seen};
 use super::super::running::EXITED;
 use super::super::snapshot::Reason;
 use super::emitting::helper;
@@ -104,6 +104,9 @@ impl Translator<'_> {
             }
             (Rest, [array]) if array.seen.is_only(Seen::ARRAYS) => Some(self.rest(array.id, 1)),
             (Get, [key, container]) => self.index(key.id, key.seen, *container),
+            (Get, [steps @ .., container]) if (2..OPERANDS).contains(&steps.len()) => {
+                self.follow(steps, *container)
+            }
             (Resolve, [only]) => self.is_resolved(only.id).then_some(only.id),
             (HasThrown | TaskValue, [task]) if !task.seen.has(Seen::tag(Tag::Handle)) => {
                 self.guard_below(task.id, Tag::Handle);
