@@ -30,6 +30,8 @@ struct Candidates<'a> {
     most: usize,
     /// Macros are offered only where a call begins.
     has_macros: bool,
+    /// Whether names that begin with `typed` are being gathered, or those that it only abbreviates.
+    wants_prefixes: bool,
     seen: HashSet<String>,
     found: Vec<Candidate>,
 }
@@ -38,6 +40,7 @@ impl Candidates<'_> {
     /// An earlier one of the same name hides it.
     fn add(&mut self, name: &str, describe: impl FnOnce() -> Option<Description>) {
         if self.found.len() < self.most
+            && name.starts_with(self.typed) == self.wants_prefixes
             && is_abbreviated_by(name, self.typed)
             && is_plain_word(name)
             && self.seen.insert(name.to_owned())
@@ -72,7 +75,8 @@ impl Candidates<'_> {
 }
 
 impl View<'_> {
-    /// What a choice would replace, and up to `most` choices, the nearest in scope first.
+    /// What a choice would replace, and up to `most` choices. Those that begin with what was typed come
+    /// first, and among equals the nearest in scope.
     pub(crate) fn completions(
         &self,
         id: FileId,
@@ -100,31 +104,35 @@ impl View<'_> {
         let (module, parent) = (self.module_of(id), file.tree[node].parent);
         let (namespace, analysis) = (self.namespace(module), self.analyze(id, module));
         let (seen, found) = Default::default();
-        let mut candidates = Candidates { view: self, typed, most, has_macros: true, seen, found };
+        let mut candidates =
+            Candidates { view: self, typed, most, has_macros: true, wants_prefixes: true, seen, found };
         let lists = |names: &[NodeId]| names.contains(&node);
         let listing = (file.outline.imports.iter())
             .find(|import| matches!(&import.selection, Selection::Named(names) if lists(names)));
         let as_code = analysis.occurrences.iter().find(|it| it.node == node && it.usage == Usage::Code);
-        if file.tree[node].role != Role::Value
-            && (parent == Some(Tree::CODE) || parent == file.outline.module)
-        {
-            KEYS.into_iter().for_each(|key| candidates.add(key, || None));
-        } else if file.outline.imports.iter().any(|import| import.from == node) {
-            let mut modules: Vec<_> = BUILT_IN.keys().collect();
-            modules.sort_unstable();
-            modules
-                .into_iter()
-                .for_each(|name| candidates.add(name, || Some(Description::of_built_in_module(name))));
-        } else if let Some(import) = listing {
-            self.offer(id, import).iter().for_each(|offer| candidates.add_all(offer.exports()));
-        } else if file.outline.exports.iter().flatten().any(|export| export.local == node) {
-            candidates.add_all(&namespace.names);
-        } else if let Some(occurrence) = as_code.filter(|_| Context::split(typed).1 == typed) {
-            candidates.has_macros =
-                parent.is_some_and(|parent| file.is_array(parent) && parent.next() == node);
-            candidates.add_locals(id, &analysis, occurrence);
-            candidates.add_all(&namespace.names);
-            candidates.add_all(&*LIBRARY);
+        for wants_prefixes in [true, false] {
+            candidates.wants_prefixes = wants_prefixes;
+            if file.tree[node].role != Role::Value
+                && (parent == Some(Tree::CODE) || parent == file.outline.module)
+            {
+                KEYS.into_iter().for_each(|key| candidates.add(key, || None));
+            } else if file.outline.imports.iter().any(|import| import.from == node) {
+                let mut modules: Vec<_> = BUILT_IN.keys().collect();
+                modules.sort_unstable();
+                modules
+                    .into_iter()
+                    .for_each(|name| candidates.add(name, || Some(Description::of_built_in_module(name))));
+            } else if let Some(import) = listing {
+                self.offer(id, import).iter().for_each(|offer| candidates.add_all(offer.exports()));
+            } else if file.outline.exports.iter().flatten().any(|export| export.local == node) {
+                candidates.add_all(&namespace.names);
+            } else if let Some(occurrence) = as_code.filter(|_| Context::split(typed).1 == typed) {
+                candidates.has_macros =
+                    parent.is_some_and(|parent| file.is_array(parent) && parent.next() == node);
+                candidates.add_locals(id, &analysis, occurrence);
+                candidates.add_all(&namespace.names);
+                candidates.add_all(&*LIBRARY);
+            }
         }
         candidates.found
     }

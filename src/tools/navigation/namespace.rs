@@ -183,6 +183,23 @@ impl View<'_> {
         self.wholes_of(self.path(file)).pop().unwrap_or(file)
     }
 
+    /// The files that begin no module, since they are only ever included. Their names mean what their wholes say.
+    pub(super) fn mere_parts(&self) -> HashSet<FileId> {
+        let includers = self.includers();
+        let included: HashSet<_> = includers.iter().flat_map(|file| self.included_by(*file)).collect();
+        // Files that only include each other have no other whole, so the search begins at the outermost.
+        let mut unvisited: Vec<_> = includers.into_iter().filter(|file| !included.contains(file)).collect();
+        let mut parts = HashSet::new();
+        while let Some(whole) = unvisited.pop() {
+            unvisited.extend(self.included_by(whole).filter(|part| parts.insert(*part)));
+        }
+        for file in self.files_where(|text| text.contains("$import")) {
+            let paths = self[file].outline.imports.iter().filter_map(|import| self[file].text(import.from));
+            paths.filter_map(|path| self.follow(file, &path)).for_each(|root| _ = parts.remove(&root));
+        }
+        parts
+    }
+
     fn gather(&self, root: FileId) -> Namespace {
         if guest::of_file(&self.path(root).to_string_lossy()).is_some() {
             let value = Some(Origin::Guest(root));

@@ -75,7 +75,9 @@ impl View<'_> {
                     "the workspace has too many files to search; open a smaller folder".into(),
                 ));
             }
-            let others = self.readings(id, &[&old, new]).into_iter().filter(|other| *other != (id, module));
+            let parts = self.mere_parts();
+            let others = (self.readings(id, &[&old, new]).into_iter())
+                .filter(|other| *other != (id, module) && !parts.contains(&other.1));
             readings.extend(others.map(|(file, module)| Reading {
                 file,
                 module,

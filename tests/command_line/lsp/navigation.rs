@@ -106,7 +106,11 @@ fn completion_offers_what_is_in_scope_the_nearest_first() {
         ["inner", "outer", "a", "b"]
     );
     assert_eq!(offered("a: (u.|")[..2], ["u.clamp", "u.twice"]);
-    assert!(offered("a: (t.no|)").contains(&"t.now!".into()));
+    assert_eq!(offered("a: (t.no|)")[0], "t.now!");
+    assert_eq!(offered("a: (fn r-a-n-g (rang|))")[..1], ["range"]);
+    assert!(offered("a: (fn r-a-n-g (rang|))").contains(&"r-a-n-g".into()));
+    #[cfg(feature = "http")]
+    assert!(offered("a: (jaspr.ht|)")[..3].iter().all(|name| name.starts_with("jaspr.ht")));
     assert!(
         offered("a: (seq-l|)").contains(&"seq-let".into())
             && !offered("a: (f seq-l|)").contains(&"seq-let".into())

@@ -154,3 +154,23 @@ fn a_prefix_and_a_public_name_are_renamed_by_themselves() {
     );
     assert_eq!(editor.ask("prepareRename", "a.jaspr", &text("u", "u|"))["placeholder"], "u");
 }
+
+#[test]
+fn an_included_file_is_read_by_itself_only_if_it_is_also_imported() {
+    let files = |name: &str| {
+        [
+            ("a.jaspr", "$include: [\"./b.jaspr\"]\nNAME: (fn x x)"),
+            ("b.jaspr", "$include: [\"./c.jaspr\"]\ng: (fn x (NAME x))"),
+            ("c.jaspr", "h: NAME"),
+        ]
+        .map(|(path, text)| (path.to_owned(), text.replace("NAME", name)))
+    };
+    for (old, new) in [("count", "tally"), ("tally", "count")] {
+        let mut editor = Editor::new(&[]);
+        files(old).iter().for_each(|(path, text)| editor.project.write(path, text));
+        let marked = files(old)[0].1.replace(": (fn", "|: (fn");
+        assert_eq!(rename(&mut editor, &marked, new), Ok(files(new).to_vec()));
+        editor.show("user.jaspr", "$import: [\"./b.jaspr\"]");
+        assert_has(&rename(&mut editor, &marked, new).unwrap_err(), &["b.jaspr:2 would then mean"]);
+    }
+}
