@@ -58,7 +58,7 @@ struct Arguments {
 enum Command {
     /// Run a module's `$main`, or a script
     Run(run::Arguments),
-    /// Evaluate an expression, and print its value as JSON
+    /// Evaluate an expression, and print its value as JSON, or in Jaspr notation where JSON has none
     Eval(eval::Arguments),
     /// Evaluate an expression for each JSON record of files or standard input
     Each(each::Arguments),

@@ -89,6 +89,57 @@ fn the_options_shape_the_input_and_the_output() {
 }
 
 #[test]
+fn a_return_ends_a_line_only_in_a_file_without_line_feeds() {
+    assert_gives(&["--lines", "it"], "a\rb\nc\r\r\n\rd", "\"a\\rb\"\n\"c\\r\"\n\"\\rd\"\n");
+    assert_gives(&["--lines", "it"], "a\r\rb\r", "\"a\"\n\"\"\n\"b\"\n");
+    let line = "x".repeat(400_000);
+    assert_gives(&["--lines", "(len (to-bytes it))"], format!("a\r{line}\nb"), "400002\n1\n");
+    assert_gives(
+        &["--lines", "(len (to-bytes it))"],
+        format!("{line}\r").repeat(5) + "\nb",
+        &("400000\n".repeat(5) + "1\n"),
+    );
+}
+
+#[test]
+fn a_line_that_is_not_utf8_is_read_with_a_warning() {
+    for end in ["\n", "\r\n", "\r"] {
+        let long = "x".repeat(300_000);
+        let input = [&b"a"[..], b"\xE9b\xFF", b"", &[b"\xFF", long.as_bytes()].concat(), b"c\xC3"]
+            .join(end.as_bytes());
+        for run in each(&["--lines", "--raw", "it"], input) {
+            assert!(
+                run.status == 0
+                    && run.output == format!("a\n\u{FFFD}b\u{FFFD}\n\n\u{FFFD}{long}\nc\u{FFFD}\n")
+            );
+            assert_has(&run.errors, &["in:2 has", "in:4 has", "in:5 has", "not valid UTF-8"]);
+            assert_eq!(run.errors.matches("warning").count(), 3);
+        }
+    }
+}
+
+#[test]
+fn slips_on_the_command_line_get_a_hint_or_do_no_harm() {
+    let project = Project::new(&[("log.jsonl", "1"), ("it", ""), ("7", "")]);
+    for file in ["log.jsonl", "./log.jsonl"] {
+        let run = project.jaspr(&["each", file]);
+        assert_eq!(run.status, 2);
+        assert_has(&run.errors, &["expression seems to be missing", &format!("jaspr each it {file}")]);
+    }
+    assert_eq!(project.jaspr(&["each", "it"]).status, 0);
+    assert_eq!(project.jaspr(&["each", "7", "log.jsonl"]).output, "7\n");
+    assert_gives(&["-rc", "it"], "[1, 2]", "[1,2]\n");
+}
+
+#[test]
+fn a_parse_error_has_one_place() {
+    for run in each(&["it"], "1\n2 [\"\\q\"]") {
+        assert_has(&run.errors, &["ParseFailed", "in:2:", "hint: the escapes are"]);
+        assert!(!run.errors.contains("line:") && !run.errors.contains("column:"), "{}", run.errors);
+    }
+}
+
+#[test]
 fn files_are_read_in_turn_and_no_record_spans_two() {
     let project = Project::new(&[("a", "1"), ("b", "2\n{")]);
     let (a, b) = (project.0.join("a"), project.0.join("b"));
@@ -238,6 +289,11 @@ fn eval_prints_its_value_raw_or_indented_or_not_at_all() {
     assert_eq!(eval(&["--raw", "(str \"a\" 1)"]), "a1\n");
     assert_eq!(eval(&["--raw", "null"]), "null\n");
     assert_eq!(eval(&["--pretty", "{a: ([] NaN)}"]), "{\n  \"a\": [\n    NaN\n  ]\n}\n");
+    assert_eq!(eval(&["--pretty", "inc"]), "{\n  $closure: {...},\n  $code: inc\n}\n");
+    assert_eq!(
+        eval(&["--pretty", "([] (chan!) \" a, b\")"]),
+        "[\n  {\n    $chan: null\n  },\n  \" a, b\"\n]\n"
+    );
     assert_eq!(eval(&["--quiet", "(seq (print! 1) 2)"]), "1\n");
     assert_eq!(eval(&["-1"]), "-1\n");
     #[cfg(feature = "kenpali")]

@@ -29,7 +29,7 @@ use crate::vm::{Console, Stream};
 pub(super) struct Arguments {
     /// The path that the program was given as --control
     socket: PathBuf,
-    /// Evaluate one expression or command, such as :fibers, and print its value as JSON; - is standard input
+    /// Evaluate one expression or command, such as :fibers, and print its value as `eval` does; - is standard input
     #[arg(long, value_name = "EXPR", allow_negative_numbers = true)]
     eval: Option<String>,
 }

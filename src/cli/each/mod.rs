@@ -10,7 +10,7 @@ mod scanning;
 mod share;
 
 use std::cell::Cell;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use self::pipeline::Pipeline;
@@ -35,6 +35,9 @@ pub(super) struct Arguments {
     files: Vec<PathBuf>,
     #[command(flatten)]
     layout: Layout,
+    /// Do nothing, since results are compact unless --pretty is given; for those used to jq
+    #[arg(short = 'c', long = "compact-output", conflicts_with = "pretty")]
+    _compact: bool,
     /// Print each element of a result that is an array as a result of its own
     #[arg(long)]
     spread: bool,
@@ -50,6 +53,13 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, Status> {
+    let name = &arguments.expression;
+    if arguments.files.is_empty() && name != "it" && Path::new(name).is_file() {
+        let hint = format!(
+            "put the expression first, as in `jaspr each it {name}`; if this is the expression, add `-` to read standard input"
+        );
+        return Err(misuse(&format!("`{name}` is a file, so the expression seems to be missing"), &hint));
+    }
     let after_dot = arguments.expression.trim().strip_prefix('.');
     if after_dot.is_some_and(|rest| !rest.starts_with(|next: char| next.is_ascii_digit())) {
         let hint = "the record is `it`, so jq's . is it, and its .user.name is ('name ('user it))";

@@ -10,13 +10,29 @@ use std::sync::Arc;
 use tokio::sync::mpsc::{self, Receiver, Sender};
 
 use super::scanning::Scanner;
+use crate::cli::console::Terminal;
 use crate::cli::input::name_of;
+use crate::cli::style::has_colour;
 use crate::library::{Blocking, GZIP_MAGIC, MARK_BYTES, append_with_line_feeds, open_to_read};
-use crate::syntax::{DecodeError, Diagnostic, Encoding};
+use crate::syntax::{DecodeError, Diagnostic, Encoding, Sources};
 use crate::value::{Error, MAX_STRING_BYTES, Value, from_json};
+use crate::vm::{Console, Stream};
 
 /// A few milliseconds of work, beside which handing it over costs nothing.
 const READ_BYTES: usize = 256 << 10;
+
+/// The lines of a file end with CR if no LF comes within so many bytes of its first CR.
+const LOOKAHEAD_BYTES: usize = 1 << 20;
+
+#[derive(Clone, Copy)]
+enum LineEnds {
+    /// No LF has come yet.
+    Undecided { first_return: Option<usize> },
+    /// LF and CRLF. Any other CR is part of its line.
+    Feeds,
+    /// CR too. All are made LF as they come.
+    Any { is_after_return: bool },
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Framing {
@@ -48,6 +64,8 @@ pub(super) struct Batch {
     start: Position,
     text: String,
     records: Vec<Range<usize>>,
+    /// Where `text` has U+FFFD for bytes that are not UTF-8, in order. Only lines of plain text can.
+    replaced: Vec<usize>,
 }
 
 impl Batch {
@@ -75,6 +93,20 @@ impl Batch {
         }
     }
 
+    fn warn_of_replaced_bytes(&self) {
+        let index_of = |offset: &usize| self.records.partition_point(|record| record.end <= *offset);
+        let mut indices: Vec<_> = self.replaced.iter().map(index_of).collect();
+        indices.dedup();
+        for index in indices {
+            let (file, line) = (&self.file, self.start.line + index);
+            let why = format!("{file}:{line} has bytes that are not valid UTF-8, which are read as U+FFFD");
+            let warning =
+                Diagnostic::new("", why).render_warning(&Sources::default(), has_colour(&io::stderr()));
+            // With standard error gone there is nobody left to tell.
+            let _ = Terminal.write_line(Stream::Error, &(warning + "\n"));
+        }
+    }
+
     /// `error` is that of a record, read as a text of its own.
     #[cold]
     fn placed(&self, index: usize, error: Error) -> Diagnostic {
@@ -91,7 +123,9 @@ impl Batch {
         let indent = if within.line == 1 { start.column - 1 } else { 0 };
         let place = format!("{}:{}:{}", self.file, start.line + within.line - 1, within.column + indent);
         let why = error.why().replacen(&format!("line {line}, column {column}"), &place, 1);
-        let report = Diagnostic::of_thrown(&error.with("why", why).into());
+        // Its line and column count from the start of the record, so they are left out.
+        let thrown = Diagnostic::of_thrown(&fields);
+        let report = thrown.hint.iter().fold(Diagnostic::new(&thrown.kind, why), Diagnostic::hint);
         if within.line > 1 {
             report.note(format!("the record begins at {}", self.locate(index)))
         } else if text.starts_with(['{', '[', '"']) {
@@ -138,6 +172,7 @@ fn read_file(
         let count = source.read(&mut buffer).map_err(unreadable)?;
         let decoded = cutter.decode(&buffer[..count]);
         let batch = cutter.cut(count == 0 && decoded.is_ok());
+        batch.iter().for_each(Batch::warn_of_replaced_bytes);
         if batch.is_some_and(|batch| batches.blocking_send(Ok(batch)).is_err()) {
             return Ok(());
         }
@@ -156,10 +191,12 @@ struct Cutter {
     /// None until enough has come to tell.
     encoding: Option<Encoding>,
     undecoded: Vec<u8>,
-    is_after_return: bool,
+    line_ends: LineEnds,
     /// All that is in no batch yet. It begins at `start`.
     text: String,
     start: Position,
+    /// As in a [`Batch`].
+    replaced: Vec<usize>,
     scanner: Scanner,
     /// With [`Framing::Lines`], how much of `text` has no line end.
     searched: usize,
@@ -167,9 +204,13 @@ struct Cutter {
 
 impl Cutter {
     fn new(file: Arc<str>, framing: Framing) -> Cutter {
-        let (encoding, undecoded, is_after_return, text, scanner, searched) = Default::default();
+        let (encoding, undecoded, text, replaced, scanner, searched) = Default::default();
+        let line_ends = match framing {
+            Framing::Json => LineEnds::Any { is_after_return: false },
+            Framing::Lines => LineEnds::Undecided { first_return: None },
+        };
         let start = Position { line: 1, column: 1 };
-        Cutter { file, framing, encoding, undecoded, is_after_return, text, start, scanner, searched }
+        Cutter { file, framing, encoding, undecoded, line_ends, text, start, replaced, scanner, searched }
     }
 
     /// Adds to `text`, as far as the bytes are text. No bytes are the end.
@@ -194,19 +235,57 @@ impl Cutter {
             }
         };
         let whole = if is_end { self.undecoded.len() } else { encoding.whole_characters(&self.undecoded) };
-        let mut append = |more: &str| append_with_line_feeds(&mut self.text, more, &mut self.is_after_return);
-        match (encoding, str::from_utf8(&self.undecoded[..whole])) {
-            (Encoding::Utf8, Ok(more)) => append(more),
-            _ => match encoding.decode(&self.undecoded[..whole]) {
-                Ok(more) => append(&more),
+        let mut undecoded = std::mem::take(&mut self.undecoded);
+        match (encoding, str::from_utf8(&undecoded[..whole])) {
+            (Encoding::Utf8, Ok(more)) => self.append(more, is_end),
+            (Encoding::Utf8, Err(_)) if self.framing == Framing::Lines => {
+                for chunk in undecoded[..whole].utf8_chunks() {
+                    self.append(chunk.valid(), false);
+                    if !chunk.invalid().is_empty() {
+                        self.replaced.push(self.text.len());
+                        self.append("\u{FFFD}", false);
+                    }
+                }
+                self.append("", is_end);
+            }
+            _ => match encoding.decode(&undecoded[..whole]) {
+                Ok(more) => self.append(&more, is_end),
                 Err(fault) => {
-                    append(&fault.before);
+                    self.append(&fault.before, true);
                     return Err(self.not_text(&fault.message).hint(DecodeError::HINT));
                 }
             },
         }
-        self.undecoded.drain(..whole);
+        undecoded.drain(..whole);
+        self.undecoded = undecoded;
         Ok(())
+    }
+
+    /// How lines end does not depend on the pieces in which the text comes.
+    fn append(&mut self, more: &str, is_end: bool) {
+        match &mut self.line_ends {
+            LineEnds::Any { is_after_return } => {
+                append_with_line_feeds(&mut self.text, more, is_after_return)
+            }
+            LineEnds::Feeds => self.text.push_str(more),
+            LineEnds::Undecided { first_return } => {
+                let find =
+                    |byte| memchr::memchr(byte, more.as_bytes()).map(|distance| self.text.len() + distance);
+                let feed = find(b'\n');
+                *first_return = first_return.or_else(|| find(b'\r'));
+                self.text.push_str(more);
+                let is_alone = |first: usize| {
+                    (is_end && feed.is_none()) || feed.unwrap_or(self.text.len()) > first + LOOKAHEAD_BYTES
+                };
+                if first_return.is_some_and(is_alone) {
+                    (self.line_ends, self.searched) = (LineEnds::Any { is_after_return: false }, 0);
+                    let text = std::mem::take(&mut self.text);
+                    self.append(&text, is_end);
+                } else if feed.is_some() {
+                    self.line_ends = LineEnds::Feeds;
+                }
+            }
+        }
     }
 
     /// The fault is right after `text`.
@@ -225,8 +304,9 @@ impl Cutter {
             self.scanner.drop_finished();
         } else {
             for distance in memchr::memchr_iter(b'\n', &self.text.as_bytes()[self.searched..]) {
-                records.push(end..self.searched + distance);
-                end = self.searched + distance + 1;
+                let feed = self.searched + distance;
+                records.push(end..feed - usize::from(self.text[end..feed].ends_with('\r')));
+                end = feed + 1;
             }
             self.searched = self.text.len() - end;
         }
@@ -241,12 +321,15 @@ impl Cutter {
         let rest = self.text.split_off(end);
         let (text, start) = (std::mem::replace(&mut self.text, rest), self.start);
         self.start = start.after(&text);
+        let replaced = self.replaced.extract_if(.., |offset| *offset < end).collect();
+        self.replaced.iter_mut().for_each(|offset| *offset -= end);
         (!records.is_empty()).then(|| Batch {
             file: self.file.clone(),
             framing: self.framing,
             start,
             text,
             records,
+            replaced,
         })
     }
 

@@ -58,7 +58,8 @@ fn indented_length(compact: &str) -> usize {
 fn indent(compact: &str, length: usize) -> String {
     let (mut pretty, mut copied) = (String::with_capacity(length), 0);
     for (offset, gap) in gaps(compact) {
-        pretty.push_str(&compact[std::mem::replace(&mut copied, offset)..offset]);
+        // The notation of a function or a channel has spaces of its own.
+        pretty.push_str(compact[std::mem::replace(&mut copied, offset)..offset].trim_start_matches(' '));
         match gap {
             Gap::Space => pretty.push(' '),
             Gap::Line { depth } => pretty.extend(std::iter::once('\n').chain(repeat_n(' ', INDENT * depth))),
@@ -67,6 +68,9 @@ fn indent(compact: &str, length: usize) -> String {
     pretty.push_str(&compact[copied..]);
     pretty
 }
+
+/// What stands for the scope in the notation of a function.
+const ELIDED: &[u8] = b"{...}";
 
 enum Gap {
     Space,
@@ -91,6 +95,8 @@ fn gaps(compact: &str) -> impl Iterator<Item = (usize, Gap)> {
         is_escaped = byte == b'\\' && !is_escaped;
         match byte {
             _ if in_string => None,
+            b'{' if bytes[offset..].starts_with(ELIDED) => None,
+            b'}' if bytes[..=offset].ends_with(ELIDED) => None,
             b':' => Some((offset + 1, Gap::Space)),
             b',' => Some((offset + 1, Gap::Line { depth })),
             b'[' | b'{' if !matches!(bytes[offset + 1], b']' | b'}') => {
