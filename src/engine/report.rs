@@ -110,12 +110,13 @@ pub(crate) fn leaks(mut fibers: Vec<WaitReport>, sources: &Sources) -> Diagnosti
 }
 
 pub(crate) fn describe_wait(fiber: &WaitReport, sources: &Sources) -> String {
+    describe_wait_with(fiber, |channel| describe_channel(channel, sources))
+}
+
+/// With the channels as `describe` has them.
+pub(crate) fn describe_wait_with(fiber: &WaitReport, describe: impl Fn(&Channel) -> String) -> String {
     let operation = |(sends, channel): &(bool, Channel)| {
-        format!(
-            "to {} {}",
-            if *sends { "send on" } else { "receive from" },
-            describe_channel(channel, sources)
-        )
+        format!("to {} {}", if *sends { "send on" } else { "receive from" }, describe(channel))
     };
     match fiber.channels.as_slice() {
         [] if fiber.awaits_value => "for a value that is not computed yet".to_owned(),

@@ -11,7 +11,7 @@ use hashbrown::HashMap;
 use indexmap::IndexMap;
 
 use crate::engine::Engine;
-use crate::engine::report::{describe_channel, describe_wait};
+use crate::engine::report::{describe_channel, describe_wait_with};
 use crate::library::{ActorReport, list_actors};
 use crate::runtime::{Activity, Channel, FiberId, Tick, WaitReport, WaiterId};
 use crate::value::{ModuleId, Place, Value};
@@ -32,7 +32,8 @@ pub(super) enum Doing {
     /// It can run, and has not computed for long enough to be sighted.
     Ready,
     Waiting {
-        channels: Vec<(bool, Place)>,
+        /// Whether it sends, where the channel was made, and its identity if it is shown by a top-level name.
+        channels: Vec<(bool, Place, Option<usize>)>,
         timer: bool,
         value: bool,
     },
@@ -65,7 +66,7 @@ pub(super) struct Branch {
 }
 
 impl Branch {
-    pub(super) fn add(&mut self, activity: Activity, samples: &HashMap<WaiterId, StackSample>) {
+    pub(super) fn add(&mut self, activity: Activity, samples: &HashMap<WaiterId, StackSample>, names: &Uses) {
         let (key, fiber, wait) = match activity {
             Activity::Unparked(waiter) => match samples.get(&waiter) {
                 Some(seen) => ((seen.began, seen.place, Doing::Running), Some(seen.fiber), None),
@@ -73,8 +74,13 @@ impl Branch {
             },
             Activity::Parked(mut wait) => {
                 wait.channels.truncate(MAX_CHANNELS_PER_WAIT);
-                let channels =
-                    wait.channels.iter().map(|(sends, channel)| (*sends, channel.place())).collect();
+                let channels = wait
+                    .channels
+                    .iter()
+                    .map(|(sends, channel)| {
+                        (*sends, channel.place(), names.name_of(channel).map(|_| channel.identity()))
+                    })
+                    .collect();
                 let doing = Doing::Waiting { channels, timer: wait.awaits_timer, value: wait.awaits_value };
                 let place = wait.trace.first().copied().unwrap_or(Place::NONE);
                 ((wait.began, place, doing), Some(wait.fiber), Some(wait))
@@ -135,6 +141,10 @@ impl Uses {
             }
         }
         uses
+    }
+
+    fn name_of(&self, channel: &Channel) -> Option<&str> {
+        self.groups[*self.positions.get(&channel.identity())?].global.as_deref()
     }
 
     fn group_of(&mut self, channel: &Channel, global: Option<&str>) -> &mut Use {
@@ -222,7 +232,7 @@ impl Engine {
                 }
                 _ => parent.unwrap_or(0),
             };
-            activities.for_each(|activity| branches[position].add(activity, &samples));
+            activities.for_each(|activity| branches[position].add(activity, &samples, &Uses::default()));
             unvisited.extend(scopes.into_iter().rev().map(|scope| (scope, Some(position))));
         }
         branches
@@ -248,18 +258,22 @@ impl Engine {
         let bound = if group.count == 1 { "" } else { "up to " };
         format!(
             "{who}{began}: waiting{place} {} ({bound}{})",
-            self.describe_any_wait(wait),
+            self.describe_any_wait(wait, &Uses::default()),
             span(now.since(wait.since))
         )
     }
 
-    /// What follows "waiting".
-    pub(super) fn describe_any_wait(&self, wait: &WaitReport) -> String {
+    /// What follows "waiting". A channel that has a top-level name in `names` goes by that.
+    pub(super) fn describe_any_wait(&self, wait: &WaitReport, names: &Uses) -> String {
+        let describe = |channel: &Channel| match names.name_of(channel) {
+            Some(name) => format!("`{name}`"),
+            None => describe_channel(channel, self.sources()),
+        };
         match (wait.awaits_timer, wait.channels.is_empty() && !wait.awaits_value) {
             (true, true) => "for a timer".to_owned(),
-            (true, false) => describe_wait(wait, self.sources()) + ", or for a timer",
+            (true, false) => describe_wait_with(wait, describe) + ", or for a timer",
             (false, _) if wait.awaits_own_task => "for the scope that it began".to_owned(),
-            (false, _) => describe_wait(wait, self.sources()),
+            (false, _) => describe_wait_with(wait, describe),
         }
     }
 

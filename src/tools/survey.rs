@@ -112,24 +112,25 @@ impl Engine {
                     }
                     Activity::Unparked(_) => {}
                 }
-                all.add(activity, &samples);
+                all.add(activity, &samples, &uses);
             }
         }
-        let (stuck, channels, mailboxes) =
-            (self.stuck_table(&all), self.channel_table(uses), self.mailbox_table(now));
+        let (stuck, mailboxes) = (self.stuck_table(&all, &uses), self.mailbox_table(now));
         let fibers = Table::of(
             all.groups.into_iter().collect(),
             |((began, place, _), group)| (Reverse(group.count), group.oldest.is_some(), place.or(*began)),
             |((began, place, doing), group)| {
                 let (time, doing) = match &group.oldest {
-                    Some(wait) => {
-                        (span(now.since(wait.since)), format!("waiting {}", self.describe_any_wait(wait)))
-                    }
+                    Some(wait) => (
+                        span(now.since(wait.since)),
+                        format!("waiting {}", self.describe_any_wait(wait, &uses)),
+                    ),
                     None => (String::new(), doing.describe_unparked().to_owned()),
                 };
                 vec![group.count.to_string(), time, self.cell_of(place.or(*began)), doing]
             },
         );
+        let channels = self.channel_table(uses);
         Tables { cost: began.elapsed(), fibers, channels, mailboxes, stuck }
     }
 
@@ -137,7 +138,7 @@ impl Engine {
         self.world.host.locate(place).unwrap_or_default()
     }
 
-    fn stuck_table(&self, all: &Branch) -> Table {
+    fn stuck_table(&self, all: &Branch, names: &Uses) -> Table {
         let waits: HashMap<_, _> = all
             .groups
             .values()
@@ -147,7 +148,7 @@ impl Engine {
             self.scheduler.collector().stuck_places(),
             |(place, count)| (Reverse(*count), *place),
             |(place, count)| {
-                let wait = waits.get(place).map(|wait| self.describe_any_wait(wait));
+                let wait = waits.get(place).map(|wait| self.describe_any_wait(wait, names));
                 vec![count.to_string(), self.cell_of(*place), wait.unwrap_or_default()]
             },
         )

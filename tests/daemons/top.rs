@@ -54,9 +54,13 @@ struct Terminal {
 
 impl Terminal {
     fn open(service: &Service, rows: u16, columns: u16) -> Terminal {
+        Terminal::with_interval(service, rows, columns, 0.1)
+    }
+
+    fn with_interval(service: &Service, rows: u16, columns: u16, seconds: f64) -> Terminal {
         let script = format!(
             "stty rows {rows} cols {columns}; stty -g > before; echo earlier
-             sh -c 'echo $$ > top.pid; exec \"$0\" top control --interval 0.1' \"$0\"
+             sh -c 'echo $$ > top.pid; exec \"$0\" top control --interval {seconds}' \"$0\"
              status=$?; stty -g | cmp - before && echo \"restored after $status\"; exec cat"
         );
         let mut shell = Command::new("sh");
@@ -129,7 +133,8 @@ fn it_shows_fibers_channels_mailboxes_and_stuck_fibers_with_names_as_text() {
         &format!("process {}, up", service.daemon.id()),
         r"processor \d+%",
         r"fibers \d+ alive, 1 stuck",
-        r#"\n30 \S+ \\u\{1b\}\[7m.jaspr:3:\d+ waiting to receive from the channel "\\u\{1b\}\[2Jidle\\u\{7\}\\u\{202e\}""#,
+        r#"\n30 \S+ \\u\{1b\}\[7m.jaspr:3:\d+ waiting to receive from `idle`"#,
+        r#"`idle`, the channel "\\u\{1b\}\[2Jidle\\u\{7\}\\u\{202e\}""#,
         r#"channel\n5 8 0 0 `backlog`"#,
         r#"\n3 \d+ 0 \S+ "clerk" started at"#,
         r#"Stuck fibers\n.*\n1 \S+:5:\d+ to receive from the channel "lost""#,
@@ -200,6 +205,26 @@ fn it_waits_for_a_program_that_has_stalled_or_ended() {
     terminal.shows(&["^the program is not running; trying again", "1 Fibers"]);
     service.daemon = launch(&service.folder);
     terminal.shows(&[&format!("^process {}, up", service.daemon.id())]);
+}
+
+#[test]
+fn a_narrow_screen_tells_channels_apart_and_no_rate_is_shown_until_it_is_known() {
+    let program = r#"make: (fn (chan!))
+left: (make)
+right: (make)
+$main: (seq-let other (chan!) _ (seq left right)
+  (do (map (fn from (recv! from)) ([] left right other)) (seq (sleep 100) (print! "ready") (sleep 1e9) (close! other))))"#;
+    let service = Service::start(program);
+    Terminal::open(&service, 24, 80).shows(&[
+        r"\n1 .* waiting to receive from `left`\n",
+        r"\n1 .* waiting to receive from `right`\n",
+        r"\n1 .* waiting to rec.*….*jaspr:4:\d+\n",
+    ]);
+    Terminal::with_interval(&service, 24, 80, 1000.0).shows(&[
+        r"\nprocessor \S+ in all",
+        r"\nfibers \d+ alive, \d+ stuck\n",
+        r"\nrequests 0 in flight, 0 in all\n",
+    ]);
 }
 
 #[test]

@@ -28,6 +28,9 @@ const FIGURE_LINES: u16 = 4;
 /// A table's title and the names of its columns.
 const HEADING_LINES: usize = 2;
 
+/// Between two columns of a table.
+const SPACING: u16 = 2;
+
 const KEYS: &str = "q quit   Tab or 1-4 one table   0 all   ↑↓ scroll   Space pause";
 
 type Rate = fn(&Rates) -> f64;
@@ -37,7 +40,7 @@ enum Column {
     Number(&'static str),
     /// Its end matters most.
     Place(&'static str),
-    /// It is the last, and has the room that is left.
+    /// It is the last, and has the room that is left. Its two ends matter most.
     Text(&'static str),
 }
 
@@ -150,11 +153,14 @@ fn heading(view: &View) -> Line<'static> {
 }
 
 fn draw_figures(figures: &Figures, view: &View, mut area: Rect, frame: &mut Frame) {
-    let rate = |of: Rate| view.history.back().map_or("-".to_owned(), |rates| format!("{:.0}", of(rates)));
+    // A rate takes two surveys, and a program may end after the first.
+    let rate = |of: Rate, lead: &str, unit: &str| {
+        view.history.back().map(|rates| format!("{lead}{:.0}{unit}", of(rates))).unwrap_or_default()
+    };
     let known = |figure: Option<String>| figure.unwrap_or("-".into());
     let processor = format!(
-        "{}%, {} in all, {} threads",
-        rate(|rates| rates.processor * 100.0),
+        "{}{} in all, {} threads",
+        rate(|rates| rates.processor * 100.0, "", "%, "),
         span(figures.processor_time),
         known(figures.threads.map(|count| count.to_string()))
     );
@@ -164,15 +170,15 @@ fn draw_figures(figures: &Figures, view: &View, mut area: Rect, frame: &mut Fram
         known(figures.descriptors.map(|count| count.to_string()))
     );
     let fibers = format!(
-        "{} alive, {} stuck, {} begun a second",
+        "{} alive, {} stuck{}",
         figures.fibers,
         figures.fibers_stuck,
-        rate(|rates| rates.fibers_begun)
+        rate(|rates| rates.fibers_begun, ", ", " begun a second")
     );
     let requests = format!(
-        "{} in flight, {} a second, {} in all",
+        "{} in flight{}, {} in all",
         figures.requests_in_flight,
-        rate(|rates| rates.requests),
+        rate(|rates| rates.requests, ", ", " a second"),
         figures.requests
     );
     // A history is drawn to at least this scale, so that the noise of an idle program stays flat.
@@ -220,18 +226,40 @@ fn draw_panel(Panel { title, columns, table }: &Panel, first: usize, mut area: R
             }
         })
         .collect();
+    let taken = |width: &Constraint| {
+        if let Constraint::Length(width) = width { usize::from(*width) + usize::from(SPACING) } else { 0 }
+    };
+    let longest_text = usize::from(area.width).saturating_sub(widths.iter().map(taken).sum());
     let row = |cells: Vec<String>| {
         Row::new(cells.into_iter().zip(*columns).map(|(cell, column)| match column {
             Column::Number(_) => Line::from(cell).right_aligned(),
             Column::Place(_) => Line::from(ending(cell, longest_place)),
-            Column::Text(_) => Line::from(cell),
+            Column::Text(_) => Line::from(both_ends(cell, longest_text)),
         }))
     };
     let names = columns
         .iter()
         .map(|(Column::Number(name) | Column::Place(name) | Column::Text(name))| (*name).to_owned());
     let header = row(names.collect()).style(Style::new().cyan());
-    frame.render_widget(Grid::new(rows.into_iter().map(row), widths).header(header).column_spacing(2), area);
+    frame.render_widget(
+        Grid::new(rows.into_iter().map(row), widths).header(header).column_spacing(SPACING),
+        area,
+    );
+}
+
+/// As much of the start and the end of `text` as fits in `width`.
+fn both_ends(text: String, width: usize) -> String {
+    if text.width() <= width {
+        return text;
+    }
+    let mut used = 0;
+    let fits = |character: &char| {
+        used += character.width().unwrap_or(0);
+        used <= width * 2 / 5
+    };
+    let start: String = text.chars().take_while(fits).collect();
+    let end = ending(text, width - start.width());
+    start + &end
 }
 
 /// As much of the end of `text` as fits in `width`.
