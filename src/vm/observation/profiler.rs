@@ -294,7 +294,8 @@ impl Machine {
             if let Some((native, time)) = UNPLACED.take() {
                 record(&stack_of(&self.core, self.stack.calls(), Some(native)), time);
             }
-            if is_alert || matches!(flow, Flow::Continue) {
+            // A heartbeat comes at a call, or in step with a loop, so it is a checkpoint only where there are no rations.
+            if is_alert || (matches!(flow, Flow::Continue) && turn.scheduler.is_seeded()) {
                 let left =
                     making_up_since.map_or(0, |since| UNTIL_REPAID.get().saturating_sub(now() - since));
                 UNTIL_REPAID.set(left);
