@@ -173,6 +173,15 @@ fn a_closure_that_was_never_made_is_still_one_function() {
 }
 
 #[test]
+fn a_deeply_nested_literal_is_compiled() {
+    let nested = format!("{}i{}", "([] ".repeat(900), ")".repeat(900));
+    assert_gives(
+        &format!("(reduce (fn total i (+ total (chars (to-json {nested})))) 0 (range 300))"),
+        "540790",
+    );
+}
+
+#[test]
 fn no_jit_is_a_flag() {
     assert_eq!(run("on", &["--no-jit"], "(sum (map inc (range 200000)))").output, "20000100000\n");
 }

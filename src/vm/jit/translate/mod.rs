@@ -44,6 +44,9 @@ use crate::vm::{Instruction, Offset, Prototype, Register, operators};
 /// A pass may learn that a loop should keep its variables in another way, and then there is another.
 const MAX_PASSES: usize = 8;
 
+/// How deep virtual values lie in each other, which bounds the recursion over them.
+const MAX_NESTING: usize = 8;
+
 pub(super) struct Translation {
     pub(super) function: ir::Function,
     /// What the code points at.
@@ -330,6 +333,11 @@ impl<'a> Translator<'a> {
 
     fn compose(&mut self, composite: Composite, first: Register, count: u32) -> Id {
         let parts = self.run(first, count);
+        for part in &parts {
+            if self.state.nesting_of(*part) >= MAX_NESTING {
+                self.realise(*part);
+            }
+        }
         self.add(Form::Virtual(Arc::new(composite), parts), Hold::Free)
     }
 

@@ -1,6 +1,6 @@
 //! What is known at one point of one path through native code.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use cranelift_codegen::ir::{self, Block};
@@ -180,6 +180,15 @@ impl State {
 
     pub(super) fn registers(&self) -> impl Iterator<Item = Option<Id>> {
         self.activations.iter().flat_map(|activation| activation.registers.iter().copied())
+    }
+
+    /// The levels of virtual values in this one, itself included.
+    pub(super) fn nesting_of(&self, id: Id) -> usize {
+        let inner = |level: &BTreeSet<Id>| {
+            let parts = level.iter().flat_map(|id| self.entry(*id).form.parts().iter().copied());
+            Some(parts.collect::<BTreeSet<_>>()).filter(|parts| !parts.is_empty())
+        };
+        std::iter::successors(Some(BTreeSet::from([id])), inner).count() - 1
     }
 
     /// The values that registers and pins lead to.
