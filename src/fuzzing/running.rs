@@ -1,7 +1,7 @@
 //! Expanding, compiling and running, as a host does with a program that it does not trust.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
@@ -50,10 +50,12 @@ fn transcript(source: &str, seed: Option<u64>, limit: Duration) -> Option<Vec<St
     let tokio = tokio::runtime::Builder::new_current_thread().enable_time().build().expect("it needs no I/O");
     tokio.block_on(async {
         let engine = builder.build().expect("it has a runtime");
-        let result = engine.eval::<Value>(source).await;
+        let began = Instant::now();
+        // Past its time a program runs on a little, to show where it is, and a throw may then take the limit's place.
+        let result = Some(engine.eval::<Value>(source).await).filter(|_| began.elapsed() <= limit);
         let mut transcript = std::mem::take(&mut *lines.lock());
         engine.shut_down().await;
-        transcript.push(match result {
+        transcript.push(match result? {
             Ok(value) => format!("{value:?}"),
             Err(error) if error.name() == "LimitExceeded" => return None,
             Err(error) => error.report().to_owned(),
