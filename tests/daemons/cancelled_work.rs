@@ -19,7 +19,8 @@ handler: (fn {path}
     "/output"  {json: (collect! ('stdout (jaspr.os.spawn! '[echo a])))}
     "/lost"    (choice (jaspr.http.get! url) (seq (sleep 1) {}))
     "/timer"   (do (sleep 600000) {})))
-$main: (print! ('port (jaspr.http.serve! {port: 0} handler)))
+; A request that had to wait for these definitions would be cancelled before it had begun any I/O.
+$main: (seq url jaspr.http.get! jaspr.http.request! (print! ('port (jaspr.http.serve! {port: 0} handler))))
 "#;
 
 fn start(project: &Project) -> (Daemon, u16) {

@@ -238,6 +238,8 @@ mod memory {
             .write("main.jaspr", SERVICE.replace("(spin 300000 0)", "(seq (print! 'idle) (sleep 600000))"));
         assert_eq!(jaspr(&["reload", &socket], "").status, 0);
         daemon.line_with("idle");
+        // The call that was in progress may have been compiled anew.
+        assert_eq!(jaspr(&["reload", &socket], "").status, 0);
         wait_until("the code is freed", || code_of(&daemon).is_empty());
     }
 
