@@ -484,8 +484,7 @@ pub(super) fn relate_others(relation: Relation, left: &Value, right: &Value) -> 
 /// A negative position counts from the end.
 #[inline(always)]
 pub(super) fn element(array: &Array, position: i64) -> Option<&Value> {
-    let from_start = if position < 0 { position + array.len() as i64 } else { position };
-    array.get(usize::try_from(from_start).ok()?)
+    array.get(array.index_of(position))
 }
 
 #[inline(always)]

@@ -30,6 +30,7 @@ mod world;
 
 pub(crate) use bytecode::instruction::{Callee, Index, Instruction, Offset, Register, Relation};
 pub(crate) use bytecode::listing::list_code;
+pub(crate) use bytecode::liveness::Live;
 pub(crate) use bytecode::prototype::{
     Annotation, Code, Link, Prototype, Signature, Site, SiteId, Tables, Target, Title,
 };

@@ -3,7 +3,7 @@
 use indexmap::IndexSet;
 use triomphe::Arc;
 
-use super::{Origin, liveness};
+use super::{Origin, moves};
 use crate::value::{Layout, Place, Text, Value};
 use crate::vm::{
     Annotation, Code, Index, Instruction, Link, Native, Offset, Prototype, Register, SelectTable, Site,
@@ -180,7 +180,7 @@ impl Assembler {
     }
 
     pub(super) fn finish(mut self, origin: &Origin) -> (Code, Tables) {
-        liveness::move_at_last_use(&mut self.code.instructions);
+        moves::move_at_last_use(&mut self.code.instructions);
         self.code.mark_last_exchanges();
         let tables = Tables {
             constants: self.constants.into(),

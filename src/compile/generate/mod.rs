@@ -8,8 +8,8 @@ mod assembler;
 mod calls;
 mod control;
 mod functions;
-mod liveness;
 mod matching;
+mod moves;
 mod select;
 
 use std::sync::Arc;

@@ -81,7 +81,7 @@ impl Step {
             },
             Step::Index(index) => {
                 let array = container.as_array()?;
-                array.get(position(*index, array.len())).map(Cow::Borrowed)
+                array.get(array.index_of(*index)).map(Cow::Borrowed)
             }
         }
     }
@@ -90,7 +90,7 @@ impl Step {
     fn take_child(&self, container: &mut Value) -> Value {
         let child = match (self, editable(container)) {
             (Step::Key(key), Value::Object(object)) => object.take_value(key),
-            (Step::Index(index), Value::Array(array)) => array.take_element(position(*index, array.len())),
+            (Step::Index(index), Value::Array(array)) => array.take_element(array.index_of(*index)),
             _ => None,
         };
         child.unwrap_or_else(|| Object::new().into())
@@ -102,19 +102,12 @@ impl Step {
             (Step::Key(key), Value::Object(object), Some(child)) => object.insert(key, child),
             (Step::Key(key), Value::Object(object), None) => object.remove(&key),
             (Step::Index(index), Value::Array(array), Some(child)) => {
-                array.set(position(index, array.len()), child);
+                array.set(array.index_of(index), child);
             }
-            (Step::Index(index), Value::Array(array), None) => {
-                drop(array.remove(position(index, array.len())))
-            }
+            (Step::Index(index), Value::Array(array), None) => drop(array.remove(array.index_of(index))),
             _ => {}
         }
     }
-}
-
-/// Counts a negative index from the end. One that is out of range stays so.
-fn position(index: i64, length: usize) -> usize {
-    usize::try_from(if index < 0 { index + length as i64 } else { index }).unwrap_or(usize::MAX)
 }
 
 /// Turns a function into the object that it is to a program.

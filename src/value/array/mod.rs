@@ -94,6 +94,14 @@ impl Array {
         if index < self.len() { self.0.storage.get(index).map(Value::settled) } else { None }
     }
 
+    /// The index of a program's `position`, which counts from the end if it is negative. One that is out of range
+    /// stays so.
+    #[inline(always)]
+    pub(crate) fn index_of(&self, position: i64) -> usize {
+        usize::try_from(if position < 0 { position + self.len() as i64 } else { position })
+            .unwrap_or(usize::MAX)
+    }
+
     #[inline]
     pub(crate) fn iter(&self) -> Iter<'_> {
         self.0.storage.iter(0..self.len())

@@ -12,7 +12,6 @@ mod feedback;
 mod generation;
 mod heat;
 mod helpers;
-mod liveness;
 mod running;
 mod snapshot;
 mod tiering;

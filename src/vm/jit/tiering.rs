@@ -8,10 +8,9 @@ use smallvec::SmallVec;
 
 use super::feedback::Profiles;
 use super::generation::Generation;
-use super::liveness::is_small_enough;
 use super::running::{Departure, Effort, Handover, MAX_FRAMES};
 use super::snapshot::Reason;
-use super::variant::{Flavor, MAX_ARGUMENTS, Stage, Variant};
+use super::variant::{Flavor, MAX_ARGUMENTS, Stage, Variant, is_small_enough};
 use super::watcher::{Ending, Profiler};
 use super::worker::MAX_COMPILATIONS;
 use super::{Mode, mode};

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU8, AtomicU32, AtomicUsize}
 use triomphe::Arc;
 
 use crate::value::Value;
-use crate::vm::Prototype;
+use crate::vm::{Code, Live, Prototype};
 
 /// The most arguments that native code passes.
 pub(super) const MAX_ARGUMENTS: usize = 24;
@@ -106,4 +106,11 @@ impl Variant {
         self.debt.store(0, Relaxed);
         self.entry.store(entry, Release);
     }
+}
+
+/// The most instructions in a function that is compiled.
+const MAX_INSTRUCTIONS: usize = 2000;
+
+pub(super) fn is_small_enough(code: &Code) -> bool {
+    code.size <= Live::TRACKED && code.instructions.len() <= MAX_INSTRUCTIONS
 }

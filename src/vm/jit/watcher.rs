@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::feedback::{Feedback, OPERANDS, Profiles, Target};
 use super::generation::Generation;
-use super::liveness::is_small_enough;
+use super::variant::is_small_enough;
 use super::variant::{Flavor, MAX_ARGUMENTS, Variant};
 use crate::value::Value;
 use crate::vm::interpreter::Watcher;
@@ -241,9 +241,7 @@ fn captured<'v>(running: &Running<'v>, capture: Index) -> Option<&'v Value> {
 
 fn stored_at<'v>(key: &Value, container: &'v Value) -> Option<&'v Value> {
     if let Some((position, array)) = key.as_integer().zip(container.as_array()) {
-        return array.stored(
-            usize::try_from(if position < 0 { position + array.len() as i64 } else { position }).ok()?,
-        );
+        return array.stored(array.index_of(position));
     }
     let (layout, values) = container.as_object()?.as_record()?;
     values.get(layout.position(&crate::value::Text::of(key)?)?)

@@ -34,11 +34,11 @@ use self::loops::{Lessons, Loop};
 use self::state::{Form, Hold, Id, Ssa, State};
 use super::feedback::{Feedback, Profiles};
 use super::generation::Generation;
-use super::liveness::{Live, live_before_each};
 use super::running::Context;
 use super::snapshot::{Composite, Reason};
 use super::variant::{Variant, VariantId};
 use crate::value::{Tag, Value};
+use crate::vm::Live;
 use crate::vm::{Instruction, Offset, Prototype, Register, operators};
 
 /// A pass may learn that a loop should keep its variables in another way, and then there is another.
@@ -233,10 +233,14 @@ impl<'a> Translator<'a> {
         let live = self
             .liveness
             .entry(variant.id)
-            .or_insert_with(|| live_before_each(variant.prototype.code()).into());
+            .or_insert_with(|| Live::before_each(&variant.prototype.code().instructions).into());
         let (live, top) = (live[position], self.state.top_mut());
         top.position = position;
-        top.registers.iter_mut().enumerate().filter(|(at, _)| !live.has(*at)).for_each(|(_, it)| *it = None);
+        top.registers
+            .iter_mut()
+            .enumerate()
+            .filter(|(at, _)| live.lacks(Register::new(*at)))
+            .for_each(|(_, it)| *it = None);
     }
 
     /// Moves past an instruction that is to put its value in `result`, and empties that register meanwhile.
