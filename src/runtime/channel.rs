@@ -1,27 +1,25 @@
 //! Channels: an async-channel queue, with rendezvous and atomic choice added.
 //!
-//! The queue holds the buffered messages, and knows whether the channel is closed. Beside it stand the
-//! offers of those who wait. A message enters the queue only when there is room for it, so a send that is
-//! cancelled while it waits was never in the queue. One whose partner is waiting is handed over directly.
+//! The queue holds the buffered messages. Beside it stand the offers of those who wait. A message enters the queue
+//! only when there is room for it, so a send that is cancelled while it waits was never in the queue. One whose
+//! partner is waiting is handed over directly.
 //!
 //! Invariants: receivers wait only while the queue is empty, and senders only while it has no room.
 
 use std::collections::VecDeque;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Weak};
 
-use async_channel::{Receiver, Sender};
-
+use super::buffer::{Buffer, PREALLOCATED_SLOTS};
 use super::collector::{Candidate, Counted, holders};
 use super::race::{Beaten, Bid};
 use super::scheduler::Deferred;
 use super::sync::{Lock, LockGuard};
 use super::wait_list::{Serial, WaitList};
 use super::waiter::Offer;
-use super::{Batch, Canceller, Event, Promise, Ready, Visitor};
-use crate::value::{Error, Place, Text, Value, teardown};
-
-/// A bounded queue allocates all its slots at once. Past this size the queue grows as it fills.
-const PREALLOCATED_SLOTS: usize = 4096;
+use super::{Batch, Canceller, Event, Promise, Ready, Turn, Visitor, Waiter};
+use crate::value::{Error, Place, Text, Value};
 
 /// Says why a fully resolved message cannot go where a channel leads.
 type Check = Box<dyn Fn(&Value) -> Result<(), Error> + Send + Sync>;
@@ -38,9 +36,10 @@ struct Shared {
     leads_outside: bool,
     /// Boxed again to be one word, since there may be millions of channels.
     check: Option<Box<Check>>,
-    /// `None` stands for the first of [`Offers::visible`].
-    entrance: Sender<Option<Value>>,
-    exit: Receiver<Option<Value>>,
+    /// Its queue takes memory only as it fills.
+    grows: bool,
+    /// Changed only under the lock.
+    is_closed: AtomicBool,
     offers: Lock<Offers>,
 }
 
@@ -49,9 +48,7 @@ struct Offers {
     senders: WaitList<(Offer, Value)>,
     receivers: WaitList<Offer>,
     closing: Option<Promise>,
-    /// The buffered messages that could be part of a cycle. The collector cannot look into the queue itself.
-    #[expect(clippy::box_collection, reason = "one word, since there may be millions of channels")]
-    visible: Option<Box<VecDeque<Value>>>,
+    buffer: Buffer,
     /// The further offers of the Rust task at the other end.
     batch: Option<Box<Batch>>,
     is_watched: bool,
@@ -88,8 +85,8 @@ impl Channel {
 
     /// The same, for one that is mostly empty: its queue takes memory only as it fills.
     pub(crate) fn growing(name: Text, capacity: usize, place: Place) -> Channel {
-        let mut channel = Channel::new(Some(name), usize::MAX, place);
-        Arc::get_mut(&mut channel.0).into_iter().for_each(|shared| shared.capacity = capacity);
+        let mut channel = Channel::new(Some(name), capacity, place);
+        Arc::get_mut(&mut channel.0).into_iter().for_each(|shared| shared.grows = true);
         channel
     }
 
@@ -111,19 +108,14 @@ impl Channel {
         leads_outside: bool,
         check: Option<Box<Check>>,
     ) -> Channel {
-        let (entrance, exit) = if capacity <= PREALLOCATED_SLOTS {
-            async_channel::bounded(capacity.max(1))
-        } else {
-            async_channel::unbounded()
-        };
         Channel(Arc::new(Shared {
             name,
             place,
             capacity,
             leads_outside,
             check,
-            entrance,
-            exit,
+            grows: capacity > PREALLOCATED_SLOTS,
+            is_closed: AtomicBool::new(false),
             offers: Lock::default(),
         }))
     }
@@ -152,11 +144,11 @@ impl Channel {
     }
 
     pub(crate) fn buffered(&self) -> usize {
-        self.0.exit.len().min(self.0.capacity)
+        self.0.offers.lock().buffer.len()
     }
 
     pub(crate) fn is_closed(&self) -> bool {
-        self.0.entrance.is_closed()
+        self.0.is_closed()
     }
 
     #[inline]
@@ -182,6 +174,39 @@ impl Channel {
         let event = self.lock().try_receive(None, ready);
         ready.do_deferred();
         event
+    }
+
+    /// The usual case of a send by `waiter`, in which no offer takes part. Gives the message back in any other.
+    #[inline(always)]
+    pub(crate) fn put_in_buffer(&self, message: Value, waiter: &Waiter, turn: &mut Turn) -> Option<Value> {
+        if self.0.capacity == 0 || self.0.check.is_some() {
+            return Some(message);
+        }
+        let mut locked = self.lock();
+        let Offers { receivers, buffer, .. } = &*locked.offers;
+        if !receivers.is_empty()
+            || buffer.len() == self.0.capacity
+            || self.is_closed()
+            || waiter.is_cancelled()
+        {
+            return Some(message);
+        }
+        turn.exchanges += 1;
+        locked.commit(message, &mut turn.ready);
+        None
+    }
+
+    /// The same for a receive.
+    #[inline(always)]
+    pub(crate) fn take_from_buffer(&self, waiter: &Waiter, turn: &mut Turn) -> Option<Value> {
+        if self.0.capacity == 0 {
+            return None;
+        }
+        let mut locked = self.lock();
+        if !locked.offers.senders.is_empty() || waiter.is_cancelled() {
+            return None;
+        }
+        locked.offers.buffer.pop().inspect(|_| turn.exchanges += 1)
     }
 
     /// Lets `batch` stand until [`end_batch`](Self::end_batch). Receivers that wait already are served at once.
@@ -285,7 +310,7 @@ impl Channel {
     }
 
     fn close_locked(&self, mut offers: LockGuard<'_, Offers>, ready: &mut Ready) -> bool {
-        let first = self.0.entrance.close();
+        let first = !self.0.is_closed.swap(true, SeqCst);
         let cut_by = offers.deserted_by.filter(|_| offers.ending == Ending::CutShort);
         let (senders, receivers) = (offers.senders.take_all(), offers.receivers.take_all());
         let closing = offers.closing.clone();
@@ -301,8 +326,7 @@ impl Channel {
 
     /// For a channel that nobody can use again.
     pub(super) fn discard_messages(&self) {
-        let _visible = self.lock().offers.visible.take();
-        while self.0.exit.try_recv().is_ok() {}
+        let _dropped_without_the_lock = std::mem::take(&mut self.lock().offers.buffer);
     }
 
     #[inline]
@@ -333,7 +357,7 @@ impl Counted for Channel {
     }
 
     fn show_references(&self, visitor: &mut Visitor) {
-        let Offers { senders, receivers, closing, visible, is_watched, .. } = &mut *self.0.offers.lock();
+        let Offers { senders, receivers, closing, buffer, is_watched, .. } = &mut *self.0.offers.lock();
         if visitor.watch(is_watched) {
             receivers.show_references(visitor, Offer::show_to);
             senders.show_references(visitor, |(offer, message), visitor| {
@@ -341,7 +365,7 @@ impl Counted for Channel {
                 visitor.value(message);
             });
             closing.iter().for_each(|closing| visitor.promise(closing));
-            visible.iter().for_each(|messages| visitor.values(|start| messages.iter().skip(start)));
+            buffer.show_references(visitor);
         }
     }
 
@@ -356,21 +380,8 @@ impl Counted for Channel {
 
 impl Shared {
     #[inline(always)]
-    fn has_room(&self) -> bool {
-        match self.capacity {
-            0 => false,
-            _ if self.entrance.capacity().is_some() => !self.entrance.is_full(),
-            capacity => self.entrance.len() < capacity,
-        }
-    }
-}
-
-impl Drop for Shared {
-    fn drop(&mut self) {
-        // A message may hold a channel that holds a message, to any depth.
-        if let Some(messages) = self.offers.get_mut().visible.take() {
-            teardown::release(messages);
-        }
+    fn is_closed(&self) -> bool {
+        self.is_closed.load(SeqCst)
     }
 }
 
@@ -389,7 +400,7 @@ impl Locked<'_> {
         bid: Option<Bid>,
         ready: &mut Ready,
     ) -> Option<Event> {
-        if self.channel.entrance.is_closed() {
+        if self.channel.is_closed() {
             return wins(bid, ready).then_some(Event::Closed);
         }
         while let Some((serial, offer)) = self.offers.receivers.pop() {
@@ -407,7 +418,7 @@ impl Locked<'_> {
         if self.offers.batch.is_some() {
             return self.send_to_batch(message, bid, ready);
         }
-        (self.channel.has_room() && wins(bid, ready)).then(|| {
+        (self.offers.buffer.len() < self.channel.capacity && wins(bid, ready)).then(|| {
             self.commit(message.take(), ready);
             Event::Sent
         })
@@ -419,11 +430,11 @@ impl Locked<'_> {
         if self.offers.batch.is_some() && self.has_batch_to_give() {
             return self.receive_from_batch(bid, ready);
         }
-        let needs_no_sender = |exit: &Receiver<_>| !exit.is_empty() || exit.is_closed();
-        if !wins(bid.take_if(|_| needs_no_sender(&self.channel.exit)), ready) {
+        let needs_no_sender = self.offers.buffer.len() > 0 || self.channel.is_closed();
+        if !wins(bid.take_if(|_| needs_no_sender), ready) {
             return None;
         }
-        let buffered = if self.channel.capacity > 0 { self.take() } else { None };
+        let buffered = self.offers.buffer.pop().map(Event::Received);
         while let Some((serial, (offer, message))) = self.offers.senders.pop() {
             let claimed = offer.claim(bid, ready).map(|sender| sender.deliver(Event::Sent, ready));
             match claimed {
@@ -440,7 +451,7 @@ impl Locked<'_> {
                 }
             }
         }
-        buffered.or_else(|| self.channel.entrance.is_closed().then(|| self.offers.end()))
+        buffered.or_else(|| self.channel.is_closed().then(|| self.offers.end()))
     }
 
     #[inline(never)]
@@ -450,7 +461,7 @@ impl Locked<'_> {
 
     #[inline(never)]
     fn has_batch_to_give(&self) -> bool {
-        self.offers.batch.as_ref().is_some_and(|batch| batch.can_give()) && !self.channel.entrance.is_closed()
+        self.offers.batch.as_ref().is_some_and(|batch| batch.can_give()) && !self.channel.is_closed()
     }
 
     #[inline(never)]
@@ -461,36 +472,10 @@ impl Locked<'_> {
     /// The caller has seen that the queue is open and has a free slot.
     #[inline(always)]
     fn commit(&mut self, message: Value, ready: &mut Ready) {
-        let entry = if message.is_plain() { Some(message) } else { self.make_visible(message, ready) };
-        let committed = self.channel.entrance.try_send(entry).is_ok();
-        debug_assert!(committed, "a committed message must find room");
-    }
-
-    #[inline(never)]
-    fn make_visible(&mut self, message: Value, ready: &mut Ready) -> Option<Value> {
-        if self.offers.visible.is_none() {
+        if self.offers.buffer.would_first_show(&message) {
             ready.candidates.push(Candidate::Channel(WeakChannel(Arc::downgrade(self.channel))));
         }
-        self.offers.visible.get_or_insert_default().push_back(message);
-        None
-    }
-
-    #[inline(always)]
-    fn take(&mut self) -> Option<Event> {
-        match self.channel.exit.try_recv() {
-            Ok(Some(message)) => Some(Event::Received(message)),
-            Ok(None) => self.take_visible().map(Event::Received),
-            Err(refusal) => refusal.is_closed().then(|| self.offers.end()),
-        }
-    }
-
-    #[inline(never)]
-    fn take_visible(&mut self) -> Option<Value> {
-        let messages = self.offers.visible.as_mut()?;
-        if messages.len() == 1 && messages.capacity() > PREALLOCATED_SLOTS {
-            messages.shrink_to_fit();
-        }
-        messages.pop_front()
+        self.offers.buffer.push(message, self.channel.capacity, self.channel.grows);
     }
 
     #[inline]

@@ -8,6 +8,7 @@
 //! races by rank.
 
 mod batch;
+mod buffer;
 mod channel;
 mod choices;
 mod collector;

@@ -2,6 +2,8 @@
 
 #[path = "../../../src/runtime/batch.rs"]
 mod batch;
+#[path = "../../../src/runtime/buffer.rs"]
+mod buffer;
 #[path = "../../../src/runtime/channel.rs"]
 mod channel;
 #[path = "../../../src/runtime/choices.rs"]
