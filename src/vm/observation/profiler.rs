@@ -33,7 +33,7 @@ use crate::vm::stack::{Calls, Cursor};
 use crate::vm::{Call, Machine, NativeResult, Prototype, Title};
 
 /// Between two moments. It varies, so that it cannot keep step with a program's own rhythm.
-const PERIOD_MICROSECONDS: std::ops::Range<u64> = 3000..5000;
+const PERIOD_MICROSECONDS: std::ops::Range<u64> = 5000..8000;
 
 /// How far ahead a moment is announced: about a heartbeat, so that a new turn has begun by then. Its share of the
 /// period bounds what the short rations can cost.
@@ -198,11 +198,15 @@ fn take_time() -> u64 {
 
 #[inline(always)]
 fn put_off_sample() {
-    if is_moment_near_or_past()
-        && let time @ 1.. = take_time()
-    {
-        OWED.set(OWED.get() + time);
-        UNTIL_REPAID.set(fastrand::u64(..2 * NOTICE_MICROSECONDS));
+    #[cold]
+    fn owe() {
+        if let time @ 1.. = take_time() {
+            OWED.set(OWED.get() + time);
+            UNTIL_REPAID.set(fastrand::u64(..2 * NOTICE_MICROSECONDS));
+        }
+    }
+    if is_moment_near_or_past() {
+        owe();
     }
 }
 
@@ -271,8 +275,20 @@ fn label(name: Option<&str>, place: Place, core: &Core) -> Option<String> {
 
 impl Machine {
     /// As [`advance`](Self::advance), with the same heartbeats.
+    #[inline(always)]
+    pub(in crate::vm) fn advance_profiled(&mut self, outcome: Option<Outcome>, turn: &mut Turn) -> Flow {
+        if is_moment_near_or_past() || OWED.get() > 0 || self.core.world.has_tight_limits {
+            return self.advance_alertly(outcome, turn);
+        }
+        let flow = self.advance(outcome, turn);
+        if is_moment_near_or_past() || UNPLACED.get().is_some() {
+            self.end_stretch(&flow, false, None, turn);
+        }
+        flow
+    }
+
     #[inline(never)]
-    pub(in crate::vm) fn advance_profiled(&mut self, mut outcome: Option<Outcome>, turn: &mut Turn) -> Flow {
+    fn advance_alertly(&mut self, mut outcome: Option<Outcome>, turn: &mut Turn) -> Flow {
         if is_moment_near_or_past() {
             let (looked, time) = (LOOKED.get(), take_time());
             // To switch to a fiber is a cost of its wait.
@@ -291,21 +307,25 @@ impl Machine {
                 false => self.advance(outcome.take(), turn),
             };
             let was_rationed = IS_RATIONED.take();
-            if let Some((native, time)) = UNPLACED.take() {
-                record(&stack_of(&self.core, self.stack.calls(), Some(native)), time);
-            }
-            // A heartbeat comes at a call, or in step with a loop, so it is a checkpoint only where there are no rations.
-            if is_alert || (matches!(flow, Flow::Continue) && turn.scheduler.is_seeded()) {
-                let left =
-                    making_up_since.map_or(0, |since| UNTIL_REPAID.get().saturating_sub(now() - since));
-                UNTIL_REPAID.set(left);
-                checkpoint(&self.core, self.stack.calls(), None, if left == 0 { OWED.take() } else { 0 });
-            } else {
-                put_off_sample();
-            }
+            self.end_stretch(&flow, is_alert, making_up_since, turn);
             if !(matches!(flow, Flow::Continue) && was_rationed && turn.fuel > 0) {
                 return flow;
             }
+        }
+    }
+
+    #[inline(never)]
+    fn end_stretch(&self, flow: &Flow, is_alert: bool, making_up_since: Option<u64>, turn: &Turn) {
+        if let Some((native, time)) = UNPLACED.take() {
+            record(&stack_of(&self.core, self.stack.calls(), Some(native)), time);
+        }
+        // A heartbeat comes at a call, or in step with a loop, so it is a checkpoint only where there are no rations.
+        if is_alert || (matches!(flow, Flow::Continue) && turn.scheduler.is_seeded()) {
+            let left = making_up_since.map_or(0, |since| UNTIL_REPAID.get().saturating_sub(now() - since));
+            UNTIL_REPAID.set(left);
+            checkpoint(&self.core, self.stack.calls(), None, if left == 0 { OWED.take() } else { 0 });
+        } else {
+            put_off_sample();
         }
     }
 }
@@ -316,21 +336,34 @@ impl Call<'_> {
         if is_on() { self.run_profiled() } else { (self.native.run)(self) }
     }
 
-    #[cold]
     #[inline(never)]
     fn run_profiled(&mut self) -> NativeResult {
+        /// A guard, so that the result is made where the caller wants it. To copy it would cost more than all the rest.
+        struct SampledAfter<'a, 'b>(&'a mut Call<'b>);
+
+        impl Drop for SampledAfter<'_, '_> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                if is_moment_near_or_past() {
+                    self.0.give_sample();
+                }
+            }
+        }
+
         put_off_sample();
-        let result = (self.native.run)(self);
+        let call = SampledAfter(self);
+        (call.0.native.run)(call.0)
+    }
+
+    #[cold]
+    fn give_sample(&mut self) {
         if !IS_IN_NATIVE_CODE.get() {
             checkpoint(self.core, self.calls, Some(self.native.name), 0);
-        } else if is_moment_near_or_past()
-            && let time @ 1.. = take_time()
-        {
+        } else if let time @ 1.. = take_time() {
             UNPLACED.set(Some((self.native.name, time)));
             // So the code exits, and writes its calls back.
             self.turn.fuel = self.turn.fuel.min(0);
         }
-        result
     }
 
     /// For work that the native hands to another thread.
