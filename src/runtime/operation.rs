@@ -302,6 +302,19 @@ impl Wait {
         })
     }
 
+    /// Lets it also end at `deadline`, as `alternative`. Its waiter has not parked yet.
+    pub(crate) fn limit(
+        &mut self,
+        deadline: Moment,
+        alternative: Alternative,
+        waiter: &Waiter,
+        turn: &mut Turn,
+    ) {
+        let target =
+            Operation::Expire(deadline).offer_without_channel(waiter, self.ticket, alternative, turn);
+        self.offers.extend(target.map(|target| Standing { alternative, target }));
+    }
+
     /// Takes back the offers that were not claimed, so that an idle channel collects none.
     #[inline]
     pub(crate) fn withdraw(&self, claimed: Alternative, scheduler: &dyn Scheduler) {

@@ -110,6 +110,11 @@ pub(crate) trait Fiber: Send {
     /// Answers [`Turn::stall`]: starts what can go on without the wait as a new fiber, and parks again.
     fn split(self: Box<Self>, turn: &mut Turn);
 
+    /// The calls that it made in its last turn, or 255 if more.
+    fn last_effort(&self) -> u8 {
+        0
+    }
+
     /// The offers that it has left, if it is waiting.
     fn wait(&self) -> Option<&Wait>;
 

@@ -5,7 +5,7 @@ use super::natives::interface::{fully, top_level};
 use super::operators::Right;
 use super::stack::Cursor;
 use super::tasks::TaskKind;
-use super::{Callee, Instruction, Intrinsic, Native, NativeResult, Offset, Register, Verb, operators};
+use super::{Callee, Instruction, Native, NativeResult, Offset, Register, Verb, operators};
 use crate::runtime::{Promise, Turn};
 use crate::value::{Value, equal};
 
@@ -18,14 +18,17 @@ impl Machine {
             return self.promote_before_instruction();
         }
         match instruction {
-            Native {
-                base, native: &super::Native { intrinsic: Some(Intrinsic::Start(kind)), .. }, ..
-            } if self.start_lazily(kind, base, turn) => Flow::Continue,
-            StartRival { task, table, .. }
-                if self.select_table(table).is_timeout()
-                    && self.start_lazily(TaskKind::Timeout, task, turn) =>
+            _ if let Some((kind, body)) = TaskKind::started_by(instruction)
+                && !matches!(instruction, StartRival { table, .. } if !self.select_table(table).is_timeout())
+                && self.start_lazily(kind, body, turn) =>
             {
                 Flow::Continue
+            }
+            Receive { verb, channel, .. } if self.core.lazy_tasks > 0 => {
+                self.exchange_lazily(verb, None, channel, turn)
+            }
+            Send { message, channel, .. } if self.core.lazy_tasks > 0 => {
+                self.exchange_lazily(Verb::Send, Some(message), channel, turn)
             }
             EndTask { from } => self.end_lazy_task(from),
             Native { count, base, native } => self.call_native(native, base, count.into(), turn),

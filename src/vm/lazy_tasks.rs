@@ -4,7 +4,8 @@
 //! ends or throws there, it never gets any. Before it has an effect, waits or meets a heartbeat, it is *promoted*: its
 //! frames are lifted off the stack, and the instruction that started it runs again and starts them as a real task.
 //!
-//! Invariant: a lazy task has done nothing that another fiber could see. So it is as if it began when it is promoted.
+//! Invariant: a lazy task has done nothing that another fiber could see, so it is as if it began when it is promoted.
+//! The one exception is in [`lazy_timeouts`](super::lazy_timeouts).
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -89,7 +90,7 @@ impl TaskKind {
     }
 }
 
-fn is_lazy_stub(prototype: &Prototype) -> bool {
+pub(super) fn is_lazy_stub(prototype: &Prototype) -> bool {
     std::ptr::eq(prototype, &**stubs::LAZY) || std::ptr::eq(prototype, &**stubs::LAZY_GUARD)
 }
 
@@ -129,8 +130,9 @@ impl Machine {
         self.leave_lazy_task(Task::ended_with(value))
     }
 
-    fn leave_lazy_task(&mut self, task: Value) -> Flow {
+    pub(super) fn leave_lazy_task(&mut self, task: Value) -> Flow {
         self.core.lazy_tasks -= 1;
+        self.core.lazy_exchanges = if self.core.lazy_tasks == 0 { 0 } else { self.core.lazy_exchanges };
         self.note_eagerness(false);
         self.complete(task);
         Flow::Continue
@@ -177,6 +179,7 @@ impl Machine {
 
     /// Each task is left in the frame below it, so the fiber that gets one starts the next.
     fn promote(&mut self, will_recur: bool) {
+        self.core.lazy_exchanges = 0;
         for _ in 0..std::mem::take(&mut self.core.lazy_tasks) {
             let stub = self.stack.innermost(is_lazy_stub).expect("a lazy task has a stub");
             let (kind, body) = TaskKind::started_by(self.stack.cause_of(stub)).expect("it started the task");

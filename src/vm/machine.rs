@@ -49,8 +49,10 @@ pub(super) struct Core {
     pub(super) origin: Origin,
     pub(super) extras: Option<Box<Extras>>,
     pub(super) attention: Attention,
-    /// How many [lazy tasks](super::lazy_tasks) are on its stack. It has none between turns.
+    /// How many [lazy tasks](super::lazy_tasks) are on its stack. Between turns it has at most a `timeout`.
     pub(super) lazy_tasks: u16,
+    /// How many [messages](super::lazy_timeouts) those have sent or received.
+    pub(super) lazy_exchanges: u8,
 }
 
 /// What few fibers have, and the others should have no room for.
@@ -180,6 +182,7 @@ impl Machine {
                 extras: None,
                 attention,
                 lazy_tasks: 0,
+                lazy_exchanges: 0,
             },
             context,
             outer_contexts: ThinVec::new(),
@@ -205,7 +208,7 @@ impl Machine {
             debug_assert!(self.stack.top().prototype.can_run_in(self.core.world.id));
             let mut interrupt = None;
             let (stack, core) = (&mut self.stack, &self.core);
-            let exit = match profiler::ration() {
+            let exit = match profiler::ration().filter(|_| turn.fuel > 0) {
                 None => interpret(stack, core, turn, &mut interrupt, &mut Unwatched),
                 Some(_) => interpret(stack, core, turn, &mut interrupt, &mut Rationing),
             };
@@ -293,6 +296,7 @@ impl Fiber for Machine {
 
     fn run(mut self: Box<Self>, outcome: Option<Outcome>, turn: &mut Turn) {
         self.context.enter();
+        let fuel = turn.fuel;
         let flow = match self.core.world.has_tight_limits {
             _ if profiler::is_on() => self.advance_profiled(outcome, turn),
             true => self.advance_within_limits(outcome, turn),
@@ -300,7 +304,10 @@ impl Fiber for Machine {
         };
         match flow {
             Flow::Continue => self.heartbeat(turn),
-            Flow::Park => self.park(turn),
+            Flow::Park => {
+                self.pace.last_effort = (fuel - turn.fuel).clamp(0, u8::MAX.into()) as u8;
+                self.park(turn)
+            }
             Flow::Yield => self.yield_turn(turn),
             Flow::GiveWay => self.give_way(turn),
             Flow::Finish(value) => self.end(Some(value), turn),
@@ -310,6 +317,10 @@ impl Fiber for Machine {
 
     fn split(self: Box<Self>, turn: &mut Turn) {
         self.lose_patience(turn);
+    }
+
+    fn last_effort(&self) -> u8 {
+        self.pace.last_effort
     }
 
     fn wait(&self) -> Option<&Wait> {

@@ -13,6 +13,7 @@ mod interpreter;
 #[cfg(feature = "jit")]
 mod jit;
 mod lazy_tasks;
+mod lazy_timeouts;
 mod limits;
 mod machine;
 mod natives;

@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 
 use super::calls::{new_call, set_aside};
+use super::lazy_timeouts::has_expired;
 use super::machine::{Attention, Core, Flow, Machine};
 use super::natives::interface::fully;
 use super::stack::Calls;
@@ -62,6 +63,8 @@ pub(crate) struct SelectTable {
     pub(crate) passing: u64,
     /// The instructions between the `Select` and the point at which that value is in its `base`.
     pub(crate) length_of_arms: usize,
+    /// Where the milliseconds of a `timeout` are while its body runs.
+    pub(crate) limit: Option<Register>,
 }
 
 pub(crate) struct SelectArm {
@@ -234,6 +237,21 @@ pub(super) fn receive(
     turn: &mut Turn,
     interrupt: &mut Option<Interrupt>,
 ) -> Option<Value> {
+    if let Some(message) = channel.take_from_buffer(&core.member.waiter, turn) {
+        return Some(if verb == Verb::Next { next_result(message, false) } else { message });
+    }
+    receive_with_offers(verb, channel, core, turn, interrupt)
+}
+
+/// Apart from [`receive`], so that a buffered message can stay in machine registers.
+#[inline(never)]
+fn receive_with_offers(
+    verb: Verb,
+    channel: &Channel,
+    core: &Core,
+    turn: &mut Turn,
+    interrupt: &mut Option<Interrupt>,
+) -> Option<Value> {
     set_aside(verb.conclude(Operation::receive(channel, None, &core.member.waiter, turn)), interrupt)
 }
 
@@ -247,6 +265,20 @@ pub(super) fn send(
     interrupt: &mut Option<Interrupt>,
 ) -> Option<Value> {
     let Value::Channel(channel) = channel.settled() else { unreachable!("the operand was checked") };
+    match channel.put_in_buffer(message, &core.member.waiter, turn) {
+        None => Some(Value::True),
+        Some(message) => send_with_offers(message, channel, core, turn, interrupt),
+    }
+}
+
+#[inline(never)]
+fn send_with_offers(
+    message: Value,
+    channel: &Channel,
+    core: &Core,
+    turn: &mut Turn,
+    interrupt: &mut Option<Interrupt>,
+) -> Option<Value> {
     if let Err(refusal) = channel.admit(&message) {
         return set_aside(Err(refusal.into()), interrupt);
     }
@@ -282,7 +314,10 @@ impl Machine {
         let table = &top.prototype.tables.selects[table.get()];
         if table.is_met(top.registers) {
             let value = top.registers[table.arms[0].operands.index()].take();
-            return self.decide(base, Alternative(0), Ok(value), turn);
+            return match has_expired(&value) {
+                true => self.decide(base, Alternative(1), Ok(Value::Null), turn),
+                false => self.decide(base, Alternative(0), Ok(value), turn),
+            };
         }
         let first_task = table.rivals.first().and_then(|(_, task)| Task::of(&top.registers[task.index()]));
         let head_start = first_task.map_or(0, |task| task.head_start);

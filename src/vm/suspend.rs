@@ -38,6 +38,8 @@ pub(super) struct Blocked {
 pub(super) enum Then {
     Complete(Verb),
     Select,
+    /// As `Complete`, unless the time of the [lazy `timeout`](super::lazy_timeouts) around it has ended.
+    CompleteInTime(Verb),
     Retry(Dependency),
     /// The loop is being held back, and decides again.
     Hold,
@@ -85,6 +87,8 @@ pub(super) struct Pace {
     failures: u16,
     patient_waits: u8,
     is_patient: bool,
+    /// The calls in its last turn that ended in a wait.
+    pub(super) last_effort: u8,
     /// The moment at which it ends may decide a race.
     pub(super) is_task: bool,
 }
@@ -139,6 +143,7 @@ impl Machine {
                 Flow::Cancel
             }
             Then::Complete(verb) => self.conclude_operation(verb, outcome.event, turn),
+            Then::CompleteInTime(verb) => self.conclude_lazy_exchange(verb, outcome, turn),
             Then::Select => self.conclude_select(outcome, turn),
             Then::Hold => {
                 self.end_rest(outcome.alternative);
@@ -157,7 +162,7 @@ impl Machine {
     /// Parks a blocked fiber, and sees to what could go on without it.
     #[inline]
     pub(super) fn park(mut self: Box<Self>, turn: &mut Turn) {
-        debug_assert_eq!(self.core.lazy_tasks, 0);
+        debug_assert!(self.core.lazy_tasks <= 1);
         if let Some(point) = self.stack.youngest_site() {
             self.split_or_stall(point, turn);
         }

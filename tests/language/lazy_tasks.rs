@@ -77,3 +77,60 @@ fn a_value_that_is_a_handle_is_not_taken_for_a_task() {
     assert_value("(get! (try (finally (timeout 60000 (ref! 5)) null)))", "5");
     assert_value("(seq-let r (ref! 5) (get! (try (finally (timeout 60000 r) null))))", "5");
 }
+
+#[test]
+fn a_request_under_a_timeout_needs_no_fiber() {
+    let program = "(let {inbox: (chan! 1),
+                         serve!: (fn (seq-let {n, reply} (recv! inbox) (seq (send! (* 2 n) reply) (serve!)))),
+                         ask!: (fn n (let {reply: (chan! 1)} (timeout 60000 (seq (send! {n, reply} inbox) (recv! reply)))))}
+                     (do (serve!) (reduce (fn total n (+ total (ask! n))) 0 (range 1000))))";
+    let run = jaspr(&["eval", "--threads", "1", "--max-fibers", "3", "-"], program);
+    assert_eq!(run.output, "999000\n", "{}", run.errors);
+}
+
+#[test]
+fn an_exchange_that_times_out_has_no_effect() {
+    let late = |body: &str, after: &str| {
+        format!(
+            "(let {{c: (chan!)}} (seq-let how (catch (fn e ('err e)) (timeout 5 {body})) ([] how {after})))"
+        )
+    };
+    let nobody = |operation: &str| format!("(choice {operation} (seq (sleep 5) 'nobody))");
+    assert_value(&late("(send! 1 c)", &nobody("(recv! c)")), r#"["Timeout","nobody"]"#);
+    assert_value(&late("(+ 1 (recv! c))", &nobody("(send! 1 c)")), r#"["Timeout","nobody"]"#);
+}
+
+#[test]
+fn a_wait_under_a_timeout_holds_up_no_other_argument() {
+    assert_value("(let {c: (chan!)} ([] (timeout 60000 (+ 1 (recv! c))) (send! 1 c)))", "[2,true]");
+    assert_value("(let {c: (chan!)} (timeout 60000 ([] (recv! c) (send! 1 c))))", "[1,true]");
+    assert_value("(let {c: (chan!)} (catch (fn _ 0) ([] (timeout 5 (recv! c)) (seq (sleep 1) 1))))", "[0,1]");
+}
+
+#[test]
+fn a_body_that_keeps_exchanging_runs_out_of_time() {
+    let program =
+        "(let {c: (chan!), feed!: (fn (seq (send! 1 c) (feed!))), eat!: (fn (seq (recv! c) (eat!)))}
+                     (do (feed!) (catch (fn {err} (seq (print! err) (exit! 0))) (timeout 5 (eat!)))))";
+    assert_eq!(jaspr(&["eval", "-"], program).output, "Timeout\n");
+}
+
+#[test]
+fn a_body_that_has_exchanged_can_still_throw_resume_and_be_cancelled() {
+    let closed = "(let {c: (chan!)} (do (seq (sleep 1) (close! c)) (catch (fn _ 2) (timeout 60000 (* 10 (recv! c))))))";
+    assert_value(closed, "20");
+    assert_value(
+        "(let {c: (chan!)} (try (do (timeout 60000 (recv! c)) (seq (sleep 1) (throw 'x))) e e))",
+        "\"x\"",
+    );
+}
+
+#[test]
+fn no_message_is_lost_to_a_deadline_that_falls_as_it_comes() {
+    let program = "(let {c: (chan!),
+                         feed!: (fn 0 (close! c) . n (seq (sleep 1) (send! n c) (feed! (- n 1)))),
+                         take!: (fn total (case (catch (fn _ {value: 0, done: false}) (timeout 1 (next! c)))
+                                            {done: true} total {value} (take! (+ total value))))}
+                     (do (feed! 200) (take! 0)))";
+    assert_eq!(jaspr(&["eval", "-"], program).output, "20100\n");
+}

@@ -6,7 +6,7 @@ use crate::compile::pattern::Pattern;
 use crate::compile::tree::{Alternative, Kind, Operand};
 use crate::runtime;
 use crate::value::Value;
-use crate::vm::{Index, Instruction, Register, Relation, SelectArm, SelectTable, tasks};
+use crate::vm::{Index, Instruction, Register, Relation, SelectArm, SelectTable, Verb, tasks};
 
 impl Generator<'_> {
     pub(super) fn select(&mut self, alternatives: &[Alternative], position: Position) {
@@ -79,6 +79,9 @@ impl Generator<'_> {
                 }
             }
             table.arms.push(SelectArm { verb: alternative.verb, operands: self.code.first_free() });
+            if let (Verb::Expire, [Operand::Inline(limit)]) = (alternative.verb, &alternative.operands[..]) {
+                table.limit = self.register_of(*limit);
+            }
             for operand in &alternative.operands {
                 match operand {
                     Operand::Inline(node) => self.push_concurrently(*node, true),

@@ -7,7 +7,9 @@
 //!
 //! Invariant: every fiber that can run is in a carrier, so with no carrier, timer or I/O nothing can happen.
 
+mod carrier;
 mod patrol;
+mod standby;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
@@ -20,30 +22,20 @@ use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio::time::Instant;
 
+use self::carrier::Carrier;
 #[cfg(feature = "cli")]
 pub(crate) use self::patrol::ON_IDLE;
 use self::patrol::Patrol;
-use super::collector::{Manner, Progress};
-use super::scheduler::{Runnable, Stall, requeue};
+use self::standby::Standby;
+use super::collector::Manner;
+use super::scheduler::Stall;
 use super::timers::Timers;
 use super::wait_list::Serial;
-use super::{
-    Collector, Context, Event, Fiber, Moment, Operation, Ready, Scheduler, Tick, Turn, Until, Waiter,
-    wait_for,
-};
+use super::{Collector, Event, Fiber, Moment, Operation, Ready, Scheduler, Until, Waiter, wait_for};
 
 /// Calls between heartbeats: about a tenth of a millisecond, a hundred times the cost of a split.
 /// A fuzzer's programs are too short to be split at that pace.
 const HEARTBEAT: i64 = if cfg!(fuzzing) { 3 } else { 4096 };
-
-/// Heartbeats between yields to tokio, each of which may cost a system call.
-const BEATS_PER_YIELD: u64 = 4;
-
-/// Fibers that make fewer calls than this for each channel operation are quicker on one thread than on two.
-const CALLS_WORTH_A_THREAD: i64 = 24;
-
-/// How much sooner a heartbeat comes while the collector is behind.
-const HASTE: i64 = 32;
 
 pub(crate) struct Pool {
     tokio: Handle,
@@ -56,6 +48,7 @@ pub(crate) struct Pool {
     idle: Notify,
     collector: Collector,
     patrol: Patrol,
+    standby: Standby,
 }
 
 #[derive(Default)]
@@ -109,16 +102,15 @@ impl Pool {
             idle: Notify::new(),
             collector: Collector::new(Manner::InSlices),
             patrol: Patrol::default(),
+            standby: Standby::default(),
         });
         pool.tokio.spawn(keep_time(Arc::downgrade(&pool), pool.alarm.clone()));
         pool
     }
 
     /// Spawns a carrier that has been counted.
-    fn launch(self: &Arc<Pool>, turn: Turn) {
-        self.tokio.spawn(Context::carried_by(
-            Carrier { pool: self.clone(), turn, beats: 0, collected: Progress::default() }.run(),
-        ));
+    fn launch(self: &Arc<Pool>, ready: Ready) {
+        Carrier::new(self, ready).spawn();
     }
 
     /// Wakes the sleepers that are due, and gives the next deadline.
@@ -127,7 +119,7 @@ impl Pool {
         self.state.lock().carriers += 1;
         let mut ready = Ready::default();
         let next = self.timers.fire(self.now(), &mut ready);
-        self.launch(Turn::new(self.clone(), ready));
+        self.launch(ready);
         self.instant(next?)
     }
 
@@ -158,7 +150,7 @@ impl Pool {
             if !rests.is_empty() {
                 let mut ready = Ready::default();
                 rests.iter().for_each(|offer| offer.notify(Event::Ready, &mut ready));
-                self.launch(Turn::new(self.clone(), ready));
+                self.launch(ready);
             }
             changed.await;
         }
@@ -168,7 +160,7 @@ impl Pool {
 impl Scheduler for Pool {
     fn dispatch(self: Arc<Self>, ready: Ready) {
         self.state.lock().carriers += 1;
-        self.launch(Turn::new(self.clone(), ready));
+        self.launch(ready);
     }
 
     fn now(&self) -> Moment {
@@ -240,127 +232,5 @@ async fn keep_time(pool: Weak<Pool>, alarm: Arc<Notify>) {
         }
         let Some(pool) = pool.upgrade() else { return };
         deadline = pool.fire_timers();
-    }
-}
-
-struct Carrier {
-    pool: Arc<Pool>,
-    turn: Turn,
-    beats: u64,
-    /// How the collector's last turn went.
-    collected: Progress,
-}
-
-/// tokio swallows a task's panic. Whoever waits for the program gets it instead of waiting for ever.
-impl Drop for Carrier {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            self.pool.state.lock().has_panicked = true;
-            self.pool.idle.notify_waiters();
-        }
-    }
-}
-
-impl Carrier {
-    async fn run(mut self) {
-        while self.run_for_a_beat() {
-            let has_shared = self.heartbeat();
-            let has_collected = std::mem::take(&mut self.collected.has_worked);
-            if has_shared {
-                requeue().await;
-            } else if has_collected || self.beats.is_multiple_of(BEATS_PER_YIELD) {
-                tokio::task::yield_now().await;
-            }
-        }
-    }
-
-    /// False if it ran out of fibers, and is not counted any more.
-    fn run_for_a_beat(&mut self) -> bool {
-        self.turn.fuel = self.beat();
-        self.turn.exchanges = 0;
-        self.turn.tick = Tick::at(self.pool.now());
-        // Busy fibers get every other beat. Those that talk share the rest, and so can exchange many
-        // messages in a row however many busy ones there are.
-        if self.beats.is_multiple_of(2)
-            && let Some(fiber) = self.turn.preempted.pop_front()
-        {
-            fiber.run(None, &mut self.turn);
-        }
-        while self.turn.fuel > 0 {
-            self.turn.fuel -= 1;
-            if let Some(Runnable { fiber, outcome, .. }) = self.turn.ready.fibers.pop_front() {
-                fiber.run(outcome, &mut self.turn);
-            } else if let Some(fiber) = self.turn.preempted.pop_front() {
-                fiber.run(None, &mut self.turn);
-            } else if !self.turn.ready.candidates.is_empty() {
-                self.collect();
-                if self.collected.has_worked {
-                    return true;
-                }
-            } else if let Some(fiber) = self.stalled_or_retire() {
-                fiber.split(&mut self.turn);
-            } else {
-                Patrol::note_activity(&self.pool);
-                return false;
-            }
-        }
-        true
-    }
-
-    /// The calls between two heartbeats.
-    fn beat(&self) -> i64 {
-        if self.collected.is_behind { (self.pool.heartbeat / HASTE).max(1) } else { self.pool.heartbeat }
-    }
-
-    fn collect(&mut self) {
-        let calls = self.beat() - self.turn.fuel;
-        self.collected = self.pool.collector.advance(calls.max(0), &mut self.turn.ready);
-    }
-
-    /// The last carrier splits stalled fibers at once, since nothing else can end their waits. Any other
-    /// leaves them to the heartbeats of the rest.
-    fn stalled_or_retire(&mut self) -> Option<Box<dyn Fiber>> {
-        let mut state = self.pool.state.lock();
-        state.adopt(&mut self.turn.stalls);
-        let stalled = if state.carriers == 1 { state.take_stalled(u64::MAX) } else { None };
-        if stalled.is_none() {
-            state.carriers -= 1;
-            // A server has a lull after nearly every request, and waking a thread costs more than most of those.
-            if state.carriers == 0 && (std::mem::take(&mut state.is_lull_awaited) || state.outstanding == 0) {
-                self.pool.idle.notify_waiters();
-            }
-        }
-        stalled
-    }
-
-    /// Splits the fibers whose patience is over and shares out work. True if it spawned a carrier.
-    fn heartbeat(&mut self) -> bool {
-        self.beats += 1;
-        if !self.collected.has_worked {
-            self.collect();
-        }
-        Patrol::note_activity(&self.pool);
-        let mut state = self.pool.state.lock();
-        state.beats += 1;
-        state.adopt(&mut self.turn.stalls);
-        let beat = state.beats;
-        let impatient: Vec<_> = std::iter::from_fn(|| state.take_stalled(beat)).collect();
-
-        let turn = &mut self.turn;
-        turn.crowd = state.carriers * turn.preempted.len();
-        let shares = state.carriers < self.pool.threads
-            && turn.ready.fibers.len() + turn.preempted.len() > 1
-            && turn.exchanges * CALLS_WORTH_A_THREAD <= self.pool.heartbeat;
-        state.carriers += usize::from(shares);
-        drop(state);
-
-        if shares {
-            let mut shared = Turn::new(self.pool.clone(), Ready::default());
-            shared.ready.fibers = turn.ready.fibers.split_off(turn.ready.fibers.len() / 2);
-            shared.preempted.extend(turn.preempted.drain(..turn.preempted.len() / 2));
-            self.pool.launch(shared);
-        }
-        impatient.into_iter().for_each(|fiber| fiber.split(turn));
-        shares
     }
 }

@@ -21,6 +21,17 @@ impl Stack {
         self.frames[nested.0 - 1].instruction()
     }
 
+    /// The code and the registers of the frame that the stub was pushed for.
+    pub(crate) fn frame_below(&self, nested: Nested) -> (&Prototype, &[Value]) {
+        let frame = &self.frames[nested.0 - 1];
+        (frame.prototype(), &self.registers[frame.base()..frame.end()])
+    }
+
+    /// Whether a wait now could split the stack above the stub.
+    pub(crate) fn has_site_above(&self, nested: Nested) -> bool {
+        self.frames[nested.0..].iter().any(|frame| frame.annotation().site.is_some())
+    }
+
     /// That of the stub's next instruction.
     pub(crate) fn position_of(&self, nested: Nested) -> usize {
         self.frames[nested.0].position()
