@@ -116,6 +116,12 @@ pub fn main() -> ExitCode {
         return process::finish(status.into());
     }
     let result = match command.unwrap_or(Command::Repl) {
+        ref command
+            if options.scheduling.simulate
+                && !matches!(command, Command::Run(_) | Command::Eval(_) | Command::Test(_)) =>
+        {
+            Err(printing::misuse("--simulate is for run, eval and test", "leave it out"))
+        }
         Command::Run(arguments) => run::run(arguments, &options),
         Command::Eval(arguments) => eval::run(arguments, &options),
         Command::Each(arguments) => each::run(arguments, &options),

@@ -62,6 +62,11 @@ pub(super) fn run(arguments: Arguments, options: &Options) -> Result<ExitCode, S
         let why = format!("{option} needs a file, and {} is none", name_of(file));
         return Err(misuse(&why, "give the path of the program"));
     }
+    if options.scheduling.simulate && (arguments.control.is_some() || arguments.reload) {
+        let option = if arguments.reload { "--reload" } else { "--control" };
+        let why = format!("{option} cannot be simulated, since it changes a run from outside");
+        return Err(misuse(&why, "leave out one of the two"));
+    }
     let (mut session, language) = (Session::new(options)?, arguments.language.of_file(file));
     session.language = language;
     let modules = &session.engine.modules;

@@ -28,6 +28,9 @@ pub(super) struct Scheduling {
     /// Under a seed, let any timer be late and any fiber stall by up to so many milliseconds
     #[arg(long, global = true, value_name = "MS", value_parser = parse_milliseconds)]
     pub(super) jitter: Option<Duration>,
+    /// Simulate sockets, HTTP, files and SQLite in a seeded run, with the hosts and faults of jaspr.sim
+    #[arg(long, global = true)]
+    pub(super) simulate: bool,
     /// Stop a seeded run after so many calls [default with eval --explore: up to 64000000]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     pub(super) max_calls: Option<u64>,
@@ -39,17 +42,17 @@ pub(super) struct Scheduling {
 impl Scheduling {
     /// The schedule that was asked for, if any was.
     pub(super) fn schedule(&self) -> Option<Schedule> {
-        (self.seed.is_some() || self.switches.is_some())
+        (self.seed.is_some() || self.switches.is_some() || self.simulate)
             .then(|| Schedule { script: self.switches.clone(), ..self.of_seed(self.seed.unwrap_or(0)) })
     }
 
     pub(super) fn of_seed(&self, seed: u64) -> Schedule {
-        Schedule { seed, script: None, jitter: self.jitter.unwrap_or_default() }
+        Schedule { seed, script: None, jitter: self.jitter.unwrap_or_default(), simulates: self.simulate }
     }
 
     /// For a single run. `--jitter` would do nothing on the real scheduler, or in the plain order.
     pub(super) fn check_jitter(&self) -> Result<(), Status> {
-        if self.jitter.is_some() && self.schedule().is_none() {
+        if self.jitter.is_some() && self.seed.is_none() && self.switches.is_none() {
             return Err(misuse(
                 "--jitter delays the steps of a seeded run",
                 "add --explore 1000, or --seed 1",

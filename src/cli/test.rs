@@ -147,7 +147,7 @@ fn mode(arguments: &Arguments, options: &Options) -> Result<Mode, Status> {
         || scheduling.jitter.is_some();
     match (arguments.real_time, arguments.explore, arguments.exhaustive) {
         (true, ..) if is_seeded => Err(misuse(
-            "--real-time cannot be used with --seed, --switches, --explore, --jitter or --max-calls",
+            "--real-time cannot be used with --seed, --switches, --explore, --jitter, --simulate or --max-calls",
             "those need the deterministic scheduler; leave out --real-time",
         )),
         (true, ..) => Ok(Mode::RealTime),
@@ -155,6 +155,10 @@ fn mode(arguments: &Arguments, options: &Options) -> Result<Mode, Status> {
         (.., Some(_)) if scheduling.switches.is_some() || scheduling.jitter.is_some() => Err(misuse(
             "--exhaustive cannot be used with --switches or --jitter",
             "--switches replays one run, and there are too many delays to try them all; use --explore with --jitter",
+        )),
+        (.., Some(_)) if scheduling.simulate => Err(misuse(
+            "--exhaustive cannot be used with --simulate",
+            "simulated I/O has too many orders to try them all; use --explore",
         )),
         (.., Some(max_runs)) => {
             // Whether a limit is reached depends on the order of all steps.
@@ -214,7 +218,8 @@ fn replay_command(subject: &Subject, path: &Path, arguments: &Arguments, options
         short_name(test).filter(selects_it_alone).map(String::from).or_else(location).unwrap_or_default();
     // Only a NUL cannot be quoted, and neither a path nor such a name has one.
     let quote = |word: &str| shlex::try_quote(word).unwrap_or_default().into_owned();
-    let mut words = Vec::from_iter(arguments.leaks.then(|| "--leaks".to_owned()));
+    let mut words = Vec::from_iter(options.scheduling.simulate.then(|| "--simulate".to_owned()));
+    words.extend(arguments.leaks.then(|| "--leaks".to_owned()));
     words.extend(arguments.timeout.map(|time| format!("--timeout {}", time.as_secs_f64())));
     words.extend(options.grace.map(|time| format!("--grace {}", time.as_secs_f64())));
     words.extend(options.scheduling.max_calls.map(|calls| format!("--max-calls {calls}")));

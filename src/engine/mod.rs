@@ -20,7 +20,7 @@ pub(crate) use whole_program::Ending;
 
 use crate::library::Grants;
 use crate::module::{Imports, Modules};
-use crate::runtime::{Promise, Scheduler, Turn, Until};
+use crate::runtime::{Promise, Scheduler, Simulation, Turn, Until};
 use crate::syntax::Sources;
 use crate::vm::trace::Tracer;
 use crate::vm::{Console, Limits, World};
@@ -105,6 +105,12 @@ impl Engine {
 
     /// False if cleanups had to be cut short.
     async fn shut_down_within(&self, grace: Duration) -> bool {
+        let is_clean = self.cancel_all_within(grace).await;
+        self.scheduler.simulation().into_iter().for_each(Simulation::end);
+        is_clean
+    }
+
+    async fn cancel_all_within(&self, grace: Duration) -> bool {
         self.world.tracer.iter().for_each(Tracer::begin_shutdown);
         let root = self.world.root.scope();
         Turn::outside(&self.scheduler, |turn| root.cancel(&mut turn.ready));

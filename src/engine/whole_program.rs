@@ -27,7 +27,12 @@ pub(crate) enum Ending {
 impl Engine {
     /// Keeps a record of what fibers do. It must come before anything runs.
     pub(crate) fn begin_trace(&mut self) {
-        Arc::get_mut(&mut self.world).expect("nothing has run yet").tracer = Some(Tracer::default());
+        let tracer = Tracer::default();
+        if let Some(simulation) = self.scheduler.simulation() {
+            let tracer = tracer.clone();
+            simulation.observe(move |note| tracer.add_note(note));
+        }
+        Arc::get_mut(&mut self.world).expect("nothing has run yet").tracer = Some(tracer);
     }
 
     /// What has been recorded since [`begin_trace`](Self::begin_trace).

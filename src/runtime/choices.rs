@@ -22,13 +22,23 @@ pub(crate) enum ChoiceKind {
     Draw,
     /// The microseconds for which a timer or a fiber is held back.
     Delay,
+    /// What goes wrong in a simulation.
+    Fault,
+    /// The microseconds that a simulated message or operation takes.
+    Latency,
 }
 
 const KINDS: usize = ChoiceKind::ALL.len();
 
 impl ChoiceKind {
-    pub(crate) const ALL: [ChoiceKind; 4] =
-        [ChoiceKind::Switch, ChoiceKind::Pick, ChoiceKind::Draw, ChoiceKind::Delay];
+    pub(crate) const ALL: [ChoiceKind; 6] = [
+        ChoiceKind::Switch,
+        ChoiceKind::Pick,
+        ChoiceKind::Draw,
+        ChoiceKind::Delay,
+        ChoiceKind::Fault,
+        ChoiceKind::Latency,
+    ];
 
     /// What its departures begin with in a script's text.
     fn prefix(self) -> &'static str {
@@ -37,6 +47,8 @@ impl ChoiceKind {
             ChoiceKind::Pick => "s",
             ChoiceKind::Draw => "r",
             ChoiceKind::Delay => "d",
+            ChoiceKind::Fault => "f",
+            ChoiceKind::Latency => "l",
         }
     }
 
@@ -77,7 +89,7 @@ struct Part {
     length: u32,
 }
 
-/// The plain order, with no delays.
+/// The plain order, with no delays and no faults.
 impl Default for Script {
     fn default() -> Script {
         let length = |kind: ChoiceKind| if kind.is_left_to_seed() { 0 } else { u32::MAX };
@@ -281,7 +293,7 @@ mod tests {
 
     #[test]
     fn a_script_reads_back_as_it_is_written() {
-        for text in ["none", "3:1,8:2", "r0:0", "3:1,s2:1,r0:17,r4:9007199254740991,d1:500"] {
+        for text in ["none", "3:1,8:2", "r0:0", "3:1,s2:1,r0:17,r4:9007199254740991,d1:500,f2:1,l0:30"] {
             assert_eq!(text.parse::<Script>().unwrap().to_string(), text);
         }
         for text in ["", "3", "x1:1", "3:1,3:2", "r2:1,r1:1", "none,1:1"] {

@@ -113,6 +113,12 @@ impl Context {
         Context(Arc::new(Parts { scope, handlers, dynamics: None }))
     }
 
+    /// The context of the first fiber of a simulated host. Of this one it keeps only the dynamic variables.
+    pub(crate) fn moved_to(&self, scope: Scope, trap: Trap) -> Context {
+        let handlers = Arc::new(HandlerStack { innermost: Handler::Trap(trap), outer: None });
+        self.changed(|parts| (parts.scope, parts.handlers) = (scope, handlers))
+    }
+
     /// Gives `task` the task-local in which fibers can run.
     pub(super) fn carried_by<F: Future>(task: F) -> impl Future<Output = F::Output> {
         CURRENT.scope(RefCell::new(None), task)

@@ -22,6 +22,8 @@ mod race;
 mod scheduler;
 mod scope;
 mod seeded;
+
+mod simulation;
 mod sync;
 #[cfg(test)]
 mod tests;
@@ -47,6 +49,10 @@ pub(crate) use race::{Race, Stake};
 pub(crate) use scheduler::{Fiber, FiberId, Outstanding, Pacing, Ready, Scheduler, Turn, Until, WaitReport};
 pub(crate) use scope::{Canceller, IoWork, Membership, Scope, TrappingForm};
 pub(crate) use seeded::{Schedule, Seeded, Sightings, walk};
+pub(crate) use simulation::{
+    Cause, Faults, Host, HostPart, MAIN_HOST, Note, NoteKind, Simulation, TaskSet, consume_budget, spawn,
+    time, yield_now,
+};
 pub(crate) use timers::{Moment, Rest, Tick};
 pub(crate) use variable::Variable;
 pub(crate) use waiter::{Activity, Alternative, Event, Outcome, Waiter, WaiterId};

@@ -14,7 +14,9 @@ use super::collector::Candidate;
 use super::footprint::{StepNotes, Touches};
 use super::timers::Timers;
 use super::waiter::Ticket;
-use super::{Channel, Collector, Moment, Outcome, Promise, Race, Remains, Tick, Visitor, Wait, Waiter};
+use super::{
+    Channel, Collector, Moment, Outcome, Promise, Race, Remains, Simulation, Tick, Visitor, Wait, Waiter,
+};
 use crate::value::{Place, Value};
 
 /// Runs fibers and keeps time for one engine.
@@ -40,6 +42,11 @@ pub(crate) trait Scheduler: Send + Sync {
     /// Whether a seed decides the run, which must then take nothing from the system's chance.
     fn is_seeded(&self) -> bool {
         false
+    }
+
+    /// The world outside, under `--simulate`.
+    fn simulation(&self) -> Option<&Arc<Simulation>> {
+        None
     }
 
     /// A promise that is fulfilled once no fiber can run. Only a seeded scheduler has one.
@@ -79,7 +86,8 @@ impl Until {
 }
 
 /// While this exists the program waits for the world outside: it is neither over nor deadlocked, and a
-/// virtual clock moves at real speed. Whoever holds it wakes fibers first and drops it after.
+/// virtual clock moves at real speed. Whoever holds it wakes fibers first and drops it after. In a simulation it does
+/// nothing, since the scheduler sees for itself what I/O tasks wait for.
 pub(crate) struct Outstanding(Arc<dyn Scheduler>);
 
 impl Outstanding {

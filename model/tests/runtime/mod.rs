@@ -54,3 +54,6 @@ use timers::Tick;
 use variable::Variable;
 pub(crate) use waiter::Alternative;
 use waiter::{Activity, Event, Outcome, Waiter};
+
+/// The scheduler's seam names it, and no model has one.
+pub(crate) enum Simulation {}

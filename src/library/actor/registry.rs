@@ -74,7 +74,7 @@ pub(super) struct Workload {
 
 impl Registry {
     pub(super) fn of(world: &World) -> &Registry {
-        world.parts.get_or(|| {
+        world.parts.of_process_or(|| {
             let (calls, names, listings) = Default::default();
             Registry { variable: DynamicId(world.next_serial()), calls, names, listings }
         })

@@ -24,8 +24,8 @@ use super::lines::Fault;
 use super::sink::{SURE_ROOM, Sink, written_size};
 use super::{REPLACED, warn};
 use crate::library::support::data::data_of;
-use crate::runtime::{Batch, Channel, Event, Operation, Outstanding, Promise, Scheduler};
-use crate::value::memory::spawn_counted;
+use crate::runtime::time::{sleep, timeout};
+use crate::runtime::{Batch, Channel, Event, Operation, Outstanding, Promise, Scheduler, spawn, yield_now};
 use crate::value::{Error, Place, Value, json_line, preview};
 use crate::vm::IoTask;
 
@@ -57,7 +57,7 @@ pub(in crate::library) fn serve(
 ) {
     let state = Mutex::new(Attention::Due(Outstanding::new(&scheduler)));
     let bell = Arc::new(Bell { scheduler, state, task: AtomicWaker::new() });
-    spawn_counted(async move {
+    spawn(async move {
         let (mut task, waker) = (pin!(task), Waker::from(bell.clone()));
         poll_fn(|context| {
             bell.task.register(context.waker());
@@ -220,7 +220,7 @@ impl Endpoint {
     /// Ends once the program has let go of the channel. No operation of this task may be waiting on it.
     pub(in crate::library) async fn abandoned(&self) {
         for interval in looks(FIRST_LOOK) {
-            tokio::time::sleep(interval).await;
+            sleep(interval).await;
             if self.channel.has_one_holder() {
                 return;
             }
@@ -239,7 +239,7 @@ impl Endpoint {
             let wait = self.io_task.perform_any([operation(), Operation::Await(look.clone())]);
             let alarm = async {
                 may_look().await;
-                tokio::time::sleep(interval).await;
+                sleep(interval).await;
                 self.io_task.act(|turn| look.fulfil(Value::Null, &mut turn.ready));
                 pending().await
             };
@@ -333,13 +333,13 @@ impl Endpoint {
 
     pub(in crate::library) async fn until_asked(&self) -> Result<(), Stop> {
         for _ in (0..YIELDS).take_while(|_| !self.channel.has_receiver()) {
-            tokio::task::yield_now().await;
+            yield_now().await;
         }
         for interval in looks(FIRST_LOOK_FOR_READER).take_while(|_| !self.channel.has_receiver()) {
             if self.channel.has_one_holder() {
                 return Err(Stop::Abandoned);
             }
-            self.while_open(tokio::time::sleep(interval)).await.ok_or(Stop::Refused)?;
+            self.while_open(sleep(interval)).await.ok_or(Stop::Refused)?;
         }
         Ok(())
     }
@@ -395,14 +395,14 @@ impl Endpoint {
             }
         }
         // This fails only if the other side has gone already. It waits only with TLS, which has a last word.
-        self.see_through(tokio::time::timeout(patience, writer.shutdown())).await;
+        self.see_through(timeout(patience, writer.shutdown())).await;
     }
 
     /// Keeps the program alive for `write`, and goes on with it for a moment after a cancellation.
     async fn see_through<T>(&self, write: impl Future<Output = T>) -> Option<T> {
         let (mut write, _in_hand) = (pin!(write), Outstanding::new(&self.io_task.scheduler));
         match self.io_task.unless_stopped(&[], &mut write).await {
-            None => tokio::time::timeout(LAST_WRITE, write).await.ok(),
+            None => timeout(LAST_WRITE, write).await.ok(),
             written => written,
         }
     }
@@ -410,7 +410,7 @@ impl Endpoint {
     /// Whether it could.
     async fn write_all(&self, mut bytes: &[u8], writer: &mut dyn Sink, patience: Duration) -> bool {
         while !bytes.is_empty() {
-            match tokio::time::timeout(patience, writer.write(bytes)).await {
+            match timeout(patience, writer.write(bytes)).await {
                 Ok(Ok(count @ 1..)) => bytes = &bytes[count..],
                 Err(_) if !self.channel.is_closed() => {}
                 _ => return false,
@@ -418,7 +418,7 @@ impl Endpoint {
         }
         // TLS keeps what the socket did not take.
         loop {
-            match tokio::time::timeout(patience, writer.flush()).await {
+            match timeout(patience, writer.flush()).await {
                 Err(_) if !self.channel.is_closed() => {}
                 flushed => return matches!(flushed, Ok(Ok(()))),
             }

@@ -51,7 +51,8 @@ fn record(call: &mut Call, kind: Kind) -> NativeResult {
         Kind::Histogram if !n.is_finite() => return Err(call.expected(2, "a finite number").into()),
         _ => call.check_not_cancelled()?,
     }
-    let recorded = call.world().parts.get::<Metrics>().0.lock().record(name, kind, &labels, n)?;
+    let recorded =
+        call.world().parts.of_process_or(Metrics::default).0.lock().record(name, kind, &labels, n)?;
     if recorded == Recorded::AsFirstOverflow {
         let hint = format!(
             "a metric has at most {MAX_SERIES_OF_A_METRIC} series, each with {MAX_LABEL_BYTES} bytes of labels; \
@@ -75,7 +76,11 @@ fn describe(call: &mut Call) -> NativeResult {
         bounds.is_sorted_by(|lower, higher| lower < higher).then_some(bounds)
     })?;
     call.check_not_cancelled()?;
-    call.world().parts.get::<Metrics>().0.lock().describe(name, options.string("help")?, buckets)?;
+    call.world().parts.of_process_or(Metrics::default).0.lock().describe(
+        name,
+        options.string("help")?,
+        buckets,
+    )?;
     Ok(Value::Null)
 }
 
@@ -86,7 +91,7 @@ fn report(call: &mut Call) -> NativeResult {
         figure(call, usage.as_ref()).map(|figure| own.record(name, *kind, "", figure)).transpose()?;
     }
     // A copy is quicker to make than the text, and those who record wait only for that.
-    let recorded = call.world().parts.get::<Metrics>().0.lock().clone();
+    let recorded = call.world().parts.of_process_or(Metrics::default).0.lock().clone();
     recorded.write(&mut text);
     own.write(&mut text);
     Ok(text.into())

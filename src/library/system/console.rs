@@ -3,7 +3,7 @@
 use std::io::ErrorKind::BrokenPipe;
 
 use crate::library::AttachedConsole;
-use crate::runtime::{Context, Escape};
+use crate::runtime::{Context, Escape, Host};
 use crate::value::{ErrorKind, Value, write_notation};
 use crate::vm::{Call, Effect, Interrupt, Native, NativeResult, Stream};
 
@@ -73,6 +73,14 @@ fn exit(call: &mut Call, status: u8) -> Interrupt {
             .into();
     }
     let context = Context::current();
+    if let Some(host) = Host::current()
+        && let Some(scope) = host.scope()
+    {
+        call.note_as_cause();
+        host.record_io(|| format!("exited with status {status}"));
+        context.scope().unwind_to(scope, &mut call.turn.ready);
+        return Interrupt::Cancelled;
+    }
     let program = call.world().program_of(&context);
     program.spring(Escape::Exit(status), context.scope(), &mut call.turn.ready);
     Interrupt::Cancelled

@@ -5,6 +5,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
+use std::sync::Arc;
 
 use indexmap::IndexMap;
 
@@ -13,6 +14,7 @@ use super::walk::Walk;
 use super::{CALL_TIME, Schedule};
 use crate::runtime::choices::Choices;
 use crate::runtime::scheduler::{Reason, Runnable};
+use crate::runtime::simulation::Task;
 use crate::runtime::wait_list::Serial;
 use crate::runtime::waiter::Offer;
 use crate::runtime::{ChoiceKind, FiberId, Intent};
@@ -36,10 +38,15 @@ const RECORDED_OPTIONS: usize = 2_000_000;
 const TIMER_SITE: u64 = 1;
 const LONG_COMPUTATION_SITE: u64 = 2;
 
+/// That of the main host's I/O tasks. Those of the other machines follow, so that one can be held back alone.
+const FIRST_TASK_SITE: u64 = 3;
+
 pub(super) enum Work {
     Fiber(Runnable),
     /// It is due.
     Timer(Offer),
+    /// A simulated I/O task that has been woken.
+    Task(Arc<Task>),
 }
 
 pub(super) struct Item {
@@ -87,6 +94,11 @@ impl Item {
         Item { work: Work::Timer(offer), intent, delay: 0 }
     }
 
+    pub(super) fn of_task(task: Arc<Task>) -> Item {
+        let intent = Some(Intent { site: FIRST_TASK_SITE + task.machine_number(), ..Intent::default() });
+        Item { work: Work::Task(task), intent, delay: 0 }
+    }
+
     /// `intent` counts only if the fiber has yielded.
     pub(super) fn of_fiber(runnable: Runnable, intent: Intent) -> Item {
         let intent = match runnable.reason {
@@ -119,6 +131,7 @@ impl Item {
                 Reason::Preempted => (4, earliest_first),
                 Reason::RunsAhead => (5, earliest_first),
             },
+            Work::Task(_) => (1, earliest_first),
             Work::Timer(_) => (3, earliest_first),
         }
     }

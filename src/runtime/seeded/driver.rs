@@ -162,6 +162,7 @@ impl Driver {
         match item.work {
             Work::Fiber(Runnable { fiber, outcome, .. }) => fiber.run(outcome, turn),
             Work::Timer(offer) => offer.notify(Event::Ready, &mut turn.ready),
+            Work::Task(task) => task.run(),
         }
         let calls = slice - turn.fuel + STEP_COST;
         self.work += calls.unsigned_abs();

@@ -24,7 +24,7 @@ use futures::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use self::agenda::Item;
+use self::agenda::{Item, Work};
 use self::driver::Driver;
 pub(crate) use self::schedule::Schedule;
 pub(crate) use self::sightings::Sightings;
@@ -32,7 +32,7 @@ use self::walk::{Route, Walk};
 use super::collector::{Manner, PATROL_INTERVAL};
 use super::scheduler::requeue;
 use super::timers::Timers;
-use super::{Choice, Collector, Context, Moment, Promise, Ready, Scheduler, Tick, Turn, Until};
+use super::{Choice, Collector, Context, Moment, Promise, Ready, Scheduler, Simulation, Tick, Turn, Until};
 use crate::value::{Place, Value};
 
 /// The virtual time that a call takes, in nanoseconds. It is a few times the real figure, so that a busy
@@ -49,7 +49,7 @@ const CLEANUP_BUDGET: u64 = 1_000_000;
 const CALLS_PER_COLLECTION: u64 = 4096;
 
 /// The time of day at which every run begins: the first moment of 2000, in milliseconds since 1970.
-const EPOCH: i64 = 946_684_800_000;
+pub(super) const EPOCH: i64 = 946_684_800_000;
 
 pub(crate) struct Seeded {
     driver: Mutex<Driver>,
@@ -65,6 +65,7 @@ pub(crate) struct Seeded {
     /// Of the fibers that wait for all others to wait, in order.
     awaiting_quiet: Mutex<VecDeque<Promise>>,
     sightings: Mutex<Sightings>,
+    simulation: Option<Arc<Simulation>>,
 }
 
 enum Pause {
@@ -87,6 +88,7 @@ impl Seeded {
             collector: Collector::new(Manner::AtOnce),
             awaiting_quiet: Mutex::default(),
             sightings: Mutex::default(),
+            simulation: schedule.simulates.then(|| Simulation::new(schedule)),
         })
     }
 
@@ -116,11 +118,13 @@ impl Seeded {
         let driver = &mut *self.driver.lock();
         driver.agenda.record();
         driver.choices.begin_log();
+        self.simulation.iter().for_each(|simulation| simulation.begin_log());
     }
 
     /// All the choices of a recorded run, unless there were too many.
     pub(crate) fn choices(&self) -> Option<Vec<Choice>> {
-        self.driver.lock().choices.log().map(Vec::from)
+        let of_faults = self.simulation.as_ref().map_or(Some(Vec::new()), |simulation| simulation.log());
+        Some([self.driver.lock().choices.log()?, &of_faults?].concat())
     }
 
     /// The [site](super::Intent::site) of each effect of a recorded run.
@@ -150,11 +154,13 @@ impl Seeded {
 
     fn advance_to(&self, moment: Moment) {
         self.now.fetch_max(moment.0, Relaxed);
+        self.simulation.iter().for_each(|simulation| simulation.advance_to(moment));
     }
 
     /// Runs fibers for a while.
     fn drive(self: &Arc<Seeded>, until: &Until) -> Pause {
-        let driver = &mut *self.driver.lock();
+        let (driver, simulation) = (&mut *self.driver.lock(), self.simulation.as_ref());
+        let _entered = simulation.map(Simulation::enter);
         let mut turn = Turn::new(self.clone(), Ready::default());
         driver.lend_to(&mut turn);
         let breathe_at = driver.work + CALLS_PER_POLL;
@@ -178,7 +184,16 @@ impl Seeded {
                 self.release_timers(driver, &mut turn);
             }
             driver.release_held(self.now());
+            if let Some(simulation) = simulation {
+                simulation.ring_alarms();
+                while let Some(task) = simulation.next_woken() {
+                    driver.agenda.add(Item::of_task(task), driver.work);
+                }
+            }
             if let Some(item) = driver.agenda.take(driver.work, &mut turn.choices) {
+                if let (Some(simulation), Work::Fiber(_)) = (simulation, &item.work) {
+                    simulation.note_fiber_step();
+                }
                 turn.tick = Tick::at(self.now());
                 let calls = driver.step(item, &mut turn);
                 if !is_outside {
@@ -193,7 +208,11 @@ impl Seeded {
                 continue;
             } else if is_quiet && until.ignores_timers {
                 break Pause::Over;
-            } else if !is_outside && next_release.is_none() && self.timers.is_idle() {
+            } else if !is_outside
+                && next_release.is_none()
+                && self.timers.is_idle()
+                && !simulation.is_some_and(|simulation| simulation.awaits_alarm())
+            {
                 let rests = self.timers.take_idle_rests();
                 if rests.is_empty() {
                     break Pause::Over;
@@ -203,8 +222,9 @@ impl Seeded {
             } else if self.patrol_if_due(driver, is_outside, &mut turn) {
                 continue;
             }
-            let next =
-                [next_timer, next_release, until.deadline, driver.next_patrol].into_iter().flatten().min();
+            let next_alarm = simulation.and_then(|simulation| simulation.next_alarm());
+            let next = [next_timer, next_release, next_alarm, until.deadline, driver.next_patrol];
+            let next = next.into_iter().flatten().min();
             if is_outside {
                 break Pause::Outside(next.map(|next| Moment(next.0 - self.now().0).since_start()));
             }
@@ -301,6 +321,10 @@ impl Scheduler for Seeded {
         true
     }
 
+    fn simulation(&self) -> Option<&Arc<Simulation>> {
+        self.simulation.as_ref()
+    }
+
     fn quiet(&self) -> Option<Promise> {
         let promise = Promise::pending();
         self.awaiting_quiet.lock().push_back(promise.clone());
@@ -317,16 +341,21 @@ impl Scheduler for Seeded {
     }
 
     fn begin_outside(&self) {
-        self.met_outside.store(true, Relaxed);
-        self.outstanding.fetch_add(1, AcqRel);
+        if self.simulation.is_none() {
+            self.met_outside.store(true, Relaxed);
+            self.outstanding.fetch_add(1, AcqRel);
+        }
     }
 
     fn end_outside(&self) {
-        self.outstanding.fetch_sub(1, AcqRel);
-        self.changed.notify_waiters();
+        if self.simulation.is_none() {
+            self.outstanding.fetch_sub(1, AcqRel);
+            self.changed.notify_waiters();
+        }
     }
 
     fn until(self: Arc<Self>, until: Until) -> BoxFuture<'static, ()> {
+        let is_simulated = self.simulation.is_some();
         let run = async move {
             loop {
                 let (changed, calls) = (self.changed.notified(), self.calls());
@@ -343,6 +372,8 @@ impl Scheduler for Seeded {
                 }
             }
         };
-        Context::carried_by(run).boxed()
+        let run = Context::carried_by(run);
+        // tokio's channels and locks would otherwise make simulated tasks wait when the thread's budget is spent.
+        if is_simulated { tokio::task::unconstrained(run).boxed() } else { run.boxed() }
     }
 }

@@ -11,6 +11,8 @@ pub(crate) struct Schedule {
     pub(crate) script: Option<Script>,
     /// The most that a timer may be late, or a fiber stall before an effect.
     pub(crate) jitter: Duration,
+    /// Whether the world outside is simulated.
+    pub(crate) simulates: bool,
 }
 
 impl Schedule {
@@ -19,7 +21,7 @@ impl Schedule {
     }
 
     pub(crate) fn with_script(&self, script: Script) -> Schedule {
-        Schedule { seed: self.seed, script: Some(script), jitter: self.jitter }
+        Schedule { script: Some(script), ..*self }
     }
 
     /// Whether fibers run from left to right, each until it waits.

@@ -11,7 +11,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use crate::runtime::ChoiceKind::{Delay, Draw, Pick, Switch};
+use crate::runtime::ChoiceKind::{Delay, Draw, Fault, Latency, Pick, Switch};
 use crate::runtime::{Choice, ChoiceKind, Departure, Schedule, Script, Seeded};
 
 /// The calls that each stage may spend: up to a second.
@@ -74,10 +74,10 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
         // Real I/O is neither repeatable nor to be done so often.
         let choices = self.original.choices().filter(|_| !self.original.met_outside())?;
         let has = |kind| of_kind(&choices, kind).next().is_some();
-        if self.schedule.is_plain() && !has(Draw) {
+        if self.schedule.is_plain() && ![Draw, Fault, Latency].into_iter().any(has) {
             return None;
         }
-        let mut kinds = vec![Switch, Delay];
+        let mut kinds = vec![Switch, Delay, Fault, Latency];
         kinds.extend((self.schedule.script.is_some() && has(Pick)).then_some(Pick));
         let with_draws = has(Draw).then(|| [&kinds[..], &[Draw]].concat());
         with_draws.into_iter().chain([kinds]).find_map(|kinds| {
@@ -119,7 +119,7 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
 
     fn simplify(&mut self, script: Script) -> Option<Script> {
         let mut best = self.confirm(script)?;
-        for kind in [Delay, Switch, Pick] {
+        for kind in [Delay, Latency, Switch, Fault, Pick] {
             best = self.remove_departures(best, kind);
         }
         if !best.script.departures(Draw).is_empty() {
@@ -132,8 +132,11 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
         }
         best = self.remove_sites(best);
         best = self.search_switches(best);
-        best = self.remove_departures(best, Delay);
-        Some(self.lower(best, Delay).script)
+        for kind in [Fault, Latency, Delay] {
+            best = self.remove_departures(best, kind);
+            best = self.lower(best, kind);
+        }
+        Some(best.script)
     }
 
     /// None once the budget is spent. With `sites`, those decide the order in place of the script's switches.

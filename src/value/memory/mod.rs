@@ -68,7 +68,7 @@ impl Meter {
         Meter(Box::leak(Box::new(account)).into())
     }
 
-    fn current() -> Option<Meter> {
+    pub(crate) fn current() -> Option<Meter> {
         let owner = CURRENT.get();
         // SAFETY: the invariant of `CURRENT`.
         unsafe { charge(owner, 1) };

@@ -1,7 +1,7 @@
 //! For natives that exchange messages themselves, with no instruction to do it for them.
 
-use crate::runtime::{Alternative, Attempt, Operation};
-use crate::vm::trace::{Action, Record};
+use crate::runtime::{Alternative, Attempt, Cause, Operation};
+use crate::vm::trace::{Action, CALLERS, Record};
 use crate::vm::{Call, Interrupt, NativeResult, Verb};
 
 impl Call<'_> {
@@ -11,6 +11,16 @@ impl Call<'_> {
         match Operation::attempt_any(operations, 0, None, &self.core.member.waiter, self.turn) {
             Attempt::Done(outcome) => Verb::Send.result(outcome.event),
             Attempt::Waiting(wait) => Err(Interrupt::Perform(Verb::Send, wait)),
+        }
+    }
+
+    /// Says that the simulated I/O and faults which follow go back to this call.
+    pub(crate) fn note_as_cause(&self) {
+        if self.core.world.tracer.is_some()
+            && let Some(simulation) = self.turn.scheduler.simulation()
+        {
+            let places = self.core.trace(self.calls).take(1 + CALLERS).collect();
+            simulation.note_cause(Cause { fiber: self.core.id, places });
         }
     }
 

@@ -107,7 +107,11 @@ impl Machine {
             return Flow::Yield;
         }
         self.touch_for_call(native, &arguments, turn);
-        let result = new_call(native, &mut arguments.clone(), &self.core, self.stack.calls(), turn).run();
+        let mut copies = arguments.clone();
+        let call = new_call(native, &mut copies, &self.core, self.stack.calls(), turn);
+        call.note_as_cause();
+        let result = call.run();
+        drop(copies);
         self.tell_witness(native, &result, turn);
         match (&result, native.intrinsic) {
             (Err(Interrupt::Perform(..)), _) => {

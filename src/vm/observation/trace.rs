@@ -1,8 +1,10 @@
 //! A record of what fibers did, for timelines and `--trace`.
 
+use std::sync::Arc;
+
 use parking_lot::Mutex;
 
-use crate::runtime::{Channel, FiberId, Moment};
+use crate::runtime::{Channel, FiberId, Host, Moment, Note, NoteKind};
 use crate::value::{Handle, Place};
 
 /// About 100 MiB. A run that does more keeps its beginning.
@@ -12,6 +14,8 @@ pub(crate) const CALLERS: usize = 4;
 
 pub(crate) struct Record {
     pub(crate) fiber: FiberId,
+    /// Under `--simulate`, the name of the host on which it happened.
+    pub(crate) host: Option<Arc<str>>,
     pub(crate) at: Moment,
     /// The innermost place in the user's code.
     pub(crate) place: Place,
@@ -30,7 +34,8 @@ impl Record {
     ) -> Record {
         let mut places = places.into_iter();
         let mut next = || places.next().unwrap_or(Place::NONE);
-        Record { fiber, at, place: next(), callers: std::array::from_fn(|_| next()), action }
+        let host = Host::current().map(|host| host.name().clone());
+        Record { fiber, host, at, place: next(), callers: std::array::from_fn(|_| next()), action }
     }
 }
 
@@ -104,8 +109,8 @@ pub(crate) enum Action {
     },
 }
 
-#[derive(Default)]
-pub(crate) struct Tracer(Mutex<Trace>);
+#[derive(Clone, Default)]
+pub(crate) struct Tracer(Arc<Mutex<Trace>>);
 
 #[derive(Default)]
 pub(crate) struct Trace {
@@ -120,6 +125,17 @@ impl Tracer {
     pub(in crate::vm) fn add(&self, record: Record) {
         let mut trace = self.0.lock();
         if trace.records.len() < MAX_RECORDS { trace.records.push(record) } else { trace.omitted += 1 }
+    }
+
+    pub(crate) fn add_note(&self, Note { host, cause, at, kind, description }: Note) {
+        let action = match kind {
+            NoteKind::Io => Action::Io { description },
+            NoteKind::Fault => Action::Fault { description },
+        };
+        self.add(Record {
+            host: Some(host),
+            ..Record::new(cause.fiber, at, cause.places.iter().copied(), action)
+        });
     }
 
     pub(crate) fn begin_shutdown(&self) {

@@ -1,6 +1,6 @@
 //! How natives reach the world outside: by Rust futures that live and die with the calling fiber's scope.
 //!
-//! An *I/O task* is a tokio task that is a member of that scope. Whoever cancels the scope waits until it
+//! An *I/O task* is a [spawned](spawn) task that is a member of that scope. Whoever cancels the scope waits until it
 //! has let go of what it holds, and it counts as [`Outstanding`] meanwhile. Until then it does not itself keep a
 //! program alive, but a fiber that waits on an [outside channel](Channel::to_outside) does.
 
@@ -11,9 +11,8 @@ use futures::TryFutureExt;
 
 use crate::runtime::{
     Channel, Context, Event, IoWork, Membership, Operation, Outstanding, Promise, Scheduler, Turn, Waiter,
-    wait_for,
+    spawn, wait_for,
 };
-use crate::value::memory::spawn_counted;
 use crate::value::{Error, Place, Value};
 use crate::vm::{Call, Interrupt, Routine, Step, World};
 
@@ -96,11 +95,13 @@ impl Drop for IoTask {
 impl Call<'_> {
     /// An I/O task for a task that the caller spawns. The task must end soon after the scope is cancelled.
     pub(crate) fn io_task(&self) -> IoTask {
+        self.note_as_cause();
         IoTask::new(self.core.world.clone(), self.turn.scheduler.clone(), Context::current(), None)
     }
 
     /// The same, for work that is [unfinished](crate::runtime::Scope::unfinished_io) until one of `ends` is settled.
     pub(crate) fn io_task_until(&self, ends: impl IntoIterator<Item = Promise>) -> IoTask {
+        self.note_as_cause();
         let work = IoWork { place: self.place(), ends: ends.into_iter().collect() };
         IoTask::new(self.core.world.clone(), self.turn.scheduler.clone(), Context::current(), Some(work))
     }
@@ -123,7 +124,7 @@ impl Call<'_> {
         let outstanding = Outstanding::new(&io_task.scheduler);
         let routine = Answer::new(answer.clone());
         io_task.world.tally.operations_begun.fetch_add(1, SeqCst);
-        spawn_counted(async move {
+        spawn(async move {
             if let Some(result) = io_task.unless_stopped(&[], future).await {
                 let pair = vec![result.is_ok().into(), result.unwrap_or_else(|thrown| thrown)];
                 io_task.act(|turn| answer.fulfil(pair.into(), &mut turn.ready));
