@@ -59,7 +59,12 @@ pub(super) fn describe_output(printed: &Printed) -> Vec<String> {
 
 pub(super) fn describe_story(finding: &Finding) -> Vec<String> {
     let heading = finding.shrunk.as_ref().map_or("timeline:".to_owned(), |script| {
-        let others = [(ChoiceKind::Delay, "delay", "delays"), (ChoiceKind::Draw, "draw", "draws")];
+        let others = [
+            (ChoiceKind::Delay, "delay", "delays"),
+            (ChoiceKind::Fault, "fault", "faults"),
+            (ChoiceKind::Latency, "slow operation", "slow operations"),
+            (ChoiceKind::Draw, "draw", "draws"),
+        ];
         let others = others.into_iter().filter(|(kind, ..)| !script.departures(*kind).is_empty());
         let counts: Vec<_> = ([(ChoiceKind::Switch, "switch", "switches")].into_iter().chain(others))
             .map(|(kind, one, many)| counted(script.departures(kind).len() as u64, one, many))

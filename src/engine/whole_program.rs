@@ -3,11 +3,13 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use hashbrown::HashSet;
+
 use super::job::{self, Job};
 use super::overtime::Overtime;
 use super::{Engine, Unfinished, report};
 use crate::module::Declared;
-use crate::runtime::{Escape, Promise, Until};
+use crate::runtime::{Escape, Promise, Simulation, Until};
 use crate::syntax::Diagnostic;
 use crate::value::Value;
 use crate::vm::trace::{Trace, Tracer};
@@ -76,8 +78,15 @@ impl Engine {
         let (settled, deadline) =
             (vec![self.world.root.sprung().clone()], self.scheduler.now().after(SETTLING_MS));
         self.scheduler.clone().until(Until { settled, deadline: Some(deadline), ignores_timers: true }).await;
-        let waiting = self.world.root.scope().waiting_fibers();
-        (self.world.live_fibers() > 0 || !waiting.is_empty()).then(|| report::leaks(waiting, self.sources()))
+        // A simulated host is meant to go on until the end.
+        let mut of_hosts = HashSet::new();
+        for host in self.scheduler.simulation().into_iter().flat_map(Simulation::hosts) {
+            host.scope().inspect(|scope| scope.for_each_wait(|wait| _ = of_hosts.insert(wait.fiber)));
+        }
+        let mut waiting = self.world.root.scope().waiting_fibers();
+        waiting.retain(|wait| !of_hosts.contains(&wait.fiber));
+        (self.world.live_fibers() > of_hosts.len() as u64 || !waiting.is_empty())
+            .then(|| report::leaks(waiting, self.sources()))
     }
 
     /// Ends the program as it stands.

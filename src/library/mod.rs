@@ -26,6 +26,7 @@ mod macros;
 mod metrics;
 #[cfg(feature = "nats")]
 mod nats;
+mod network;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod support;

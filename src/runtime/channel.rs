@@ -29,7 +29,7 @@ type Check = Box<dyn Fn(&Value) -> Result<(), Error> + Send + Sync>;
 #[derive(Clone)]
 pub(crate) struct Channel(Arc<Shared>);
 
-pub(super) struct WeakChannel(Weak<Shared>);
+pub(crate) struct WeakChannel(Weak<Shared>);
 
 struct Shared {
     name: Option<Text>,
@@ -280,7 +280,7 @@ impl Channel {
         true
     }
 
-    pub(super) fn downgrade(&self) -> WeakChannel {
+    pub(crate) fn downgrade(&self) -> WeakChannel {
         WeakChannel(Arc::downgrade(&self.0))
     }
 

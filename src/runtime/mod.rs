@@ -34,7 +34,7 @@ mod waiter;
 mod watch;
 
 pub(crate) use batch::Batch;
-pub(crate) use channel::Channel;
+pub(crate) use channel::{Channel, WeakChannel};
 pub(crate) use choices::{Choice, ChoiceKind, Departure, Script};
 pub(crate) use collector::{Collector, Holder, LastWords, Remains, Visitor};
 pub(crate) use context::{Context, DynamicId, Escape, Handler, Trap};

@@ -68,7 +68,10 @@ impl Posting {
         let letter = &*self.letter;
         let Some(reply) = &letter.reply else { return Some(Value::True) };
         let value = reply.value().filter(|_| !letter.has_failed())?;
-        call.record(|| Action::Received { channel: letter.recipient.replies(), message: preview(value) });
+        call.record(|| Action::Received {
+            channel: (&letter.recipient.replies()).into(),
+            message: preview(value),
+        });
         Some(value.clone())
     }
 
@@ -178,7 +181,7 @@ impl Exchange {
         let Some(posting) = &mut self.posting else { return };
         posting.is_sent = true;
         let message = || preview(&posting.envelope(&self.message));
-        call.record(|| Action::Sent { channel: posting.actor().mailbox.clone(), message: message() });
+        call.record(|| Action::Sent { channel: (&posting.actor().mailbox).into(), message: message() });
     }
 
     /// Whether a message was sent. The time allowed begins with the first wait.

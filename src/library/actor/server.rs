@@ -119,7 +119,10 @@ pub(super) fn finish_message(call: &mut Call) -> NativeResult {
     let (server, letter) = (Server::of(call)?, letter(call)?);
     call.check_not_cancelled()?;
     if letter.reply.is_some() {
-        call.record(|| Action::Sent { channel: letter.recipient.replies(), message: preview(&reply) });
+        call.record(|| Action::Sent {
+            channel: (&letter.recipient.replies()).into(),
+            message: preview(&reply),
+        });
     }
     #[cfg(feature = "sqlite")]
     if let Some(journal) = server.journal.clone() {

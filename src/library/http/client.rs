@@ -21,6 +21,7 @@ use crate::library::support::data::record;
 use crate::library::support::options::Options;
 use crate::library::support::tls::client::Trust;
 use crate::runtime::Channel;
+use crate::runtime::time::timeout;
 use crate::value::memory::allowance;
 use crate::value::{Error, ErrorKind, Object, Place, Value};
 use crate::vm::{Call, IoTask, NativeResult};
@@ -84,8 +85,7 @@ fn send(call: &Call, function: &'static str, options: &Value) -> NativeResult {
                 Err(cause) => Err(Fault::Broken(cause)),
             })
         };
-        let result: Result<_, Error> =
-            tokio::time::timeout(patience, exchange).await.unwrap_or(Ok(Err(Fault::Silent)));
+        let result: Result<_, Error> = timeout(patience, exchange).await.unwrap_or(Ok(Err(Fault::Silent)));
         let own_fault = || request.body.as_ref().and_then(Upload::fault);
         result?.map_err(|fault| own_fault().unwrap_or_else(|| fetch.failure(fault)))
     }))
@@ -136,17 +136,20 @@ pub(super) async fn follow(
     follows_redirects: bool,
     trust: &Trust,
     io_task: &IoTask,
-) -> Result<Result<Response, Box<dyn StdError + Send + Sync>>, Error> {
+) -> Result<Result<Response, pools::Failure>, Error> {
+    let is_real = io_task.scheduler.simulation().is_none();
     let trust = match trust {
-        Trust::System => None,
-        file => Some(file.configuration().await?),
+        Trust::File(_) if is_real => Some(trust.configuration().await?),
+        _ => None,
     };
     let (world, mut redirects) = (Arc::downgrade(&io_task.world), 0);
     let why = loop {
-        proxies::warn_if_malformed(&request.url, io_task);
+        if is_real {
+            proxies::warn_if_malformed(&request.url, io_task);
+        }
         let response = match pools::send(request, trust.clone(), &world).await {
             Ok(response) => response,
-            Err(error) => return Ok(Err(error.without_url().into())),
+            Err(error) => return Ok(Err(error)),
         };
         match request.redirection(&response).filter(|_| follows_redirects) {
             None => return Ok(Ok(response)),

@@ -13,15 +13,16 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use futures::FutureExt;
-use hyper::StatusCode;
+use headers::{Date, HeaderMapExt};
 use hyper::body::Bytes;
+use hyper::header::DATE;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
+use hyper::{Response, StatusCode};
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::sync::watch;
-use tokio::time::{Instant, Sleep, sleep, timeout};
 use tokio_rustls::server::TlsStream;
 
 use super::exchange::answer;
@@ -29,6 +30,7 @@ use super::http2::{self, Framing};
 use super::message::HeaderReader;
 use super::server::Server;
 use super::websocket::server::Upgrade;
+use crate::runtime::time::{Instant, Sleep, reset, sleep, system_time, timeout};
 use crate::value::Value;
 use crate::vm::InFlight;
 
@@ -158,7 +160,7 @@ impl Connection {
         if activity.is_streaming && activity.blocked.is_some() && !world.draining.is_pending() {
             drop(activity);
             if world.hurrying.is_pending() {
-                alarm.as_mut().reset(Instant::now() + STOPPING_LOOK);
+                reset(alarm.as_mut(), Instant::now() + STOPPING_LOOK);
                 return alarm.poll(context).map(|()| Overdue::Reading);
             }
             let why = "the program is stopping, and the client is behind";
@@ -173,9 +175,7 @@ impl Connection {
             (None, None) => (activity.idle_since + idle_time, Overdue::Idle),
         };
         drop(activity);
-        if deadline != alarm.deadline() {
-            alarm.as_mut().reset(deadline);
-        }
+        reset(alarm.as_mut(), deadline);
         alarm.poll(context).map(|()| overdue)
     }
 }
@@ -197,10 +197,20 @@ pub(super) async fn serve(
     closing: watch::Receiver<bool>,
 ) {
     match server.tls {
-        None => serve_http1(Connection::new(server, peer, None), stream, closing).await,
+        None => serve_plain(server, stream, peer, closing).await,
         // Boxed, so that a plain connection does not have room for the state of TLS.
         Some(_) => Box::pin(serve_tls(server, stream, peer, closing)).await,
     }
+}
+
+/// As [`serve`], for a server that shakes no hands.
+pub(super) fn serve_plain(
+    server: Arc<Server>,
+    stream: impl Transport,
+    peer: SocketAddr,
+    closing: watch::Receiver<bool>,
+) -> impl Future<Output = ()> {
+    serve_http1(Connection::new(server, peer, None), stream, closing)
 }
 
 async fn serve_tls(
@@ -255,10 +265,18 @@ async fn converse(
     closing: &mut watch::Receiver<bool>,
 ) -> Result<hyper::Result<Bytes>, Overdue> {
     let limits = &connection.server.limits;
-    let service =
-        service_fn(|request| answer(Answering::begin(connection), request).map(Ok::<_, Infallible>));
+    // hyper would read the real clock.
+    let is_simulated = connection.server.host.is_some();
+    let dated = move |mut response: Response<_>| {
+        if is_simulated && !response.headers().contains_key(DATE) {
+            response.headers_mut().typed_insert(Date::from(system_time()));
+        }
+        Ok::<_, Infallible>(response)
+    };
+    let service = service_fn(|request| answer(Answering::begin(connection), request).map(dated));
     let mut protocol = http1::Builder::new()
         .header_read_timeout(None)
+        .auto_date_header(!is_simulated)
         .max_header_size(limits.header_bytes)
         .serve_connection(connection.watch(stream), service);
     let (mut closing, mut alarm) = (pin!(closing.changed().fuse()), pin!(sleep(limits.idle_time)));

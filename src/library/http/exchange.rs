@@ -19,7 +19,7 @@ use super::server::{SERVE, Server};
 use super::websocket::server::{Upgrade, agree};
 use crate::library::support::data::data_of;
 use crate::library::support::unfinished_io::warn_of_unfinished_io;
-use crate::runtime::{Canceller, Channel, Event, Operation, TrappingForm, Waiter, wait_for};
+use crate::runtime::{Canceller, Channel, Event, Operation, TrappingForm, Waiter, consume_budget, wait_for};
 use crate::value::{Error, Place, Value, to_json};
 use crate::vm::HandlerCall;
 
@@ -157,7 +157,7 @@ impl Exchange {
     /// An error makes hyper break the connection off, so the client cannot take a part for the whole.
     async fn next_chunk(&self, channel: &Channel) -> io::Result<Option<Bytes>> {
         // A channel that always has a message would otherwise keep this thread to itself.
-        tokio::task::consume_budget().await;
+        consume_budget().await;
         self.answering.note_stream();
         let io_task = &self.server().io_task;
         let stop = if self.is_event_stream { &io_task.world.draining } else { &io_task.world.hurrying };
@@ -219,7 +219,7 @@ impl Exchange {
         {
             // A cleanup can still throw.
             let (head, owner) = (self.head.clone(), server.clone());
-            server.tokio.spawn(async move { head.report_throw(&owner, &ending.await, message) });
+            server.spawn(async move { _ = head.report_throw(&owner, &ending.await, message) });
         }
     }
 }

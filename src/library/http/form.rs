@@ -19,6 +19,7 @@ use super::server::DEFAULT_BODY_BYTES;
 use crate::library::io::file::blocking;
 use crate::library::support::data::{data_of, record};
 use crate::library::support::options::Options;
+use crate::runtime::Host;
 use crate::runtime::{Channel, Event, Operation};
 use crate::value::{Error, ErrorKind, Object, Value, to_json};
 use crate::vm::{Call, IoTask, NativeResult};
@@ -249,7 +250,10 @@ pub(super) fn outgoing(form: &Value, options: &Options) -> Result<(HeaderMap, Co
 /// Gives the boundary too.
 fn write_parts(fields: &[(&str, Field)]) -> (String, Vec<u8>) {
     let boundary = loop {
-        let boundary = format!("jaspr{:032x}", fastrand::u128(..));
+        let boundary = format!(
+            "jaspr{:032x}",
+            Host::current().map_or_else(|| fastrand::u128(..), |host| host.random_bits().into())
+        );
         if fields
             .iter()
             .all(|(_, field)| memchr::memmem::find(field.content(), boundary.as_bytes()).is_none())

@@ -26,12 +26,12 @@ use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use parking_lot::Mutex;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep, sleep_until};
 use tokio_rustls::server::TlsStream;
 
 use super::connection::{Answering, Connection, Overdue, Transport, dismiss};
 use super::exchange::answer;
 use super::response::{Payload, plain};
+use crate::runtime::time::{Instant, sleep, sleep_until};
 use crate::vm::InFlight;
 
 pub(super) const PROTOCOL: &str = "h2";

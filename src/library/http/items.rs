@@ -15,6 +15,8 @@ use hyper::body::{Body, Bytes};
 use super::Reading;
 use super::decoding::{Coding, codings, encoding_of};
 use super::message::Unread;
+use crate::runtime::consume_budget;
+use crate::runtime::time::timeout;
 use crate::value::Value;
 
 /// How much compressed input is taken at once. It can grow a thousandfold.
@@ -92,7 +94,7 @@ impl<B: Body<Data = Bytes, Error: StdError + Send + Sync + 'static> + Unpin> Ite
         let Some(lines) = &mut self.lines else { return self.next_bytes().await };
         loop {
             // One piece may hold a great many lines.
-            tokio::task::consume_budget().await;
+            consume_budget().await;
             if let line @ Some(_) = lines.take()? {
                 return Ok(line);
             } else if lines.has_ended {
@@ -116,9 +118,7 @@ struct Chunks<B> {
 impl<B: Body<Data = Bytes, Error: StdError + Send + Sync + 'static> + Unpin> Chunks<B> {
     /// None of them is empty.
     async fn next(&mut self) -> Result<Option<Bytes>, Fault> {
-        while let Some(frame) =
-            tokio::time::timeout(self.patience, self.body.frame()).await.or(Err(Fault::Silent))?
-        {
+        while let Some(frame) = timeout(self.patience, self.body.frame()).await.or(Err(Fault::Silent))? {
             let chunk = frame.map_err(Unread::Broken)?.into_data().unwrap_or_default();
             self.allowed = self.allowed.checked_sub(chunk.len()).ok_or(Fault::TooLarge)?;
             if !chunk.is_empty() {

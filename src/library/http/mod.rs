@@ -2,7 +2,8 @@
 //!
 //! `server` accepts, and `connection` drives one socket within its time limits, with `http2` for that protocol.
 //! `exchange` takes one `request` through its handler to a `response`, which may be a `file` from a `folder`, and
-//! may go through `compression`. `client` makes requests, with `redirects`, `pools` and `upload`. Both sides share
+//! may go through `compression`. `client` makes requests, with `redirects`, `pools` and `upload`, and under
+//! `--simulate` with `simulated` in place of reqwest. Both sides share
 //! `message`, `decoding`, `items`, `form` and `websocket`.
 
 mod client;
@@ -22,6 +23,7 @@ mod redirects;
 mod request;
 mod response;
 mod server;
+mod simulated;
 mod unfinished;
 mod upload;
 mod websocket;

@@ -12,14 +12,20 @@ use rustls::ClientConfig;
 use tokio::sync::OnceCell;
 use tower::util::MapResponseLayer;
 
-use super::proxies;
 use super::redirects::Request;
 use super::upload::Upload;
+use super::{proxies, simulated};
 use crate::library::io::file::blocking;
+use crate::runtime::Host;
 use crate::vm::World;
 
 /// Connections kept open to one host after a burst of requests.
-const MAX_IDLE_CONNECTIONS: usize = 64;
+pub(super) const MAX_IDLE_CONNECTIONS: usize = 64;
+
+pub(super) const AGENT: &str = concat!("jaspr/", env!("CARGO_PKG_VERSION"));
+
+/// Why no response came. It does not name the URL, which may hold a password.
+pub(super) type Failure = Box<dyn StdError + Send + Sync>;
 
 /// What reqwest settles for a whole client, and we for each request.
 #[derive(Clone)]
@@ -54,7 +60,7 @@ pub(super) async fn send(
     request: &Request,
     trust: Option<Arc<ClientConfig>>,
     world: &Weak<World>,
-) -> reqwest::Result<Response> {
+) -> Result<Response, Failure> {
     let manner = Manner { keeps_connections: true, avoids_proxies: proxies::is_direct(&request.url), trust };
     // A stream cannot be sent twice.
     if matches!(request.body, Some(Upload::Stream(_))) {
@@ -62,14 +68,18 @@ pub(super) async fn send(
     }
     let first = async { (send_once(request, world, manner.clone()).await, HAS_CONNECTED.with(Cell::get)) };
     match HAS_CONNECTED.scope(Cell::new(false), first).await {
-        (Err(error), false) if request.method.is_idempotent() && is_hang_up(&error) => {
+        (Err(error), false) if request.method.is_idempotent() && is_hang_up(&*error) => {
             send_once(request, world, Manner { keeps_connections: false, ..manner }).await
         }
         (result, _) => result,
     }
 }
 
-async fn send_once(request: &Request, world: &Weak<World>, manner: Manner) -> reqwest::Result<Response> {
+async fn send_once(request: &Request, world: &Weak<World>, manner: Manner) -> Result<Response, Failure> {
+    if let Some(host) = Host::current() {
+        // Boxed, so that a real request does not have room for it.
+        return Box::pin(simulated::send(request, host, manner.keeps_connections)).await;
+    }
     let client = shared_client(world, &manner);
     // Reading the system's certificates takes some milliseconds of file I/O.
     let client = client.get_or_try_init(|| blocking(move || build_client(manner))).await?;
@@ -79,7 +89,7 @@ async fn send_once(request: &Request, world: &Weak<World>, manner: Manner) -> re
     if let Some(body) = &request.body {
         builder = builder.body(body.to_body());
     }
-    builder.send().await
+    Ok(builder.send().await.map_err(reqwest::Error::without_url)?)
 }
 
 /// `error`, and then each cause behind it.
@@ -89,7 +99,7 @@ pub(super) fn causes<'a>(
     std::iter::successors(Some(error), |cause| (*cause).source())
 }
 
-fn is_hang_up(error: &reqwest::Error) -> bool {
+fn is_hang_up(error: &(dyn StdError + 'static)) -> bool {
     use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
 
     let of_hyper =
@@ -97,7 +107,7 @@ fn is_hang_up(error: &reqwest::Error) -> bool {
     let of_socket = |error: &io::Error| {
         matches!(error.kind(), BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof)
     };
-    !error.is_connect()
+    !error.downcast_ref().is_some_and(reqwest::Error::is_connect)
         && causes(error).any(|cause| {
             cause.downcast_ref().is_some_and(of_hyper) || cause.downcast_ref().is_some_and(of_socket)
         })
@@ -121,7 +131,7 @@ fn shared_client(world: &Weak<World>, manner: &Manner) -> SharedClient {
     client
 }
 
-fn note_connection<C>(connection: C) -> C {
+pub(super) fn note_connection<C>(connection: C) -> C {
     let _ = HAS_CONNECTED.try_with(|has_connected| has_connected.set(true));
     connection
 }
@@ -130,7 +140,7 @@ fn build_client(manner: Manner) -> reqwest::Result<Client> {
     crate::library::support::tls::choose_cryptography();
     let builder = || {
         let builder = Client::builder()
-            .user_agent(concat!("jaspr/", env!("CARGO_PKG_VERSION")))
+            .user_agent(AGENT)
             .pool_max_idle_per_host(if manner.keeps_connections { MAX_IDLE_CONNECTIONS } else { 0 })
             .connector_layer(MapResponseLayer::new(note_connection))
             .http1_allow_obsolete_multiline_headers_in_responses(true)

@@ -16,6 +16,7 @@ use super::decoding::{Decoded, Listed, decode_body, listed_in, text_and_bytes};
 use super::items::{Fault, Items};
 use super::message::{Unread, header_in, read_body};
 use super::response::{Payload, explained, plain};
+use crate::runtime::time::timeout;
 use crate::runtime::{Channel, Event, Operation, Waiter, wait_for};
 use crate::value::{Object, Value};
 
@@ -88,7 +89,7 @@ pub(super) async fn receive(answering: &Answering, request: Request<Incoming>) -
 async fn whole(answering: &Answering, parts: &mut Parts, body: Incoming) -> Result<[Value; 2], Refusal> {
     let server = &answering.0.server;
     let limit = server.reading.body_bytes;
-    let bytes = match tokio::time::timeout(server.limits.body_time, read_body(body, limit)).await {
+    let bytes = match timeout(server.limits.body_time, read_body(body, limit)).await {
         Ok(Ok(bytes)) => bytes,
         Ok(Err(Unread::TooLarge)) => return Err(as_last(answering, plain(StatusCode::PAYLOAD_TOO_LARGE))),
         Ok(Err(Unread::Broken(_))) => return Err(as_last(answering, plain(StatusCode::BAD_REQUEST))),

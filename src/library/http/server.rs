@@ -7,19 +7,19 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::net::TcpListener;
+use hyper::StatusCode;
 use tokio::sync::watch;
-use tokio::task::JoinSet;
 
 use super::unfinished::UnfinishedBodies;
 use super::websocket::Settings;
 use super::{Reading, connection, http2, time_limit};
 use crate::library::support::data::record;
-use crate::library::support::listening::{ACCEPT_PAUSE, listen};
+use crate::library::support::listening::{ACCEPT_PAUSE, Listener, Stream, listen};
 use crate::library::support::options::Options;
 use crate::library::support::tls::server::{Acceptor, Identity};
 use crate::library::system::log::{Level, log};
-use crate::runtime::{Outstanding, Promise};
+use crate::runtime::time::{Instant, sleep, timeout};
+use crate::runtime::{Host, Outstanding, Promise, TaskSet};
 use crate::value::{Error, Handle, Layout, Place, Resource, Value};
 use crate::vm::{Call, IoTask, NativeResult};
 
@@ -88,7 +88,9 @@ pub(super) struct Server {
     pub(super) io_task: IoTask,
     /// Dropped after the I/O task. Otherwise a program that waits for that to leave its scope would look stuck.
     _outstanding: Outstanding,
-    pub(super) tokio: tokio::runtime::Handle,
+    tokio: tokio::runtime::Handle,
+    /// Under `--simulate`, where it runs.
+    pub(super) host: Option<Host>,
     pub(super) handler: Value,
     /// Where `serve!` was called.
     pub(super) place: Place,
@@ -102,6 +104,14 @@ pub(super) struct Server {
 }
 
 impl Server {
+    /// It may be called as a task is dropped, when no runtime is current.
+    pub(super) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        match &self.host {
+            None => drop(self.tokio.spawn(task)),
+            Some(host) => host.spawn(task),
+        }
+    }
+
     /// Logs an error at the innermost known place of `trace`, or else where the server was started.
     pub(super) fn log<'a>(
         &self,
@@ -149,6 +159,7 @@ pub(super) fn serve(call: &mut Call) -> NativeResult {
         io_task: call.io_task(),
         _outstanding: Outstanding::new(&call.turn.scheduler),
         tokio: tokio::runtime::Handle::current(),
+        host: Host::current(),
         handler,
         place: call.place(),
         limits,
@@ -162,12 +173,13 @@ pub(super) fn serve(call: &mut Call) -> NativeResult {
         unfinished_bodies: UnfinishedBodies::default(),
     };
     Err(call.wait_outside(async move {
-        if let Some(identity) = identity {
+        let is_secure = identity.is_some();
+        if let Some(identity) = identity.filter(|_| server.host.is_none()) {
             server.tls = Some(Acceptor::new(identity, &[http2::PROTOCOL, "http/1.1"]).await?);
         }
-        let (listener, port) = listen(&host, port).await?;
-        let switch = Switch::default();
-        tokio::spawn(run(Arc::new(server), listener, switch.clone()));
+        let (listener, port) = listen(&host, port, is_secure).await?;
+        let (server, switch) = (Arc::new(server), Switch::default());
+        server.spawn(run(server.clone(), listener, switch.clone()));
         Ok(record([("port", i64::from(port).into()), ("switch", Value::Handle(Handle::new(switch)))]))
     }))
 }
@@ -180,9 +192,9 @@ pub(super) fn stop(call: &mut Call) -> NativeResult {
     Ok(Value::Promise(switch.deaf))
 }
 
-async fn run(server: Arc<Server>, listener: TcpListener, switch: Switch) {
+async fn run(server: Arc<Server>, listener: Listener, switch: Switch) {
     let (io_task, closing) = (&server.io_task, watch::Sender::new(false));
-    let mut connections = JoinSet::new();
+    let mut connections = TaskSet::new();
     let stops = [switch.asked, io_task.world.draining.clone()];
     io_task.unless_stopped(&stops, accept(&server, listener, &mut connections, &closing)).await;
     io_task.act(|turn| switch.deaf.fulfil(Value::Null, &mut turn.ready));
@@ -191,19 +203,19 @@ async fn run(server: Arc<Server>, listener: TcpListener, switch: Switch) {
     // A shutdown has a grace period of its own, at whose end the scope is cancelled.
     let patience = if io_task.world.draining.is_pending() { server.limits.stop_time } else { Duration::MAX };
     let finished = async { while connections.join_next().await.is_some() {} };
-    io_task.unless_stopped(&[], tokio::time::timeout(patience, finished)).await;
+    io_task.unless_stopped(&[], timeout(patience, finished)).await;
     connections.shutdown().await;
 }
 
 /// Never ends.
 async fn accept(
     server: &Arc<Server>,
-    listener: TcpListener,
-    connections: &mut JoinSet<()>,
+    listener: Listener,
+    connections: &mut TaskSet,
     closing: &watch::Sender<bool>,
 ) {
-    let mut refusals = JoinSet::new();
-    let mut last_logged: Option<tokio::time::Instant> = None;
+    let mut refusals = TaskSet::new();
+    let mut last_logged: Option<Instant> = None;
     loop {
         let accepted = tokio::select! {
             // Connections that have ended are counted out first.
@@ -214,21 +226,30 @@ async fn accept(
         };
         match accepted {
             Ok((stream, peer)) if connections.len() < server.limits.connections => {
-                // This fails only on a socket that is broken, which the first read finds out.
-                let _ = stream.set_nodelay(true);
-                connections.spawn(connection::serve(server.clone(), stream, peer, closing.subscribe()));
+                let (server, closing) = (server.clone(), closing.subscribe());
+                match stream {
+                    Stream::Real(stream) => {
+                        connections.spawn(connection::serve(server, stream, peer, closing))
+                    }
+                    Stream::Simulated(stream) => {
+                        connections.spawn(connection::serve_plain(server, stream, peer, closing))
+                    }
+                }
             }
-            Ok((stream, _)) if refusals.len() < MAX_REFUSALS => {
-                drop(refusals.spawn(connection::refuse(server.clone(), stream)))
-            }
+            Ok((stream, _)) if refusals.len() < MAX_REFUSALS => match stream {
+                Stream::Real(stream) => refusals.spawn(connection::refuse(server.clone(), stream)),
+                Stream::Simulated(stream) => {
+                    refusals.spawn(connection::dismiss(stream, Some(StatusCode::SERVICE_UNAVAILABLE)))
+                }
+            },
             Ok(_) => {}
             Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(cause) => {
                 if last_logged.is_none_or(|then| then.elapsed() > ACCEPT_LOG_INTERVAL) {
-                    last_logged = Some(tokio::time::Instant::now());
+                    last_logged = Some(Instant::now());
                     server.log("could not accept a connection", [("error", cause.to_string().into())], &[]);
                 }
-                tokio::time::sleep(ACCEPT_PAUSE).await;
+                sleep(ACCEPT_PAUSE).await;
             }
         }
     }

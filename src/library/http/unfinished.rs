@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 
 use crate::library::system::log::{Level, log};
 use crate::runtime::Channel;
+use crate::runtime::time::sleep;
 use crate::value::{Place, Value};
 use crate::vm::IoTask;
 
@@ -27,7 +28,7 @@ impl UnfinishedBodies {
     /// To be polled beside the wait for the next message of `body`.
     pub(super) async fn watch(&self, body: &Channel, path: &Value, io_task: &IoTask) -> Infallible {
         loop {
-            tokio::time::sleep(INTERVAL).await;
+            sleep(INTERVAL).await;
             // In this order, since a producer closes the channel before it lets go.
             if body.holder_count() <= OWN_HOLDERS && !body.is_closed() {
                 break;

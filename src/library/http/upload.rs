@@ -13,7 +13,7 @@ use reqwest::Body;
 
 use super::client::REQUEST;
 use crate::library::support::data::data_of;
-use crate::runtime::{Channel, Context, Event, Operation, Scheduler, Turn, Waiter, wait_for};
+use crate::runtime::{Channel, Context, Event, Operation, Scheduler, Turn, Waiter, consume_budget, wait_for};
 use crate::value::Error;
 use crate::vm::{IoTask, World};
 
@@ -75,7 +75,7 @@ pub(super) struct Source {
 impl Source {
     async fn next(&self) -> io::Result<Option<Bytes>> {
         // A channel that always has a message would otherwise keep this thread to itself.
-        tokio::task::consume_budget().await;
+        consume_budget().await;
         let receive = [Operation::Receive(self.channel.clone())];
         let fault = match wait_for(receive, &Waiter::default(), &self.scheduler).await.event {
             // A producer that is cancelled may close its channel on the way out.

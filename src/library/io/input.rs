@@ -14,7 +14,7 @@ use super::streams::{Endpoint, Messages, Reporter, Timing, serve};
 use super::{Subject, operation};
 use crate::library::support::descriptors::Blocking;
 use crate::library::support::options::Options;
-use crate::runtime::{Channel, Event};
+use crate::runtime::{Channel, Event, Simulation};
 use crate::value::Value;
 use crate::vm::{Call, Native, NativeResult};
 
@@ -97,6 +97,7 @@ impl ByteSource for Pieces {
 /// Callers that want the same share the stream while it is open. One that wants something else ends it, or would
 /// wait for ever behind the line that it offers.
 fn open(call: &mut Call, records: Option<OnError>) -> NativeResult {
+    Simulation::refuse("standard input")?;
     call.check_not_cancelled()?;
     let (name, capacity) = match records {
         None => ("stdin", 0),

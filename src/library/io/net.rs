@@ -9,20 +9,21 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::io::AsyncRead;
-use tokio::net::{TcpListener, TcpStream, UnixListener, UnixStream};
+use tokio::net::{TcpStream, UnixListener, UnixStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
-use tokio::time::Instant;
 
 use super::chunks::{FramedReader, Framing};
 use super::security::{ClientSecurity, Guard, ServerSecurity};
 use super::sink::Sink;
 use super::streams::{Endpoint, Reporter, Timing, serve};
 use super::{Subject, operation, warn};
+use crate::library::network::{self, Port};
 use crate::library::support::data::record;
 use crate::library::support::descriptors::allow_many_descriptors;
-use crate::library::support::listening::{self, ACCEPT_PAUSE, bare_host};
+use crate::library::support::listening::{self, ACCEPT_PAUSE, Stream, bare_host};
 use crate::library::support::options::Options;
-use crate::runtime::{Channel, Event, Operation, Promise};
+use crate::runtime::time::{Instant, sleep, timeout};
+use crate::runtime::{Channel, Event, Host, Operation, Promise};
 use crate::value::{Error, ErrorKind, MAX_STRING_BYTES, Place, Value};
 use crate::vm::{Call, IoTask, Native, NativeResult};
 
@@ -65,6 +66,10 @@ impl Address {
         }
     }
 
+    fn host(&self) -> &str {
+        if let Address::Tcp(host, _) = self { host } else { "localhost" }
+    }
+
     fn subject(&self) -> Subject {
         match self {
             Address::Tcp(host, port) => Subject::address(host, *port),
@@ -85,16 +90,35 @@ pub(super) struct Socket {
 }
 
 impl Socket {
-    fn tcp(stream: TcpStream, peer: String) -> Socket {
-        // A message should not wait for the next. Without this it only comes later.
-        let _ = stream.set_nodelay(true);
-        let (input, output) = stream.into_split();
-        Socket { input: Box::new(input), output: Box::new(output), peer }
+    fn new(
+        (input, output): (impl AsyncRead + Send + Unpin + 'static, impl Sink + 'static),
+        peer: &str,
+    ) -> Socket {
+        Socket { input: Box::new(input), output: Box::new(output), peer: peer.into() }
     }
 
-    fn unix(stream: UnixStream, path: &str) -> Socket {
-        let (input, output) = stream.into_split();
-        Socket { input: Box::new(input), output: Box::new(output), peer: path.into() }
+    fn tcp(stream: Stream, peer: &str) -> Socket {
+        match stream {
+            Stream::Real(stream) => Socket::new(stream.into_split(), peer),
+            Stream::Simulated(stream) => Socket::new(stream.into_split(), peer),
+        }
+    }
+
+    /// `is_secure` is as for [`listening::listen`].
+    async fn connect(address: &Address, peer: &str, is_secure: bool) -> io::Result<Socket> {
+        let Some(from) = Host::current() else {
+            return Ok(match address {
+                Address::Tcp(host, port) => {
+                    Socket::tcp(Stream::real(TcpStream::connect((bare_host(host), *port)).await?), peer)
+                }
+                Address::Unix(path) => Socket::new(UnixStream::connect(path).await?.into_split(), peer),
+            });
+        };
+        let port = match address {
+            Address::Tcp(_, port) => Port::Tcp(*port),
+            Address::Unix(path) => Port::Unix(path.clone()),
+        };
+        Ok(Socket::new(network::connect(&from, address.host(), port, is_secure).await?.into_split(), peer))
     }
 }
 
@@ -158,7 +182,7 @@ impl Connection {
         };
         let (_permit, ()) = tokio::join!(read, write);
         let mut nowhere = tokio::io::sink();
-        let discard = tokio::time::timeout(LINGER, tokio::io::copy(reader.source(), &mut nowhere));
+        let discard = timeout(LINGER, tokio::io::copy(reader.source(), &mut nowhere));
         io_task.unless_stopped(&[], discard).await;
     }
 }
@@ -173,15 +197,9 @@ fn connect(call: &mut Call) -> NativeResult {
     let (io_task, place) = (call.io_task(), call.place());
     Err(call.wait_outside(async move {
         let subject = address.subject();
-        let socket = match &address {
-            Address::Tcp(host, port) => TcpStream::connect((bare_host(host), *port))
-                .await
-                .map(|stream| Socket::tcp(stream, subject.name.clone())),
-            Address::Unix(path) => UnixStream::connect(path).await.map(|stream| Socket::unix(stream, path)),
-        };
+        let socket = Socket::connect(&address, &subject.name, security.is_wanted()).await;
         let socket = socket.map_err(|cause| subject.failed(ErrorKind::ReadFailed, "connect to", &cause))?;
-        let host = if let Address::Tcp(host, _) = &address { host } else { "localhost" };
-        let socket = security.secure(socket, host, &subject).await?;
+        let socket = security.secure(socket, address.host(), &subject).await?;
         let (connection, value) = Connection::new(socket, framing, place, &io_task);
         let (reporter, result) = Reporter::new(value, io_task.sibling());
         serve(io_task.scheduler.clone(), connection.converse(Origin::Dialled(reporter)));
@@ -190,26 +208,31 @@ fn connect(call: &mut Call) -> NativeResult {
 }
 
 enum Listener {
-    Tcp(TcpListener),
+    Tcp(listening::Listener),
     Unix(UnixListener, String),
+    SimulatedUnix(network::Listener, String),
 }
 
 impl Listener {
     /// Also gives the port, or null.
-    async fn bind(address: &Address) -> Result<(Listener, Value), Error> {
+    async fn bind(address: &Address, is_secure: bool) -> Result<(Listener, Value), Error> {
         match address {
             Address::Tcp(host, port) => {
-                let (listener, port) = listening::listen(host, *port).await?;
+                let (listener, port) = listening::listen(host, *port, is_secure).await?;
                 Ok((Listener::Tcp(listener), i64::from(port).into()))
             }
-            Address::Unix(path) => match Listener::bind_unix(path).await {
+            Address::Unix(path) => match Listener::bind_unix(path, is_secure).await {
                 Ok(listener) => Ok((listener, Value::Null)),
                 Err(cause) => Err(address.subject().failed(ErrorKind::ReadFailed, "listen on", &cause)),
             },
         }
     }
 
-    async fn bind_unix(path: &str) -> io::Result<Listener> {
+    async fn bind_unix(path: &str, is_secure: bool) -> io::Result<Listener> {
+        if let Some(host) = Host::current() {
+            let listener = network::Listener::bind(&host, "localhost", Port::Unix(path.into()), is_secure)?;
+            return Ok(Listener::SimulatedUnix(listener, path.into()));
+        }
         allow_many_descriptors();
         // A process that was killed leaves its socket behind.
         if std::fs::symlink_metadata(path).is_ok_and(|metadata| metadata.file_type().is_socket())
@@ -225,10 +248,13 @@ impl Listener {
     async fn accept(&self) -> io::Result<Socket> {
         match self {
             Listener::Tcp(listener) => {
-                listener.accept().await.map(|(stream, peer)| Socket::tcp(stream, peer.to_string()))
+                listener.accept().await.map(|(stream, peer)| Socket::tcp(stream, &peer.to_string()))
             }
             Listener::Unix(listener, path) => {
-                listener.accept().await.map(|(stream, _)| Socket::unix(stream, path))
+                listener.accept().await.map(|(stream, _)| Socket::new(stream.into_split(), path))
+            }
+            Listener::SimulatedUnix(listener, path) => {
+                Ok(Socket::new(listener.accept().await.0.into_split(), path))
             }
         }
     }
@@ -253,8 +279,8 @@ fn listen(call: &mut Call) -> NativeResult {
     call.check_not_cancelled()?;
     let (endpoint, connections) = Endpoint::new("connections", call.place(), call.io_task());
     Err(call.wait_outside(async move {
-        let guard = security.guard().await?;
-        let (listener, port) = Listener::bind(&address).await?;
+        let (is_secure, guard) = (security.is_wanted(), security.guard().await?);
+        let (listener, port) = Listener::bind(&address, is_secure).await?;
         let (channel, last_warning) = (endpoint.channel.clone(), Mutex::new(None));
         let reception = Arc::new(Reception { channel, framing, guard, last_warning });
         serve(endpoint.io_task.scheduler.clone(), async move {
@@ -304,7 +330,7 @@ impl Reception {
                 ),
                 (Err(cause), ..) => {
                     self.complain(io_task, "could not accept a connection", &cause.to_string());
-                    io_task.unless_stopped(&stops, tokio::time::sleep(ACCEPT_PAUSE)).await;
+                    io_task.unless_stopped(&stops, sleep(ACCEPT_PAUSE)).await;
                 }
             }
         }

@@ -24,6 +24,10 @@ impl Plain {
         }
     }
 
+    pub(super) fn is_wanted(&self) -> bool {
+        false
+    }
+
     pub(super) async fn secure(self, socket: Socket, _: &str, _: &Subject) -> Result<Socket, Error> {
         Ok(socket)
     }

@@ -1,6 +1,7 @@
 //! `jaspr.os`: the environment and signals.
 
 use std::ffi::c_int;
+use std::future::pending;
 
 use signal_hook::low_level::signal_name;
 
@@ -37,12 +38,15 @@ fn signals(call: &mut Call) -> NativeResult {
     let numbers: Vec<_> =
         (0..call.count()).map(|position| signal_number(call, position)).collect::<Result<_, _>>()?;
     call.check_not_cancelled()?;
-    let listener = SignalListener::new(&numbers).map_err(|cause| {
+    // No signal comes to a simulated program, and the real ones keep their meaning for the process around it.
+    let is_real = call.turn.scheduler.simulation().is_none();
+    let listener = is_real.then(|| SignalListener::new(&numbers)).transpose().map_err(|cause| {
         let names: Vec<_> = numbers.iter().copied().filter_map(signal_name).collect();
         ErrorKind::BadArgs.because(format!("`{}` could not take {}: {cause}", call.name(), names.join(", ")))
     })?;
     let (endpoint, stream) = Endpoint::new("signals", call.place(), call.io_task());
     serve(call.turn.scheduler.clone(), async move {
+        let Some(listener) = listener else { return endpoint.while_open(pending()).await.unwrap_or(()) };
         while let Some(signal) = endpoint.while_open(listener.next()).await
             && endpoint.io_task.send(signal_name(signal).unwrap_or_default().into(), &endpoint.channel).await
         {

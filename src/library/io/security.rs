@@ -1,4 +1,6 @@
 //! The option `tls` of `jaspr.net`, on both sides. `no_security` stands in for this in a build without TLS.
+//!
+//! A simulated connection has no handshake: its network only checks that both sides want one, or neither.
 
 use std::io;
 use std::sync::Arc;
@@ -11,6 +13,7 @@ use super::net::Socket;
 use crate::library::support::options::Options;
 use crate::library::support::tls::client::{Trust, connect};
 use crate::library::support::tls::server::{Acceptor, Identity};
+use crate::runtime::Simulation;
 use crate::value::{Error, ErrorKind, Value};
 use crate::vm::{IoTask, World};
 
@@ -40,8 +43,12 @@ impl ClientSecurity {
         }))
     }
 
+    pub(super) fn is_wanted(&self) -> bool {
+        self.0.is_some()
+    }
+
     pub(super) async fn secure(self, socket: Socket, host: &str, server: &Subject) -> Result<Socket, Error> {
-        let Some(trust) = self.0 else { return Ok(socket) };
+        let Some(trust) = self.0.filter(|_| Simulation::current().is_none()) else { return Ok(socket) };
         let handshake = connect(trust.configuration().await?, host, join(socket.input, socket.output));
         shake_hands(handshake, socket.peer).await.map_err(|cause| {
             let error = server.failed(ErrorKind::ReadFailed, "connect to", &cause);
@@ -57,9 +64,13 @@ impl ServerSecurity {
         Identity::of(options, function, world).map(ServerSecurity)
     }
 
+    pub(super) fn is_wanted(&self) -> bool {
+        self.0.is_some()
+    }
+
     /// Reads the files. None if clients come in without a handshake.
     pub(super) async fn guard(self) -> Result<Option<Guard>, Error> {
-        let Some(identity) = self.0 else { return Ok(None) };
+        let Some(identity) = self.0.filter(|_| Simulation::current().is_none()) else { return Ok(None) };
         Ok(Some(Guard(Arc::new(Acceptor::new(identity, &[]).await?))))
     }
 }

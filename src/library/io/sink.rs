@@ -6,6 +6,7 @@ use tokio::io::{AsyncWrite, WriteHalf};
 use tokio::net::{tcp, unix};
 use tokio::process::ChildStdin;
 
+use crate::library::network;
 use crate::value::{Value, View};
 
 /// A pipe or a socket that is ready for writing has room for this much.
@@ -42,6 +43,13 @@ impl Sink for tcp::OwnedWriteHalf {
 impl Sink for unix::OwnedWriteHalf {
     fn has_room(&self) -> bool {
         is_ready(self.as_ref())
+    }
+}
+
+/// Each message is a write of its own, and so may be delayed or lost alone.
+impl Sink for network::WriteHalf {
+    fn has_room(&self) -> bool {
+        false
     }
 }
 

@@ -17,6 +17,7 @@ use super::dialling::Dialler;
 use super::secret_files::SecretFiles;
 use crate::library::io::Subject;
 use crate::library::support::options::Options;
+use crate::runtime::Simulation;
 use crate::value::{Error, ErrorKind, Handle, Value};
 use crate::vm::{Call, NativeResult};
 
@@ -60,6 +61,7 @@ pub(super) fn connect(call: &mut Call) -> NativeResult {
         .ping_interval(PING_INTERVAL)
         .reconnect_delay_callback(reconnection_delay);
     let files = files(&options)?;
+    Simulation::refuse("a connection to NATS")?;
     call.check_not_cancelled()?;
     let has_own_authority = files.authorities.is_some();
     let asks_for_tls = requires_tls

@@ -6,7 +6,7 @@ use std::fmt::Write;
 use std::sync::LazyLock;
 
 use super::time::iso_text;
-use crate::runtime::Scheduler;
+use crate::runtime::{Host, Scheduler};
 use crate::value::{Object, Text, Value, notation, preview, to_json};
 use crate::vm::{Call, Effect, Native, NativeResult, Stream, World};
 
@@ -74,6 +74,8 @@ pub(crate) fn log<'a>(
         return;
     }
     let time = iso_text(scheduler.wall_clock()).unwrap_or_default();
+    let host = Host::current().filter(|host| host.scope().is_some());
+    let fields = fields.into_iter().chain(host.map(|host| ("simulated-host", (**host.name()).into())));
     let line = if world.console.is_terminal(Stream::Error) {
         readable_line(&time, level, message, fields)
     } else {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use crate::library::network::Network;
 use crate::library::support::options::Options;
 use crate::runtime::{Alternative, Context, Faults, Host, HostPart, MAIN_HOST, Operation, Simulation};
 use crate::value::{Error, ErrorKind, Value};
@@ -29,6 +30,8 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     Native::new("%host!", 2, 2, host).strict().with_effect(Effect::Other),
     Native::new("jaspr.sim.crash!", 1, 1, crash).strict().with_effect(Effect::Other),
     Native::new("%restart!", 1, 1, restart).strict().with_effect(Effect::Other),
+    Native::new("jaspr.sim.partition!", 2, 2, partition).strict().with_effect(Effect::Other),
+    Native::new("jaspr.sim.heal!", 0, 0, heal).with_effect(Effect::Other),
     Native::new(FAULTS, 1, 1, faults).strict().with_effect(Effect::Other),
 ];
 
@@ -148,6 +151,27 @@ fn start(call: &mut Call, host: &Host, verb: &str) -> NativeResult {
     let ends = [Some(returned), call.turn.scheduler.quiet()].into_iter().flatten().map(Operation::Await);
     let ends = ends.chain([Operation::Expire(call.turn.now().after(LONGEST_START))]);
     call.send_or_wait(&mut (0..).map(Alternative).zip(ends).collect::<Vec<_>>())
+}
+
+fn partition(call: &mut Call) -> NativeResult {
+    let (one, other) = (known_host(call, call.name(), 0)?, known_host(call, call.name(), 1)?);
+    if one.name() == other.name() {
+        let why = format!("`{}` cannot cut {:?} off from itself", call.name(), one.name());
+        return Err(ErrorKind::BadArgs.because(why).into());
+    }
+    call.check_not_cancelled()?;
+    one.record_fault(|| format!("was cut off from {}", other.name()));
+    Network::of(&one).partition(&one, &other);
+    Ok(Value::Null)
+}
+
+fn heal(call: &mut Call) -> NativeResult {
+    let main = simulation(call, call.name())?.main_host();
+    call.check_not_cancelled()?;
+    if Network::of(&main).heal() {
+        main.record_io(|| "mended all cuts".to_owned());
+    }
+    Ok(Value::Null)
 }
 
 fn faults(call: &mut Call) -> NativeResult {

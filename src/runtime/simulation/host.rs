@@ -15,8 +15,8 @@ use indexmap::IndexMap;
 use parking_lot::Mutex;
 
 use super::time::VirtualSleep;
-use super::{Faults, Note, NoteKind, Simulation};
-use crate::runtime::{ChoiceKind, Context, DynamicId, Ready, Scope};
+use super::{Cause, Faults, Note, NoteKind, Simulation};
+use crate::runtime::{ChoiceKind, Context, DynamicId, Moment, Ready, Scope};
 use crate::value::{Handle, Resource, Value};
 
 /// The name of the host that the program itself runs on.
@@ -219,7 +219,11 @@ impl Host {
 
     /// Waits while an operation is under way.
     pub(crate) fn sleep(&self, duration: Duration) -> VirtualSleep {
-        VirtualSleep::of_operation(self.simulation().clone(), duration)
+        self.sleep_until(self.simulation().now().plus(duration))
+    }
+
+    pub(crate) fn sleep_until(&self, deadline: Moment) -> VirtualSleep {
+        VirtualSleep::of_operation(self.simulation().clone(), deadline)
     }
 
     /// Bits that the seed decides, for names and keys. They are no recorded choice.
@@ -229,17 +233,25 @@ impl Host {
 
     /// Adds to the timeline, if there is one. The description goes on from the host's name, as `wrote "a.txt"` does.
     pub(crate) fn record_io(&self, description: impl FnOnce() -> String) {
-        self.record(NoteKind::Io, description);
+        self.record(NoteKind::Io, None, description);
     }
 
     /// As [`record_io`](Self::record_io), for what was made to go wrong.
     pub(crate) fn record_fault(&self, description: impl FnOnce() -> String) {
-        self.record(NoteKind::Fault, description);
+        self.record(NoteKind::Fault, None, description);
     }
 
-    pub(crate) fn record(&self, kind: NoteKind, description: impl FnOnce() -> String) {
+    /// Without a `cause`, it is that of the running task or fiber.
+    pub(crate) fn record(
+        &self,
+        kind: NoteKind,
+        cause: Option<&Arc<Cause>>,
+        description: impl FnOnce() -> String,
+    ) {
         let simulation = self.simulation();
-        if let Some((observer, cause)) = simulation.observer.get().zip(simulation.cause()) {
+        if let Some((observer, cause)) =
+            simulation.observer.get().zip(cause.cloned().or_else(|| simulation.cause()))
+        {
             let (host, at) = (self.name().clone(), simulation.now());
             observer(Note { host, cause, at, kind, description: description() });
         }

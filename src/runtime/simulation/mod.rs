@@ -77,10 +77,11 @@ pub(crate) struct Note {
     pub(crate) description: String,
 }
 
-#[derive(Clone, Copy)]
 pub(crate) enum NoteKind {
     Io,
     Fault,
+    /// Bytes have come from the host of this name.
+    Message(Arc<str>),
 }
 
 /// While this exists, its simulation is the thread's current one.
@@ -155,7 +156,7 @@ impl Simulation {
     }
 
     /// That of the running task, or else of the running fiber.
-    fn cause(&self) -> Option<Arc<Cause>> {
+    pub(crate) fn cause(&self) -> Option<Arc<Cause>> {
         self.observer.get()?;
         self.tasks.running().map_or_else(|| self.cause.lock().clone(), |task| task.cause.clone())
     }

@@ -37,7 +37,7 @@ impl Instant {
     }
 
     fn moment(self) -> Moment {
-        later(Moment(0), self.0 - *ORIGIN)
+        Moment(0).plus(self.0 - *ORIGIN)
     }
 }
 
@@ -64,8 +64,10 @@ pub(crate) fn system_time() -> SystemTime {
     Simulation::current().map_or_else(SystemTime::now, |it| start() + it.now().since_start())
 }
 
-fn later(moment: Moment, duration: Duration) -> Moment {
-    Moment(moment.0.saturating_add(duration.as_nanos().try_into().unwrap_or(i64::MAX)))
+impl Moment {
+    pub(crate) fn plus(self, duration: Duration) -> Moment {
+        Moment(self.0.saturating_add(duration.as_nanos().try_into().unwrap_or(i64::MAX)))
+    }
 }
 
 pub(crate) type Sleep = Either<tokio::time::Sleep, VirtualSleep>;
@@ -121,14 +123,12 @@ pub(crate) struct VirtualSleep {
 
 impl VirtualSleep {
     fn new(simulation: Arc<Simulation>, duration: Duration) -> VirtualSleep {
-        VirtualSleep { deadline: later(simulation.now(), duration), simulation, key: None, may_idle: true }
+        VirtualSleep { deadline: simulation.now().plus(duration), simulation, key: None, may_idle: true }
     }
 
     /// One for an operation that is under way. However many a task has in a row, the run waits for them.
-    pub(crate) fn of_operation(simulation: Arc<Simulation>, duration: Duration) -> VirtualSleep {
-        let mut sleep = VirtualSleep::new(simulation, duration);
-        sleep.may_idle = false;
-        sleep
+    pub(super) fn of_operation(simulation: Arc<Simulation>, deadline: Moment) -> VirtualSleep {
+        VirtualSleep { simulation, deadline, key: None, may_idle: false }
     }
 
     fn reset(&mut self, deadline: Moment) {

@@ -32,7 +32,10 @@ pub(super) fn write(stories: &[Story], output: &mut impl Write) -> io::Result<()
             let at = step.at.0.max(free);
             free = at.saturating_add(2 * STEP_LENGTH);
             let thread = step.fiber.0;
-            let details = json!({"place": step.site.as_ref().map(|site| &site.location)});
+            let mut details = json!({"place": step.site.as_ref().map(|site| &site.location)});
+            if step.is_of_host {
+                details["host"] = step.who().into();
+            }
             if step.kind == Kind::Began {
                 let name = step.site.as_ref().map_or("fiber", |site| &site.excerpt);
                 emit(

@@ -131,6 +131,20 @@ fn middle_of_column(column: usize) -> usize {
     column * LANE_WIDTH + LANE_WIDTH / 2
 }
 
+/// Three characters, among which is the last if the name ends in a number or a letter of its own, as `node-2` does.
+fn abbreviation(name: &str) -> String {
+    let word = name.rsplit(' ').next().unwrap_or(name);
+    let mut backwards = word.chars().rev();
+    match (backwards.next(), backwards.next()) {
+        (Some(last), Some(before))
+            if word.chars().count() > 3 && (last.is_ascii_digit() || "-_.".contains(before)) =>
+        {
+            word.chars().take(2).chain([last]).collect()
+        }
+        _ => word.chars().take(3).collect(),
+    }
+}
+
 /// Steps of about the golden angle keep neighbours apart.
 fn hue_of_lane(position: usize) -> usize {
     (210 + position * 137) % 360
@@ -140,10 +154,17 @@ impl<'a> Lanes<'a> {
     fn of(rows: &[Row<'a>]) -> Lanes<'a> {
         let (mut all, mut positions) = (Vec::<Lane>::new(), HashMap::new());
         for (row, step) in steps(rows) {
-            let (owner, column) = (Owner::of(step), all.len());
-            let position = *positions.entry(owner).or_insert(column);
-            all.extend((position == column).then_some(Lane { owner, first_row: row, last_row: row, column }));
-            all[position].last_row = row;
+            for owner in step.from.as_deref().map(Owner::Host).into_iter().chain([Owner::of(step)]) {
+                let column = all.len();
+                let position = *positions.entry(owner).or_insert(column);
+                all.extend((position == column).then_some(Lane {
+                    owner,
+                    first_row: row,
+                    last_row: row,
+                    column,
+                }));
+                all[position].last_row = row;
+            }
         }
         // For each column, the last row that it is needed for.
         let (mut ends, is_crowded) = (Vec::<usize>::new(), all.len() > ROOMY_LANES);
@@ -171,9 +192,7 @@ impl<'a> Lanes<'a> {
         for (position, lane) in self.all.iter().enumerate() {
             let (x, hue) = (middle_of_column(lane.column), hue_of_lane(position));
             let (name, label) = match lane.owner {
-                Owner::Host(host) => {
-                    (host.to_owned(), host.rsplit(' ').next().unwrap_or(host).chars().take(3).collect())
-                }
+                Owner::Host(host) => (host.to_owned(), abbreviation(host)),
                 Owner::Fiber(fiber) => (story.name(fiber), fiber.0.to_string()),
             };
             write!(output, "<g class=\"lane\" style=\"--hue:{hue}\"><title>{}</title>", Escaped(&name))?;
@@ -205,6 +224,10 @@ impl<'a> Lanes<'a> {
                     )?;
                 }
                 _ => {}
+            }
+            let sender = step.from.as_deref().map(|from| &self.all[self.positions[&Owner::Host(from)]]);
+            if let Some(from_x) = sender.map(|lane| middle_of_column(lane.column)).filter(|it| *it != x) {
+                writeln!(output, "<path class=\"message\" d=\"M{from_x} {y}H{x}\"/>")?;
             }
         }
         for (row, step) in steps(rows) {

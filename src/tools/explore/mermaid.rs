@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::io::{self, Write};
 
+use indexmap::IndexSet;
+
 use super::story::{Kind, Story};
 use crate::runtime::FiberId;
 
@@ -11,6 +13,10 @@ pub(super) fn write(stories: &[Story], output: &mut impl Write) -> io::Result<()
     writeln!(output, "sequenceDiagram")?;
     for (position, story) in stories.iter().enumerate() {
         let prefix = if stories.len() > 1 { format!("t{}f", position + 1) } else { "f".to_owned() };
+        if story.steps.iter().any(|step| step.is_of_host) {
+            write_hosts(story, &prefix, stories.len() > 1, output)?;
+            continue;
+        }
         let id = |fiber: FiberId| format!("{prefix}{}", fiber.0);
         let steps = story.steps.iter().filter(|step| !matches!(step.kind, Kind::Began | Kind::Ended));
         // Fibers that only compute would crowd out the rest. The first is there to carry the notes.
@@ -36,6 +42,32 @@ pub(super) fn write(stories: &[Story], output: &mut impl Write) -> io::Result<()
         if story.omitted > 0 {
             writeln!(output, "    Note over {first}: {} later steps were not recorded", story.omitted)?;
         }
+    }
+    Ok(())
+}
+
+/// A simulated run, whose participants are its hosts.
+fn write_hosts(story: &Story, prefix: &str, has_title: bool, output: &mut impl Write) -> io::Result<()> {
+    let steps = story.effects();
+    let hosts: IndexSet<&str> =
+        steps.iter().flat_map(|step| step.from.iter().chain(&step.host)).map(|it| &**it).collect();
+    let id =
+        |host: Option<&str>| format!("{prefix}{}", host.and_then(|it| hosts.get_index_of(it)).unwrap_or(0));
+    for host in &hosts {
+        writeln!(output, "    participant {} as {}", id(Some(host)), Escaped(host))?;
+    }
+    if has_title {
+        writeln!(output, "    Note over {}: test {}", id(None), Escaped(&story.title))?;
+    }
+    for step in steps {
+        let (host, text) = (id(step.host.as_deref()), Escaped(&step.text));
+        match step.from.as_deref() {
+            None => writeln!(output, "    Note over {host}: {text}")?,
+            from => writeln!(output, "    {}->>{host}: {text}", id(from))?,
+        }
+    }
+    if story.omitted > 0 {
+        writeln!(output, "    Note over {}: {} later steps were not recorded", id(None), story.omitted)?;
     }
     Ok(())
 }

@@ -5,10 +5,9 @@ use std::path::Path;
 use hashbrown::HashMap;
 
 use crate::module::is_markdown;
-use crate::runtime::Channel;
 use crate::syntax::{Sources, Spans, Written};
 use crate::value::Place;
-use crate::vm::trace::{Action, Record};
+use crate::vm::trace::{Action, Record, TracedChannel};
 
 /// The forms that bind each name to the form after it.
 const SEQUENTIAL_BINDERS: [&str; 2] = ["let*", "seq-let"];
@@ -37,9 +36,10 @@ pub(super) fn name_objects(records: &[Record], sources: &Sources) -> HashMap<usi
             continue;
         }
         // The library makes channels without a record, perhaps where another object has been.
-        let is_its_own = |it: &usize| channel.is_none_or(|channel| channel.place() == records[*it].place);
+        let is_its_own = |it: &usize| channel.is_none_or(|channel| channel.place == records[*it].place);
         let making = made.get(&identity).copied().filter(is_its_own);
-        let given = channel.and_then(Channel::name).map(|name| format!("{:?}", shortened(name)));
+        let given =
+            channel.and_then(|channel| channel.name.as_deref()).map(|name| format!("{:?}", shortened(name)));
         let name = given.or_else(|| {
             let places =
                 making.iter().flat_map(|it| [records[*it].place].into_iter().chain(records[*it].callers));
@@ -64,13 +64,13 @@ pub(super) fn name_objects(records: &[Record], sources: &Sources) -> HashMap<usi
 }
 
 /// The identity of the ref or the channel that an action uses, and the channel if it is one.
-pub(super) fn object_of(action: &Action) -> Option<(usize, Option<&Channel>)> {
+pub(super) fn object_of(action: &Action) -> Option<(usize, Option<&TracedChannel>)> {
     match action {
         Action::Sent { channel, .. }
         | Action::Received { channel, .. }
         | Action::Waits { channel, .. }
         | Action::FoundClosed { channel }
-        | Action::Closed { channel } => Some((channel.identity(), Some(channel))),
+        | Action::Closed { channel } => Some((channel.identity, Some(channel))),
         Action::Read { reference, .. } | Action::Wrote { reference, .. } => {
             Some((reference.identity(), None))
         }

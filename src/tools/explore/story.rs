@@ -37,6 +37,10 @@ pub(super) struct Step {
     pub(super) fiber: FiberId,
     /// The group of fibers that it belongs to, if any.
     pub(super) host: Option<Arc<str>>,
+    /// It is a simulated host's own, and not its fiber's.
+    pub(super) is_of_host: bool,
+    /// The simulated host that sent the bytes which it receives.
+    pub(super) from: Option<Arc<str>>,
     pub(super) at: Moment,
     pub(super) site: Option<Arc<Site>>,
     /// The calls that led there from other definitions, the innermost first.
@@ -97,6 +101,7 @@ impl Step {
 
     pub(super) fn who(&self) -> String {
         match &self.host {
+            Some(host) if self.is_of_host => host.to_string(),
             Some(host) => format!("fiber {} of {host}", self.fiber.0),
             None => format!("fiber {}", self.fiber.0),
         }
@@ -151,6 +156,8 @@ impl Story {
             let kind = match record.action {
                 Action::Began { .. } => Kind::Began,
                 Action::Ended => Kind::Ended,
+                // The crash has said it for them all.
+                Action::Cancelled if record.is_posthumous => Kind::Ended,
                 Action::Cancelled => Kind::Cancelled,
                 Action::Threw { .. } => Kind::Threw,
                 Action::Fault { .. } => Kind::Fault,
@@ -170,7 +177,13 @@ impl Story {
             let object = object.and_then(|(identity, _)| names.objects.get(&identity).cloned());
             steps.push(Step {
                 fiber: record.fiber,
-                host: hosts.get(&record.fiber).cloned(),
+                host: record.host.clone().or_else(|| hosts.get(&record.fiber).cloned()),
+                is_of_host: record.is_of_host,
+                from: if let Action::Delivered { from, .. } = &record.action {
+                    Some(from.clone())
+                } else {
+                    None
+                },
                 at,
                 site,
                 callers: names.callers(places),
@@ -227,7 +240,7 @@ fn pair_messages(records: &[Record]) -> Vec<Option<usize>> {
         else {
             continue;
         };
-        let key = |is_send: bool| (channel.identity(), message, is_send);
+        let key = |is_send: bool| (channel.identity, message, is_send);
         let is_send = matches!(record.action, Action::Sent { .. });
         match unpaired.get_mut(&key(!is_send)).and_then(VecDeque::pop_front) {
             Some(other) => (partners[position], partners[other]) = (Some(other), Some(position)),
@@ -296,7 +309,9 @@ fn describe(action: &Action, object: &str) -> String {
         Action::Slept { milliseconds, is_timeout: false } => format!("slept for {milliseconds} ms"),
         Action::Threw { error } => format!("threw {error}"),
         Action::Drew { value } => format!("drew {value}"),
-        Action::Io { description } | Action::Fault { description } => description.clone(),
+        Action::Io { description }
+        | Action::Delivered { description, .. }
+        | Action::Fault { description } => description.clone(),
     })
 }
 

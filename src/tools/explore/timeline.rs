@@ -101,7 +101,8 @@ impl Story {
         let began = |step: &Step| self.fibers.get(&step.fiber).and_then(Option::as_ref);
         let is_more =
             |step: &&Step| began(step).map(|it| &it.location) != step.site.as_ref().map(|it| &it.location);
-        let fibers: BTreeSet<_> = steps().filter(is_more).map(|step| step.fiber).collect();
+        let fibers: BTreeSet<_> =
+            steps().filter(|step| !step.is_of_host).filter(is_more).map(|step| step.fiber).collect();
         lines.extend(fibers.iter().filter_map(|fiber| {
             let site = self.fibers.get(fiber)?.as_ref()?;
             Some(format!("fiber {} is {}, begun at {}", fiber.0, site.excerpt, site.location))

@@ -4,7 +4,7 @@
 //! Computing is invisible to other fibers, so only effects need to be interleaved. Before each one the
 //! fiber splits, as it would if it blocked there, and lets the scheduler pick who goes on.
 
-use crate::runtime::{Event, Pacing, Turn, Visitor};
+use crate::runtime::{Event, Pacing, Simulation, Turn, Visitor};
 use crate::value::{Place, Value, preview};
 use crate::vm::calls::new_call;
 use crate::vm::machine::{Attention, Core, Flow, Machine};
@@ -14,6 +14,8 @@ use crate::vm::{Effect, Interrupt, Intrinsic, Native, NativeResult, Verb};
 /// The parts of the library whose calls a trace shows as I/O.
 const IO_PREFIXES: [&str; 6] =
     ["jaspr.file.", "jaspr.net.", "jaspr.http.", "jaspr.sqlite.", "jaspr.os.", "jaspr.nats."];
+
+const NETWORK_PREFIXES: [&str; 2] = ["jaspr.net.", "jaspr.http."];
 
 /// The private natives that are shown as I/O too, with the names that a program knows them by.
 const IO_HELPERS: [(&str, &str); 8] = [
@@ -183,7 +185,8 @@ fn describe_operation(verb: Verb, operands: &[Value], result: &NativeResult) -> 
         let (milliseconds, is_timeout) = (operands.first()?.as_double()?, verb == Verb::Expire);
         return result.is_ok().then_some(Action::Slept { milliseconds, is_timeout });
     }
-    let Value::Channel(channel) = operands.last()?.settled().clone() else { return None };
+    let Value::Channel(channel) = operands.last()?.settled() else { return None };
+    let channel = channel.into();
     let message = match (verb, result) {
         (Verb::Send, Ok(Value::True)) => {
             return Some(Action::Sent { channel, message: preview(&operands[0]) });
@@ -210,7 +213,7 @@ fn describe_wait(native: &Native, arguments: &[Value], turn: &Turn) -> Option<Ac
         (Some(Intrinsic::Operation(verb)), Some(Value::Channel(channel)))
             if verb.is_exchange() && turn.pacing == Pacing::Interleaved =>
         {
-            Some(Action::Waits { channel: channel.clone(), sends: verb == Verb::Send })
+            Some(Action::Waits { channel: channel.into(), sends: verb == Verb::Send })
         }
         _ => describe_io(native, arguments),
     }
@@ -220,7 +223,11 @@ fn describe_wait(native: &Native, arguments: &[Value], turn: &Turn) -> Option<Ac
 fn describe_io(native: &Native, arguments: &[Value]) -> Option<Action> {
     let name =
         IO_HELPERS.iter().find(|(helper, _)| *helper == native.name).map_or(native.name, |known| known.1);
-    IO_PREFIXES.iter().find(|prefix| name.starts_with(**prefix))?;
+    let prefix = IO_PREFIXES.iter().find(|prefix| name.starts_with(**prefix))?;
+    // A simulated network tells of each message itself.
+    if NETWORK_PREFIXES.contains(prefix) && Simulation::current().is_some() {
+        return None;
+    }
     let path = arguments.iter().rfind(|it| it.as_str().is_some()).filter(|_| name.starts_with("jaspr.file."));
     let on_path = path.map(|path| format!(" on {}", preview(path))).unwrap_or_default();
     Some(Action::Io { description: format!("called {name}{on_path}") })
@@ -228,7 +235,7 @@ fn describe_io(native: &Native, arguments: &[Value]) -> Option<Action> {
 
 fn describe_effect(native: &Native, arguments: &[Value], result: &Value) -> Option<Action> {
     Some(match (native.effect?, arguments.first().map(Value::settled)) {
-        (Effect::Close, Some(Value::Channel(channel))) => Action::Closed { channel: channel.clone() },
+        (Effect::Close, Some(Value::Channel(channel))) => Action::Closed { channel: channel.into() },
         (Effect::Read, Some(Value::Handle(reference))) => {
             Action::Read { reference: reference.clone(), value: preview(result) }
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::runtime::{Channel, FiberId, Host, Moment, Note, NoteKind};
+use crate::runtime::{Channel, FiberId, Host, Moment, Note, NoteKind, WeakChannel};
 use crate::value::{Handle, Place};
 
 /// About 100 MiB. A run that does more keeps its beginning.
@@ -16,6 +16,10 @@ pub(crate) struct Record {
     pub(crate) fiber: FiberId,
     /// Under `--simulate`, the name of the host on which it happened.
     pub(crate) host: Option<Arc<str>>,
+    /// It tells of that host as a whole. The fiber only made the call that led to it, perhaps on another host.
+    pub(crate) is_of_host: bool,
+    /// Its host had crashed.
+    pub(crate) is_posthumous: bool,
     pub(crate) at: Moment,
     /// The innermost place in the user's code.
     pub(crate) place: Place,
@@ -34,12 +38,40 @@ impl Record {
     ) -> Record {
         let mut places = places.into_iter();
         let mut next = || places.next().unwrap_or(Place::NONE);
-        let host = Host::current().map(|host| host.name().clone());
-        Record { fiber, host, at, place: next(), callers: std::array::from_fn(|_| next()), action }
+        let current = Host::current();
+        let is_posthumous = current.as_ref().is_some_and(|host| !host.is_alive());
+        let host = current.map(|host| host.name().clone());
+        Record {
+            fiber,
+            host,
+            is_of_host: false,
+            is_posthumous,
+            at,
+            place: next(),
+            callers: std::array::from_fn(|_| next()),
+            action,
+        }
     }
 }
 
-/// Values are kept as short previews. Channels and refs are kept alive, so their identities stay distinct.
+/// What a record keeps of a channel. It is no holder of it: an I/O task closes a socket that the program has let go of,
+/// and must do so in a traced run too.
+pub(crate) struct TracedChannel {
+    pub(crate) identity: usize,
+    pub(crate) name: Option<String>,
+    pub(crate) place: Place,
+    /// Keeps another channel from getting the same identity.
+    _allocation: WeakChannel,
+}
+
+impl From<&Channel> for TracedChannel {
+    fn from(channel: &Channel) -> TracedChannel {
+        let (identity, name, place) = (channel.identity(), channel.name().map(String::from), channel.place());
+        TracedChannel { identity, name, place, _allocation: channel.downgrade() }
+    }
+}
+
+/// Values are kept as short previews. Refs are kept alive, so their identities stay distinct.
 ///
 /// An operation is recorded when its fiber learns the result, so a send that waited may come after the
 /// receive that completed it.
@@ -59,23 +91,23 @@ pub(crate) enum Action {
     },
     /// It began to wait for a channel.
     Waits {
-        channel: Channel,
+        channel: TracedChannel,
         sends: bool,
     },
     Sent {
-        channel: Channel,
+        channel: TracedChannel,
         message: String,
     },
     Received {
-        channel: Channel,
+        channel: TracedChannel,
         message: String,
     },
     /// A send or receive did not happen, because the channel was closed.
     FoundClosed {
-        channel: Channel,
+        channel: TracedChannel,
     },
     Closed {
-        channel: Channel,
+        channel: TracedChannel,
     },
     Read {
         reference: Handle,
@@ -101,6 +133,11 @@ pub(crate) enum Action {
     },
     /// It used the world outside. The description goes on from the fiber's name, as `wrote "a.txt"` does.
     Io {
+        description: String,
+    },
+    /// Its host was handed bytes that the host `from` had sent. The description is like that of I/O.
+    Delivered {
+        from: Arc<str>,
         description: String,
     },
     /// The scheduler made something go wrong on purpose. The description is like that of I/O.
@@ -131,9 +168,12 @@ impl Tracer {
         let action = match kind {
             NoteKind::Io => Action::Io { description },
             NoteKind::Fault => Action::Fault { description },
+            NoteKind::Message(from) => Action::Delivered { from, description },
         };
         self.add(Record {
             host: Some(host),
+            is_of_host: true,
+            is_posthumous: false,
             ..Record::new(cause.fiber, at, cause.places.iter().copied(), action)
         });
     }

@@ -8,7 +8,6 @@ use hyper::header::{
 };
 use hyper::{Method, StatusCode};
 use reqwest::{Upgraded, Url};
-use tokio::time::{sleep, timeout};
 use tokio_tungstenite::tungstenite::handshake::client::generate_key;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use tokio_tungstenite::tungstenite::protocol::Role;
@@ -27,6 +26,8 @@ use crate::library::support::data::record;
 use crate::library::support::descriptors::allow_many_descriptors;
 use crate::library::support::options::Options;
 use crate::library::support::tls::client::Trust;
+use crate::runtime::Host;
+use crate::runtime::time::{sleep, timeout};
 use crate::value::{Error, ErrorKind, Value};
 use crate::vm::{Call, IoTask, NativeResult};
 
@@ -98,7 +99,8 @@ async fn shake_hands(
         Subject::new("url", url).failed(ErrorKind::ReadFailed, "open", &io::Error::new(kind, why))
     };
     let broken = |Cause { words, kind, hint }| hint.into_iter().fold(failed(kind, words), Error::hint);
-    let key = generate_key();
+    // 16 bytes in Base64, of whose digits these use only a part.
+    let key = Host::current().map_or_else(generate_key, |host| format!("{:021x}A==", host.random_bits()));
     let fixed = [(CONNECTION, "Upgrade"), (UPGRADE, "websocket"), (SEC_WEBSOCKET_VERSION, VERSION)];
     request.headers.extend(fixed.map(|(name, value)| (name, HeaderValue::from_static(value))));
     request.headers.extend(key.parse().map(|key| (SEC_WEBSOCKET_KEY, key)));

@@ -1,6 +1,7 @@
 //! WebSockets (RFC 6455) as two channels. `server` and `client` each shake hands, and then run a `session`.
 
 pub(super) mod client;
+mod masks;
 mod pulse;
 pub(super) mod server;
 mod session;

@@ -6,11 +6,14 @@ use std::task::{Context, Poll};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use super::masks::Unmasking;
 use crate::library::http::connection::Transport;
 
 pub(super) struct Pulse<T> {
     stream: T,
     signs: Signs,
+    /// Only for a simulated client.
+    unmasking: Option<Box<Unmasking>>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -22,8 +25,8 @@ pub(super) struct Signs {
 }
 
 impl<T> Pulse<T> {
-    pub(super) fn new(stream: T) -> Pulse<T> {
-        Pulse { stream, signs: Signs::default() }
+    pub(super) fn new(stream: T, unmasks: bool) -> Pulse<T> {
+        Pulse { stream, signs: Signs::default(), unmasking: unmasks.then(Box::default) }
     }
 
     /// Those since the last call.
@@ -47,7 +50,11 @@ impl<T: Transport> AsyncRead for Pulse<T> {
 
 impl<T: Transport> AsyncWrite for Pulse<T> {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        let result = Pin::new(&mut self.stream).poll_write(context, bytes);
+        let Pulse { stream, unmasking, .. } = &mut *self;
+        let result = match unmasking {
+            None => Pin::new(stream).poll_write(context, bytes),
+            Some(unmasking) => unmasking.poll_write(Pin::new(stream), context, bytes),
+        };
         self.signs.has_written |= result.is_ready();
         self.signs.is_blocked = result.is_pending();
         result

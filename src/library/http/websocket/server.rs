@@ -8,7 +8,6 @@ use hyper::header::{CONNECTION, HeaderValue, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET
 use hyper::http::response::Parts;
 use hyper::{Response, StatusCode, Version};
 use tokio::sync::watch;
-use tokio::time::sleep;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use tokio_tungstenite::tungstenite::protocol::Role;
 use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
@@ -21,6 +20,7 @@ use crate::library::http::message::lists;
 use crate::library::http::request::Head;
 use crate::library::http::response::{Payload, explained};
 use crate::library::support::data::record;
+use crate::runtime::time::sleep;
 use crate::runtime::{Channel, Operation, Waiter, wait_for};
 use crate::value::Value;
 use crate::vm::HandlerCall;

@@ -19,7 +19,6 @@ use futures::{SinkExt, StreamExt};
 use hyper::body::Bytes;
 use parking_lot::Mutex;
 use tokio::io::AsyncWriteExt;
-use tokio::time::{sleep, timeout};
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::error::ProtocolError;
 use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
@@ -29,6 +28,7 @@ use tokio_tungstenite::tungstenite::{self, Message};
 use super::Settings;
 use super::pulse::{Pulse, Signs};
 use crate::library::http::connection::{LINGER, Transport};
+use crate::runtime::time::{sleep, timeout};
 use crate::runtime::{Channel, Event, Operation, Outstanding, Scheduler, Turn, Waiter, wait_for};
 use crate::value::{Error, Value, to_json};
 
@@ -91,8 +91,8 @@ impl<'a, T: Transport> Session<'a, T> {
             .write_buffer_size(WRITE_BATCH_BYTES)
             .max_frame_size(Some(settings.message_bytes.max(MAX_CONTROL_BYTES)))
             .max_message_size(Some(settings.message_bytes));
-        let socket =
-            WebSocketStream::from_partially_read(Pulse::new(stream), read_ahead, role, Some(configuration));
+        let stream = Pulse::new(stream, role == Role::Client && scheduler.simulation().is_some());
+        let socket = WebSocketStream::from_partially_read(stream, read_ahead, role, Some(configuration));
         Session {
             socket: Mutex::new(socket.await),
             incoming,

@@ -32,7 +32,7 @@ use super::streams::{Endpoint, Reporter, Stop, Timing, serve};
 use super::{REPLACED, Subject, operation, warn};
 use crate::library::support::data::{data_of, record};
 use crate::library::support::options::Options;
-use crate::runtime::{Outstanding, Promise};
+use crate::runtime::{Outstanding, Promise, Simulation};
 use crate::syntax::Encoding;
 use crate::value::memory::{allowance, check_fits, spawn_counted};
 use crate::value::{Error, ErrorKind, MAX_ARRAY_LENGTH, MAX_STRING_BYTES, Value};
@@ -96,6 +96,7 @@ impl Process {
         if let Some(directory) = &directory {
             command.current_dir(directory);
         }
+        Simulation::refuse("a child process")?;
         call.check_not_cancelled()?;
         let program = Subject::new("program", *program);
         let mut child = Child::start(command, grace).map_err(|cause| {

@@ -1,0 +1,59 @@
+//! What a timeline says of the bytes of one write.
+
+/// The characters that are shown of a request line, and of a text.
+const SHOWN: usize = 48;
+
+/// An HTTP message without its headers, a text in quotes, or else only a size.
+pub(super) fn summary(bytes: &[u8]) -> String {
+    let Some((head, body)) = http_message(bytes) else {
+        return text(bytes).map_or_else(|| size(bytes), |text| format!("{text:?}"));
+    };
+    match body {
+        [] => head,
+        _ => format!("{head} {}", text(body).unwrap_or_else(|| format!("with {}", size(body)))),
+    }
+}
+
+/// Its method and path, or its status, and what follows the headers.
+fn http_message(bytes: &[u8]) -> Option<(String, &[u8])> {
+    let length = memchr::memmem::find(bytes, b"\r\n\r\n")?;
+    let line = str::from_utf8(bytes.split(|byte| *byte == b'\r').next()?).ok()?;
+    let head = match line.strip_prefix("HTTP/1.1 ") {
+        Some(status) => status.split(' ').next()?,
+        None => line.strip_suffix(" HTTP/1.1")?,
+    };
+    Some((shortened(head), &bytes[length + 4..]))
+}
+
+fn text(bytes: &[u8]) -> Option<String> {
+    let is_plain = |text: &&str| !text.contains(|it: char| it.is_control() && !it.is_whitespace());
+    str::from_utf8(bytes).ok().filter(is_plain).map(|text| shortened(text.strip_suffix('\n').unwrap_or(text)))
+}
+
+fn shortened(text: &str) -> String {
+    text.char_indices().nth(SHOWN).map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
+}
+
+fn size(bytes: &[u8]) -> String {
+    format!("{} byte{}", bytes.len(), if bytes.len() == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_summary_keeps_what_tells_messages_apart() {
+        let cases: [(&[u8], &str); 6] = [
+            (b"PUT /hat HTTP/1.1\r\nhost: a\r\n\r\n[1]", "PUT /hat [1]"),
+            (b"HTTP/1.1 204 No Content\r\n\r\n", "204"),
+            (b"HTTP/1.1 200 OK\r\n\r\n\xFF", "200 with 1 byte"),
+            (b"hello\n", "\"hello\""),
+            (b"\x81\x02hi", "4 bytes"),
+            (&[b'a'; 49], "\"aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa…\""),
+        ];
+        for (bytes, expected) in cases {
+            assert_eq!(summary(bytes), expected);
+        }
+    }
+}
