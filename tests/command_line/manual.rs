@@ -4,7 +4,8 @@
 //!
 //! - A `jaspr` block inside a block quote: each form is truthy, or equals the data after its `;=`. The
 //!   page's other `jaspr` blocks are one module, which the examples see. It must load, and
-//!   check.rs wants `jaspr check` to find nothing in it.
+//!   check.rs wants `jaspr check` to find nothing in it. The pages on sockets and HTTP also run under `--simulate`,
+//!   and those on simulation only so.
 //! - A `console` block: a line that begins with `$ ` is a command for `sh`, and the lines after it are what
 //!   it prints, on both streams. A line of `…` stands for any lines, and `…` in a line for any text. The
 //!   commands of a page share a new folder that has `examples`. `$ cd FOLDER` holds for the rest of the
@@ -83,10 +84,19 @@ fn quoted_examples_hold() {
     let mut passed = 0;
     // tests/daemons/nats runs the pages that need a server.
     for page in pages().into_iter().filter(|page| !page.to_str().unwrap().ends_with("nats.md")) {
-        let run = Project::new(&[]).jaspr(&["test", "--timeout=120", page.to_str().unwrap()]);
-        let count =
-            run.output.strip_suffix(" passed, 0 failed\n").and_then(|count| count.parse::<usize>().ok());
-        passed += count.unwrap_or_else(|| panic!("{}\n{}{}", page.display(), run.output, run.errors));
+        let worlds: &[&[&str]] = match page.file_name().unwrap().to_str().unwrap() {
+            "simulation.md" | "jaspr.sim.md" => &[&["--simulate"]],
+            "http.md" | "web.md" | "jaspr.http.md" | "jaspr.net.md" => &[&[], &["--simulate"]],
+            _ => &[&[]],
+        };
+        for world in worlds {
+            let run = Project::new(&[])
+                .jaspr(&[&["test", "--timeout=120", page.to_str().unwrap()], *world].concat());
+            let count =
+                run.output.strip_suffix(" passed, 0 failed\n").and_then(|count| count.parse::<usize>().ok());
+            passed +=
+                count.unwrap_or_else(|| panic!("{} {world:?}\n{}{}", page.display(), run.output, run.errors));
+        }
     }
     assert!(passed > 0);
 }

@@ -55,6 +55,15 @@ pub fn eval_on_each_thread_count(program: &str) -> [Run; 2] {
     ["1", "4"].map(|threads| jaspr(&["eval", "--threads", threads, "-"], program))
 }
 
+/// The same. A program that has its own server, and so needs no peer, also runs on the simulated network.
+fn eval_in_each_world(program: &str) -> impl Iterator<Item = Run> {
+    let is_its_own_peer = program.contains("jaspr.http.serve!")
+        || (program.contains("jaspr.net.listen!") && program.contains("jaspr.net.connect!"));
+    let seeds = ["0", "1"].into_iter().filter(move |_| is_its_own_peer);
+    let simulated = seeds.map(move |seed| jaspr(&["eval", "--simulate", "--seed", seed, "-"], program));
+    eval_on_each_thread_count(program).into_iter().chain(simulated)
+}
+
 /// The distinct outcomes of `program` under so many seeds.
 #[track_caller]
 pub fn explore(seeds: u64, program: &str) -> Vec<serde_json::Value> {
@@ -69,7 +78,7 @@ pub fn assert_prints(program: &str, lines: &[&str], expected: &str) {
     let parse = |json: &str| {
         serde_json::from_str::<serde_json::Value>(json).unwrap_or_else(|_| panic!("not JSON: {json}"))
     };
-    for run in eval_on_each_thread_count(program) {
+    for run in eval_in_each_world(program) {
         assert_eq!((run.status, run.errors.as_str()), (0, ""), "{program}");
         let mut printed: Vec<_> = run.output.lines().collect();
         assert_eq!(printed.pop().map(parse), Some(parse(expected)), "{program}");
@@ -86,7 +95,7 @@ pub fn assert_value(program: &str, expected: &str) {
 /// Asserts that `program` ends with this status, and a report that has each of `phrases`.
 #[track_caller]
 pub fn assert_fails(program: &str, status: i32, phrases: &[&str]) {
-    for run in eval_on_each_thread_count(program) {
+    for run in eval_in_each_world(program) {
         assert_eq!(run.status, status, "{program}\n{}{}", run.output, run.errors);
         for phrase in phrases {
             assert!(run.errors.contains(phrase), "{program}\nwanted {phrase:?} in:\n{}", run.errors);

@@ -8,4 +8,5 @@ mod explore;
 mod reports;
 mod search;
 mod seeds;
+mod simulation;
 mod trace;

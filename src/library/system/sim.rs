@@ -105,8 +105,10 @@ fn host(call: &mut Call) -> NativeResult {
         let hint =
             "a name has lower-case letters, digits, - and _, and begins with a letter, as in \"node-1\"";
         return refusal(format!("`{HOST}` cannot name a host {name:?}"), hint);
-    } else if name == "localhost" || name == MAIN_HOST {
-        return refusal(format!("the host name {name:?} is taken by the program itself"), "choose another");
+    } else if name.rsplit('.').next() == Some("localhost") {
+        return refusal(format!("the name {name:?} stands for each host's own machine"), "choose another");
+    } else if name == MAIN_HOST {
+        return refusal(format!("{name:?} is the host of the program itself"), "choose another name");
     } else if simulation.host(name).is_some() {
         let hint = format!("choose another name, or start it again with `{RESTART}`");
         return refusal(format!("there is already a host named {name:?}"), &hint);

@@ -203,16 +203,13 @@ impl Seeded {
                 continue;
             }
             let (is_quiet, next_release) = (!driver.holds_a_fiber(), driver.next_release());
+            let next_alarm = simulation.and_then(|simulation| simulation.next_alarm());
             if is_quiet && let Some(promise) = self.next_awaiting_quiet() {
                 promise.fulfil(Value::Null, &mut turn.ready);
                 continue;
             } else if is_quiet && until.ignores_timers {
                 break Pause::Over;
-            } else if !is_outside
-                && next_release.is_none()
-                && self.timers.is_idle()
-                && !simulation.is_some_and(|simulation| simulation.awaits_alarm())
-            {
+            } else if !is_outside && next_release.or(next_alarm).is_none() && self.timers.is_idle() {
                 let rests = self.timers.take_idle_rests();
                 if rests.is_empty() {
                     break Pause::Over;
@@ -222,7 +219,6 @@ impl Seeded {
             } else if self.patrol_if_due(driver, is_outside, &mut turn) {
                 continue;
             }
-            let next_alarm = simulation.and_then(|simulation| simulation.next_alarm());
             let next = [next_timer, next_release, next_alarm, until.deadline, driver.next_patrol];
             let next = next.into_iter().flatten().min();
             if is_outside {

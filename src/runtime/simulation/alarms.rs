@@ -1,8 +1,8 @@
 //! The timers of simulated I/O tasks.
 //!
 //! Some tasks set one timer after another for ever, to send pings or to look whether a channel is still held. Those
-//! would keep a deadlock from being seen. So once many timers of a task have fired with no step of any fiber between
-//! them, its next is *idle*: it fires in its turn, but does not keep the run from being over.
+//! would keep a deadlock from being seen, and make a long sleep slow. So once many timers of a task have fired with no
+//! step of any fiber between them, its next is *idle*: it does not fire until a fiber has run again.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
@@ -20,14 +20,9 @@ pub(super) struct AlarmKey(Moment, u64);
 
 #[derive(Default)]
 pub(super) struct Alarms {
-    set: BTreeMap<AlarmKey, Alarm>,
+    set: BTreeMap<AlarmKey, Waker>,
+    idle: BTreeMap<AlarmKey, Waker>,
     next: u64,
-}
-
-struct Alarm {
-    waker: Waker,
-    /// It is idle for as long as this is the count of the fibers' steps.
-    idle_at: Option<u64>,
 }
 
 /// How many timers of a task have fired since a fiber last ran.
@@ -56,20 +51,31 @@ impl Simulation {
         waker: &Waker,
     ) -> AlarmKey {
         let alarms = &mut *self.alarms.lock();
-        if let Some((key, alarm)) = key.and_then(|key| Some((key, alarms.set.get_mut(&key)?))) {
-            alarm.waker.clone_from(waker);
+        if let Some(key) = key
+            && let Some(former) = alarms.set.get_mut(&key).or(alarms.idle.get_mut(&key))
+        {
+            former.clone_from(waker);
             return key;
         }
         let (steps, task) = (self.fiber_steps.load(Relaxed), self.tasks.running().filter(|_| may_idle));
         let is_idle = task.is_some_and(|task| *task.firings.lock().at(steps) >= FIRINGS_UNTIL_IDLE);
         alarms.next += 1;
         let key = AlarmKey(deadline, alarms.next);
-        alarms.set.insert(key, Alarm { waker: waker.clone(), idle_at: is_idle.then_some(steps) });
+        if is_idle { &mut alarms.idle } else { &mut alarms.set }.insert(key, waker.clone());
         key
     }
 
     pub(super) fn clear_alarm(&self, key: AlarmKey) {
-        let _alarm = self.alarms.lock().set.remove(&key);
+        let alarms = &mut *self.alarms.lock();
+        alarms.set.remove(&key).or_else(|| alarms.idle.remove(&key));
+    }
+
+    pub(in crate::runtime) fn note_fiber_step(&self) {
+        self.fiber_steps.fetch_add(1, Relaxed);
+        let Alarms { set, idle, .. } = &mut *self.alarms.lock();
+        if !idle.is_empty() {
+            set.extend(std::mem::take(idle));
+        }
     }
 
     /// Counts a timer of the running task.
@@ -85,16 +91,11 @@ impl Simulation {
     pub(in crate::runtime) fn ring_alarms(&self) {
         let now = self.now();
         let take_due = || Some(self.alarms.lock().set.first_entry().filter(|it| it.key().0 <= now)?.remove());
-        std::iter::from_fn(take_due).for_each(|alarm| alarm.waker.wake());
+        std::iter::from_fn(take_due).for_each(Waker::wake);
     }
 
+    /// One that is set for the end of time does not count.
     pub(in crate::runtime) fn next_alarm(&self) -> Option<Moment> {
-        self.alarms.lock().set.keys().next().map(|key| key.0)
-    }
-
-    /// Whether some timer may yet lead to a fiber's running. One that is set for the end of time cannot.
-    pub(in crate::runtime) fn awaits_alarm(&self) -> bool {
-        let steps = Some(self.fiber_steps.load(Relaxed));
-        self.alarms.lock().set.iter().any(|(key, alarm)| alarm.idle_at != steps && key.0 < Moment(i64::MAX))
+        self.alarms.lock().set.keys().next().map(|key| key.0).filter(|deadline| *deadline < Moment(i64::MAX))
     }
 }

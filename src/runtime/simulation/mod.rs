@@ -129,10 +129,6 @@ impl Simulation {
         self.now.fetch_max(moment.0, Relaxed);
     }
 
-    pub(super) fn note_fiber_step(&self) {
-        self.fiber_steps.fetch_add(1, Relaxed);
-    }
-
     pub(crate) fn set_faults(&self, faults: Faults) {
         *self.faults.lock() = faults;
     }

@@ -90,6 +90,10 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
     /// A script that passes, and differs from the failing `script` in one choice of order or timing. The later that
     /// choice is, the nearer it is to the point at which the failure became certain.
     pub(crate) fn passing_neighbour(&mut self, script: &Script) -> Option<Script> {
+        // Another order would give a fault to another operation, and the run would pass for that reason alone.
+        if [Fault, Latency].into_iter().any(|kind| !script.departures(kind).is_empty()) {
+            return None;
+        }
         let choices = self.confirm(script.clone())?.attempt.choices;
         let later: Vec<_> = one_more_switch(script, &choices).take(NEIGHBOURS).collect();
         if let Some(latest) = later.iter().rev().find(|neighbour| self.passes(neighbour)) {
@@ -130,6 +134,7 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
             best = self.delete_draws(best);
             best = self.remove_departures(best, Switch);
         }
+        best = self.move_faults(best);
         best = self.remove_sites(best);
         best = self.search_switches(best);
         for kind in [Fault, Latency, Delay] {
@@ -199,6 +204,33 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
         }
         let kept = self.leave_out(all.to_vec(), |this, rest| this.fails(&script.with(kind, rest.to_vec())));
         self.confirm(script.with(kind, kept)).unwrap_or(best)
+    }
+
+    /// A fault is known by its number too, so switches and latencies may be needed only to bring the right operation to
+    /// that number. This tries the run without them, with one fault in each other position.
+    fn move_faults(&mut self, best: Failing) -> Failing {
+        let (faults, plain) = (best.script.departures(Fault), best.script.with(Switch, Vec::new()));
+        let plainest = plain.with(Latency, Vec::new());
+        let count = of_kind(&best.attempt.choices, Fault).count() as u32;
+        let moves = || {
+            let free = (0..count).filter(|index| faults.iter().all(|fault| fault.index != *index));
+            free.flat_map(|index| (0..faults.len()).map(move |moved| (index, moved))).map(|(index, moved)| {
+                let mut faults = faults.to_vec();
+                faults[moved].index = index;
+                faults.sort_unstable_by_key(|fault| fault.index);
+                faults
+            })
+        };
+        let mut simpler = vec![plainest, plain, best.script.clone()];
+        simpler.dedup();
+        simpler.pop();
+        let mut scripts = simpler.iter().flat_map(|script| moves().map(|faults| script.with(Fault, faults)));
+        let found = scripts.find_map(|script| match self.fails(&script) {
+            Some(false) => None,
+            fails => Some(fails.and(Some(script))),
+        });
+        self.spent = 0;
+        found.flatten().and_then(|script| self.confirm(script)).unwrap_or(best)
     }
 
     fn remove_sites(&mut self, best: Failing) -> Failing {

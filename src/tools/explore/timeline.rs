@@ -97,12 +97,15 @@ impl Story {
         }
         lines.extend(self.is_cut_off.then(|| format!("… {CUT_OFF_NOTE}")));
         lines.extend(has_race.then(|| format!("* {RACE_NOTE}")));
+        // Where hosts take part, it is they that tell the lines apart.
+        if steps().any(|step| step.is_of_host) {
+            return lines;
+        }
         // Of a fiber that is only one operation, its line has said all.
         let began = |step: &Step| self.fibers.get(&step.fiber).and_then(Option::as_ref);
         let is_more =
             |step: &&Step| began(step).map(|it| &it.location) != step.site.as_ref().map(|it| &it.location);
-        let fibers: BTreeSet<_> =
-            steps().filter(|step| !step.is_of_host).filter(is_more).map(|step| step.fiber).collect();
+        let fibers: BTreeSet<_> = steps().filter(is_more).map(|step| step.fiber).collect();
         lines.extend(fibers.iter().filter_map(|fiber| {
             let site = self.fibers.get(fiber)?.as_ref()?;
             Some(format!("fiber {} is {}, begun at {}", fiber.0, site.excerpt, site.location))
