@@ -1,12 +1,10 @@
 //! A file as a response: its type, its validators, conditional requests and ranges (RFC 9110, sections 13 and 14).
 
-use std::fs::{File, Metadata};
 use std::io;
 use std::ops::{Bound, Range};
-use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use futures::{StreamExt, stream};
 use headers::{
@@ -17,18 +15,19 @@ use hyper::body::Bytes;
 use hyper::header::{CONTENT_TYPE, ETAG, HeaderMap, HeaderValue, LAST_MODIFIED};
 use hyper::http::response::Parts;
 use hyper::{Response, StatusCode};
-use rustix::fs::{Mode, open};
 
 use super::exchange::Exchange;
-use super::folder::{READING, is_absence, open_within};
+use super::folder::{is_absence, open_within};
 use super::message::OCTETS;
 use super::request::Head;
 use super::response::{Payload, plain};
 use super::server::SERVE;
 use crate::library::io::Subject;
+use crate::library::io::disk::{File, Metadata};
 use crate::library::io::file::blocking;
 use crate::library::support::file_access::check_file_access;
 use crate::library::support::options::Options;
+use crate::runtime::time::system_time;
 use crate::value::{Error, ErrorKind, Value};
 use crate::vm::World;
 
@@ -66,15 +65,15 @@ impl WantedFile {
             }
         };
         parts.headers.entry(CONTENT_TYPE).or_insert_with(|| type_of(&self.path));
-        let (request, mut range) = (&exchange.head, 0..metadata.len());
+        let (request, mut range) = (&exchange.head, 0..metadata.size);
         // A page that tells of an error, or the answer to a POST, is not what the URL stands for.
         if parts.status == StatusCode::OK && (request.has_method("GET") || request.has_method("HEAD")) {
             add_validators(&mut parts.headers, &metadata);
-            match select(request, &parts.headers, metadata.len()) {
+            match select(request, &parts.headers, metadata.size) {
                 Selection::Whole => {}
                 Selection::Part(part) => {
                     parts.status = StatusCode::PARTIAL_CONTENT;
-                    let header = ContentRange::bytes(part.clone(), metadata.len());
+                    let header = ContentRange::bytes(part.clone(), metadata.size);
                     header.into_iter().for_each(|header| parts.headers.typed_insert(header));
                     range = part;
                 }
@@ -82,7 +81,7 @@ impl WantedFile {
                 Selection::Changed => return plain(StatusCode::PRECONDITION_FAILED),
                 Selection::PastTheEnd => {
                     let mut response = plain(StatusCode::RANGE_NOT_SATISFIABLE);
-                    response.headers_mut().typed_insert(ContentRange::unsatisfied_bytes(metadata.len()));
+                    response.headers_mut().typed_insert(ContentRange::unsatisfied_bytes(metadata.size));
                     return response;
                 }
             }
@@ -95,9 +94,9 @@ impl WantedFile {
     fn open(&self) -> io::Result<Option<(File, Metadata)>> {
         let file = match &self.folder {
             Some(folder) => open_within(folder, &self.path)?,
-            None => match open(&self.path, READING, Mode::empty()) {
-                Err(cause) if is_absence(cause) => None,
-                opened => Some(File::from(opened?)),
+            None => match File::open_at_once(Path::new(&self.path)) {
+                Err(cause) if is_absence(&cause) => None,
+                opened => Some(opened?),
             },
         };
         let Some(file) = file else { return Ok(None) };
@@ -114,8 +113,13 @@ impl WantedFile {
             }
             // Made here, since the thread that allocates a block is the quickest to use it again.
             let mut chunk = vec![0; count as usize];
-            let chunk =
-                blocking(move || shared.read_exact_at(&mut chunk, start).map(|()| Bytes::from(chunk))).await;
+            let read = move || match shared.fill_at(&mut chunk, start)? == chunk.len() {
+                true => Ok(Bytes::from(chunk)),
+                false => {
+                    Err(io::Error::new(io::ErrorKind::UnexpectedEof, "it became shorter as it was sent"))
+                }
+            };
+            let chunk = blocking(read).await;
             let chunk = chunk.inspect_err(|cause| wanted.report(cause, &exchange))?;
             Ok::<_, io::Error>(Some((chunk, (wanted, file, start + count..end, exchange))))
         });
@@ -143,16 +147,17 @@ pub(super) fn type_of(path: &str) -> HeaderValue {
 }
 
 fn add_validators(headers: &mut HeaderMap, metadata: &Metadata) {
+    let (seconds, nanoseconds) = metadata.modified.parts();
     // It has no inode in it, so that copies on several machines agree.
-    let tag = format!("\"{:x}-{:x}.{:x}\"", metadata.len(), metadata.mtime(), metadata.mtime_nsec());
+    let tag = format!("\"{:x}-{seconds:x}.{nanoseconds:x}\"", metadata.size);
     if let Ok(tag) = HeaderValue::try_from(tag) {
         headers.entry(ETAG).or_insert(tag);
     }
-    if !headers.contains_key(LAST_MODIFIED)
-        && let Ok(modified) = metadata.modified()
-    {
+    if !headers.contains_key(LAST_MODIFIED) {
         // The header cannot hold a time before 1970, and may not hold one that is yet to come.
-        headers.typed_insert(LastModified::from(modified.min(SystemTime::now()).max(UNIX_EPOCH)));
+        let latest = system_time().duration_since(UNIX_EPOCH).unwrap_or_default();
+        let modified = Duration::from_secs(seconds.try_into().unwrap_or(0));
+        headers.typed_insert(LastModified::from(UNIX_EPOCH + modified.min(latest)));
     }
     headers.typed_insert(AcceptRanges::bytes());
 }

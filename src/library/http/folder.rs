@@ -3,19 +3,18 @@
 //! Invariant: nothing outside the folder is opened. Each name is opened from the descriptor of the directory before
 //! it, and the system follows no symbolic link, so a rename at any moment cannot lead elsewhere.
 
-use std::ffi::{OsStr, OsString};
-use std::fs::{self, File};
+use std::ffi::OsString;
 use std::io;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path};
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use rustix::fs::{Mode, OFlags, open, openat, readlinkat};
 use rustix::io::Errno;
 
 use crate::library::io::Subject;
+use crate::library::io::disk::{self, File};
 use crate::library::io::file::blocking;
 use crate::library::support::data::record;
+use crate::library::support::descriptors::MAX_LINKS;
 use crate::library::support::file_access::check_file_access;
 use crate::value::{ErrorKind, Value};
 use crate::vm::{Call, NativeResult};
@@ -24,24 +23,19 @@ const FILES: &str = "jaspr.http.files";
 
 const INDEX: &str = "index.html";
 
-/// As many as Linux follows.
-const MAX_LINKS: usize = 40;
-
-/// Without `NONBLOCK`, opening a pipe would wait for a writer.
-pub(super) const READING: OFlags =
-    OFlags::RDONLY.union(OFlags::CLOEXEC).union(OFlags::NONBLOCK).union(OFlags::NOCTTY);
-
-/// Whether there is no such file to send. A name with NUL in it is `INVAL`, and a socket is `NXIO`.
-pub(super) fn is_absence(cause: Errno) -> bool {
-    matches!(
-        cause,
-        Errno::NOENT | Errno::NOTDIR | Errno::NAMETOOLONG | Errno::LOOP | Errno::INVAL | Errno::NXIO
-    )
+/// Whether there is no such file to send. A name with NUL in it is invalid, and a socket is `NXIO`.
+pub(super) fn is_absence(cause: &io::Error) -> bool {
+    let number = Errno::from_io_error(cause);
+    cause.kind() == io::ErrorKind::InvalidInput
+        || matches!(
+            number,
+            Some(Errno::NOENT | Errno::NOTDIR | Errno::NAMETOOLONG | Errno::LOOP | Errno::NXIO)
+        )
 }
 
 /// None if there is no such thing, or it is hidden or outside. It blocks.
 pub(super) fn open_within(folder: &str, path: &str) -> io::Result<Option<File>> {
-    let root = open(folder, READING | OFlags::DIRECTORY, Mode::empty())?;
+    let root = File::open_directory(Path::new(folder))?;
     let is_hidden = |name: &str| name.starts_with('.') && name != ".well-known";
     if path.contains(['\\', '\0']) || path.split('/').any(is_hidden) {
         return Ok(None);
@@ -57,19 +51,21 @@ pub(super) fn open_within(folder: &str, path: &str) -> io::Result<Option<File>> 
             }
         }
         let directory = trail.last().unwrap_or(&root);
-        let cause = match openat(directory, &name, READING | OFlags::NOFOLLOW, Mode::empty()) {
+        let cause = match directory.open_entry(&name) {
             Ok(opened) => {
                 trail.push(opened);
                 continue;
             }
             Err(cause) => cause,
         };
-        let Ok(target) = readlinkat(directory, &name, Vec::new()) else {
-            return if is_absence(cause) { Ok(None) } else { Err(cause.into()) };
+        let Some(target) = directory.link_target(&name) else {
+            return if is_absence(&cause) { Ok(None) } else { Err(cause) };
         };
-        let mut target = Path::new(OsStr::from_bytes(target.as_bytes()));
+        let mut target = target.as_path();
         if target.is_absolute() {
-            let Ok(within) = target.strip_prefix(fs::canonicalize(folder)?) else { return Ok(None) };
+            let Ok(within) = target.strip_prefix(disk::canonical_directory(Path::new(folder))?) else {
+                return Ok(None);
+            };
             (target, trail) = (within, Vec::new());
         }
         links += 1;
@@ -80,7 +76,7 @@ pub(super) fn open_within(folder: &str, path: &str) -> io::Result<Option<File>> 
             target.components().rev().filter(|it| *it != Component::CurDir).map(|it| it.as_os_str().into()),
         );
     }
-    Ok(Some(trail.pop().unwrap_or(root).into()))
+    Ok(Some(trail.pop().unwrap_or(root)))
 }
 
 /// Gives its argument, if that can be the folder of a handler.
@@ -109,7 +105,8 @@ pub(super) fn find(call: &mut Call) -> NativeResult {
     Err(call.wait_outside(blocking(move || {
         let name = folder.as_str().unwrap_or_default();
         let found = look_up(name, &path).map_err(|cause| {
-            let path = if Path::new(name).is_dir() { format!("{name}{path}") } else { name.into() };
+            let path =
+                if disk::is_directory(Path::new(name)) { format!("{name}{path}") } else { name.into() };
             Subject::new("path", path).failed(ErrorKind::ReadFailed, "read", &cause)
         })?;
         let bare = |status: i64, header, value: &str| {

@@ -2,10 +2,11 @@
 //!
 //! Invariant: the new file gives no rights to anyone whom the old one did not, other than the writer.
 
-use std::fs::{File, Metadata, Permissions};
+use std::fs::{File, Permissions};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::Path;
 
+use super::disk::Metadata;
 use super::replace::Failure;
 
 const SET_USER: u32 = 0o4000;
@@ -15,20 +16,21 @@ const OTHERS: u32 = 0o007;
 
 /// False unless both owner and group are kept. Only root can give a file away, and others keep what they can.
 pub(super) fn copy_owner(old: &Metadata, new: &File) -> bool {
-    let _ = fchown(new, Some(old.uid()), Some(old.gid())).or_else(|_| fchown(new, None, Some(old.gid())));
-    new.metadata().is_ok_and(|new| (new.uid(), new.gid()) == (old.uid(), old.gid()))
+    let (user, group) = old.owner;
+    let _ = fchown(new, Some(user), Some(group)).or_else(|_| fchown(new, None, Some(group)));
+    new.metadata().is_ok_and(|new| (new.uid(), new.gid()) == old.owner)
 }
 
 /// Copies the permissions and extended attributes, which include access control lists. It must come after
 /// the owner and the bytes, since a change to either clears some of them.
 pub(super) fn copy_attributes(path: &Path, old: &Metadata, new: &File) -> Result<(), Failure> {
-    let (now, mut mode) = (new.metadata()?, old.mode());
-    let is_other_group = now.gid() != old.gid();
+    let (now, mut mode, (user, group)) = (new.metadata()?, old.mode, old.owner);
+    let is_other_group = now.gid() != group;
     #[cfg(target_os = "linux")]
     let has_access_list = linux::copy(path, new, is_other_group.then_some((mode & OTHERS) as u8))?;
     #[cfg(not(target_os = "linux"))]
     let has_access_list = false;
-    if now.uid() != old.uid() {
+    if now.uid() != user {
         mode &= !SET_USER;
     }
     if is_other_group {

@@ -19,6 +19,7 @@ use super::streams::{Endpoint, Messages, serve};
 use super::watch::interval;
 use super::{Subject, operation, warn};
 use crate::library::support::options::Options;
+use crate::runtime::time::sleep;
 use crate::value::{Error, ErrorKind, Value};
 use crate::vm::{Call, IoTask, Native, NativeResult};
 
@@ -101,7 +102,7 @@ impl Follower<'_> {
             if let Ok(Some(news)) = read {
                 return news;
             }
-            tokio::time::sleep(pause).await;
+            sleep(pause).await;
             pause = pause.saturating_mul(2).min(self.interval);
         }
     }

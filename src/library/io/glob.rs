@@ -3,12 +3,13 @@
 
 use std::collections::BTreeSet;
 use std::ffi::OsString;
+use std::io;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 use glob::{MatchOptions, Pattern};
 use hashbrown::HashSet;
 
+use super::disk::{self, Entry};
 use super::file::{in_scope, is_absence, name_as_text};
 use super::{Subject, operation};
 use crate::library::support::parameters::check_length;
@@ -35,10 +36,10 @@ enum Step {
 fn glob(call: &mut Call) -> NativeResult {
     let pattern = Subject::path(call, FUNCTION, 0)?;
     let steps = steps_of(&pattern.name)?;
-    in_scope(call, move |io_task, is_wanted| {
+    in_scope(call, |mut caller| async move {
         // It changes nothing, so nobody need wait for it.
-        *io_task = None;
-        let paths = search(&pattern.name, &steps, is_wanted)?;
+        caller.io_task = None;
+        let paths = search(&pattern.name, &steps, || caller.wants_result())?;
         let paths = paths.iter().map(|path| name_as_text(path, &pattern));
         Ok(Value::Array(paths.collect::<Result<_, _>>()?))
     })
@@ -95,8 +96,8 @@ fn search(pattern: &str, steps: &[Step], is_wanted: impl Fn() -> bool) -> Result
                 None
             }
             None => {
-                let is_there = unless_absent(fs::symlink_metadata(&path), "look for", &path)?.is_some();
-                if is_there && (!pattern.ends_with('/') || path.is_dir()) {
+                let is_there = unless_absent(disk::link_metadata(&path), "look for", &path)?.is_some();
+                if is_there && (!pattern.ends_with('/') || disk::is_directory(&path)) {
                     bytes_held += path.as_os_str().len();
                     found.insert(path.into_os_string());
                     check_length(FUNCTION, found.len()).and(check_fits(bytes_held))?;
@@ -105,15 +106,13 @@ fn search(pattern: &str, steps: &[Step], is_wanted: impl Fn() -> bool) -> Result
             }
         };
         let directory = if path.as_os_str().is_empty() { Path::new(".") } else { &path };
-        for entry in unless_absent(fs::read_dir(directory), "list", directory)?.into_iter().flatten() {
-            let Some(entry) = unless_absent(entry, "list", directory)? else { break };
-            let name = entry.file_name();
+        let entries = unless_absent(disk::list(directory), "list", directory)?;
+        for Entry { name, is_directory } in entries.into_iter().flatten() {
             // A name that is not text is refused later, if it is among the results.
             let text = name.to_string_lossy();
             let next = match wildcard {
                 Some(wildcard) => wildcard.matches_with(&text, AS_IN_A_SHELL).then_some(position + 1),
-                None => (!text.starts_with('.') && entry.file_type().is_ok_and(|it| it.is_dir()))
-                    .then_some(position),
+                None => (!text.starts_with('.') && is_directory).then_some(position),
             };
             waiting.extend(next.map(|position| (path.join(&name), position)));
         }

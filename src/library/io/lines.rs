@@ -11,6 +11,7 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 use super::Subject;
 use super::source::{GZIP_HINT, GZIP_MAGIC};
 use super::streams::Messages;
+use crate::runtime::time::sleep;
 use crate::syntax::{DecodeError, Encoding, unify_line_ends};
 use crate::value::memory::check_fits;
 use crate::value::{Error, ErrorKind, Value};
@@ -55,7 +56,7 @@ pub(super) async fn read_some(
     bytes.reserve(*size);
     let count = loop {
         match source.read_more(bytes).await {
-            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => tokio::time::sleep(RETRY_PAUSE).await,
+            Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => sleep(RETRY_PAUSE).await,
             count => break count?,
         }
     };

@@ -5,6 +5,7 @@
 
 mod attributes;
 mod chunks;
+pub(super) mod disk;
 pub(super) mod file;
 pub(super) mod follow;
 pub(super) mod glob;
@@ -25,6 +26,7 @@ pub(super) mod watch;
 pub(super) mod writing;
 
 use std::io;
+use std::path::Path;
 
 use super::support::listening::bare_host;
 use super::system::log::{Level, log};
@@ -75,6 +77,10 @@ impl Subject {
             ErrorKind::BadArgs.because(format!("`{function}` expected a path, found {}", argument.describe()))
         })?;
         Ok(Subject::new("path", path))
+    }
+
+    pub(super) fn as_path(&self) -> &Path {
+        Path::new(&self.name)
     }
 
     fn error(&self, kind: ErrorKind, why: String) -> Error {

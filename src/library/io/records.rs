@@ -10,6 +10,7 @@ use super::streams::{Endpoint, FIRST_LOOK_FOR_READER, Messages, looks};
 use super::warn;
 use crate::library::support::options::Options;
 use crate::library::system::log::{Level, log};
+use crate::runtime::time::sleep;
 use crate::value::{Error, Value, equal, from_json};
 use crate::vm::IoTask;
 
@@ -161,7 +162,7 @@ fn is_array_of_objects(record: &Value) -> bool {
 impl<S: ByteSource> Messages for RecordReader<'_, S> {
     async fn next(&mut self) -> Result<Option<Value>, Fault> {
         for interval in looks(FIRST_LOOK_FOR_READER).take_while(|_| !self.has_room()) {
-            tokio::time::sleep(interval).await;
+            sleep(interval).await;
         }
         while let Some(line) = self.lines.next().await.transpose() {
             if let Some(record) = self.record_of(line) {

@@ -2,16 +2,11 @@
 //!
 //! Invariant: at every moment, and after a crash, the path has all of the old bytes or all of the new.
 
-use std::fs::{self, File, Metadata, Permissions};
-use std::io::{self, Seek, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::io::{self, Seek};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{Access, AtFlags, CWD, accessat};
-use tempfile::{Builder, NamedTempFile, TempPath};
-
 use super::attributes::{copy_attributes, copy_owner};
-use crate::library::support::descriptors::follow_links;
+use super::disk::{self, File, Metadata, Temporary, directory_of, follow_links, sync_directory_of};
 
 /// What a new file asks for, before the umask takes its share.
 pub(super) const NEW_FILE_MODE: u32 = 0o666;
@@ -45,21 +40,12 @@ impl From<io::Error> for Failure {
 
 /// A whole replacement, for a caller that is no fiber.
 pub(crate) fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let replace = || {
-        let replacement = Replacement::begin(path, NEW_FILE_MODE)?;
-        replacement.file().write_all(bytes)?;
-        replacement.finish(|| true)
+    let replace = async {
+        let mut replacement = Replacement::begin(path, NEW_FILE_MODE).await?;
+        replacement.file().write_all(bytes).await?;
+        replacement.finish(|| true).await
     };
-    replace().map(drop).map_err(|failure| failure.cause)
-}
-
-fn directory_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-/// Makes a new name durable. Some file systems refuse it, and the name is there by now.
-pub(super) fn sync_directory_of(path: &Path) {
-    let _ = File::open(directory_of(path)).and_then(|directory| directory.sync_all());
+    disk::without_waiting(replace).map(drop).map_err(|failure| failure.cause)
 }
 
 /// The next contents of a file. To drop it leaves the file as it is.
@@ -67,7 +53,7 @@ pub(super) struct Replacement {
     plan: Plan,
     file: File,
     /// Where the system allows, the file is filled before it has a name, so that a crash leaves no litter.
-    name: Option<TempPath>,
+    name: Option<Temporary>,
 }
 
 struct Plan {
@@ -78,49 +64,55 @@ struct Plan {
 
 impl Replacement {
     /// `new_mode` is for a file that does not exist yet.
-    pub(super) fn begin(path: &Path, new_mode: u32) -> Result<Replacement, Failure> {
+    pub(super) async fn begin(path: &Path, new_mode: u32) -> Result<Replacement, Failure> {
         let target = follow_links(path)?;
-        let old = fs::metadata(&target).ok();
+        let old = disk::metadata(&target).ok();
         let plan = Plan { mode: if old.is_some() { PRIVATE_MODE } else { new_mode }, target, old };
         // A rename would not ask whether the file is read-only. And an error from `tempfile` would name the
         // temporary file, so the usual ones are found here.
-        let check = |path| accessat(CWD, path, Access::WRITE_OK, AtFlags::EACCESS).map_err(io::Error::from);
         if plan.old.is_some() {
-            check(&*plan.target)?;
+            disk::check_writable(&plan.target)?;
         }
-        check(plan.directory()).map_err(|cause| plan.explain(cause))?;
-        let (file, name) = match plan.create_unnamed() {
+        disk::check_writable(plan.directory()).map_err(|cause| plan.explain(cause))?;
+        let (file, name) = match Temporary::unnamed_file(plan.directory(), plan.mode) {
             Some(file) => (file, None),
-            None => plan.create_named().map(|(file, name)| (file, Some(name)))?,
+            None => plan.create_named().await.map(|(file, name)| (file, Some(name)))?,
         };
         Ok(Replacement { plan, file, name })
     }
 
-    pub(super) fn file(&self) -> &File {
-        &self.file
+    pub(super) fn file(&mut self) -> &mut File {
+        &mut self.file
     }
 
     /// Leaves the file as it is if `is_wanted` turns false while the bytes go to the disk.
-    pub(super) fn finish(self, is_wanted: impl Fn() -> bool) -> Result<Outcome, Failure> {
-        let Replacement { mut plan, mut file, name } = self;
+    pub(super) async fn finish(self, is_wanted: impl Fn() -> bool) -> Result<Outcome, Failure> {
+        let Replacement { mut plan, mut file, mut name } = self;
         // A stream may have taken hours, in which the file was made or given other permissions.
-        plan.old = fs::metadata(&plan.target).ok().filter(Metadata::is_file).or(plan.old);
-        let mut outcome = plan.complete(&file)?;
-        let name = match name.or_else(|| plan.give_name(&file)) {
+        plan.old = disk::metadata(&plan.target).ok().filter(Metadata::is_file).or(plan.old);
+        let mut outcome = plan.complete(&file).await?;
+        if name.is_none() {
+            name = Temporary::name_of(&file, plan.directory(), TEMPORARY_PREFIX).await;
+        }
+        let name = match name {
             Some(name) => name,
             None => {
-                let (mut named, name) = plan.create_named()?;
-                file.rewind()?;
-                io::copy(&mut file, &mut named)?;
-                outcome = plan.complete(&named)?;
+                let (mut named, name) = plan.create_named().await?;
+                // A simulated file fails to get a name only where no other could have one.
+                let (File::Real(unnamed), File::Real(copy)) = (&mut file, &mut named) else {
+                    return Err(io::Error::from(io::ErrorKind::NotFound).into());
+                };
+                unnamed.rewind()?;
+                io::copy(unnamed, copy)?;
+                outcome = plan.complete(&named).await?;
                 name
             }
         };
         if !is_wanted() {
             return Ok(Outcome::Alike);
         }
-        name.persist(&plan.target).map_err(|failure| plan.explain(failure.error))?;
-        sync_directory_of(&plan.target);
+        name.rename(&plan.target).await.map_err(|cause| plan.explain(cause))?;
+        sync_directory_of(&plan.target).await;
         Ok(outcome)
     }
 }
@@ -142,55 +134,22 @@ impl Plan {
     }
 
     /// Gives a file that has its bytes all else that the old one has, and waits for the disk.
-    fn complete(&self, file: &File) -> Result<Outcome, Failure> {
+    async fn complete(&self, file: &File) -> Result<Outcome, Failure> {
         let mut outcome = Outcome::Alike;
-        if let Some(old) = &self.old {
+        // A simulated file has no attributes that a program could see.
+        if let (Some(old), File::Real(file)) = (&self.old, file) {
             if !copy_owner(old, file) {
                 outcome = Outcome::WithOtherOwner;
             }
             copy_attributes(&self.target, old, file)?;
         }
-        file.sync_all()?;
+        file.sync().await?;
         Ok(outcome)
     }
 
-    fn create_named(&self) -> Result<(File, TempPath), Failure> {
-        let mut names = Builder::new();
-        let named = names.prefix(TEMPORARY_PREFIX).permissions(Permissions::from_mode(self.mode));
-        named
-            .tempfile_in(self.directory())
-            .map(NamedTempFile::into_parts)
+    async fn create_named(&self) -> Result<(File, Temporary), Failure> {
+        Temporary::file(self.directory(), TEMPORARY_PREFIX, self.mode)
+            .await
             .map_err(|cause| self.explain(cause))
-    }
-}
-
-/// Each gives None if the system cannot.
-#[cfg(target_os = "linux")]
-impl Plan {
-    fn create_unnamed(&self) -> Option<File> {
-        use rustix::fs::{Mode, OFlags, open};
-
-        let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
-        open(self.directory(), flags, Mode::from_raw_mode(self.mode)).map(File::from).ok()
-    }
-
-    fn give_name(&self, file: &File) -> Option<TempPath> {
-        use std::os::fd::AsRawFd;
-
-        let unnamed = format!("/proc/self/fd/{}", file.as_raw_fd());
-        let link = |name: &Path| Ok(rustix::fs::linkat(CWD, &unnamed, CWD, name, AtFlags::SYMLINK_FOLLOW)?);
-        let named = Builder::new().prefix(TEMPORARY_PREFIX).make_in(self.directory(), link);
-        named.ok().map(NamedTempFile::into_temp_path)
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-impl Plan {
-    fn create_unnamed(&self) -> Option<File> {
-        None
-    }
-
-    fn give_name(&self, _: &File) -> Option<TempPath> {
-        None
     }
 }

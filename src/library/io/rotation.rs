@@ -5,14 +5,14 @@
 //!
 //! Invariant: a *generation* is the bytes of one file from one start, in order. Truncation begins another.
 
-use std::fs::{self, File, Metadata, OpenOptions};
 use std::io;
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use super::disk::{self, File, Kind, Metadata};
 use super::file::is_absence;
 use super::lines::{LARGEST_READ, MARK_BYTES, MAX_LINE_BYTES};
+use crate::runtime::time::Instant;
 use crate::syntax::Encoding;
 
 /// How long a new file waits for the last lines of the one that it replaced, so that they keep their order.
@@ -58,14 +58,10 @@ struct OpenFile {
     replaced_since: Option<Instant>,
 }
 
-fn identity(metadata: &Metadata) -> (u64, u64) {
-    (metadata.dev(), metadata.ino())
-}
-
 fn check_plain(metadata: Metadata) -> io::Result<Metadata> {
-    match metadata.file_type() {
-        kind if kind.is_file() => Ok(metadata),
-        kind if kind.is_dir() => Err(rustix::io::Errno::ISDIR.into()),
+    match metadata.kind {
+        Kind::File => Ok(metadata),
+        Kind::Directory => Err(rustix::io::Errno::ISDIR.into()),
         _ => Err(io::Error::new(io::ErrorKind::InvalidInput, "it is not a plain file")),
     }
 }
@@ -84,10 +80,10 @@ impl Rotation {
     /// Opens the file that has the path now, and notes which others it has replaced.
     pub(super) fn look_at_path(&mut self) -> io::Result<()> {
         let current = self.open_current();
-        let at_path = current.as_ref().ok().map(identity);
+        let at_path = current.as_ref().ok().map(Metadata::identity);
         let (now, count) = (Instant::now(), self.files.len());
         // A new file is often made long before the writer turns to it.
-        let mut is_later_in_use = current.as_ref().is_ok_and(|current| current.len() > 0);
+        let mut is_later_in_use = current.as_ref().is_ok_and(|current| current.size > 0);
         for (position, open) in self.files.iter_mut().enumerate().rev() {
             open.is_at_path = at_path == Some(open.identity);
             if open.is_at_path {
@@ -95,10 +91,10 @@ impl Rotation {
                 continue;
             }
             let metadata = open.file.metadata();
-            if is_later_in_use || position + 2 < count || metadata.as_ref().is_ok_and(|it| it.nlink() == 0) {
+            if is_later_in_use || position + 2 < count || metadata.as_ref().is_ok_and(|it| it.links == 0) {
                 open.replaced_since.get_or_insert(now);
             }
-            is_later_in_use |= metadata.is_ok_and(|metadata| metadata.len() > 0);
+            is_later_in_use |= metadata.is_ok_and(|metadata| metadata.size > 0);
         }
         match current {
             Err(cause) if !is_absence(&cause) => Err(cause),
@@ -107,15 +103,16 @@ impl Rotation {
     }
 
     fn open_current(&mut self) -> io::Result<Metadata> {
-        let is_open = |metadata: &Metadata| self.files.iter().any(|open| open.identity == identity(metadata));
-        let metadata = check_plain(fs::metadata(&self.path)?)?;
+        let is_open =
+            |metadata: &Metadata| self.files.iter().any(|open| open.identity == metadata.identity());
+        let metadata = check_plain(disk::metadata(&self.path)?)?;
         if is_open(&metadata) {
             return Ok(metadata);
         }
         let (file, metadata) = open_plain(&self.path)?;
         if !is_open(&metadata) {
             self.generations += 1;
-            self.files.push(OpenFile::new(file, identity(&metadata), self.generations));
+            self.files.push(OpenFile::new(file, metadata.identity(), self.generations));
         }
         Ok(metadata)
     }
@@ -155,8 +152,8 @@ impl Rotation {
 }
 
 fn open_plain(path: &Path) -> io::Result<(File, Metadata)> {
-    // Without the flag, a pipe that has just taken the path would wait for a writer.
-    let file = OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
+    // A pipe may have just taken the path.
+    let file = File::open_at_once(path)?;
     let metadata = check_plain(file.metadata()?)?;
     Ok((file, metadata))
 }
@@ -185,15 +182,8 @@ impl OpenFile {
 
     /// Fewer only at the end of the file.
     fn bytes_at(&self, offset: u64, count: usize) -> io::Result<Vec<u8>> {
-        let (mut bytes, mut filled) = (vec![0; count], 0);
-        while filled < count {
-            match self.file.read_at(&mut bytes[filled..], offset + filled as u64) {
-                Ok(0) => break,
-                Ok(read) => filled += read,
-                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
-                Err(cause) => return Err(cause),
-            }
-        }
+        let mut bytes = vec![0; count];
+        let filled = self.file.fill_at(&mut bytes, offset)?;
         bytes.truncate(filled);
         Ok(bytes)
     }
@@ -202,7 +192,7 @@ impl OpenFile {
         let mut mark = self.bytes_at(0, MARK_BYTES)?;
         let (encoding, mark_bytes) = Encoding::detect(&mark).unwrap_or((Encoding::Utf8, 0));
         let line_ends = [encoding.encode("\n"), encoding.encode("\r")];
-        let (unit, size) = (line_ends[0].len(), self.file.metadata()?.len());
+        let (unit, size) = (line_ends[0].len(), self.file.metadata()?.size);
         let (mut start, mut found) = (size - size % unit as u64, None);
         // A line that begins further back than this is too long anyway.
         while found.is_none() && start > 0 && size - start <= MAX_LINE_BYTES as u64 {
@@ -225,7 +215,7 @@ impl OpenFile {
     fn read(&mut self) -> io::Result<Option<Vec<u8>>> {
         loop {
             let known = self.overlap.len();
-            let unread = self.file.metadata()?.len().saturating_sub(self.offset).min(LARGEST_READ as u64);
+            let unread = self.file.metadata()?.size.saturating_sub(self.offset).min(LARGEST_READ as u64);
             // One read, so that no truncation comes between the overlap and what follows it.
             let bytes = self.bytes_at(self.offset - known as u64, known + unread as usize)?;
             let Some(mut fresh) = bytes.strip_prefix(&*self.overlap) else { return Ok(None) };
@@ -249,9 +239,7 @@ impl OpenFile {
 
     /// A hole may be many gigabytes long. If the system cannot tell where it ends, it is read.
     fn skip_hole(&mut self) {
-        if let Ok(offset) = rustix::fs::seek(&self.file, rustix::fs::SeekFrom::Data(self.offset)) {
-            self.offset = offset;
-        }
+        self.offset = self.file.end_of_hole(self.offset).unwrap_or(self.offset);
     }
 
     fn ends_a_line(&self) -> bool {

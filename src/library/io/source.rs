@@ -1,13 +1,12 @@
 //! The bytes of a file for a stream, as they are or unpacked from gzip.
 
-use std::fs::File;
 use std::io::{self, Read};
 
 use futures::future::BoxFuture;
 
+use super::disk::File;
 use super::file::blocking;
 use super::lines::{ByteSource, LARGEST_READ};
-use crate::library::support::descriptors::Blocking;
 use crate::library::support::options::Options;
 use crate::value::Error;
 
@@ -43,9 +42,9 @@ pub(in crate::library) struct FileSource(BoxFuture<'static, (Reader, io::Result<
 impl FileSource {
     pub(in crate::library) fn new(file: File, packing: Packing) -> FileSource {
         FileSource::before_read(match packing {
-            Packing::Plain => Box::new(Blocking(file)),
+            Packing::Plain => Box::new(file),
             #[cfg(feature = "formats")]
-            Packing::Gzip => Box::new(crate::library::formats::gzip::Unpacker::new(Blocking(file))),
+            Packing::Gzip => Box::new(crate::library::formats::gzip::Unpacker::new(file)),
         })
     }
 

@@ -2,18 +2,18 @@
 //! file that is replaced or does not exist yet.
 
 use std::collections::BTreeMap;
-use std::fs::{self, Metadata};
 use std::io;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::disk::{self, FileTime, Metadata};
 use super::file::{blocking, is_absence, name_as_text};
 use super::replace::is_temporary;
 use super::streams::{Endpoint, Reporter, serve};
 use super::{Subject, operation};
 use crate::library::support::data::record;
 use crate::library::support::options::Options;
+use crate::runtime::time::sleep;
 use crate::value::{Error, ErrorKind, Value};
 use crate::vm::{Call, Native, NativeResult};
 
@@ -26,18 +26,20 @@ pub(in crate::library) static NATIVES: &[Native] = &[operation("%watch-file!", 2
 pub(crate) struct Stamp {
     inode: u64,
     size: u64,
-    changed: (i64, i64),
+    changed: FileTime,
 }
 
 type Snapshot = BTreeMap<PathBuf, Stamp>;
 
 impl From<Metadata> for Stamp {
     fn from(metadata: Metadata) -> Stamp {
-        Stamp {
-            inode: metadata.ino(),
-            size: metadata.len(),
-            changed: (metadata.ctime(), metadata.ctime_nsec()),
-        }
+        Stamp { inode: metadata.inode, size: metadata.size, changed: metadata.changed }
+    }
+}
+
+impl From<std::fs::Metadata> for Stamp {
+    fn from(real: std::fs::Metadata) -> Stamp {
+        Metadata::from(real).into()
     }
 }
 
@@ -71,7 +73,7 @@ async fn send_changes(
     reporter: &Reporter,
 ) {
     let look_again = || async {
-        tokio::time::sleep(interval).await;
+        sleep(interval).await;
         snapshot(file).await
     };
     // A path that cannot be looked at for a while is thrown once.
@@ -118,15 +120,15 @@ async fn snapshot(file: &Subject) -> Result<Snapshot, Error> {
 }
 
 fn stamps(path: &Path) -> io::Result<Snapshot> {
-    let metadata = fs::metadata(path)?;
-    if !metadata.is_dir() {
+    let metadata = disk::metadata(path)?;
+    if !metadata.is_directory() {
         return Ok([(path.to_owned(), metadata.into())].into());
     }
     // An entry may be a link to nothing, or be gone by the time it is looked at.
     let stamp = |path: PathBuf| {
-        let metadata = fs::metadata(&path).or_else(|_| fs::symlink_metadata(&path)).ok()?;
+        let metadata = disk::metadata(&path).or_else(|_| disk::link_metadata(&path)).ok()?;
         Some((path, metadata.into()))
     };
-    let paths = fs::read_dir(path)?.flatten().map(|entry| entry.path());
+    let paths = disk::list(path)?.into_iter().map(|entry| path.join(entry.name));
     Ok(paths.filter(|path| !is_temporary(path)).filter_map(stamp).collect())
 }

@@ -3,27 +3,24 @@
 //! Invariant: whoever cancels a write to a plain file waits for the system call that is under way, so it cannot
 //! land on top of a later one.
 
-use std::fs::{self, File, OpenOptions};
-use std::io::{self, Read, Write};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::io::{self, Read};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::file::in_scope;
+use super::disk::{self, File, Opening, descriptor_named, follow_links, sync_directory_of};
+use super::file::{Caller, in_scope};
 use super::lines::{LARGEST_READ, MARK_BYTES};
-use super::replace::{Failure, NEW_FILE_MODE, Outcome, Replacement, sync_directory_of};
+use super::replace::{Failure, NEW_FILE_MODE, Outcome, Replacement};
 use super::{Subject, operation, warn};
 use crate::library::support::data::data_of;
-use crate::library::support::descriptors::{
-    Blocking, descriptor_named, follow_links, open_to_read, open_to_write,
-};
 use crate::library::support::options::Options;
+use crate::runtime::Simulation;
 use crate::syntax::Encoding;
 use crate::value::{Error, ErrorKind, Handle, Resource, Text, Value};
-use crate::vm::{Call, IoTask, Native, NativeResult, Stream};
+use crate::vm::{Call, Native, NativeResult, Stream};
 
 pub(in crate::library) static NATIVES: &[Native] = &[
     operation("%write-data!", 3, 3, |call| write_whole(call, Target::of_write(call, 1)?)),
@@ -87,7 +84,7 @@ impl Target {
     }
 
     fn path(&self) -> &Path {
-        Path::new(&self.file.name)
+        self.file.as_path()
     }
 
     fn failed(&self, failure: impl Into<Failure>) -> Error {
@@ -128,6 +125,8 @@ enum Destination {
     Plain(File),
     /// A device, a pipe or a name for an open descriptor. It cannot be replaced, and may block for ever.
     Special(File),
+    /// In a simulation, what a name for standard output or error stands for.
+    Console(Stream),
 }
 
 /// All its methods block. To drop it unfinished leaves a file that was to be replaced as it is.
@@ -140,95 +139,114 @@ struct Writer {
 }
 
 impl Writer {
-    /// Takes `io_task` away if the file may block for ever, so that nobody waits for it.
-    fn open(target: Target, new_mode: u32, io_task: &mut Option<IoTask>) -> Result<Writer, Error> {
-        let (path, mut encoding, mut adding) = (target.path(), Encoding::Utf8, OpenOptions::new());
-        adding.append(true).create(true);
-        let mut open = || {
+    /// Takes the caller's task away if the file may block for ever, so that nobody waits for it.
+    async fn open(target: Target, new_mode: u32, caller: &mut Caller) -> Result<Writer, Error> {
+        let (path, mut encoding) = (target.path(), Encoding::Utf8);
+        let open = async {
             Ok::<_, Failure>(match target.manner {
                 _ if !is_plain(path) => {
-                    *io_task = None;
-                    Destination::Special(open_to_write(path, &adding)?)
+                    caller.io_task = None;
+                    match Simulation::current().and_then(|_| console_stream(path)) {
+                        Some(stream) => Destination::Console(stream),
+                        None => Destination::Special(File::open_to_write(path, Opening::Special).await?),
+                    }
                 }
-                Manner::Replace => Destination::Replacement(Box::new(Replacement::begin(path, new_mode)?)),
-                Manner::Overwrite => Destination::Plain(
-                    OpenOptions::new().write(true).create(true).truncate(true).mode(new_mode).open(path)?,
-                ),
+                Manner::Replace => {
+                    Destination::Replacement(Box::new(Replacement::begin(path, new_mode).await?))
+                }
+                Manner::Overwrite => {
+                    Destination::Plain(File::open_to_write(path, Opening::Overwrite(new_mode)).await?)
+                }
                 Manner::Append { .. } => {
                     encoding = encoding_of(path).unwrap_or(Encoding::Utf8);
-                    Destination::Plain(adding.open(path)?)
+                    Destination::Plain(File::open_to_write(path, Opening::Append).await?)
                 }
             })
         };
-        let destination = open().map_err(|failure| target.failed(failure))?;
+        let destination = open.await.map_err(|failure| target.failed(failure))?;
         Ok(Writer { target, destination, encoding, gathered: Vec::new() })
     }
 
-    fn write(&mut self, piece: &Piece) -> Result<(), Error> {
+    async fn write(&mut self, piece: &Piece, caller: &Caller) -> Result<(), Error> {
         match piece {
-            Piece::Text(text) => self.write_bytes(&self.encoding.encode(text.as_str())),
-            Piece::Bytes(bytes) => self.write_bytes(bytes),
+            Piece::Text(text) => self.write_bytes(&self.encoding.encode(text.as_str()), caller).await,
+            Piece::Bytes(bytes) => self.write_bytes(bytes, caller).await,
         }
     }
 
-    fn write_bytes(&mut self, bytes: &[u8]) -> Result<(), Error> {
-        let written = match &mut self.destination {
-            Destination::Replacement(replacement) => {
-                let mut file = replacement.file();
-                file.write_all(&std::mem::take(&mut self.gathered)).and_then(|()| file.write_all(bytes))
-            }
-            Destination::Plain(file) => file.write_all(bytes),
-            Destination::Special(file) => {
-                flush_console(self.target.path()).and_then(|()| Blocking(file).write_all(bytes))
+    async fn write_bytes(&mut self, bytes: &[u8], caller: &Caller) -> Result<(), Error> {
+        let write = async {
+            match &mut self.destination {
+                Destination::Replacement(replacement) if self.gathered.is_empty() => {
+                    replacement.file().write_all(bytes).await
+                }
+                Destination::Replacement(replacement) => {
+                    replacement.file().write_all(&std::mem::take(&mut self.gathered)).await?;
+                    if bytes.is_empty() { Ok(()) } else { replacement.file().write_all(bytes).await }
+                }
+                Destination::Plain(file) => file.write_all(bytes).await,
+                Destination::Special(file) => {
+                    flush_console(self.target.path())?;
+                    file.write_all(bytes).await
+                }
+                Destination::Console(stream) => {
+                    caller.world.console.write_line(*stream, &String::from_utf8_lossy(bytes))
+                }
             }
         };
-        written.map_err(|cause| self.target.failed(cause))
+        write.await.map_err(|cause| self.target.failed(cause))
     }
 
-    /// `is_wanted` is asked right before a file is replaced.
-    fn finish(mut self, io_task: Option<&IoTask>, is_wanted: impl Fn() -> bool) -> Result<Value, Error> {
+    /// A file is not replaced if the caller has been cancelled by then.
+    async fn finish(mut self, caller: &Caller) -> Result<Value, Error> {
         if !self.gathered.is_empty() {
-            self.write_bytes(&[])?;
+            self.write_bytes(&[], caller).await?;
         }
         let Writer { target, destination, .. } = self;
         match destination {
             Destination::Replacement(replacement) => {
-                let outcome = replacement.finish(is_wanted).map_err(|failure| target.failed(failure))?;
-                if let (Outcome::WithOtherOwner, Some(io_task)) = (outcome, io_task) {
+                let outcome = replacement.finish(|| caller.wants_result()).await;
+                let outcome = outcome.map_err(|failure| target.failed(failure))?;
+                if let (Outcome::WithOtherOwner, Some(io_task)) = (outcome, &caller.io_task) {
                     let why = format!("only root could keep those of {}; {IN_PLACE}", target.file.name);
                     warn(io_task, "a file's owner or group has changed", &why);
                 }
             }
             Destination::Plain(file) if target.manner != (Manner::Append { syncs: false }) => {
-                sync(&file, target.path()).map_err(|cause| target.failed(cause))?
+                sync(&file, target.path()).await.map_err(|cause| target.failed(cause))?
             }
-            Destination::Plain(_) | Destination::Special(_) => {}
+            Destination::Plain(_) | Destination::Special(_) | Destination::Console(_) => {}
         }
         Ok(Value::Null)
     }
 }
 
-fn flush_console(path: &Path) -> io::Result<()> {
-    match (descriptor_named(path), FLUSH_CONSOLE.get()) {
-        (Some(1), Some(flush)) => flush(Stream::Output),
-        (Some(2), Some(flush)) => flush(Stream::Error),
-        _ => Ok(()),
+fn console_stream(path: &Path) -> Option<Stream> {
+    match descriptor_named(path)? {
+        1 => Some(Stream::Output),
+        2 => Some(Stream::Error),
+        _ => None,
     }
 }
 
+fn flush_console(path: &Path) -> io::Result<()> {
+    console_stream(path).zip(FLUSH_CONSOLE.get()).map_or(Ok(()), |(stream, flush)| flush(stream))
+}
+
 /// The directory too, since the file may be new: made by this call, or by one that did not wait for the disk.
-fn sync(file: &File, path: &Path) -> io::Result<()> {
-    match file.sync_all() {
+async fn sync(file: &File, path: &Path) -> io::Result<()> {
+    match file.sync().await {
         // The file is on no disk, like those under /sys.
         Err(cause) if cause.kind() == io::ErrorKind::InvalidInput => return Ok(()),
         synced => synced?,
     }
-    follow_links(path).map(|target| sync_directory_of(&target))
+    sync_directory_of(&follow_links(path)?).await;
+    Ok(())
 }
 
 fn encoding_of(path: &Path) -> Option<Encoding> {
     let mut start = Vec::new();
-    File::open(path).ok()?.take(MARK_BYTES as u64).read_to_end(&mut start).ok()?;
+    File::open_at_once(path).ok()?.take(MARK_BYTES as u64).read_to_end(&mut start).ok()?;
     Some(Encoding::detect(&start).ok()?.0)
 }
 
@@ -236,15 +254,15 @@ fn encoding_of(path: &Path) -> Option<Encoding> {
 fn is_plain(path: &Path) -> bool {
     !path.starts_with("/proc")
         && descriptor_named(path).is_none()
-        && fs::metadata(path).ok().is_none_or(|metadata| metadata.is_file())
+        && disk::metadata(path).ok().is_none_or(|metadata| metadata.is_file())
 }
 
 fn write_whole(call: &Call, target: Target) -> NativeResult {
     let piece = Piece::of(call, target.function)?;
-    in_scope(call, move |io_task, is_wanted| {
-        let mut writer = Writer::open(target, NEW_FILE_MODE, io_task)?;
-        writer.write(&piece)?;
-        writer.finish(io_task.as_ref(), is_wanted)
+    in_scope(call, |mut caller| async move {
+        let mut writer = Writer::open(target, NEW_FILE_MODE, &mut caller).await?;
+        writer.write(&piece, &caller).await?;
+        writer.finish(&caller).await
     })
 }
 
@@ -258,8 +276,8 @@ impl Resource for OpenFile {
 }
 
 fn begin(call: &Call, target: Target) -> NativeResult {
-    in_scope(call, move |io_task, _| {
-        let writer = Writer::open(target, NEW_FILE_MODE, io_task)?;
+    in_scope(call, |mut caller| async move {
+        let writer = Writer::open(target, NEW_FILE_MODE, &mut caller).await?;
         Ok(Value::Handle(Handle::new(OpenFile(Mutex::new(Some(writer)).into()))))
     })
 }
@@ -278,9 +296,9 @@ fn write_piece(call: &mut Call) -> NativeResult {
         return Ok(Value::Null);
     }
     drop(guard);
-    in_scope(call, move |io_task, _| {
-        io_task.take_if(|_| matches!(writer.destination, Destination::Special(_)));
-        writer.write(&piece)?;
+    in_scope(call, |mut caller| async move {
+        caller.io_task.take_if(|_| matches!(writer.destination, Destination::Special(_)));
+        writer.write(&piece, &caller).await?;
         *slot.lock() = Some(writer);
         Ok(Value::Null)
     })
@@ -291,41 +309,40 @@ fn finish(call: &mut Call) -> NativeResult {
     let has_failed = call.channel(1)?.has_failed();
     let writer = call.resource::<OpenFile>(0, "an open file")?.0.lock().take();
     let writer = writer.ok_or_else(|| call.expected(0, "an open file"))?;
-    in_scope(call, move |io_task, is_wanted| {
+    in_scope(call, |caller| async move {
         if has_failed {
             let why = "the source of the stream failed or was cancelled before its end";
             return Err(writer.target.failed(io::Error::new(io::ErrorKind::UnexpectedEof, why)));
         }
-        writer.finish(io_task.as_ref(), is_wanted)
+        writer.finish(&caller).await
     })
 }
 
 fn copy(call: &mut Call) -> NativeResult {
     let (from, target) = (Subject::path(call, call.name(), 0)?, Target::of_replacing(call, call.name(), 1)?);
-    in_scope(call, move |io_task, is_wanted| {
+    in_scope(call, |mut caller| async move {
         let unreadable = |cause| from.failed(ErrorKind::ReadFailed, "copy", &cause);
-        let original = fs::metadata(&from.name).map_err(unreadable)?;
-        if original.is_dir() {
+        let original = disk::metadata(from.as_path()).map_err(unreadable)?;
+        if original.is_directory() {
             return Err(unreadable(rustix::io::Errno::ISDIR.into()).hint("copy its files one by one"));
         }
-        if fs::metadata(target.path())
-            .is_ok_and(|it| (it.dev(), it.ino()) == (original.dev(), original.ino()))
-        {
+        if disk::metadata(target.path()).is_ok_and(|it| it.identity() == original.identity()) {
             return Ok(Value::Null);
         }
         // A pipe may block for ever.
-        io_task.take_if(|_| !original.is_file());
-        let mut source = Blocking(open_to_read(Path::new(&from.name)).map_err(unreadable)?);
-        if !is_wanted() {
+        caller.io_task.take_if(|_| !original.is_file());
+        let mut source = File::open(from.as_path()).map_err(unreadable)?;
+        if !caller.wants_result() {
             return Ok(Value::Null);
         }
-        let mode = if original.is_file() { original.mode() & 0o777 } else { NEW_FILE_MODE };
-        let (mut writer, mut buffer) = (Writer::open(target, mode, io_task)?, vec![0; COPY_STEP]);
+        let mode = if original.is_file() { original.mode & 0o777 } else { NEW_FILE_MODE };
+        let mut writer = Writer::open(target, mode, &mut caller).await?;
+        let mut buffer = vec![0; COPY_STEP];
         loop {
             match source.read(&mut buffer).map_err(unreadable)? {
-                _ if !is_wanted() => return Ok(Value::Null),
-                0 => return writer.finish(io_task.as_ref(), is_wanted),
-                count => writer.write_bytes(&buffer[..count])?,
+                _ if !caller.wants_result() => return Ok(Value::Null),
+                0 => return writer.finish(&caller).await,
+                count => writer.write_bytes(&buffer[..count], &caller).await?,
             }
         }
     })

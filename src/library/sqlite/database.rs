@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::failure::failure;
 use super::queue::{Asker, Flag, GroupedWrite, Job, Lane, Queue, Work};
 use super::worker::{self, Session, Settings};
-use crate::runtime::{Context, DynamicId, Pacing};
+use crate::runtime::{Context, DynamicId, Host, Pacing};
 use crate::value::{Error, ErrorKind, Resource, Value};
 use crate::vm::{Answer, Call, Interrupt, NativeResult, Routine, Step, World};
 
@@ -37,7 +37,8 @@ impl Drop for Database {
 impl Database {
     /// Starts its thread, whose first job must be [`Work::Open`].
     pub(super) fn start(path: &str, settings: Settings, call: &Call) -> Result<Arc<Database>, Error> {
-        let is_in_lockstep = path == IN_MEMORY && call.turn.pacing != Pacing::Patient;
+        let is_in_lockstep =
+            path == IN_MEMORY && call.turn.pacing != Pacing::Patient && Host::current().is_none();
         let lane = Arc::new(Lane::default());
         let queue = Queue::new(path, lane.clone(), call.turn.scheduler.clone(), is_in_lockstep)?;
         worker::spawn(queue.clone(), settings)?;
@@ -57,10 +58,11 @@ impl Database {
     }
 
     /// Makes the native's result that of `job`, which runs on the database's thread, outside any transaction.
+    /// In a simulation it may be called again after it has failed.
     pub(in crate::library) fn run(
         self: &Arc<Database>,
         call: &Call,
-        job: impl FnOnce(&Session) -> Result<Value, Error> + Send + 'static,
+        job: impl FnMut(&Session) -> Result<Value, Error> + Send + 'static,
     ) -> NativeResult {
         Access::outermost(self).ask(call, Work::Run(Box::new(job)))
     }

@@ -1,12 +1,14 @@
 //! `jaspr.sqlite`: databases in a file or in memory.
 //!
 //! SQLite's calls block, so each database has a thread of its own (`worker`), which fibers hand their jobs to
-//! (`queue`). The control flow of `transaction!` is on the module's page. design/actors.md gives the reasons.
+//! (`queue`). Under `--simulate` a task takes the thread's place (`simulated`). The control flow of `transaction!` is on
+//! the module's page. design/actors.md gives the reasons.
 
 mod database;
 mod failure;
 mod names;
 mod queue;
+mod simulated;
 mod statement;
 mod worker;
 

@@ -12,19 +12,26 @@
 use std::collections::VecDeque;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, LazyLock, Weak};
+use std::task::{Poll, Waker};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::failure::failure;
 use super::worker::Session;
-use crate::runtime::{Outstanding, Promise, Ready, Scheduler};
+use crate::runtime::{Host, HostPart, Outstanding, Promise, Ready, Scheduler};
 use crate::value::{Error, ErrorKind, Value, teardown};
 
 /// Open databases in one process. Each has a thread.
 const MAX_DATABASES: usize = 4096;
 
-static OPEN: Mutex<Vec<Weak<Queue>>> = Mutex::new(Vec::new());
+static OPEN: LazyLock<Arc<Register>> = LazyLock::new(Arc::default);
+
+/// The open databases of the process, or of a simulated host.
+#[derive(Default)]
+struct Register(Mutex<Vec<Weak<Queue>>>);
+
+impl HostPart for Register {}
 
 #[derive(Clone, Default)]
 pub(super) struct Flag(Arc<AtomicBool>);
@@ -51,7 +58,8 @@ pub(in crate::library) trait GroupedWrite: Send + Sync {
     fn conclude(&self, outcome: Result<(), Error>, ready: &mut Ready);
 }
 
-pub(super) type Task = Box<dyn FnOnce(&Session) -> Result<Value, Error> + Send>;
+/// A simulation may set it back, and call it again.
+pub(super) type Task = Box<dyn FnMut(&Session) -> Result<Value, Error> + Send>;
 
 pub(super) enum Work {
     /// With the handle to answer with.
@@ -135,6 +143,8 @@ struct State {
     /// The thread has worked for longer than a run stays in lockstep.
     is_slow: bool,
     outstanding: Option<Outstanding>,
+    /// Of the task that serves a simulated database, while it rests.
+    waker: Option<Waker>,
 }
 
 pub(super) struct Queue {
@@ -143,6 +153,7 @@ pub(super) struct Queue {
     /// The process is ending, so whatever runs is interrupted.
     pub(super) is_shut: AtomicBool,
     is_in_lockstep: bool,
+    register: Arc<Register>,
     state: Mutex<State>,
     has_work: Condvar,
     has_paused: Condvar,
@@ -155,7 +166,8 @@ impl Queue {
         scheduler: Arc<dyn Scheduler>,
         is_in_lockstep: bool,
     ) -> Result<Arc<Queue>, Error> {
-        let open = &mut *OPEN.lock();
+        let register = Host::current().map_or_else(|| OPEN.clone(), |host| host.part());
+        let open = &mut *register.0.lock();
         if open.len() >= MAX_DATABASES {
             let why = format!("could not open {path}: {MAX_DATABASES} databases are open already");
             let error = ErrorKind::LimitExceeded.because(why).with("path", path);
@@ -164,7 +176,16 @@ impl Queue {
         let levels = vec![Level { lane, jobs: VecDeque::new() }];
         let (is_shut, has_work, has_paused) = Default::default();
         let (path, state) = (path.to_owned(), Mutex::new(State { levels, ..State::default() }));
-        let queue = Arc::new(Queue { path, scheduler, is_shut, is_in_lockstep, state, has_work, has_paused });
+        let queue = Arc::new(Queue {
+            path,
+            scheduler,
+            is_shut,
+            is_in_lockstep,
+            register: register.clone(),
+            state,
+            has_work,
+            has_paused,
+        });
         open.push(Arc::downgrade(&queue));
         Ok(queue)
     }
@@ -204,6 +225,7 @@ impl Queue {
         jobs.push_back(job);
         if position + 1 == state.levels.len() && !std::mem::replace(&mut state.is_working, true) {
             self.has_work.notify_one();
+            state.waker.take().into_iter().for_each(Waker::wake);
             if self.is_in_lockstep && may_stand_still {
                 self.has_paused.wait_while(&mut state, |state| state.is_working && !state.is_slow);
             }
@@ -272,6 +294,24 @@ impl Queue {
         }
     }
 
+    pub(super) fn has_work(&self) -> bool {
+        self.state.lock().levels.last().is_some_and(|level| !level.jobs.is_empty())
+    }
+
+    /// As [`rest`](Self::rest), for the task of a simulated database.
+    pub(super) async fn until_there_is_work(&self) {
+        std::future::poll_fn(|context| {
+            if self.has_work() {
+                return Poll::Ready(());
+            }
+            let mut state = self.state.lock();
+            self.pause(&mut state);
+            state.waker = Some(context.waker().clone());
+            Poll::Pending
+        })
+        .await
+    }
+
     fn pause(&self, state: &mut MutexGuard<State>) {
         (state.is_working, state.is_slow, state.outstanding) = (false, false, None);
         self.has_paused.notify_all();
@@ -287,7 +327,7 @@ impl Queue {
 
     /// For when the thread has ended, or could not begin.
     pub(super) fn retire(self: &Arc<Queue>) {
-        OPEN.lock().retain(|queue| queue.as_ptr() != Arc::as_ptr(self));
+        self.register.0.lock().retain(|queue| queue.as_ptr() != Arc::as_ptr(self));
         let mut state = self.state.lock();
         let levels = std::mem::take(&mut state.levels);
         self.pause(&mut state);
@@ -302,7 +342,7 @@ pub(crate) fn close_all_databases() {
     /// What is left after this is safe in the log.
     const PATIENCE: std::time::Duration = std::time::Duration::from_secs(2);
 
-    let open: Vec<_> = OPEN.lock().iter().filter_map(Weak::upgrade).collect();
+    let open: Vec<_> = OPEN.0.lock().iter().filter_map(Weak::upgrade).collect();
     for queue in &open {
         queue.is_shut.store(true, Release);
         let mut state = queue.state.lock();

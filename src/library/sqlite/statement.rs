@@ -1,5 +1,7 @@
 //! SQL with its parameters, and the rows that it gives.
 
+use std::cell::Cell;
+
 use bytes::Bytes;
 use hashbrown::{HashMap, HashSet};
 use rusqlite::Batch;
@@ -64,6 +66,11 @@ pub(super) struct Statement {
     parameters: Vec<Parameter>,
     /// One for each parameter, if they came as an object.
     names: Option<Vec<Text>>,
+    /// The rows that have been changed so far.
+    changes: Cell<u64>,
+    last_id: Cell<Option<i64>>,
+    /// Where a script goes on if a simulation sets it back, and the changes up to there.
+    resumption: Cell<(usize, u64)>,
 }
 
 impl Statement {
@@ -96,7 +103,8 @@ impl Statement {
             })
         };
         let parameters = values.iter().enumerate().map(convert).collect::<Result<_, _>>()?;
-        Ok(Statement { sql, parameters, names })
+        let (changes, last_id, resumption) = Default::default();
+        Ok(Statement { sql, parameters, names, changes, last_id, resumption })
     }
 
     /// An object for each row.
@@ -111,20 +119,23 @@ impl Statement {
 
     /// `{changes, last-id}`, for the whole of a script.
     pub(super) fn execute(&self, session: &Session) -> Result<Value, Error> {
-        let (connection, mut changes) = (&session.connection, 0);
+        let (connection, changes) = (&session.connection, &self.changes);
+        changes.set(self.resumption.get().1);
         let (outcome, last_id) = session.noting_last_insert(|| {
             self.for_each_prepared(session, self.parameters.is_empty(), |prepared| {
                 let (before, mut rows) = (connection.total_changes(), prepared.raw_query());
                 while rows.next().map_err(|error| not_run(session, &error))?.is_some() {}
                 // After a statement that changes no rows, SQLite's figure is still that of the one before.
                 if connection.total_changes() != before {
-                    changes += connection.changes();
+                    changes.update(|earlier| earlier + connection.changes());
                 }
                 Ok(())
             })
         });
+        let last_id = last_id.or(self.last_id.get());
+        self.last_id.set(last_id);
         let entries = [
-            ("changes", changes.cast_signed().into()),
+            ("changes", changes.get().cast_signed().into()),
             ("last-id", last_id.map_or(Value::Null, Value::from)),
         ];
         outcome.map(|()| record(entries))
@@ -139,12 +150,18 @@ impl Statement {
     ) -> Result<(), Error> {
         let mut bind_and_run = |prepared: &mut rusqlite::Statement| {
             self.bind(prepared, session)?;
-            run(prepared)
+            match session.oversight() {
+                Some(oversight) => oversight.oversee(prepared, session.connection.is_autocommit(), &mut run),
+                None => run(prepared),
+            }
         };
         let sql = self.sql.as_str().trim_end_matches(|last: char| last == ';' || last.is_ascii_whitespace());
+        if let (Some(oversight), [Parameter::Text(only)]) = (session.oversight(), &self.parameters[..]) {
+            oversight.announce(sql, only.as_str());
+        }
         // The cache would prepare all the later statements too, recursively, before the first has run.
         let outcome = match sql.contains(';') {
-            true => run_uncached(sql, may_be_script, session, &mut bind_and_run),
+            true => self.run_uncached(sql, may_be_script, session, &mut bind_and_run),
             false => run_cached(sql, may_be_script, session, &mut bind_and_run),
         };
         outcome.map_err(|error| {
@@ -158,6 +175,39 @@ impl Statement {
             }
             .with("sql", self.sql.clone())
         })
+    }
+
+    fn run_uncached(&self, sql: &str, may_be_script: bool, session: &Session, run: Run) -> Result<(), Error> {
+        // Without the NUL, SQLite copies all the rest of a script for each statement in it.
+        let (terminated, mut done) = (format!("{sql}\0"), self.resumption.get().0);
+        let mut batch = Batch::new(&session.connection, &terminated[done..]);
+        let Some(mut prepared) = batch.next().map_err(|error| not_run(session, &error))? else {
+            return no_statement(may_be_script, session);
+        };
+        if !may_be_script && !matches!(batch.next(), Ok(None)) {
+            let error = session.refused("SeveralStatements", "expected one statement, and the SQL has more");
+            return Err(error.hint("only `jaspr.sqlite.execute!` runs a script, and only without parameters"));
+        }
+        loop {
+            run(&mut prepared)?;
+            // A statement of a script has no parameters, so this is its text.
+            if let Some(text) =
+                session.oversight().filter(|_| may_be_script).and_then(|_| prepared.expanded_sql())
+            {
+                done += sql[done..].find(&text).map_or(0, |start| start + text.len());
+                if session.can_resume_here() {
+                    self.resumption.set((done, self.changes.get()));
+                }
+            }
+            // A short statement is over before SQLite looks for an interruption.
+            if session.is_unwanted() || (may_be_script && session.stops_script()) {
+                return Err(session.refused("OperationInterrupted", "the script was cancelled"));
+            }
+            match batch.next().map_err(|error| not_run(session, &error))? {
+                Some(next) => prepared = next,
+                None => return Ok(()),
+            }
+        }
     }
 
     fn bind(&self, prepared: &mut rusqlite::Statement, session: &Session) -> Result<(), Error> {
@@ -200,30 +250,6 @@ fn run_cached(sql: &str, may_be_script: bool, session: &Session, run: Run) -> Re
         prepared.discard();
     }
     outcome
-}
-
-fn run_uncached(sql: &str, may_be_script: bool, session: &Session, run: Run) -> Result<(), Error> {
-    // Without the NUL, SQLite copies all the rest of a script for each statement in it.
-    let terminated = format!("{sql}\0");
-    let mut batch = Batch::new(&session.connection, &terminated);
-    let Some(mut prepared) = batch.next().map_err(|error| not_run(session, &error))? else {
-        return no_statement(may_be_script, session);
-    };
-    if !may_be_script && !matches!(batch.next(), Ok(None)) {
-        let error = session.refused("SeveralStatements", "expected one statement, and the SQL has more");
-        return Err(error.hint("only `jaspr.sqlite.execute!` runs a script, and only without parameters"));
-    }
-    loop {
-        run(&mut prepared)?;
-        // A short statement is over before SQLite looks for an interruption.
-        if session.is_unwanted() {
-            return Err(session.refused("OperationInterrupted", "the script was cancelled"));
-        }
-        match batch.next().map_err(|error| not_run(session, &error))? {
-            Some(next) => prepared = next,
-            None => return Ok(()),
-        }
-    }
 }
 
 /// For each parameter of the statement, the position of its name. A name may be given with its prefix or without.

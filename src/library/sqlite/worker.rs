@@ -17,8 +17,9 @@ use rusqlite::{Connection, ErrorCode, MAIN_DB, OpenFlags};
 use super::database::IN_MEMORY;
 use super::failure::{failure, reported};
 use super::names::guarded;
-use super::queue::{Flag, GroupedWrite, Job, Queue, Task, Work};
-use crate::runtime::{Promise, Turn};
+use super::queue::{Asker, Flag, GroupedWrite, Job, Queue, Task, Work};
+use super::simulated::{self, Images, Oversight};
+use crate::runtime::{Host, Promise, Turn};
 use crate::value::memory::{allowance, counted};
 use crate::value::{Error, ErrorKind, Value};
 
@@ -32,7 +33,7 @@ const LOOKS_IN_LOCKSTEP: u32 = 10_000;
 const DELIVERY_PERIOD: Duration = Duration::from_micros(200);
 
 /// The longest sleep between two tries for a lock.
-const LONGEST_NAP_MS: u64 = 10;
+pub(super) const LONGEST_NAP: Duration = Duration::from_millis(10);
 
 const CACHED_STATEMENTS: usize = 64;
 
@@ -59,6 +60,8 @@ struct Watch {
     has_uncacheable_statement: AtomicBool,
     /// The row that was inserted last before the statement, and whether the statement has inserted it again.
     last_insert: Mutex<(i64, bool)>,
+    /// Only in a simulation.
+    oversight: Option<Arc<Oversight>>,
 }
 
 impl Watch {
@@ -77,6 +80,9 @@ impl Watch {
 
     /// True to interrupt the statement.
     fn look(&self) -> bool {
+        if let Some(oversight) = &self.oversight {
+            return oversight.look();
+        }
         self.deliver();
         if self.looks.fetch_add(1, Relaxed) == LOOKS_IN_LOCKSTEP {
             self.queue.note_slow();
@@ -91,7 +97,7 @@ impl Watch {
         let left = patience.saturating_sub(began.elapsed());
         let goes_on = !left.is_zero() && !self.is_unwanted();
         if goes_on {
-            let nap = Duration::from_millis(LONGEST_NAP_MS.min(u64::from(tries.unsigned_abs()) + 1));
+            let nap = LONGEST_NAP.min(Duration::from_millis(u64::from(tries.unsigned_abs()) + 1));
             std::thread::sleep(nap.min(left));
         }
         goes_on
@@ -101,13 +107,14 @@ impl Watch {
     fn authorize(&self, context: AuthContext) -> Authorization {
         let is_control =
             matches!(context.action, AuthAction::Transaction { .. } | AuthAction::Savepoint { .. });
-        if is_control || matches!(context.action, AuthAction::Pragma { .. }) {
+        let simulated = self.oversight.as_ref().and_then(|oversight| oversight.authorize(&context.action));
+        if is_control || simulated.is_some() || matches!(context.action, AuthAction::Pragma { .. }) {
             self.has_uncacheable_statement.store(true, Relaxed);
         }
         if is_control && self.is_in_task.load(Relaxed) && self.is_in_transaction.load(Relaxed) {
             Authorization::Deny
         } else {
-            Authorization::Allow
+            simulated.unwrap_or(Authorization::Allow)
         }
     }
 }
@@ -117,6 +124,8 @@ pub(in crate::library) struct Session {
     pub(in crate::library) connection: Connection,
     watch: Arc<Watch>,
     is_read_only: bool,
+    /// Only in a simulation.
+    images: Option<Images>,
 }
 
 impl Session {
@@ -128,9 +137,17 @@ impl Session {
         };
         // SQLite would read such a name as a URL, with options in it.
         let file = if path.starts_with("file:") { format!("./{path}") } else { path.clone() };
-        let connection = Connection::open_with_flags(file, access | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
-        let is_read_only = settings.is_read_only || connection.is_readonly(MAIN_DB)?;
-        let mut session = Session { connection, watch: watch.clone(), is_read_only };
+        let flags = access | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let (connection, images) = match watch.oversight.clone() {
+            Some(oversight) => {
+                Images::connect(&file, flags, oversight).map(|(it, images)| (it, Some(images)))?
+            }
+            None => (Connection::open_with_flags(file, flags)?, None),
+        };
+        let is_read_only = settings.is_read_only
+            || connection.is_readonly(MAIN_DB)?
+            || images.as_ref().is_some_and(Images::is_read_only);
+        let mut session = Session { connection, watch: watch.clone(), is_read_only, images };
         session.install_callbacks(settings.patience)?;
         session.check_names()?;
         session.configure(settings.patience)?;
@@ -178,7 +195,7 @@ impl Session {
     }
 
     fn configure(&self, patience: Duration) -> rusqlite::Result<()> {
-        let Session { connection, watch, is_read_only } = self;
+        let Session { connection, watch, is_read_only, images } = self;
         connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
         // Otherwise a misspelt name in double quotes is read as a string.
@@ -191,7 +208,7 @@ impl Session {
             let pages = u32::try_from(allowance() / PAGE_BYTES).unwrap_or(u32::MAX - 1);
             return connection.pragma_update(None, "max_page_count", pages.max(1));
         }
-        if *is_read_only {
+        if *is_read_only || images.is_some() {
             return Ok(());
         }
         // Where two connections change the mode at once, SQLite fails one of them without waiting.
@@ -213,7 +230,38 @@ impl Session {
 
     /// `action` is what could not be done, such as "save the actor in".
     pub(in crate::library) fn failed(&self, action: &str, error: &rusqlite::Error) -> Error {
-        reported(self.path(), action, error)
+        let Some(oversight) = self.oversight() else { return reported(self.path(), action, error) };
+        let translated =
+            || reported(self.path(), action, oversight.translate(error).as_ref().unwrap_or(error));
+        oversight.take_refusal().map_or_else(translated, |refusal| refusal.with("path", self.path()))
+    }
+
+    pub(super) fn oversight(&self) -> Option<&Oversight> {
+        self.watch.oversight.as_deref()
+    }
+
+    /// Whether a script that is set back can go on from here, since no failure would undo what it has done so far.
+    pub(super) fn can_resume_here(&self) -> bool {
+        self.images.is_some()
+            && (self.watch.is_in_transaction.load(Relaxed) || self.connection.is_autocommit())
+    }
+
+    /// Whether a simulation stops a script here, and has it go on afterwards.
+    pub(super) fn stops_script(&self) -> bool {
+        let stops = |images: &Images| images.oversight.stops_script(images.has_attached_files());
+        self.connection.is_autocommit() && self.images.as_ref().is_some_and(stops)
+    }
+
+    /// Has a simulated connection catch up with its files, unless it is in a transaction.
+    fn refresh(&mut self, depth: usize) -> Result<(), Error> {
+        let Some(images) = self.images.as_mut().filter(|_| depth == 0) else { return Ok(()) };
+        images.refresh(&mut self.connection).map_err(|error| self.failed("read", &error))
+    }
+
+    /// Has a simulated connection's files catch up with it.
+    fn settle(&mut self, action: &str) -> Result<(), Error> {
+        let Some(images) = &mut self.images else { return Ok(()) };
+        images.settle(&mut self.connection).map_err(|error| self.failed(action, &error))
     }
 
     /// A failure that SQLite itself does not see as one.
@@ -268,37 +316,44 @@ impl Session {
     }
 
     /// It takes the lock for writing at once, since SQLite cannot wait for that later.
-    fn begin(&self, depth: usize) -> Result<(), Error> {
+    fn begin(&mut self, depth: usize) -> Result<(), Error> {
         self.check_not_rolled_back(depth)?;
+        self.refresh(depth)?;
         let sql = match depth {
             0 if self.is_read_only => "begin",
             0 => "begin immediate",
             _ => "savepoint jaspr",
         };
-        self.control(sql, "begin a transaction on")
+        self.control(sql, "begin a transaction on")?;
+        self.settle("begin a transaction on")
     }
 
-    fn commit(&self, depth: usize) -> Result<(), Error> {
+    fn commit(&mut self, depth: usize) -> Result<(), Error> {
         self.check_not_rolled_back(depth)?;
         let sql = if depth == 1 { "commit" } else { "release jaspr" };
-        self.control(sql, "commit to").inspect_err(|_| self.roll_back(depth))
+        self.control(sql, "commit to").inspect_err(|_| self.roll_back(depth))?;
+        self.settle("commit to").map_err(|error| error.with("sql", sql))
     }
 
-    fn roll_back(&self, depth: usize) {
+    fn roll_back(&mut self, depth: usize) {
         if depth == 1 || self.connection.execute_batch("rollback to jaspr; release jaspr").is_err() {
             self.roll_back_all();
         }
+        let _has_nothing_to_store = self.settle("roll back");
     }
 
-    fn run(&self, task: Task, depth: usize) -> Result<Value, Error> {
+    fn run(&mut self, task: &mut Task, depth: usize) -> Result<Value, Error> {
         self.check_not_rolled_back(depth)?;
+        self.refresh(depth)?;
         self.watch.is_in_transaction.store(depth > 0, Relaxed);
         self.watch.is_in_task.store(true, Relaxed);
         let result = guarded(|| task(self)).unwrap_or_else(|| {
             Err(self.refused("BadData", format!("{} has a name that is not UTF-8", self.path())))
         });
         self.watch.is_in_task.store(false, Relaxed);
-        if depth == 0 && self.roll_back_all() && result.is_ok() {
+        let was_left_open = depth == 0 && self.roll_back_all();
+        self.settle("run SQL on")?;
+        if was_left_open && result.is_ok() {
             let why = format!("the SQL left a transaction open on {}, and it was rolled back", self.path());
             let hint = "other fibers' statements would fall inside it: use `jaspr.sqlite.transaction!`";
             return Err(self.refused("TransactionLeftOpen", why).hint(hint));
@@ -307,7 +362,7 @@ impl Session {
     }
 
     /// A write that fails takes the others with it only if SQLite ends the transaction.
-    fn write_group(&self, mut group: Vec<Arc<dyn GroupedWrite>>) {
+    fn write_group(&mut self, mut group: Vec<Arc<dyn GroupedWrite>>) {
         group.retain(|write| write.seal());
         if group.is_empty() {
             return;
@@ -321,6 +376,8 @@ impl Session {
             outcomes.push(outcome);
         }
         let whole = whole.and_then(|()| self.commit(1));
+        // SQLite may have ended the transaction by itself.
+        let _has_nothing_to_store = self.settle("commit to");
         Turn::outside(&self.watch.queue.scheduler, |turn| {
             for (write, outcome) in group.iter().zip(outcomes) {
                 write.conclude(outcome.and(whole.clone()), &mut turn.ready);
@@ -332,6 +389,8 @@ impl Session {
 pub(super) fn spawn(queue: Arc<Queue>, settings: Settings) -> Result<(), Error> {
     let (gone, is_in_task, is_in_transaction, looks, undelivered, has_uncacheable_statement, last_insert) =
         Default::default();
+    let host = Host::current();
+    let oversight = host.as_ref().map(|_| Arc::<Oversight>::default());
     let watch = Arc::new(Watch {
         queue: queue.clone(),
         gone,
@@ -341,18 +400,22 @@ pub(super) fn spawn(queue: Arc<Queue>, settings: Settings) -> Result<(), Error> 
         undelivered,
         has_uncacheable_statement,
         last_insert,
+        oversight: oversight.clone(),
     });
+    let worker = Worker { watch, settings, session: None };
+    if let Some((host, oversight)) = host.zip(oversight) {
+        simulated::spawn(worker, oversight, queue, host);
+        return Ok(());
+    }
     let thread = std::thread::Builder::new().name("jaspr-sqlite".to_owned());
-    thread.spawn(counted(move || Worker { watch, settings, session: None }.serve())).map(drop).map_err(
-        |cause| {
-            queue.retire();
-            let why = format!("could not start a thread for {}: {cause}", queue.path);
-            ErrorKind::LimitExceeded.because(why).with("path", queue.path.as_str())
-        },
-    )
+    thread.spawn(counted(move || worker.serve())).map(drop).map_err(|cause| {
+        queue.retire();
+        let why = format!("could not start a thread for {}: {cause}", queue.path);
+        ErrorKind::LimitExceeded.because(why).with("path", queue.path.as_str())
+    })
 }
 
-struct Worker {
+pub(super) struct Worker {
     watch: Arc<Watch>,
     settings: Settings,
     session: Option<Session>,
@@ -362,19 +425,17 @@ impl Worker {
     fn serve(mut self) {
         let (watch, mut last_delivery) = (self.watch.clone(), Instant::now());
         loop {
-            let Some((Job { work, asker }, depth)) = watch.queue.take() else {
+            let Some((Job { mut work, asker }, depth)) = watch.queue.take() else {
                 watch.deliver();
                 watch.looks.store(0, Relaxed);
                 watch.queue.rest();
                 continue;
             };
             let is_last = matches!(work, Work::Close);
-            *watch.gone.lock() = asker.as_ref().map(|asker| asker.gone.clone());
-            let result = self.perform(work, depth);
-            if let Some(asker) = asker {
-                let pair = vec![result.is_ok().into(), result.unwrap_or_else(Value::from)];
-                watch.undelivered.lock().push((asker.answer, pair.into()));
-            }
+            self.note_asker(asker.as_ref());
+            let result = self.perform(&mut work, depth);
+            drop(work);
+            self.answer(asker, result);
             if is_last || last_delivery.elapsed() >= DELIVERY_PERIOD {
                 watch.deliver();
                 last_delivery = Instant::now();
@@ -385,20 +446,49 @@ impl Worker {
         }
     }
 
-    fn perform(&mut self, work: Work, depth: usize) -> Result<Value, Error> {
+    pub(super) fn note_asker(&self, asker: Option<&Asker>) {
+        *self.watch.gone.lock() = asker.map(|asker| asker.gone.clone());
+    }
+
+    /// The answer is kept until the next delivery.
+    pub(super) fn answer(&self, asker: Option<Asker>, result: Result<Value, Error>) {
+        if let Some(asker) = asker {
+            let pair = vec![result.is_ok().into(), result.unwrap_or_else(Value::from)];
+            self.watch.undelivered.lock().push((asker.answer, pair.into()));
+        }
+    }
+
+    pub(super) fn deliver(&self) {
+        self.watch.deliver();
+    }
+
+    pub(super) fn is_unwanted(&self) -> bool {
+        self.watch.is_unwanted()
+    }
+
+    pub(super) fn patience(&self) -> Duration {
+        self.settings.patience
+    }
+
+    /// None unless it is simulated and open.
+    pub(super) fn images(&self) -> Option<&Images> {
+        self.session.as_ref()?.images.as_ref()
+    }
+
+    pub(super) fn perform(&mut self, work: &mut Work, depth: usize) -> Result<Value, Error> {
         let queue = &self.watch.queue;
-        match (work, &self.session) {
+        match (work, &mut self.session) {
             (Work::Open(handle), _) => {
                 let opened = Session::open(&self.watch, &self.settings);
                 self.session = Some(opened.map_err(|error| reported(&queue.path, "open", &error))?);
-                return Ok(handle);
+                return Ok(std::mem::take(handle));
             }
             (Work::Close, _) => self.session = None,
             (_, None) => unreachable!("a database that did not open has no handle"),
             (Work::Run(task), Some(session)) => return session.run(task, depth),
             (Work::Grouped(first), Some(session)) => {
                 self.watch.deliver();
-                session.write_group([first].into_iter().chain(queue.take_group()).collect());
+                session.write_group([first.clone()].into_iter().chain(queue.take_group()).collect());
             }
             (Work::Begin(_), Some(session)) => session.begin(depth).inspect_err(|_| queue.close_lane())?,
             (Work::Commit, Some(session)) => {

@@ -14,7 +14,7 @@ use rustix::fs::{OFlags, fcntl_getfl};
 use rustix::io::Errno;
 
 /// As many symbolic links as Linux follows.
-const MAX_LINKS: usize = 40;
+pub(in crate::library) const MAX_LINKS: usize = 40;
 
 /// Reads and writes that wait, even if another process has made the descriptor non-blocking.
 pub(crate) struct Blocking<T>(pub(crate) T);
@@ -57,24 +57,27 @@ impl<T: AsFd + Write> Write for Blocking<T> {
 }
 
 /// `path`, and then where each symbolic link leads. The last need not exist.
-fn link_chain(path: &Path) -> impl Iterator<Item = PathBuf> {
-    let follow = |link: &PathBuf| Some(link.parent()?.join(fs::read_link(link).ok()?));
+pub(in crate::library) fn link_chain(
+    path: &Path,
+    read_link: fn(&Path) -> io::Result<PathBuf>,
+) -> impl Iterator<Item = PathBuf> {
+    let follow = move |link: &PathBuf| Some(link.parent()?.join(read_link(link).ok()?));
     std::iter::successors(Some(path.to_owned()), follow).take(MAX_LINKS + 1)
-}
-
-/// Unlike `canonicalize`, this follows a link to a file that does not exist yet.
-pub(in crate::library) fn follow_links(path: &Path) -> io::Result<PathBuf> {
-    link_chain(path).last().filter(|target| !target.is_symlink()).ok_or_else(|| Errno::LOOP.into())
 }
 
 /// The descriptor that `path` is a name for, as `/dev/stdout` or a link to that is.
 pub(crate) fn descriptor_named(path: &Path) -> Option<RawFd> {
-    link_chain(path).find_map(|path| match path.to_str()? {
+    link_chain(path, |link| fs::read_link(link)).find_map(|path| descriptor_at(&path))
+}
+
+/// The same, without following links.
+pub(in crate::library) fn descriptor_at(path: &Path) -> Option<RawFd> {
+    match path.to_str()? {
         "/dev/stdin" => Some(0),
         "/dev/stdout" => Some(1),
         "/dev/stderr" => Some(2),
         path => path.strip_prefix("/dev/fd/").or(path.strip_prefix("/proc/self/fd/"))?.parse().ok(),
-    })
+    }
 }
 
 /// A copy of the descriptor that `path` names, if the process was started with it.

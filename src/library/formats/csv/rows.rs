@@ -4,12 +4,12 @@ use std::path::Path;
 
 use super::settings::{READING_OPTIONS, Settings};
 use super::table::{Fault, Table};
+use crate::library::io::disk::File;
 use crate::library::io::file::blocking;
 use crate::library::io::records::{OnError, log_skipped};
 use crate::library::io::source::{FileSource, Packing};
 use crate::library::io::streams::{Endpoint, Reporter, serve};
 use crate::library::io::{Subject, operation};
-use crate::library::support::descriptors::open_to_read;
 use crate::library::support::options::Options;
 use crate::value::{Error, ErrorKind, Value};
 use crate::vm::{Call, Native, NativeResult};
@@ -26,7 +26,7 @@ fn rows(call: &mut Call) -> NativeResult {
     call.check_not_cancelled()?;
     let (endpoint, stream) = Endpoint::new(&path, call.place(), call.io_task());
     Err(call.wait_outside(async move {
-        let (opened, path) = blocking(move || (open_to_read(Path::new(&path)), path)).await;
+        let (opened, path) = blocking(move || (File::open(Path::new(&path)), path)).await;
         let file = opened.map_err(|cause| subject.failed(ErrorKind::ReadFailed, "read", &cause))?;
         let (source, on_error) = (FileSource::new(file, packing), settings.on_error);
         let (reporter, result) = Reporter::new(stream, endpoint.io_task.sibling());
@@ -82,7 +82,7 @@ impl RowReader {
                 return Ok(row);
             }
             let read = async {
-                tokio::select! { piece = self.source.next_piece() => Some(piece), () = endpoint.abandoned() => None }
+                tokio::select! { biased; piece = self.source.next_piece() => Some(piece), () = endpoint.abandoned() => None }
             };
             let Some(piece) = endpoint.while_open(read).await.flatten() else { return Ok(None) };
             let piece = piece.map_err(|cause| self.subject.failed(ErrorKind::ReadFailed, "read", &cause))?;

@@ -1,13 +1,13 @@
 //! Reading certificates and keys from PEM files. All of this blocks.
 
-use std::fs::OpenOptions;
 use std::io::{self, Read};
-use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
 
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use crate::library::io::Subject;
+use crate::library::io::disk::File;
 use crate::syntax::decode;
 use crate::value::{Error, ErrorKind};
 
@@ -23,8 +23,7 @@ pub(super) struct PemFile {
 impl PemFile {
     pub(super) fn read(path: &str) -> Result<PemFile, Error> {
         let read = || {
-            // Without the flag, opening a pipe would wait for a writer.
-            let file = OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
+            let file = File::open_at_once(Path::new(path))?;
             if !file.metadata()?.is_file() {
                 return Err(io::Error::new(io::ErrorKind::InvalidInput, "it is not a plain file"));
             }
