@@ -9,7 +9,7 @@ use crate::common::{command, jaspr};
 
 #[track_caller]
 fn value_in(project: &Project, program: &str) -> String {
-    let run = project.jaspr(&["eval", program]);
+    let run = project.eval_in_both_worlds(program);
     assert_eq!((run.status, run.errors.as_str()), (0, ""), "{program}");
     run.output.trim_end().to_owned()
 }
@@ -52,7 +52,7 @@ fn bytes_that_are_not_text_are_refused_with_their_place() {
     let (project, bytes) = (Project::new(&[]), b"fine\r\nna\xC3\xAFve caf\xE9\r\nlost\r\n");
     project.write("old.txt", bytes);
     for reading in ["(jaspr.file.read! 'old.txt)", "(collect! (jaspr.file.lines! 'old.txt))"] {
-        let run = project.jaspr(&["eval", reading]);
+        let run = project.eval_in_both_worlds(reading);
         assert_eq!((run.status, run.output.as_str()), (1, ""));
         assert_has(&run.errors, &["ReadFailed", "old.txt:2:10", "not valid UTF-8", "0xE9"]);
     }
@@ -80,7 +80,7 @@ fn the_work_on_the_last_good_line_is_done_before_bad_bytes_are_refused() {
 fn a_file_name_that_is_not_text_is_refused() {
     let (project, name) = (Project::new(&[]), std::os::unix::ffi::OsStrExt::from_bytes(b"caf\xE9"));
     std::fs::write(project.0.join::<&std::ffi::OsStr>(name), "").unwrap();
-    let run = project.jaspr(&["eval", "(jaspr.file.list! \".\")"]);
+    let run = project.eval_in_both_worlds("(jaspr.file.list! \".\")");
     assert_has(&run.errors, &["ReadFailed", "caf\\xE9", "not valid UTF-8"]);
 }
 
@@ -90,7 +90,7 @@ fn bytes_from_a_child_that_are_not_text_are_replaced_with_a_warning() {
     project.write("old.txt", b"fine\r\ncaf\xE9\n\xE9\n");
     for reading in ["(jaspr.os.run! '[cat old.txt])", "(collect! ('stdout (jaspr.os.spawn! '[cat old.txt])))"]
     {
-        let run = project.jaspr(&["eval", reading]);
+        let run = project.eval_in_both_worlds(reading);
         assert_has(&run.output, &["caf\u{FFFD}"]);
         assert_has(&run.errors, &["cat:2:4", "not valid UTF-8"]);
         assert_eq!((run.status, run.errors.lines().count()), (0, 1));
@@ -114,7 +114,7 @@ fn failures_name_the_path_and_the_cause() {
             expected
         );
     }
-    let run = project.jaspr(&["eval", "(jaspr.file.read-json! 'folder/bad.json)"]);
+    let run = project.eval_in_both_worlds("(jaspr.file.read-json! 'folder/bad.json)");
     assert_has(&run.errors, &["ParseFailed", "folder/bad.json has invalid JSON at line 2, column 8"]);
 }
 

@@ -30,6 +30,8 @@ mod refs;
 #[cfg(target_os = "linux")]
 mod replacing;
 mod shared_collections;
+#[cfg(target_os = "linux")]
+mod simulated_disk;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 #[cfg(target_os = "linux")]

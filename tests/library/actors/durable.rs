@@ -19,8 +19,10 @@ fn with_store(path: &str, body: &str) -> String {
     )
 }
 
+/// Also in a simulated file.
 #[track_caller]
 fn assert_in_memory(body: &str, expected: Value) {
+    assert_gives(&Project::new(&[]).simulate(&["--seed=1"], &program(&with_store("a.db", body))), &expected);
     assert_always(&with_store(":memory:", body), expected);
 }
 
@@ -33,7 +35,7 @@ fn a_later_run_goes_on_from_the_last_call_or_cast() {
     let project = Project::new(&[]);
     let body = "(seq (durable! 100 counter {}) (seq-let n (call! 1 'sum) (seq (cast! 10 'sum) n)))";
     for expected in [101, 112, 123] {
-        assert_gives(&project.jaspr(&["eval", &program(&with_store("a.db", body))]), &json!(expected));
+        assert_gives(&project.eval_in_both_worlds(&program(&with_store("a.db", body))), &json!(expected));
     }
 }
 

@@ -78,7 +78,7 @@ fn a_stream_that_does_not_reach_its_end_leaves_the_old_file() {
     }
     let project = Project::new(&[("f", "old")]);
     for (stream, status) in [(&*failing, 1), ("(jaspr.file.chunks! \".\")", 1), ("(chan!)", 3)] {
-        assert_eq!(project.jaspr(&["eval", &format!("(jaspr.file.write! {stream} 'f)")]).status, status);
+        assert_eq!(project.eval_in_both_worlds(&format!("(jaspr.file.write! {stream} 'f)")).status, status);
         assert_eq!(contents(&project, "f"), b"old");
     }
 }

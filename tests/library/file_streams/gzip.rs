@@ -57,7 +57,7 @@ fn without_the_option_the_error_names_it() {
         "csv.rows! 'packed",
         "file.read! 'packed",
     ] {
-        let run = project.jaspr(&["eval", &format!("(collect! (jaspr.{call}))")]);
+        let run = project.eval_in_both_worlds(&format!("(collect! (jaspr.{call}))"));
         assert_has(&run.errors, &["gzip data", "{gzip: true}"]);
     }
 }

@@ -11,7 +11,7 @@ fn read_both_ways(bytes: impl AsRef<[u8]>, options: &str, program: &str) -> [Run
     project.write("events.jsonl", &bytes);
     let with = |source: &str| program.replace("RECORDS", &format!("({source} {options})"));
     [
-        project.jaspr(&["eval", &with("jaspr.file.json-lines! 'events.jsonl")]),
+        project.eval_in_both_worlds(&with("jaspr.file.json-lines! 'events.jsonl")),
         jaspr(&["eval", &with("jaspr.os.json-lines!")], bytes),
     ]
 }

@@ -15,7 +15,7 @@ use crate::common::project::Project;
 /// The value of a program that runs in `project` and logs nothing.
 #[track_caller]
 fn value_in(project: &Project, program: &str) -> String {
-    let run = project.jaspr(&["eval", program]);
+    let run = project.eval_in_both_worlds(program);
     assert_eq!((run.status, run.errors.as_str()), (0, ""), "{program}");
     run.output.trim_end().to_owned()
 }

@@ -21,13 +21,15 @@ fn stat_follows_links_and_gives_null_for_nothing() {
         .unwrap();
     symlink("f", project.0.join("link")).unwrap();
     symlink("none", project.0.join("broken")).unwrap();
-    assert_eq!(
-        value_in(
-            &project,
-            "(snoc (map jaspr.file.stat! '[link broken f/below]) ('kind (jaspr.file.stat! \"/dev/null\")))"
-        ),
-        r#"[{"kind":"file","size":2,"modified":1234567},null,null,"other"]"#
-    );
+    let program =
+        "(snoc (map jaspr.file.stat! '[link broken f/below]) ('kind (jaspr.file.stat! \"/dev/null\")))";
+    let start_of_2000 = 946_684_800_000_u64;
+    for (run, time) in
+        [(project.jaspr(&["eval", program]), 1234567), (project.simulate(&[], program), start_of_2000)]
+    {
+        let expected = format!(r#"[{{"kind":"file","size":2,"modified":{time}}},null,null,"other"]"#);
+        assert_eq!(run.output.trim_end(), expected);
+    }
 }
 
 #[test]
@@ -62,7 +64,7 @@ fn rename_replaces_a_file_and_moves_a_directory() {
     let program = "(seq (jaspr.file.rename! 'a 'd/b) (jaspr.file.rename! 'd 'e) ([] (jaspr.file.glob! \"**\") (jaspr.file.read! 'e/b)))";
     assert_eq!(value_in(&project, program), r#"[["e","e/b"],"new"]"#);
     assert_has(
-        &project.jaspr(&["eval", "(jaspr.file.rename! 'e/b 'none/c)"]).errors,
+        &project.eval_in_both_worlds("(jaspr.file.rename! 'e/b 'none/c)").errors,
         &["could not rename e/b to none/c: there is no directory none", "make-dir!"],
     );
 }
@@ -105,7 +107,7 @@ fn glob_passes_over_nothing_in_silence() {
     fs::write(project.0.join(std::ffi::OsStr::from_bytes(b"caf\xE9.log")), "").unwrap();
     assert_eq!(value_in(&project, "(jaspr.file.glob! \"*.txt\")"), r#"["a.txt"]"#);
     assert_has(
-        &project.jaspr(&["eval", "(jaspr.file.glob! \"*.log\")"]).errors,
+        &project.eval_in_both_worlds("(jaspr.file.glob! \"*.log\")").errors,
         &["ReadFailed", "not valid UTF-8"],
     );
     // Even root cannot list a directory whose name is too long.

@@ -13,7 +13,10 @@ use crate::common::project::{Project, assert_has};
 fn with_file(content: impl AsRef<[u8]>, options: &[&str], program: &str) -> Value {
     let project = Project::new(&[]);
     project.write("t.csv", content);
-    let run = project.jaspr(&[&["eval"], options, &[program]].concat());
+    let run = match options {
+        [] => project.eval_in_both_worlds(program),
+        _ => project.jaspr(&[&["eval"], options, &[program]].concat()),
+    };
     serde_json::from_str(&run.output).unwrap_or_else(|_| panic!("{}", run.errors))
 }
 

@@ -5,7 +5,7 @@ use crate::common::project::{Project, assert_has};
 
 #[track_caller]
 fn output(project: &Project, program: &str) -> String {
-    let run = project.jaspr(&["eval", program]);
+    let run = project.eval_in_both_worlds(program);
     assert_eq!((run.status, run.errors.as_str()), (0, ""), "{program}");
     run.output.trim().to_owned()
 }
@@ -18,7 +18,8 @@ fn changes_are_synced_and_a_finished_program_leaves_one_file() {
     assert_eq!(project.jaspr(&["run", "main.jaspr"]).status, 0);
     assert!(!project.0.join("a.db-wal").exists());
     let body = r#"([] (all! db) (query! "select * from pragma_journal_mode, pragma_synchronous" [] db))"#;
-    assert_eq!(output(&project, &program("a.db", body)), r#"[[7],[{"journal_mode":"wal","synchronous":2}]]"#);
+    let run = project.jaspr(&["eval", &program("a.db", body)]);
+    assert_eq!(run.output.trim(), r#"[[7],[{"journal_mode":"wal","synchronous":2}]]"#);
     let seeded = project.jaspr(&["eval", "--seed", "5", &program("a.db", "(seq (add! 8 db) (all! db))")]);
     assert_eq!(seeded.output, "[7,8]\n");
 }
@@ -32,12 +33,12 @@ fn a_file_that_cannot_be_opened_is_named_and_left_alone() {
         (r#""notes.txt""#, "NotADatabase"),
         (r#""absent.db" {read-only: true}"#, "CannotOpen"),
     ] {
-        let run = project.jaspr(&["eval", &format!("(jaspr.sqlite.open! {arguments})")]);
+        let run = project.eval_in_both_worlds(&format!("(jaspr.sqlite.open! {arguments})"));
         assert_has(&run.errors, &["SqlFailed", cause, arguments.split('"').nth(1).unwrap()]);
     }
     assert_eq!(std::fs::read_to_string(project.0.join("notes.txt")).unwrap(), text);
     assert_has(
-        &project.jaspr(&["eval", r#"(jaspr.sqlite.open! "a.db" {readonly: true})"#]).errors,
+        &project.eval_in_both_worlds(r#"(jaspr.sqlite.open! "a.db" {readonly: true})"#).errors,
         &["BadArgs"],
     );
 }
@@ -57,11 +58,11 @@ fn a_column_name_that_is_not_utf8_is_an_error() {
     let position = bytes.windows(3).position(|window| window == b"XYZ").unwrap();
     bytes[position] = 0xe9;
     project.write("a.db", bytes);
-    let run = project.jaspr(&["eval", &program("a.db", r#"(query! "select * from u" [] db)"#)]);
+    let run = project.eval_in_both_worlds(&program("a.db", r#"(query! "select * from u" [] db)"#));
     assert_has(&run.errors, &["SqlFailed", "BadData"]);
     let attaching = r#"(seq (execute! "attach 'a.db' as other" [] db)
                             ([] (cause! (fn (query! "select * from other.u" [] db))) (all! db)))"#;
-    let run = project.jaspr(&["eval", &program("b.db", attaching)]);
+    let run = project.eval_in_both_worlds(&program("b.db", attaching));
     assert!(run.status == 0 && run.output.ends_with("\",[]]\n"), "{}{}", run.output, run.errors);
 }
 

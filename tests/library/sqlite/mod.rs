@@ -4,6 +4,7 @@ mod files;
 mod statements;
 mod transactions;
 
+use crate::common::project::Project;
 use crate::common::seeded;
 
 /// It never ends by itself.
@@ -23,8 +24,11 @@ fn program(path: &str, body: &str) -> String {
     )
 }
 
-/// On threads and under seeds, with a database in memory.
+/// On threads and under seeds, with a database in memory, and in a simulated file.
 #[track_caller]
 fn assert_value(body: &str, expected: &str) {
     seeded::assert_value(&program(":memory:", body), expected);
+    let run = Project::new(&[]).simulate(&["--seed=1"], &program("a.db", body));
+    let parse = |json| serde_json::from_str::<serde_json::Value>(json).ok();
+    assert_eq!(parse(&run.output), parse(expected), "{body}\n{}", run.errors);
 }

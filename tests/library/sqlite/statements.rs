@@ -109,7 +109,9 @@ fn cancelling_interrupts_that_query_and_no_other() {
     );
     let program = program(":memory:", &body);
     common::assert_value(&program, r#"["Timeout", 50]"#);
-    assert_eq!(jaspr(&["eval", "--seed", "3", &program], "").output, "[\"Timeout\",50]\n");
+    for option in ["--seed=3", "--simulate"] {
+        assert_eq!(jaspr(&["eval", option, &program], "").output, "[\"Timeout\",50]\n");
+    }
 }
 
 #[test]

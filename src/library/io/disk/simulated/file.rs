@@ -10,7 +10,6 @@ use rustix::io::Errno;
 use super::super::{Kind, Metadata, Removal};
 use super::node::{Contents, Shared};
 use super::{Disk, TemporaryName};
-use crate::library::support::descriptors::Blocking;
 
 /// The most that a run may write to one file. It is all in memory, and an endless writer must not take that.
 const MAX_WRITTEN_BYTES: u64 = 1 << 30;
@@ -36,7 +35,6 @@ enum Backing {
     Zeros,
     /// `/dev/full`
     Full,
-    StandardInput,
     /// To use it would not replay, and may change the real world.
     Other,
 }
@@ -85,10 +83,6 @@ impl File {
         Ok(File::new(disk, node, backing))
     }
 
-    pub(super) fn of_standard_input(disk: &Disk, device: Shared) -> File {
-        File::new(disk, device, Backing::StandardInput)
-    }
-
     pub(super) fn to_write(disk: &Disk, node: Shared, appends: bool) -> io::Result<File> {
         match backing_of(&node) {
             Backing::Other => Err(not_simulated()),
@@ -106,11 +100,6 @@ impl File {
             Backing::Directory => Err(Errno::ISDIR.into()),
             Backing::Null => Ok(0),
             Backing::Zeros | Backing::Full => io::repeat(0).read(buffer),
-            // All the world stands still for a whole buffer, so the run does not depend on when the bytes come.
-            Backing::StandardInput => {
-                let mut input = Blocking(io::stdin()).take(buffer.len() as u64);
-                io::copy(&mut input, &mut &mut *buffer).map(|count| count as usize)
-            }
             Backing::Other => Err(not_simulated()),
         }
     }

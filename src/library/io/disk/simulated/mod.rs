@@ -152,13 +152,9 @@ impl Disk {
         File::to_read(self, self.with_tree(|tree| tree.find(path))?)
     }
 
-    /// As [`open`](Self::open), and also for a name of standard input.
+    /// As [`open`](Self::open), where the real disk would take a name for an open descriptor.
     pub(super) fn open_stream(&self, path: &Path) -> io::Result<File> {
-        match super::descriptor_named(path) {
-            Some(0) => Ok(File::of_standard_input(self, self.with_tree(|tree| Ok(tree.device()))?)),
-            Some(_) => Err(file::not_simulated()),
-            None => self.open(path),
-        }
+        super::descriptor_named(path).map_or_else(|| self.open(path), |_| Err(file::not_simulated()))
     }
 
     #[cfg(feature = "http")]

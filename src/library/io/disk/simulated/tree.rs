@@ -142,12 +142,6 @@ impl Tree {
         ))
     }
 
-    /// One that stands for standard input, and is nowhere on the disk.
-    pub(super) fn device(&mut self) -> Shared {
-        let metadata = Metadata { kind: Kind::Other, size: 0, ..self.root.lock().metadata };
-        Node::new(self.numbered(metadata, self.beginning), None)
-    }
-
     fn take_in(&mut self, path: PathBuf) -> io::Result<Option<Shared>> {
         let real = match fs::symlink_metadata(&path) {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
