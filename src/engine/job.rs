@@ -11,10 +11,8 @@ use crate::module::Definition;
 use crate::runtime::{Context, Promise, Trap, Turn, Until};
 use crate::syntax::Diagnostic;
 use crate::value::{ModuleId, Place, Value};
+pub(crate) use crate::vm::Work;
 use crate::vm::{Machine, Routine, Step, World};
-
-/// What a fiber runs, where that is written, and the promise that it fulfils.
-pub(crate) type Work = (Box<dyn Routine>, Place, Promise);
 
 /// Evaluates `form`, and resolves its value fully.
 pub(crate) fn expression(form: Value, place: Place, module: ModuleId) -> Work {

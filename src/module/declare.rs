@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Global, Module, Modules, Namespace, Program, Target};
 use crate::compile::Usage;
 use crate::runtime::Promise;
-use crate::value::{ModuleId, Place, Text, Value};
+use crate::value::{Array, ModuleId, Place, Text, Value};
 use crate::vm::{Binding, Filling};
 
 /// A module whose names are known and whose definitions have not begun.
@@ -47,6 +47,11 @@ impl Modules {
 
     /// `program` was linked with this engine's sources.
     pub(crate) fn declare(&self, program: &Program) -> Declared {
+        self.declare_with(program, None)
+    }
+
+    /// Without `arguments`, it has the engine's.
+    pub(super) fn declare_with(&self, program: &Program, arguments: Option<Array>) -> Declared {
         debug_assert!(Arc::ptr_eq(&self.sources, &program.sources));
         let values: Vec<_> = program.definitions.iter().map(|_| Promise::pending()).collect();
         let globals: Arc<[_]> = program
@@ -56,7 +61,12 @@ impl Modules {
             .map(|(linked, value)| self.add_global(Global::Defined(linked.name.clone(), value.clone())))
             .collect();
         let add = |names: &Arc<Namespace>| {
-            self.add_module(Module { names: names.clone(), globals: globals.clone(), like: None })
+            self.add_module(Module {
+                names: names.clone(),
+                globals: globals.clone(),
+                like: None,
+                arguments: arguments.clone(),
+            })
         };
         let ids: Vec<_> = program.modules.iter().map(add).collect();
         let definitions = program.definitions.iter().zip(values).map(|(linked, value)| Definition {

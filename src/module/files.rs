@@ -152,7 +152,7 @@ impl Reference {
         Ok(file)
     }
 
-    fn unreadable(&self, cause: impl std::fmt::Display) -> Diagnostic {
+    pub(super) fn unreadable(&self, cause: impl std::fmt::Display) -> Diagnostic {
         Diagnostic::new("ReadFailed", format!("could not read `{}`: {cause}", self.written)).at(self.place())
     }
 
@@ -175,7 +175,7 @@ impl Reference {
 }
 
 /// An absolute path as reports show it: from the working folder, if it is in there.
-fn shown(path: &Path) -> String {
+pub(super) fn shown(path: &Path) -> String {
     let here = std::env::current_dir().and_then(|here| here.canonicalize());
     here.ok().and_then(|here| path.strip_prefix(here).ok()).unwrap_or(path).display().to_string()
 }

@@ -8,6 +8,7 @@
 mod declare;
 mod document;
 mod files;
+mod hosted;
 mod namespace;
 mod open;
 mod outline;
@@ -34,7 +35,7 @@ use crate::library::{self, Entry, Grants};
 use crate::runtime::{Promise, Ready};
 use crate::syntax::{Diagnostic, Source, Sources, read_plain};
 use crate::value::{Array, Error, Function, ModuleId, Object, Place, Text, Value};
-use crate::vm::{Binding, GlobalId, Host, Intrinsic, Native, World};
+use crate::vm::{Binding, GlobalId, Host, Intrinsic, Native, Work, World};
 
 pub(crate) struct Modules {
     pub(crate) sources: Arc<Sources>,
@@ -61,6 +62,8 @@ struct Module {
     globals: Arc<[GlobalId]>,
     /// The module whose names these are, if it is another.
     like: Option<ModuleId>,
+    /// Its `jaspr.os.args`, if those are not the engine's.
+    arguments: Option<Array>,
 }
 
 enum Global {
@@ -172,9 +175,15 @@ impl Host for Modules {
             None => {}
         }
         let Some(module) = self.module(module) else { return self.library_binding(name) };
+        let library_binding = |name| match &module.arguments {
+            Some(own) if matches!(library::find(name), Some(Entry::Arguments)) => {
+                Some(Binding::Constant(Value::Array(own.clone())))
+            }
+            _ => self.library_binding(name),
+        };
         match module.names.0.get(name) {
             Some(Target::Definition(position)) => Some(Binding::Global(module.globals[*position])),
-            Some(Target::Library(name)) => self.library_binding(name),
+            Some(Target::Library(name)) => library_binding(name),
             None if library::is_private(name) => None,
             None => match self.provided.get() {
                 Some(provided) if let Some(value) = provided.get(name) => {
@@ -186,7 +195,7 @@ impl Host for Modules {
                 {
                     None
                 }
-                _ => self.library_binding(name),
+                _ => library_binding(name),
             },
         }
     }
@@ -233,6 +242,10 @@ impl Host for Modules {
 
     fn definition_at(&self, place: Place) -> Option<String> {
         self.sources.definition_at(place)
+    }
+
+    fn load_program(&self, path: Text, place: Place, arguments: Array) -> Result<Vec<Work>, Error> {
+        self.work_of(path, place, arguments)
     }
 
     fn compile_data(&self, function: &Object, world: &World) -> Result<Function, Error> {

@@ -42,8 +42,12 @@ impl Modules {
     /// A new open module that has the names of `other`, also after a reload, and whose changes `other` does not see.
     pub(crate) fn declare_like(&self, other: ModuleId) -> ModuleId {
         let like = Some(other);
-        let copy =
-            |other: &Module| Module { names: other.names.clone(), globals: other.globals.clone(), like };
+        let copy = |other: &Module| Module {
+            names: other.names.clone(),
+            globals: other.globals.clone(),
+            like,
+            arguments: None,
+        };
         self.add_module(self.module(other).map(copy).unwrap_or_default())
     }
 

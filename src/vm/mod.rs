@@ -64,4 +64,4 @@ pub(crate) use select::{END, SelectArm, SelectTable, Verb};
 pub(crate) use slots::{Content, Filling, Reload, Slot, Staged, empty_unused_slots};
 pub(crate) use throw::Dynamic;
 pub(crate) use uses::Uses;
-pub(crate) use world::{Binding, Console, GlobalId, Host, Stream, World, WorldId};
+pub(crate) use world::{Binding, Console, GlobalId, Host, Stream, Work, World, WorldId};

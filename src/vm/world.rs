@@ -7,11 +7,11 @@ use super::observation::stack_sampler::StackSampler;
 use super::outside::in_flight::Tally;
 use super::parts::Parts;
 use super::trace::Tracer;
-use super::{Limits, Reload, Slot, Uses};
+use super::{Limits, Reload, Routine, Slot, Uses};
 use crate::runtime::{Channel, Context, FiberId, Promise, Scope, Trap};
 use crate::syntax::Source;
 use crate::value::memory::Meter;
-use crate::value::{Error, Function, ModuleId, Object, Place, Value};
+use crate::value::{Array, Error, ErrorKind, Function, ModuleId, Object, Place, Text, Value};
 
 /// A top-level definition of some module of the engine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -29,6 +29,9 @@ pub(crate) enum Binding {
     /// One of the program's own names, if the program can be reloaded.
     Slot(Slot),
 }
+
+/// What a fiber runs, where that is written, and the promise that it fulfils.
+pub(crate) type Work = (Box<dyn Routine>, Place, Promise);
 
 /// Modules and the compiler, as far as running code needs them.
 pub(crate) trait Host: Send + Sync {
@@ -64,6 +67,11 @@ pub(crate) trait Host: Send + Sync {
     /// The text at `place`, if it is dropped once no code holds it.
     fn source_to_hold(&self, _place: Place) -> Option<std::sync::Arc<Source>> {
         None
+    }
+
+    /// The definitions of the program in a file, made afresh, and then its main expression. `path` is written at `place`.
+    fn load_program(&self, _path: Text, _place: Place, _arguments: Array) -> Result<Vec<Work>, Error> {
+        Err(ErrorKind::NotAllowed.because("no other program can be run from here"))
     }
 
     /// Compiles a fully resolved function that is written as data.

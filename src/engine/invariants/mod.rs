@@ -229,7 +229,7 @@ fn messages_in(trace: Trace, channels: &[Channel]) -> Traced {
             Action::Received { channel, message } => (&mut traced.received, channel, message),
             _ => continue,
         };
-        let position = channels.iter().position(|known| known.identity() == channel.identity());
+        let position = channels.iter().position(|known| known.identity() == channel.identity);
         list.extend(position.map(|position| (label_in(&message), position)));
     }
     traced

@@ -28,6 +28,7 @@ pub(in crate::library) static NATIVES: &[Native] = &[
     Native::new("%settle!", 0, 0, settle).with_effect(Effect::Other).quick(),
     Native::new("jaspr.sim.sometimes!", 2, 2, sometimes).strict().quick(),
     Native::new("%host!", 2, 2, host).strict().with_effect(Effect::Other),
+    Native::new("jaspr.sim.run!", 1, Native::MANY, run).strict().with_effect(Effect::Other),
     Native::new("jaspr.sim.crash!", 1, 1, crash).strict().with_effect(Effect::Other),
     Native::new("%restart!", 1, 1, restart).strict().with_effect(Effect::Other),
     Native::new("jaspr.sim.partition!", 2, 2, partition).strict().with_effect(Effect::Other),
@@ -120,6 +121,16 @@ fn host(call: &mut Call) -> NativeResult {
     let host = simulation.begin_host(name, call.world().root.scope().child());
     *host.part::<Boot>().0.lock() = Some((function.clone(), Context::current()));
     start(call, &host, "started")
+}
+
+fn run(call: &mut Call) -> NativeResult {
+    simulation(call, call.name())?;
+    call.wait_for_all()?;
+    let arguments =
+        (1..call.count()).map(|position| call.string(position).map(Value::from)).collect::<Result<_, _>>()?;
+    let work = call.world().host.load_program(call.text(0)?, call.place(), arguments)?;
+    call.check_not_cancelled()?;
+    Ok(Value::Promise(call.start_all(work)))
 }
 
 fn crash(call: &mut Call) -> NativeResult {

@@ -1,10 +1,10 @@
-//! The first fiber of a simulated host.
+//! The first fibers of a simulated host.
 
 use crate::runtime::{Context, Host, Promise};
 use crate::value::{Place, Value};
 use crate::vm::machine::Machine;
 use crate::vm::stack::Stack;
-use crate::vm::{Call, ResolvedCall, Step};
+use crate::vm::{Call, ResolvedCall, Step, Work};
 
 impl Call<'_> {
     /// Calls `function` on `host`, with the dynamic variables of `context`, and gives a promise of its value. What it
@@ -17,5 +17,15 @@ impl Call<'_> {
         let origin = [self.place()].into_iter().collect();
         Machine::new(world, stack, context, origin, result.clone()).launch(None, self.turn);
         result
+    }
+
+    /// Starts a fiber for each piece of `work`, in the caller's context, and gives a promise of the last one's value.
+    pub(crate) fn start_all(&mut self, work: Vec<Work>) -> Promise {
+        let value = work.last().map(|(.., value)| value.clone()).unwrap_or_default();
+        value.mark_as_needed();
+        for (routine, place, result) in work {
+            Machine::start(Context::current(), &self.core.world, routine, place, result, self.turn);
+        }
+        value
     }
 }
