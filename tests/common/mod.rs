@@ -57,8 +57,9 @@ pub fn eval_on_each_thread_count(program: &str) -> [Run; 2] {
 
 /// The same. A program that has its own server, and so needs no peer, also runs on the simulated network.
 fn eval_in_each_world(program: &str) -> impl Iterator<Item = Run> {
-    let is_its_own_peer = program.contains("jaspr.http.serve!")
-        || (program.contains("jaspr.net.listen!") && program.contains("jaspr.net.connect!"));
+    let has_any = |names: &[&str]| names.iter().any(|name| program.contains(name));
+    let is_its_own_peer = has_any(&["http.serve!", "net.listen!"])
+        && has_any(&["http.get!", "http.request!", "http.websocket!", "net.connect!"]);
     let seeds = ["0", "1"].into_iter().filter(move |_| is_its_own_peer);
     let simulated = seeds.map(move |seed| jaspr(&["eval", "--simulate", "--seed", seed, "-"], program));
     eval_on_each_thread_count(program).into_iter().chain(simulated)
