@@ -2,7 +2,7 @@
 //!
 //! A simulated task belongs to the host that started it, and is dropped where it stands if that crashes.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -27,7 +27,8 @@ pub(super) struct Tasks {
     /// In the order in which they began.
     alive: Mutex<BTreeMap<u64, Arc<Task>>>,
     begun: AtomicU64,
-    woken: Mutex<VecDeque<Arc<Task>>>,
+    /// In that order too, and not in the order of waking: tokio's `watch` wakes its receivers in a random one.
+    woken: Mutex<BTreeMap<u64, Arc<Task>>>,
     running: Mutex<Option<Arc<Task>>>,
     /// What the running task has used of its [`BUDGET`].
     consumed: AtomicU64,
@@ -150,7 +151,7 @@ impl Tasks {
         loop {
             let ended: Vec<_> = self.alive.lock().extract_if(.., |_, task| is_of(&task.host)).collect();
             if ended.is_empty() {
-                return self.woken.lock().retain(|task| !is_of(&task.host));
+                return self.woken.lock().retain(|_, task| !is_of(&task.host));
             }
             for (_, task) in ended {
                 task.is_due.store(true, Relaxed);
@@ -172,7 +173,7 @@ impl Tasks {
 
 impl Simulation {
     pub(in crate::runtime) fn next_woken(&self) -> Option<Arc<Task>> {
-        self.tasks.woken.lock().pop_front()
+        self.tasks.woken.lock().pop_first().map(|(_, task)| task)
     }
 }
 
@@ -207,7 +208,7 @@ impl Wake for Task {
 
     fn wake_by_ref(self: &Arc<Self>) {
         if !self.is_due.swap(true, Relaxed) {
-            self.host.simulation().tasks.woken.lock().push_back(self.clone());
+            self.host.simulation().tasks.woken.lock().insert(self.number, self.clone());
         }
     }
 }

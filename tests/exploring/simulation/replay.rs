@@ -60,3 +60,12 @@ proptest! {
         prop_assert_eq!(own["output"].as_str(), plain.output.strip_suffix("null\n"));
     }
 }
+
+#[test]
+fn connections_that_are_woken_together_go_on_in_one_order() {
+    let program = "(seq-let {port, stop} (jaspr.http.serve! {} (fn _ {}))
+                            clients (resolve (map (fn _ (jaspr.net.connect! {port})) (range 12)))
+      (do (seq (sleep 5) (stop)) (map (fn n (seq (collect! ('in (n clients))) (print! n))) (range 12))))";
+    let [first, second] = [(); 2].map(|()| jaspr(&["eval", "--simulate", "--quiet", program], "").output);
+    assert_eq!((first.lines().count(), &first), (12, &second));
+}
