@@ -23,6 +23,8 @@ mod race;
 mod scheduler;
 mod scope;
 mod seeded;
+
+mod simulation;
 mod sync;
 #[cfg(test)]
 mod tests;
@@ -33,7 +35,7 @@ mod waiter;
 mod watch;
 
 pub(crate) use batch::Batch;
-pub(crate) use channel::Channel;
+pub(crate) use channel::{Channel, WeakChannel};
 pub(crate) use choices::{Choice, ChoiceKind, Departure, Script};
 pub(crate) use collector::{Collector, Holder, LastWords, Remains, Visitor};
 pub(crate) use context::{Context, DynamicId, Escape, Handler, Trap};
@@ -48,6 +50,10 @@ pub(crate) use race::{Race, Stake};
 pub(crate) use scheduler::{Fiber, FiberId, Outstanding, Pacing, Ready, Scheduler, Turn, Until, WaitReport};
 pub(crate) use scope::{Canceller, IoWork, Membership, Scope, TrappingForm};
 pub(crate) use seeded::{Schedule, Seeded, Sightings, walk};
+pub(crate) use simulation::{
+    Cause, Faults, Host, HostPart, MAIN_HOST, Note, NoteKind, Simulation, TaskSet, consume_budget, spawn,
+    time, yield_now,
+};
 pub(crate) use timers::{Moment, Rest, Tick};
 pub(crate) use variable::Variable;
 pub(crate) use waiter::{Activity, Alternative, Event, Outcome, Waiter, WaiterId};

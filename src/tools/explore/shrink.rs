@@ -11,7 +11,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use crate::runtime::ChoiceKind::{Delay, Draw, Pick, Switch};
+use crate::runtime::ChoiceKind::{Delay, Draw, Fault, Latency, Pick, Switch};
 use crate::runtime::{Choice, ChoiceKind, Departure, Schedule, Script, Seeded};
 
 /// The calls that each stage may spend: up to a second.
@@ -74,10 +74,10 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
         // Real I/O is neither repeatable nor to be done so often.
         let choices = self.original.choices().filter(|_| !self.original.met_outside())?;
         let has = |kind| of_kind(&choices, kind).next().is_some();
-        if self.schedule.is_plain() && !has(Draw) {
+        if self.schedule.is_plain() && ![Draw, Fault, Latency].into_iter().any(has) {
             return None;
         }
-        let mut kinds = vec![Switch, Delay];
+        let mut kinds = vec![Switch, Delay, Fault, Latency];
         kinds.extend((self.schedule.script.is_some() && has(Pick)).then_some(Pick));
         let with_draws = has(Draw).then(|| [&kinds[..], &[Draw]].concat());
         with_draws.into_iter().chain([kinds]).find_map(|kinds| {
@@ -90,6 +90,10 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
     /// A script that passes, and differs from the failing `script` in one choice of order or timing. The later that
     /// choice is, the nearer it is to the point at which the failure became certain.
     pub(crate) fn passing_neighbour(&mut self, script: &Script) -> Option<Script> {
+        // Another order would give a fault to another operation, and the run would pass for that reason alone.
+        if [Fault, Latency].into_iter().any(|kind| !script.departures(kind).is_empty()) {
+            return None;
+        }
         let choices = self.confirm(script.clone())?.attempt.choices;
         let later: Vec<_> = one_more_switch(script, &choices).take(NEIGHBOURS).collect();
         if let Some(latest) = later.iter().rev().find(|neighbour| self.passes(neighbour)) {
@@ -119,7 +123,7 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
 
     fn simplify(&mut self, script: Script) -> Option<Script> {
         let mut best = self.confirm(script)?;
-        for kind in [Delay, Switch, Pick] {
+        for kind in [Delay, Latency, Switch, Fault, Pick] {
             best = self.remove_departures(best, kind);
         }
         if !best.script.departures(Draw).is_empty() {
@@ -130,10 +134,14 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
             best = self.delete_draws(best);
             best = self.remove_departures(best, Switch);
         }
+        best = self.move_faults(best);
         best = self.remove_sites(best);
         best = self.search_switches(best);
-        best = self.remove_departures(best, Delay);
-        Some(self.lower(best, Delay).script)
+        for kind in [Fault, Latency, Delay] {
+            best = self.remove_departures(best, kind);
+            best = self.lower(best, kind);
+        }
+        Some(best.script)
     }
 
     /// None once the budget is spent. With `sites`, those decide the order in place of the script's switches.
@@ -196,6 +204,33 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
         }
         let kept = self.leave_out(all.to_vec(), |this, rest| this.fails(&script.with(kind, rest.to_vec())));
         self.confirm(script.with(kind, kept)).unwrap_or(best)
+    }
+
+    /// A fault is known by its number too, so switches and latencies may be needed only to bring the right operation to
+    /// that number. This tries the run without them, with one fault in each other position.
+    fn move_faults(&mut self, best: Failing) -> Failing {
+        let (faults, plain) = (best.script.departures(Fault), best.script.with(Switch, Vec::new()));
+        let plainest = plain.with(Latency, Vec::new());
+        let count = of_kind(&best.attempt.choices, Fault).count() as u32;
+        let moves = || {
+            let free = (0..count).filter(|index| faults.iter().all(|fault| fault.index != *index));
+            free.flat_map(|index| (0..faults.len()).map(move |moved| (index, moved))).map(|(index, moved)| {
+                let mut faults = faults.to_vec();
+                faults[moved].index = index;
+                faults.sort_unstable_by_key(|fault| fault.index);
+                faults
+            })
+        };
+        let mut simpler = vec![plainest, plain, best.script.clone()];
+        simpler.dedup();
+        simpler.pop();
+        let mut scripts = simpler.iter().flat_map(|script| moves().map(|faults| script.with(Fault, faults)));
+        let found = scripts.find_map(|script| match self.fails(&script) {
+            Some(false) => None,
+            fails => Some(fails.and(Some(script))),
+        });
+        self.spent = 0;
+        found.flatten().and_then(|script| self.confirm(script)).unwrap_or(best)
     }
 
     fn remove_sites(&mut self, best: Failing) -> Failing {

@@ -97,6 +97,10 @@ impl Story {
         }
         lines.extend(self.is_cut_off.then(|| format!("… {CUT_OFF_NOTE}")));
         lines.extend(has_race.then(|| format!("* {RACE_NOTE}")));
+        // Where hosts take part, it is they that tell the lines apart.
+        if steps().any(|step| step.is_of_host) {
+            return lines;
+        }
         // Of a fiber that is only one operation, its line has said all.
         let began = |step: &Step| self.fibers.get(&step.fiber).and_then(Option::as_ref);
         let is_more =
