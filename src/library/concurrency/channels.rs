@@ -50,6 +50,6 @@ fn make_channel(call: &mut Call) -> NativeResult {
         0
     };
     let channel = Channel::new(name, capacity, call.place());
-    call.record(|| Action::Made { identity: channel.identity() });
+    call.record(|| Action::Made { identity: channel.identity(), is_ref: false });
     Ok(Value::Channel(channel))
 }

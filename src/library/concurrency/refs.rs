@@ -90,7 +90,7 @@ fn writer<'a>(call: &'a Call) -> NativeResult<&'a Writer> {
 
 fn new_ref(call: &mut Call) -> NativeResult {
     let reference = Handle::new(Ref { value: Variable::new(call.take(0)), last_writer: Mutex::default() });
-    call.record(|| Action::Made { identity: reference.identity() });
+    call.record(|| Action::Made { identity: reference.identity(), is_ref: true });
     Ok(Value::Handle(reference))
 }
 

@@ -28,7 +28,7 @@ pub(super) fn name_objects(records: &[Record], sources: &Sources) -> HashMap<usi
     // For each name, its objects with the positions at which they were made.
     let mut namesakes: HashMap<_, Vec<(usize, usize)>> = HashMap::new();
     for (position, record) in records.iter().enumerate() {
-        if let Action::Made { identity } = record.action {
+        if let Action::Made { identity, .. } = record.action {
             made.insert(identity, position);
         }
         let Some((identity, channel)) = object_of(&record.action) else { continue };
@@ -71,9 +71,7 @@ pub(super) fn object_of(action: &Action) -> Option<(usize, Option<&TracedChannel
         | Action::Waits { channel, .. }
         | Action::FoundClosed { channel }
         | Action::Closed { channel } => Some((channel.identity, Some(channel))),
-        Action::Read { reference, .. } | Action::Wrote { reference, .. } => {
-            Some((reference.identity(), None))
-        }
+        Action::Read { reference, .. } | Action::Wrote { reference, .. } => Some((*reference, None)),
         _ => None,
     }
 }

@@ -237,10 +237,10 @@ fn describe_effect(native: &Native, arguments: &[Value], result: &Value) -> Opti
     Some(match (native.effect?, arguments.first().map(Value::settled)) {
         (Effect::Close, Some(Value::Channel(channel))) => Action::Closed { channel: channel.into() },
         (Effect::Read, Some(Value::Handle(reference))) => {
-            Action::Read { reference: reference.clone(), value: preview(result) }
+            Action::Read { reference: reference.identity(), value: preview(result) }
         }
         (Effect::Write, Some(Value::Handle(reference))) => {
-            Action::Wrote { reference: reference.clone(), value: preview(result) }
+            Action::Wrote { reference: reference.identity(), value: preview(result) }
         }
         (Effect::Print, _) => {
             let part = |value: &Value| {

@@ -1,11 +1,12 @@
 //! A record of what fibers did, for timelines and `--trace`.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
 use crate::runtime::{Channel, FiberId, Host, Moment, Note, NoteKind, WeakChannel};
-use crate::value::{Handle, Place};
+use crate::value::Place;
 
 /// About 100 MiB. A run that does more keeps its beginning.
 pub(crate) const MAX_RECORDS: usize = 1_000_000;
@@ -71,7 +72,7 @@ impl From<&Channel> for TracedChannel {
     }
 }
 
-/// Values are kept as short previews. Refs are kept alive, so their identities stay distinct.
+/// Values are kept as short previews. No ref is kept alive, since it may hold a socket.
 ///
 /// An operation is recorded when its fiber learns the result, so a send that waited may come after the
 /// receive that completed it.
@@ -88,6 +89,7 @@ pub(crate) enum Action {
     /// It made a ref or a channel, which is named after this place. The identity may be used again once that is gone.
     Made {
         identity: usize,
+        is_ref: bool,
     },
     /// It began to wait for a channel.
     Waits {
@@ -110,11 +112,11 @@ pub(crate) enum Action {
         channel: TracedChannel,
     },
     Read {
-        reference: Handle,
+        reference: usize,
         value: String,
     },
     Wrote {
-        reference: Handle,
+        reference: usize,
         value: String,
     },
     Printed {
@@ -156,12 +158,35 @@ pub(crate) struct Trace {
     pub(crate) omitted: u64,
     /// The first record after the program's ending was decided.
     pub(crate) shutdown: Option<usize>,
+    /// The identity that stands in the records for the latest ref at each address.
+    refs: HashMap<usize, usize>,
+}
+
+impl Trace {
+    /// Gives each ref an identity that no later one has. It is odd, and so is no channel's address.
+    fn identify_ref(&mut self, action: &mut Action) {
+        match action {
+            Action::Made { identity, is_ref: true } => {
+                let lasting = 2 * self.records.len() + 1;
+                self.refs.insert(std::mem::replace(identity, lasting), lasting);
+            }
+            Action::Read { reference, .. } | Action::Wrote { reference, .. } => {
+                *reference = *self.refs.get(reference).unwrap_or(reference)
+            }
+            _ => {}
+        }
+    }
 }
 
 impl Tracer {
-    pub(in crate::vm) fn add(&self, record: Record) {
+    pub(in crate::vm) fn add(&self, mut record: Record) {
         let mut trace = self.0.lock();
-        if trace.records.len() < MAX_RECORDS { trace.records.push(record) } else { trace.omitted += 1 }
+        if trace.records.len() < MAX_RECORDS {
+            trace.identify_ref(&mut record.action);
+            trace.records.push(record);
+        } else {
+            trace.omitted += 1;
+        }
     }
 
     pub(crate) fn add_note(&self, Note { host, cause, at, kind, description }: Note) {

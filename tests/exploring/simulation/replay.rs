@@ -69,3 +69,15 @@ fn connections_that_are_woken_together_go_on_in_one_order() {
     let [first, second] = [(); 2].map(|()| jaspr(&["eval", "--simulate", "--quiet", program], "").output);
     assert_eq!((first.lines().count(), &first), (12, &second));
 }
+
+#[test]
+fn a_trace_keeps_no_socket_open_that_only_a_forgotten_ref_held() {
+    let program = "(seq-let {port, connections} (jaspr.net.listen! {port: 0})
+                            _ (seq-let held (ref! (jaspr.net.connect! {port})) (seq (get! held) null))
+                            {in} (recv! connections)
+                     (try (timeout 600000 (collect! in)) {err} err))";
+    let project = Project::new(&[]);
+    let trace = project.0.join("run.html");
+    let run = |more: &[&str]| jaspr(&[&["eval", "--simulate", "-"], more].concat(), program).output;
+    assert_eq!([run(&[]), run(&["--trace", trace.to_str().unwrap()])], ["[]\n", "[]\n"]);
+}
