@@ -95,7 +95,7 @@ impl Item {
     }
 
     pub(super) fn of_task(task: Arc<Task>) -> Item {
-        let intent = Some(Intent { site: FIRST_TASK_SITE + task.machine_number(), ..Intent::default() });
+        let intent = Some(Intent { site: FIRST_TASK_SITE + task.site(), ..Intent::default() });
         Item { work: Work::Task(task), intent, delay: 0 }
     }
 

@@ -22,6 +22,9 @@ use crate::value::memory::{Meter, spawn_counted};
 /// As tokio has it: the operations that never wait which a task may make in one turn.
 const BUDGET: u64 = 128;
 
+/// More than the steps of any one operation on a file.
+const SITES_OF_STEPS: u64 = 8;
+
 #[derive(Default)]
 pub(super) struct Tasks {
     /// In the order in which they began.
@@ -39,6 +42,8 @@ pub(in crate::runtime) struct Task {
     future: Mutex<Option<BoxFuture<'static, ()>>>,
     /// It is among the woken, or on the agenda.
     is_due: AtomicBool,
+    /// Its calls of [`Host::step`].
+    steps: AtomicU64,
     meter: Option<Meter>,
     pub(super) host: Host,
     pub(super) cause: Option<Arc<Cause>>,
@@ -121,6 +126,13 @@ impl Host {
         self.spawn_boxed(Box::pin(future));
     }
 
+    /// Lets others run between two steps of an operation. Each step has a site of its own, so that a search which
+    /// holds a site back can put a crash before any of them.
+    pub(crate) async fn step(&self) {
+        self.simulation().tasks.running().inspect(|task| _ = task.steps.fetch_add(1, Relaxed));
+        requeue().await;
+    }
+
     fn spawn_boxed(&self, future: BoxFuture<'static, ()>) {
         if !self.is_alive() {
             return;
@@ -130,6 +142,7 @@ impl Host {
             number: simulation.tasks.begun.fetch_add(1, Relaxed),
             future: Mutex::new(Some(future)),
             is_due: AtomicBool::new(false),
+            steps: AtomicU64::new(0),
             meter: Meter::current(),
             host: self.clone(),
             cause: simulation.cause(),
@@ -177,9 +190,9 @@ impl Simulation {
 }
 
 impl Task {
-    /// Tells the tasks of one machine from those of the others.
-    pub(in crate::runtime) fn machine_number(&self) -> u64 {
-        self.host.machine_number().into()
+    /// Tells the tasks of one machine from those of the others, and the steps of an operation from each other.
+    pub(in crate::runtime) fn site(&self) -> u64 {
+        u64::from(self.host.machine_number()) | (self.steps.load(Relaxed) % SITES_OF_STEPS) << u32::BITS
     }
 
     /// Polls it once.

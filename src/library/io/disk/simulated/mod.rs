@@ -21,7 +21,7 @@ pub(in crate::library) use self::file::File;
 use self::node::Shared;
 use self::tree::{LastLink, Spot, Tree};
 use super::{Entry, FileTime, Kind, Metadata, Opening, Removal};
-use crate::runtime::{Host, HostPart, time, yield_now};
+use crate::runtime::{Host, HostPart, time};
 
 /// As many as `tempfile` puts in a name.
 const RANDOM_CHARACTERS: usize = 6;
@@ -70,7 +70,7 @@ impl Disk {
 
     /// Lets other fibers run, and so crash the host.
     pub(super) async fn step(&self) {
-        yield_now().await;
+        self.host.step().await;
     }
 
     /// The step before a sync, which alone waits for the hardware.
