@@ -81,19 +81,18 @@ pub(crate) fn compile_data(function: &Object, world: &World) -> Result<Function,
     Ok(compile_function(part("$code"), None, Place::NONE, &Environment::of_contexts(contexts), world))
 }
 
-/// Compiles a definition of the library on the spot. None unless it is a function that uses only macros
-/// written in Rust, and uses them rightly.
-pub(crate) fn compile_library_function(name: &str, form: Value, world: &World) -> Option<Function> {
+/// Expands a definition of the library on the spot. None unless it uses only macros written in Rust, and uses them
+/// rightly.
+pub(crate) fn expand_library_form(form: Value, world: &World) -> Option<Value> {
     let mut expander = Expander::new(form, Place::NONE, Environment::of_module(ModuleId::LIBRARY));
     expander.can_pause = false;
-    let Step::Done(expanded) = expander.resume(Value::Null, world) else { return None };
-    Some(compile_function(
-        code_of_function(&expanded)?,
-        Some(&name.into()),
-        Place::NONE,
-        expander.environment(),
-        world,
-    ))
+    if let Step::Done(expanded) = expander.resume(Value::Null, world) { Some(expanded) } else { None }
+}
+
+/// None unless the definition is a function.
+pub(crate) fn compile_library_function(name: &str, expanded: &Value, world: &World) -> Option<Function> {
+    let environment = Environment::of_module(ModuleId::LIBRARY);
+    Some(compile_function(code_of_function(expanded)?, Some(&name.into()), Place::NONE, &environment, world))
 }
 
 /// Expands and evaluates a form: as the definition of `name`, or without one as a program's main value, which

@@ -21,7 +21,9 @@ mod written;
 
 pub(crate) use analyze::{Checker, FollowUp, Locals};
 pub(crate) use environment::Environment;
-pub(crate) use evaluate::{Compiled, Evaluation, compile_data, compile_form, compile_library_function};
+pub(crate) use evaluate::{
+    Compiled, Evaluation, compile_data, compile_form, compile_library_function, expand_library_form,
+};
 pub(crate) use expand::Expander;
 pub(crate) use usage::Usage;
 

@@ -7,6 +7,7 @@
 
 mod declare;
 mod document;
+mod expansions;
 mod files;
 mod hosted;
 mod namespace;
@@ -33,7 +34,7 @@ use versions::{Name, Versions};
 use crate::compile::{compile_data, compile_library_function};
 use crate::library::{self, Entry, Grants};
 use crate::runtime::{Promise, Ready};
-use crate::syntax::{Diagnostic, Source, Sources, read_plain};
+use crate::syntax::{Diagnostic, Source, Sources};
 use crate::value::{Array, Error, Function, ModuleId, Object, Place, Text, Value};
 use crate::vm::{Binding, GlobalId, Host, Intrinsic, Native, Work, World};
 
@@ -153,8 +154,8 @@ impl Host for Modules {
         match &self.globals[id.0 as usize] {
             Global::Defined(_, promise) => promise,
             Global::Library { name, source, value } => value.get_or_init(|| {
-                let function =
-                    read_plain(source).ok().and_then(|form| compile_library_function(name, form, world));
+                let function = expansions::of(name, source, world)
+                    .and_then(|form| compile_library_function(name, &form, world));
                 let promise = Promise::pending();
                 promise.clone().fulfil(
                     Value::Function(function.expect("a test compiles the whole library")),
