@@ -52,7 +52,8 @@ fn files_are_served_and_uploaded_as_they_really_are() {
                              '["/real.txt" "/new.txt" "/docs" "/in" "/out" "/whole" "/none" "/real.txt/x"])
                         ('body (ask! "/real.txt" {headers: {range: "bytes=1-2"}}))
                         ('status (ask! "/new.txt" {headers: {if-none-match: etag}}))))"#;
-    let run = project.eval_in_both_worlds(&program(body));
+    // The end of a `try` stops the server.
+    let run = project.eval_in_both_worlds(&program(&format!("(try {body} error error)")));
     assert_eq!(
         run.output.trim_end(),
         r#"[["real","s","index","real",404,"real",404,404],"ea",304]"#,

@@ -29,6 +29,6 @@ fn program(path: &str, body: &str) -> String {
 fn assert_value(body: &str, expected: &str) {
     seeded::assert_value(&program(":memory:", body), expected);
     let run = Project::new(&[]).simulate(&["--seed=1"], &program("a.db", body));
-    let parse = |json| serde_json::from_str::<serde_json::Value>(json).ok();
-    assert_eq!(parse(&run.output), parse(expected), "{body}\n{}", run.errors);
+    let parse = |json: &str| serde_json::from_str::<serde_json::Value>(json).ok();
+    assert_eq!(parse(&run.output), parse(&expected.replace(":memory:", "a.db")), "{body}\n{}", run.errors);
 }

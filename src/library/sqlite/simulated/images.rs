@@ -80,8 +80,10 @@ impl Drop for Images {
     }
 }
 
-fn cannot_open(_: io::Error) -> rusqlite::Error {
-    as_sqlite(ffi::SQLITE_CANTOPEN, "unable to open database file")
+/// In the words that a real connection has for its main file, or for another.
+fn cannot_open(schema: &str, path: &Path) -> rusqlite::Error {
+    let noun = if schema == "main" { "database file" } else { "database" };
+    as_sqlite(ffi::SQLITE_CANTOPEN, format!("unable to open {noun}: {}", path.display()))
 }
 
 fn cannot_write(_: io::Error) -> rusqlite::Error {
@@ -145,11 +147,8 @@ impl Images {
 
     fn add(&mut self, schema: &str, path: &Path, connection: &mut Connection) -> rusqlite::Result<()> {
         let is_read_only = self.is_read_only || self.disk.create_durably(path, FILE_MODE).is_err();
-        let (file, path) =
-            (self.disk.open(path).map_err(cannot_open)?, follow_links(path).map_err(cannot_open)?);
-        if !file.metadata().is_file() {
-            return Err(cannot_open(io::ErrorKind::InvalidInput.into()));
-        }
+        let file = self.disk.open(path).ok().filter(|file| file.metadata().is_file());
+        let (file, path) = file.zip(follow_links(path).ok()).ok_or_else(|| cannot_open(schema, path))?;
         let mut start = [0; JOURNAL_MAGIC.len()];
         let journal =
             self.disk.open(&with_suffix(&path, "-journal")).and_then(|mut it| it.read_exact(&mut start));
@@ -225,9 +224,7 @@ impl Images {
 
     fn copy(&mut self, schema: &str, path: &Path, connection: &mut Connection) -> rusqlite::Result<()> {
         let created = self.disk.create_durably(path, FILE_MODE).and_then(|()| self.disk.open(path));
-        let unopened =
-            |_| as_sqlite(ffi::SQLITE_CANTOPEN, format!("unable to open database: {}", path.display()));
-        let file = created.map_err(unopened)?;
+        let file = created.map_err(|_| cannot_open("copy", path))?;
         if file.metadata().size > 0 {
             return Err(as_sqlite(ffi::SQLITE_ERROR, "output file already exists"));
         }
