@@ -4,8 +4,8 @@
 //!
 //! - A `jaspr` block inside a block quote: each form is truthy, or equals the data after its `;=`. The
 //!   page's other `jaspr` blocks are one module, which the examples see. It must load, and
-//!   check.rs wants `jaspr check` to find nothing in it. The pages on sockets and HTTP also run under `--simulate`,
-//!   and those on simulation only so.
+//!   check.rs wants `jaspr check` to find nothing in it. The pages on sockets, HTTP, files and SQLite also run
+//!   under `--simulate`, and those on simulation only so.
 //! - A `console` block: a line that begins with `$ ` is a command for `sh`, and the lines after it are what
 //!   it prints, on both streams. A line of `…` stands for any lines, and `…` in a line for any text. The
 //!   commands of a page share a new folder that has `examples`. `$ cd FOLDER` holds for the rest of the
@@ -87,6 +87,10 @@ fn quoted_examples_hold() {
         let worlds: &[&[&str]] = match page.file_name().unwrap().to_str().unwrap() {
             "simulation.md" | "jaspr.sim.md" => &[&["--simulate"]],
             "http.md" | "web.md" | "jaspr.http.md" | "jaspr.net.md" => &[&[], &["--simulate"]],
+            "actors.md" | "formats.md" | "logs.md" | "sqlite.md" => &[&[], &["--simulate"]],
+            "jaspr.actor.md" | "jaspr.csv.md" | "jaspr.file.md" | "jaspr.sqlite.md" => {
+                &[&[], &["--simulate"]]
+            }
             _ => &[&[]],
         };
         for world in worlds {

@@ -19,6 +19,7 @@ use super::streams::{Endpoint, Messages, serve};
 use super::watch::interval;
 use super::{Subject, operation, warn};
 use crate::library::support::options::Options;
+use crate::runtime::Host;
 use crate::runtime::time::sleep;
 use crate::value::{Error, ErrorKind, Value};
 use crate::vm::{Call, IoTask, Native, NativeResult};
@@ -102,7 +103,11 @@ impl Follower<'_> {
             if let Ok(Some(news)) = read {
                 return news;
             }
-            sleep(pause).await;
+            // A simulation takes a long series of plain sleeps for idleness.
+            match Host::current().filter(|_| self.rotation.lock().is_lingering()) {
+                Some(host) => host.sleep(pause).await,
+                None => sleep(pause).await,
+            }
             pause = pause.saturating_mul(2).min(self.interval);
         }
     }

@@ -117,6 +117,11 @@ impl Rotation {
         Ok(metadata)
     }
 
+    /// Whether there may be news after a while even if no file changes.
+    pub(super) fn is_lingering(&self) -> bool {
+        self.files.iter().any(|open| open.replaced_since.is_some())
+    }
+
     /// None if there is nothing to tell yet.
     pub(super) fn read(&mut self) -> io::Result<Option<News>> {
         let is_crowded = self.files.len() > MAX_LINGERING;

@@ -127,13 +127,19 @@ fn times_are_virtual_and_temporary_names_follow_the_seed() {
 
 #[test]
 fn a_file_is_followed_through_rotation_and_truncation() {
-    let body = r#"(seq-let lines (jaspr.file.follow! 'log {from: 'start, interval-ms: 5})
+    let body = r#"(seq-let lines (jaspr.file.follow! 'log {from: 'start, interval-ms: 1})
                            a (recv! lines)
                            b (seq (jaspr.file.rename! 'log 'old) (append! "two\n" 'old) (append! "three\n" 'log) (recv! lines))
                            c (recv! lines)
                            d (seq (write! "4\n" 'log {atomic: false}) (recv! lines))
                     ([] a b c d))"#;
     assert_eq!(only_outcome(&Project::new(&[("log", "one\n")]), body), json!(["one", "two", "three", "4"]));
+}
+
+#[test]
+fn a_long_copy_takes_time_and_can_be_cancelled() {
+    let body = r#"(seq-let outcome (cause! (fn (timeout 5 (jaspr.file.copy! "/dev/zero" 'f)))) ([] outcome (read! 'f)))"#;
+    assert_eq!(only_outcome(&Project::new(&[("f", "old")]), body), json!(["Timeout", "old"]));
 }
 
 #[test]

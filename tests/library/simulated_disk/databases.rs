@@ -39,6 +39,14 @@ fn a_commit_in_flight_is_whole_or_lost_and_an_acknowledged_one_is_kept() {
 }
 
 #[test]
+fn a_crash_undoes_an_open_transaction_and_frees_its_lock() {
+    let body = r#"(after-crash! (fn (seq-let db (open! "a.db") begun (chan! 1)
+                                      (do (jaspr.sqlite.transaction! (fn tx (seq (add! 1 tx) (send! null begun) (never))) db) (recv! begun))))
+                                (fn (seq-let db (open! "a.db") (seq (add! 2 db) (all! db)))))"#;
+    assert_eq!(only_outcome(&Project::new(&[]), &with_sql(body)), json!([2]));
+}
+
+#[test]
 fn a_disk_error_fails_a_commit_and_leaves_no_part_of_it() {
     let body = r#"(seq-let db (open! "a.db")
                            _ (seq (add! 1 db) (faults! {disk-error: 1}))

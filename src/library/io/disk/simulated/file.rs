@@ -4,6 +4,7 @@ use std::fs::{self, OpenOptions};
 use std::io::{self, Read};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
+use std::time::Duration;
 
 use rustix::io::Errno;
 
@@ -13,6 +14,9 @@ use super::{Disk, TemporaryName};
 
 /// The most that a run may write to one file. It is all in memory, and an endless writer must not take that.
 const MAX_WRITTEN_BYTES: u64 = 1 << 30;
+
+/// From this size a write takes a nanosecond for each byte, so that a long copy can time out.
+const LONG_WRITE_BYTES: usize = 1 << 20;
 
 /// The most that is read of a file that does not know its size.
 const MAX_GENERATED_BYTES: u64 = 64 << 20;
@@ -105,7 +109,10 @@ impl File {
     }
 
     pub(in crate::library) async fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.disk.step().await;
+        match bytes.len() {
+            count @ LONG_WRITE_BYTES.. => self.disk.host.sleep(Duration::from_nanos(count as u64)).await,
+            _ => self.disk.step().await,
+        }
         match self.backing {
             Backing::Memory(_) => {}
             Backing::Full if !bytes.is_empty() => return Err(Errno::NOSPC.into()),
