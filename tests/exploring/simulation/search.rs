@@ -19,7 +19,7 @@ fn explore(seeds: &str, more: &[&str]) -> Run {
 
 #[test]
 fn the_planted_bug_is_found_and_shrunk_to_under_30_events() {
-    let report = explore("1000", &["examples/simulation/bugs"]);
+    let report = explore("1000", &["examples/simulation/bugs/replicated-set.jaspr"]);
     assert_replays(&report);
     assert_has(&report.output, &["was cut off from", "received POST /items 0 from main"]);
     let events = report.output.lines().skip_while(|line| !line.starts_with("timeline")).skip(1);

@@ -112,6 +112,15 @@ fn attached_files_and_copies_are_on_the_simulated_disk() {
 }
 
 #[test]
+fn an_attach_that_does_not_run_opens_nothing() {
+    let body = r#"(seq-let db (open! "a.db")
+                           _ (sql! "attach 'b.db' as b; create table b.u as select 1; explain attach 'c.db' as c" db)
+                           cause (cause! (fn (row! "attach 'd.db' as d; select 1" db)))
+                    ([] cause (row! "select * from b.u" db) (jaspr.file.glob! "*.db")))"#;
+    assert_eq!(value_in(&Project::new(&[]), body), r#"["SeveralStatements",[1],["a.db","b.db"]]"#);
+}
+
+#[test]
 fn sql_that_could_reach_a_real_file_is_refused() {
     for sql in [
         "attach 'file:x?vfs=unix' as x",

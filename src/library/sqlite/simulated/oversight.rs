@@ -55,6 +55,8 @@ struct Attempt {
     is_running: bool,
     /// The parameter that an `attach` has for its path.
     path_parameter: Option<String>,
+    /// That of the statement that was prepared last, which may never run.
+    foreseen: Option<Errand>,
     errand: Option<Errand>,
     setback: Option<Setback>,
     refusal: Option<&'static str>,
@@ -133,7 +135,7 @@ impl Oversight {
     ) -> Result<(), Error> {
         {
             let attempt = &mut self.0.lock().attempt;
-            if attempt.errand.take_if(|_| !is_autocommit).is_some() {
+            if attempt.foreseen.take_if(|_| !is_autocommit).is_some() {
                 return Err(not_simulated("`attach` inside a transaction"));
             }
             (attempt.is_running, attempt.may_set_back) =
@@ -142,12 +144,13 @@ impl Oversight {
         let outcome = run(prepared);
         let attempt = &mut self.0.lock().attempt;
         (attempt.is_running, attempt.may_set_back) = (false, false);
-        match &mut attempt.errand {
-            Some(Errand::Copy { schema, .. }) => {
-                *schema = schema_to_copy(&prepared.expanded_sql().unwrap_or_default());
+        match attempt.foreseen.take() {
+            Some(Errand::Copy { path, .. }) => {
+                let schema = schema_to_copy(&prepared.expanded_sql().unwrap_or_default());
+                attempt.errand = Some(Errand::Copy { path, schema });
                 Ok(())
             }
-            _ => outcome.inspect_err(|_| attempt.errand = None),
+            errand => outcome.map(|()| attempt.errand = errand.filter(|_| prepared.is_explain() == 0)),
         }
     }
 
@@ -197,10 +200,10 @@ impl Oversight {
             }
             // `vacuum into` attaches its file as it runs.
             Some(path) if attempt.is_running => {
-                attempt.errand = Some(Errand::Copy { path, schema: String::new() })
+                attempt.foreseen = Some(Errand::Copy { path, schema: String::new() })
             }
             Some(path) => {
-                attempt.errand = Some(Errand::Attach(path));
+                attempt.foreseen = Some(Errand::Attach(path));
                 return Some(Authorization::Allow);
             }
         }
