@@ -39,6 +39,14 @@ fn a_commit_in_flight_is_whole_or_lost_and_an_acknowledged_one_is_kept() {
 }
 
 #[test]
+fn a_crash_undoes_an_open_transaction_and_frees_its_lock() {
+    let body = r#"(after-crash! (fn (seq-let db (open! "a.db") begun (chan! 1)
+                                      (do (jaspr.sqlite.transaction! (fn tx (seq (add! 1 tx) (send! null begun) (never))) db) (recv! begun))))
+                                (fn (seq-let db (open! "a.db") (seq (add! 2 db) (all! db)))))"#;
+    assert_eq!(only_outcome(&Project::new(&[]), &with_sql(body)), json!([2]));
+}
+
+#[test]
 fn a_disk_error_fails_a_commit_and_leaves_no_part_of_it() {
     let body = r#"(seq-let db (open! "a.db")
                            _ (seq (add! 1 db) (faults! {disk-error: 1}))
@@ -101,6 +109,15 @@ fn attached_files_and_copies_are_on_the_simulated_disk() {
                            ([] causes (map (fn path (all! (open! path))) '[a.db b.db c.db d.db])))))"#;
     let expected = r#"[["BadStatement","CannotOpen","CannotOpen","NotADatabase"],[[1,3],[1,2],[1,2],[4]]]"#;
     assert_eq!(value_in(&Project::new(&[]), body), expected);
+}
+
+#[test]
+fn an_attach_that_does_not_run_opens_nothing() {
+    let body = r#"(seq-let db (open! "a.db")
+                           _ (sql! "attach 'b.db' as b; create table b.u as select 1; explain attach 'c.db' as c" db)
+                           cause (cause! (fn (row! "attach 'd.db' as d; select 1" db)))
+                    ([] cause (row! "select * from b.u" db) (jaspr.file.glob! "*.db")))"#;
+    assert_eq!(value_in(&Project::new(&[]), body), r#"["SeveralStatements",[1],["a.db","b.db"]]"#);
 }
 
 #[test]
