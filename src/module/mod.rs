@@ -7,9 +7,9 @@
 
 mod declare;
 mod document;
-mod expansions;
 mod files;
 mod hosted;
+mod library_code;
 mod namespace;
 mod open;
 mod outline;
@@ -31,7 +31,7 @@ pub(crate) use program::{Program, Test};
 pub(crate) use versions::{Change, Changeover, Reason, Verdict};
 use versions::{Name, Versions};
 
-use crate::compile::{compile_data, compile_library_function};
+use crate::compile::compile_data;
 use crate::library::{self, Entry, Grants};
 use crate::runtime::{Promise, Ready};
 use crate::syntax::{Diagnostic, Source, Sources};
@@ -141,11 +141,13 @@ impl Modules {
             }
             Entry::Constant(value) => Binding::Constant(value),
             Entry::Arguments => Binding::Constant(Value::Array(self.arguments.lock().clone())),
-            Entry::Function { name, source } => {
-                let declare = || self.add_global(Global::Library { name, source, value: OnceLock::new() });
-                Binding::Global(*self.library_globals.lock().entry(name).or_insert_with(declare))
-            }
+            Entry::Function { name, source } => Binding::Global(self.library_global(name, source)),
         })
+    }
+
+    fn library_global(&self, name: &'static str, source: &'static str) -> GlobalId {
+        let declare = || self.add_global(Global::Library { name, source, value: OnceLock::new() });
+        *self.library_globals.lock().entry(name).or_insert_with(declare)
     }
 }
 
@@ -154,8 +156,7 @@ impl Host for Modules {
         match &self.globals[id.0 as usize] {
             Global::Defined(_, promise) => promise,
             Global::Library { name, source, value } => value.get_or_init(|| {
-                let function = expansions::of(name, source, world)
-                    .and_then(|form| compile_library_function(name, &form, world));
+                let function = self.compile_from_library(name, source, world);
                 let promise = Promise::pending();
                 promise.clone().fulfil(
                     Value::Function(function.expect("a test compiles the whole library")),

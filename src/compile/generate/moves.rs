@@ -5,7 +5,8 @@ use crate::vm::{Instruction, Live};
 pub(super) fn move_at_last_use(instructions: &mut [Instruction]) {
     let before = Live::before_each(instructions);
     for (position, instruction) in instructions.iter_mut().enumerate() {
-        let (live, jump) = (Live::across(*instruction, position, &before), instruction.effects().jump);
+        let effects = instruction.effects();
+        let live = Live::across(&effects, position, &before);
         match instruction {
             Instruction::Copy { to, from } if live.lacks(*from) => {
                 *instruction = Instruction::Move { to: *to, from: *from }
@@ -16,7 +17,7 @@ pub(super) fn move_at_last_use(instructions: &mut [Instruction]) {
             // When these succeed they skip the copy, and so must let go in its place.
             Instruction::TryIndex { last_use, from, .. }
             | Instruction::TryShortcut { last_use, from, .. } => {
-                *last_use = jump.is_some_and(|offset| before[offset.target(position)].lacks(*from))
+                *last_use = effects.jump.is_some_and(|offset| before[offset.target(position)].lacks(*from))
             }
             Instruction::Send { last_use, message, channel, .. } => {
                 *last_use = live.lacks(*message) && message != channel

@@ -1,6 +1,6 @@
 //! Which registers may still be read, at each instruction of a function.
 
-use crate::vm::{Instruction, Register};
+use super::instruction::{Effects, Instruction, Register};
 
 /// A set of the first [`Live::TRACKED`] registers. Any later one counts as always live, which is safe and keeps the
 /// pass linear.
@@ -25,16 +25,15 @@ impl Live {
     pub(crate) fn before_each(instructions: &[Instruction]) -> Vec<Live> {
         let mut before = vec![Live::ALWAYS; instructions.len() + 1];
         for (position, instruction) in instructions.iter().enumerate().rev() {
-            let Live(kept) = Live::across(*instruction, position, &before);
-            before[position] =
-                Live(instruction.effects().reads().fold(kept, |live, it| live | Live::bit(it)));
+            let effects = instruction.effects();
+            let Live(kept) = Live::across(&effects, position, &before);
+            before[position] = Live(effects.reads().fold(kept, |live, it| live | Live::bit(it)));
         }
         before
     }
 
-    /// The registers whose present values are read after `instruction`, which is at `position`.
-    pub(crate) fn across(instruction: Instruction, position: usize, before: &[Live]) -> Live {
-        let effects = instruction.effects();
+    /// The registers whose present values are read after the instruction at `position`.
+    pub(crate) fn across(effects: &Effects, position: usize, before: &[Live]) -> Live {
         let Live(onward) = if effects.ends { Live::ALWAYS } else { before[position + 1] };
         let at_target = effects.jump.map_or(0, |offset| before[offset.target(position)].0);
         Live((onward | at_target) & !effects.result.map_or(0, Live::bit))

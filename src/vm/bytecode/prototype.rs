@@ -118,7 +118,7 @@ pub(crate) struct Title {
 ///
 /// Invariant: compiled code runs only in the engine that compiled it. `cache` points into that engine's
 /// definitions without counting, and a global means nothing in another. Engines share source text and plain data,
-/// but each compiles for itself, the library too, and the embedding API refuses to carry a function across.
+/// but each has links of its own, and the embedding API refuses to carry a function across.
 pub(crate) struct Link {
     pub(in crate::vm) target: Target,
     pub(in crate::vm) engine: WorldId,
@@ -160,6 +160,10 @@ impl Prototype {
     /// a fault in the compiler, and the unchecked accesses in `stack` rely on there being none.
     pub(crate) fn new(code: Code, signature: Signature, tables: Tables, source: Value) -> Prototype {
         code.verify(signature);
+        Prototype::of_verified(code, signature, tables, source)
+    }
+
+    fn of_verified(code: Code, signature: Signature, tables: Tables, source: Value) -> Prototype {
         let slices = code.sites.iter().map(|_| OnceLock::new()).collect();
         let never_returns_itself = code.never_returns_itself();
         Prototype {
@@ -183,6 +187,30 @@ impl Prototype {
 
     pub(in crate::vm) fn can_run_in(&self, engine: WorldId) -> bool {
         self.tables.links.first().is_none_or(|link| link.engine == engine)
+    }
+
+    /// A copy for `engine`, in which each global is replaced as `rename` says. Its constants must be plain data and
+    /// natives, and it must use no slot.
+    pub(crate) fn relinked(
+        &self,
+        engine: WorldId,
+        rename: &mut impl FnMut(GlobalId) -> GlobalId,
+    ) -> triomphe::Arc<Prototype> {
+        let mut tables = self.tables.clone();
+        let relink = |link: &Link| match link.target {
+            Target::Global(id) => Link::new(Target::Global(rename(id)), engine),
+            Target::Slot(_) => unreachable!("a slot belongs to one engine"),
+        };
+        tables.links = self.tables.links.iter().map(relink).collect();
+        for inner in [&mut tables.children, &mut tables.followers].into_iter().filter(|it| !it.is_empty()) {
+            *inner = inner.iter().map(|prototype| prototype.relinked(engine, rename)).collect();
+        }
+        triomphe::Arc::new(Prototype::of_verified(
+            self.code.clone(),
+            self.signature,
+            tables,
+            self.source.clone(),
+        ))
     }
 
     pub(in crate::vm) fn site(&self, site: SiteId) -> Site {
