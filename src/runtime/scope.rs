@@ -404,6 +404,11 @@ impl Scope {
         }
     }
 
+    /// Distinguishes this scope from every other that is alive.
+    pub(crate) fn identity(&self) -> usize {
+        self.address()
+    }
+
     /// The fibers and the scopes that are directly in this scope.
     pub(crate) fn members(&self) -> (Vec<Waiter>, Vec<Scope>) {
         let (mut fibers, mut scopes) = (Vec::new(), Vec::new());
