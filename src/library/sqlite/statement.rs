@@ -112,6 +112,9 @@ impl Statement {
         let mut rows = Value::from(Vec::new());
         self.for_each_prepared(session, false, |prepared| {
             rows = read_rows(prepared, session)?;
+            if let Some(version) = session.simulated_data_version(prepared) {
+                rows = vec![record([("data_version", version.into())])].into();
+            }
             Ok(())
         })?;
         Ok(rows)

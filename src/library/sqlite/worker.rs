@@ -107,7 +107,7 @@ impl Watch {
     fn authorize(&self, context: AuthContext) -> Authorization {
         let is_control =
             matches!(context.action, AuthAction::Transaction { .. } | AuthAction::Savepoint { .. });
-        let simulated = self.oversight.as_ref().and_then(|oversight| oversight.authorize(&context.action));
+        let simulated = self.oversight.as_ref().and_then(|oversight| oversight.authorize(&context));
         if is_control || simulated.is_some() || matches!(context.action, AuthAction::Pragma { .. }) {
             self.has_uncacheable_statement.store(true, Relaxed);
         }
@@ -208,12 +208,14 @@ impl Session {
             let pages = u32::try_from(allowance() / PAGE_BYTES).unwrap_or(u32::MAX - 1);
             return connection.pragma_update(None, "max_page_count", pages.max(1));
         }
-        if *is_read_only || images.is_some() {
+        if *is_read_only {
             return Ok(());
         }
         // Where two connections change the mode at once, SQLite fails one of them without waiting.
         let (began, mut tries) = (Instant::now(), 0);
-        while let Err(error) = connection.pragma_update(None, "journal_mode", "wal") {
+        while images.is_none()
+            && let Err(error) = connection.pragma_update(None, "journal_mode", "wal")
+        {
             if error.sqlite_error_code() != Some(ErrorCode::DatabaseBusy)
                 || !watch.nap(tries, began, patience)
             {
@@ -238,6 +240,14 @@ impl Session {
 
     pub(super) fn oversight(&self) -> Option<&Oversight> {
         self.watch.oversight.as_deref()
+    }
+
+    /// What a simulation answers in place of SQLite, if `prepared` has just run and is `pragma data_version`.
+    pub(super) fn simulated_data_version(&self, prepared: &rusqlite::Statement) -> Option<i64> {
+        let version = self.images.as_ref()?.data_version()?;
+        // A query of a full-text table asks for it too. Such a one has a `select`.
+        let is_query = prepared.expanded_sql()?.to_ascii_lowercase().contains("select");
+        (!is_query && prepared.column_names().eq(["data_version"])).then_some(version)
     }
 
     /// Whether a script that is set back can go on from here, since no failure would undo what it has done so far.

@@ -175,3 +175,33 @@ fn chance_follows_the_seed_and_now_is_the_virtual_time() {
     );
     assert!(one == again && one[1][0] != other[1][0] && one[1][1] != other[1][1], "{one} {other}");
 }
+
+#[test]
+fn the_data_version_changes_with_the_commits_of_other_connections_only() {
+    let body = r#"(seq-let a (open! "a.db") b (open! "a.db") _ (sql! "attach 'c.db' as c" a)
+                           versions! (fn (resolve (map (fn text (row! text a)) '["pragma data_version" "PRAGMA c.data_version;"])))
+                           changes! (fn act (seq-let before (versions!) _ (act) after (versions!) ([] (/= (0 before) (0 after)) (/= (1 before) (1 after)))))
+                           own (resolve (changes! (fn (add! 1 a))))
+                           other (resolve (changes! (fn (add! 2 b))))
+                           attached (resolve (changes! (fn (add! 3 (open! "c.db")))))
+                           _ (sql! "create virtual table if not exists f using fts5(x); insert into f values ('hat')" a)
+                    ([] own other attached (row! "select x as data_version from f('hat')" a)))"#;
+    assert_eq!(value_in(&Project::new(&[]), body), r#"[[false,false],[true,false],[false,true],["hat"]]"#);
+}
+
+#[test]
+fn the_data_version_is_refused_as_a_table() {
+    let body = r#"(try (row! "select * from pragma_data_version" (open! "a.db")) {err} err)"#;
+    assert_eq!(only_outcome(&Project::new(&[]), &with_sql(body)), json!("NotAllowed"));
+}
+
+#[test]
+fn the_pragmas_of_a_connection_outlast_the_transactions_of_another() {
+    let body = r#"(seq-let a (open! "a.db") b (open! "a.db")
+                           _ (sql! "pragma cache_size = 77; pragma journal_size_limit = 9; pragma max_page_count = 500;
+                                    pragma secure_delete = fast; pragma synchronous = 1; pragma query_only = 1" a)
+                           _ (jaspr.sqlite.transaction! (fn tx (seq (add! 1 tx) (all! a))) b)
+                    (map (fn name (0 (row! (str "pragma " name) a)))
+                         '[cache_size journal_size_limit max_page_count secure_delete synchronous query_only fullfsync]))"#;
+    assert_eq!(value_in(&Project::new(&[]), body), "[77,9,500,2,1,1,1]");
+}

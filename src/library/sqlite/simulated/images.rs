@@ -36,6 +36,10 @@ const JOURNAL_MAGIC: [u8; 4] = [0xd9, 0xd5, 0x05, 0xf9];
 /// As much as `memdb` holds.
 const MAX_BYTES: u64 = 1 << 30;
 
+/// The pragmas that a connection sets for one file, and that SQLite forgets when it is given another copy.
+const SETTINGS: [&str; 5] =
+    ["cache_size", "journal_size_limit", "max_page_count", "secure_delete", "synchronous"];
+
 /// A database with no tables, which an empty file stands for.
 static BLANK: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let make = || {
@@ -57,6 +61,8 @@ pub(in crate::library::sqlite) struct Images {
     disk: Disk,
     locks: Arc<Locks>,
     is_read_only: bool,
+    /// The program's own `pragma query_only`, while the connection is locked out.
+    was_query_only: bool,
     /// The main one first, unless that is in memory.
     all: Vec<Image>,
 }
@@ -69,6 +75,8 @@ struct Image {
     /// When the file was modified as of the copy. None if the copy is void.
     loaded: Option<FileTime>,
     counter: Vec<u8>,
+    /// How often the copy has been replaced.
+    reloads: i64,
     /// The copy has commits from a write-ahead log beside the file.
     has_log: bool,
     holds_lock: bool,
@@ -117,7 +125,14 @@ impl Images {
         let mut connection = Connection::open_with_flags_and_vfs(IN_MEMORY, flags, c"memdb")?;
         functions::install(&connection, host.random_bits())?;
         let is_read_only = flags.contains(OpenFlags::SQLITE_OPEN_READ_ONLY);
-        let mut images = Images { oversight, disk, locks: host.part(), is_read_only, all: Vec::new() };
+        let mut images = Images {
+            oversight,
+            disk,
+            locks: host.part(),
+            is_read_only,
+            was_query_only: false,
+            all: Vec::new(),
+        };
         if path != IN_MEMORY {
             images.add("main", Path::new(path), &mut connection)?;
         }
@@ -135,6 +150,16 @@ impl Images {
 
     pub(in crate::library::sqlite) fn has_attached_files(&self) -> bool {
         self.all.last().is_some_and(|image| image.schema != "main")
+    }
+
+    /// The right answer to the statement that has just run, if that was `pragma data_version` of a file. SQLite's own
+    /// begins anew with each copy.
+    pub(in crate::library::sqlite) fn data_version(&self) -> Option<i64> {
+        let schema = self.oversight.take_versioned_schema()?;
+        self.all
+            .iter()
+            .find(|image| image.schema.eq_ignore_ascii_case(&schema))
+            .map(|image| image.reloads + 1)
     }
 
     /// Whether another connection holds a lock that this one needs to write.
@@ -157,8 +182,10 @@ impl Images {
                 "it has a journal to roll back, which cannot be simulated; open it once without --simulate";
             return Err(as_sqlite(ffi::SQLITE_CANTOPEN, words));
         }
-        let (schema, (loaded, counter, has_log, holds_lock)) = (schema.to_owned(), Default::default());
-        let mut image = Image { schema, path, file, is_read_only, loaded, counter, has_log, holds_lock };
+        let (schema, (loaded, counter, reloads, has_log, holds_lock)) =
+            (schema.to_owned(), Default::default());
+        let mut image =
+            Image { schema, path, file, is_read_only, loaded, counter, reloads, has_log, holds_lock };
         // A real one gets its first page as it is put in WAL mode.
         if image.file.metadata().size == 0 && !is_read_only {
             image.file.store(&BLANK).map_err(cannot_write)?;
@@ -174,11 +201,14 @@ impl Images {
         connection: &mut Connection,
     ) -> rusqlite::Result<()> {
         for image in self.all.iter_mut().filter(|it| it.loaded != Some(it.file.metadata().modified)) {
-            self.oversight.trusting(|| image.load(connection, &self.disk))?;
+            self.oversight.trusting(|| image.reload(connection, &self.disk))?;
         }
         let is_locked_out = self.is_locked_out();
         if self.oversight.set_locked_out(is_locked_out) {
-            connection.pragma_update(None, "query_only", is_locked_out)?;
+            if is_locked_out {
+                self.was_query_only = connection.pragma_query_value(None, "query_only", |row| row.get(0))?;
+            }
+            connection.pragma_update(None, "query_only", is_locked_out || self.was_query_only)?;
         }
         Ok(())
     }
@@ -243,6 +273,26 @@ impl Image {
             let (locks, inode) = (&mut *locks.0.lock(), self.file.metadata().inode);
             _ = if holds { locks.insert(inode) } else { locks.remove(&inode) };
         }
+    }
+
+    fn reload(&mut self, connection: &mut Connection, disk: &Disk) -> rusqlite::Result<()> {
+        let read = |connection: &Connection, schema: &str| {
+            SETTINGS.map(|name| {
+                connection.pragma_query_value(Some(schema), name, |row| row.get::<_, i64>(0)).ok()
+            })
+        };
+        let before = read(connection, &self.schema);
+        self.load(connection, disk)?;
+        self.reloads += 1;
+        let (schema, after) = (Some(&*self.schema), read(connection, &self.schema));
+        for (name, (before, after)) in SETTINGS.into_iter().zip(before.into_iter().zip(after)) {
+            match before.zip(after).filter(|(before, after)| before != after) {
+                Some((2, _)) if name == "secure_delete" => connection.pragma_update(schema, name, "fast")?,
+                Some((value, _)) => connection.pragma_update(schema, name, value)?,
+                None => {}
+            }
+        }
+        Ok(())
     }
 
     fn load(&mut self, connection: &mut Connection, disk: &Disk) -> rusqlite::Result<()> {

@@ -3,7 +3,7 @@
 //! Invariant: SQLite opens no real file. Its connection uses the `memdb` file system, which only a URI could override.
 
 use parking_lot::Mutex;
-use rusqlite::hooks::{AuthAction, Authorization};
+use rusqlite::hooks::{AuthAction, AuthContext, Authorization};
 use rusqlite::{ErrorCode, ffi};
 
 use super::super::database::IN_MEMORY;
@@ -55,6 +55,8 @@ struct Attempt {
     is_running: bool,
     /// The parameter that an `attach` has for its path.
     path_parameter: Option<String>,
+    /// The schema whose `data_version` was asked for last, by the program or by a virtual table.
+    versioned_schema: Option<String>,
     /// That of the statement that was prepared last, which may never run.
     foreseen: Option<Errand>,
     errand: Option<Errand>,
@@ -99,6 +101,10 @@ impl Oversight {
 
     pub(super) fn take_errand(&self) -> Option<Errand> {
         self.0.lock().attempt.errand.take()
+    }
+
+    pub(super) fn take_versioned_schema(&self) -> Option<String> {
+        self.0.lock().attempt.versioned_schema.take()
     }
 
     pub(super) fn note_stored(&self) {
@@ -178,8 +184,8 @@ impl Oversight {
     }
 
     /// None if it is nothing to a simulation.
-    pub(in crate::library::sqlite) fn authorize(&self, action: &AuthAction) -> Option<Authorization> {
-        let path = match *action {
+    pub(in crate::library::sqlite) fn authorize(&self, context: &AuthContext) -> Option<Authorization> {
+        let path = match context.action {
             AuthAction::Attach { filename } => Some(filename),
             AuthAction::Unknown { code: ffi::SQLITE_ATTACH, .. } => None,
             // It would stop the counter by which a change is seen.
@@ -187,6 +193,16 @@ impl Oversight {
                 if is_word(Some(pragma_name), "locking_mode") =>
             {
                 return Some(Authorization::Ignore);
+            }
+            AuthAction::Pragma { pragma_name, .. } if is_word(Some(pragma_name), "data_version") => {
+                self.0.lock().attempt.versioned_schema =
+                    Some(context.database_name.unwrap_or("main").to_owned());
+                return None;
+            }
+            // Its answer could go into any expression, where it cannot be corrected.
+            AuthAction::Read { table_name, .. } if is_word(Some(table_name), "pragma_data_version") => {
+                self.0.lock().attempt.refusal = Some("`pragma_data_version`, unlike `pragma data_version`,");
+                return Some(Authorization::Deny);
             }
             _ => return None,
         };
