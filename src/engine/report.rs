@@ -2,6 +2,7 @@
 
 use indexmap::IndexMap;
 
+use crate::library::only_reports_failures;
 use crate::runtime::{Canceller, Channel, WaitReport};
 use crate::syntax::{Diagnostic, Sources};
 use crate::value::{Place, Value};
@@ -23,7 +24,8 @@ fn count_fibers(reports: &[WaitReport]) -> usize {
     reports.iter().map(|report| report.count).sum()
 }
 
-pub(crate) fn deadlock(fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic {
+pub(crate) fn deadlock(mut fibers: Vec<WaitReport>, sources: &Sources) -> Diagnostic {
+    fibers.retain(|fiber| !only_reports_failures(fiber));
     let total = count_fibers(&fibers);
     let mut waits: IndexMap<_, (usize, &WaitReport)> = IndexMap::new();
     for fiber in &fibers {

@@ -47,6 +47,7 @@ pub(crate) use io::process::registry::end_all_children;
 pub(crate) use io::process::registry::reap_orphans;
 #[cfg(feature = "cli")]
 pub(crate) use io::replace::replace_file;
+pub(crate) use io::streams::only_reports_failures;
 pub(crate) use io::watch::Stamp;
 #[cfg(feature = "cli")]
 pub(crate) use io::writing::set_console_flush;

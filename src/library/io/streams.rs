@@ -25,7 +25,9 @@ use super::sink::{SURE_ROOM, Sink, written_size};
 use super::{REPLACED, warn};
 use crate::library::support::data::data_of;
 use crate::runtime::time::{sleep, timeout};
-use crate::runtime::{Batch, Channel, Event, Operation, Outstanding, Promise, Scheduler, spawn, yield_now};
+use crate::runtime::{
+    Batch, Channel, Event, Operation, Outstanding, Promise, Scheduler, WaitReport, spawn, yield_now,
+};
 use crate::value::{Error, Place, Value, json_line, preview};
 use crate::vm::IoTask;
 
@@ -99,13 +101,21 @@ impl Wake for Bell {
     }
 }
 
+/// The name of a [`Reporter`]'s channel, which has no place, unlike any that a program makes.
+const FAILURES: &str = "I/O failures";
+
+/// Whether it is the wait of a [`Reporter`]'s fiber, which says nothing of what the program waits for.
+pub(crate) fn only_reports_failures(wait: &WaitReport) -> bool {
+    matches!(&wait.channels[..], [(_, channel)] if channel.name() == Some(FAILURES) && !channel.place().is_known())
+}
+
 /// Carries a task's failures to a fiber, `%opened`, which throws them where the stream was opened.
 pub(in crate::library) struct Reporter(Endpoint);
 
 impl Reporter {
     /// Also gives the argument for `%opened`, which gives the program `value`.
     pub(in crate::library) fn new(value: Value, io_task: IoTask) -> (Reporter, Value) {
-        let channel = Channel::new(Some("I/O failures".into()), 0, Place::NONE);
+        let channel = Channel::new(Some(FAILURES.into()), 0, Place::NONE);
         let argument = vec![value, Value::Channel(channel.clone())].into();
         (Reporter(Endpoint { channel, io_task }), argument)
     }
