@@ -5,6 +5,7 @@ mod invariants;
 pub(crate) mod job;
 mod overtime;
 pub(crate) mod report;
+mod simulated_ending;
 mod stopping;
 mod stuck;
 #[cfg(test)]

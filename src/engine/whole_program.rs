@@ -60,7 +60,10 @@ impl Engine {
         let (began, job) = (Instant::now(), self.start(module));
         let settled = vec![self.world.root.sprung().clone(), self.world.draining.clone()];
         let run = async {
-            self.scheduler.clone().until(Until { settled, ..Until::default() }).await;
+            match self.scheduler.simulation() {
+                Some(simulation) => self.run_simulated(simulation, &job.value, settled).await,
+                None => self.scheduler.clone().until(Until { settled, ..Until::default() }).await,
+            }
             self.conclude(&job.value).await
         };
         job.within_time_limit(began, run).await.unwrap_or_else(|Overtime { value, trace }| {

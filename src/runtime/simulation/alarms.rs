@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 
 use super::Simulation;
-use crate::runtime::Moment;
+use crate::runtime::{Moment, Scheduler};
 
 /// A task that backs off from a millisecond to two seconds has looked for two minutes by then.
 const FIRINGS_UNTIL_IDLE: u32 = 64;
@@ -76,6 +76,15 @@ impl Simulation {
         if !idle.is_empty() {
             set.extend(std::mem::take(idle));
         }
+    }
+
+    pub(crate) fn fiber_steps(&self) -> u64 {
+        self.fiber_steps.load(Relaxed)
+    }
+
+    /// When the next timer of a fiber or a task is due.
+    pub(crate) fn next_timer(&self, scheduler: &dyn Scheduler) -> Option<Moment> {
+        scheduler.timers().next_deadline().into_iter().chain(self.next_alarm()).min()
     }
 
     /// Counts a timer of the running task.
