@@ -14,7 +14,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::io::ReadBuf;
 
-use super::summary::summary;
+use super::summary::Summaries;
 use super::{Network, system_error};
 use crate::runtime::{Cause, Host, Moment, NoteKind};
 
@@ -39,6 +39,7 @@ struct State {
     has_timed_out: bool,
     /// It is on the network's list of those to wake when a cut is mended.
     is_stalled: bool,
+    summaries: Summaries,
 }
 
 /// One end, with all that is on its way there.
@@ -64,6 +65,8 @@ struct Segment {
     arrives: Moment,
     bytes: Vec<u8>,
     taken: usize,
+    /// What a timeline is still to say of it.
+    summary: Option<String>,
 }
 
 /// How far an operation has got.
@@ -123,9 +126,9 @@ impl Link {
         while let Some(segment) =
             end.segments.front_mut().filter(|it| has_come(it.arrives) && buffer.remaining() > 0)
         {
-            if segment.taken == 0 {
+            if let Some(summary) = segment.summary.take() {
                 let from = self.hosts[1 - side].name();
-                let description = || format!("received {} from {from}", summary(&segment.bytes));
+                let description = || format!("received {summary} from {from}");
                 self.hosts[side].record(NoteKind::Message(from.clone()), end.cause.as_ref(), description);
             }
             let count = buffer.remaining().min(segment.bytes.len() - segment.taken);
@@ -170,9 +173,10 @@ impl Link {
             bytes.extend_from_slice(&slice[..slice.len().min(WINDOW - other.unread - bytes.len())]);
         }
         let (count, is_cut) = (bytes.len(), self.cut_since().is_some());
+        let summary = host.simulation().is_observed().then(|| state.summaries.of_write(side, &bytes));
+        let text = summary.as_ref().map_or("", |summary| &summary.text);
         if !is_cut && host.fails(host.faults().reset) {
-            let description =
-                || format!("lost its connection to {} as it sent {}", peer.name(), summary(&bytes));
+            let description = || format!("lost its connection to {} as it sent {text}", peer.name());
             host.record(NoteKind::Fault, own.cause.as_ref(), description);
             for end in [own, other] {
                 end.lose_from(self.now());
@@ -181,8 +185,10 @@ impl Link {
             }
             return Progress::Done(Err(system_error(libc::ECONNRESET)));
         } else if is_cut {
-            let description = || format!("sent {} to {}, which is cut off", summary(&bytes), peer.name());
-            host.record(NoteKind::Fault, own.cause.as_ref(), description);
+            if summary.as_ref().is_some_and(|summary| !summary.is_routine) {
+                let description = || format!("sent {text} to {}, which is cut off", peer.name());
+                host.record(NoteKind::Fault, own.cause.as_ref(), description);
+            }
             // Its reader now has a time limit to keep.
             own.wake();
         }
@@ -191,7 +197,8 @@ impl Link {
             own.is_refused.get_or_insert(arrives);
         }
         other.unread += count;
-        other.segments.push_back(Segment { arrives, bytes, taken: 0 });
+        let summary = summary.filter(|summary| !summary.is_routine).map(|summary| summary.text);
+        other.segments.push_back(Segment { arrives, bytes, taken: 0, summary });
         other.reader.take().into_iter().for_each(Waker::wake);
         Progress::Done(Ok(count))
     }

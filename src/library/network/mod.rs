@@ -3,6 +3,7 @@
 //! It behaves as TCP does, seen from a program: bytes come in order or the connection breaks, and a partition holds them
 //! back. `support::listening` is the seam between this and the real network. design/simulation.md has the overview.
 
+mod frames;
 mod link;
 mod listener;
 mod stream;

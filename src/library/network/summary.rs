@@ -1,16 +1,47 @@
 //! What a timeline says of the bytes of one write.
 
+use super::frames::Frames;
+use super::link::Side;
+
 /// The characters that are shown of a request line, and of a text.
-const SHOWN: usize = 48;
+pub(super) const SHOWN: usize = 48;
+
+pub(super) struct Summary {
+    pub(super) text: String,
+    /// It only keeps the connection alive, and would crowd out what the program does.
+    pub(super) is_routine: bool,
+}
+
+/// Sees every write of one connection, to know when that has become a WebSocket.
+#[derive(Default)]
+pub(super) struct Summaries(Option<[Frames; 2]>);
+
+impl Summaries {
+    pub(super) fn of_write(&mut self, side: Side, bytes: &[u8]) -> Summary {
+        if let Some(frames) = &mut self.0 {
+            return frames[side].summary(bytes);
+        } else if let Some(rest) = after_handshake(bytes) {
+            self.0.insert(Default::default())[side].summary(rest);
+        }
+        Summary { text: summary(bytes), is_routine: false }
+    }
+}
+
+/// What follows a response that accepts a WebSocket.
+fn after_handshake(bytes: &[u8]) -> Option<&[u8]> {
+    let (_, rest) = http_message(bytes).filter(|(status, _)| status == "101")?;
+    let head = bytes[..bytes.len() - rest.len()].to_ascii_lowercase();
+    memchr::memmem::find(&head, b"\nsec-websocket-accept:").map(|_| rest)
+}
 
 /// An HTTP message without its headers, a text in quotes, or else only a size.
-pub(super) fn summary(bytes: &[u8]) -> String {
+fn summary(bytes: &[u8]) -> String {
     let Some((head, body)) = http_message(bytes) else {
-        return text(bytes).map_or_else(|| size(bytes), |text| format!("{text:?}"));
+        return text(bytes).map_or_else(|| size(bytes.len()), |text| format!("{text:?}"));
     };
     match body {
         [] => head,
-        _ => format!("{head} {}", text(body).unwrap_or_else(|| format!("with {}", size(body)))),
+        _ => format!("{head} {}", text(body).unwrap_or_else(|| format!("with {}", size(body.len())))),
     }
 }
 
@@ -30,12 +61,12 @@ fn text(bytes: &[u8]) -> Option<String> {
     str::from_utf8(bytes).ok().filter(is_plain).map(|text| shortened(text.strip_suffix('\n').unwrap_or(text)))
 }
 
-fn shortened(text: &str) -> String {
+pub(super) fn shortened(text: &str) -> String {
     text.char_indices().nth(SHOWN).map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
 }
 
-fn size(bytes: &[u8]) -> String {
-    format!("{} byte{}", bytes.len(), if bytes.len() == 1 { "" } else { "s" })
+pub(super) fn size(count: usize) -> String {
+    format!("{count} byte{}", if count == 1 { "" } else { "s" })
 }
 
 #[cfg(test)]

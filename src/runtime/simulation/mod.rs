@@ -146,6 +146,10 @@ impl Simulation {
         self.observer.get_or_init(|| Box::new(observer));
     }
 
+    pub(crate) fn is_observed(&self) -> bool {
+        self.observer.get().is_some()
+    }
+
     /// Says which call the running fiber is about to make.
     pub(crate) fn note_cause(&self, cause: Cause) {
         *self.cause.lock() = Some(Arc::new(cause));

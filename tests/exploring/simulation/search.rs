@@ -1,7 +1,7 @@
 //! Finding, shrinking and reporting failures that need a fault.
 
 use crate::common::project::{Project, assert_has};
-use crate::common::{Run, jaspr};
+use crate::common::{Run, command, jaspr};
 use crate::explore::assert_replays;
 
 /// A request that is sent again after its response was lost counts twice.
@@ -72,4 +72,34 @@ fn traces_have_a_lane_for_each_host_and_an_arrow_for_each_message() {
         &diagram,
         &["f0 as node-1", "f1->>f0: received GET /x from main", "f0->>f1: received 200 7 from node-1"],
     );
+}
+
+#[test]
+fn a_report_shows_the_messages_of_a_websocket_and_nothing_of_its_upkeep() {
+    let test = r#"test.stuck:
+      (seq-let _ (jaspr.sim.host! "s" (fn- (jaspr.http.serve! {port: 80} (fn _ {websocket: (fn {in, out} (seq (collect! in) out))}))))
+               {in, out} (jaspr.http.websocket! "ws://s/")
+               _ (seq (send! "hello" out) (sleep 1) (send! '[1 2] out) (close! ('out (jaspr.http.websocket! "ws://s/"))))
+        (seq (recv! in) out))"#;
+    let report = jaspr(&["test", "--simulate", "-"], test).output;
+    let frames = [
+        "received text \"hello\" from main",
+        "received 2 bytes [1 2] from main",
+        "received close 1000 from s",
+    ];
+    assert_has(&report, &frames);
+    assert_has(&report, &["deadlock: 2 fibers wait"]);
+    for noise in ["bytes from", "ping", "the channel \"I/O failures\""] {
+        assert!(!report.contains(noise), "{report}");
+    }
+}
+
+#[test]
+fn the_example_services_pass_their_simulated_tests() {
+    let mut test = command();
+    test.args(["test", "--simulate", "--explore", "20"]);
+    test.args(["../simulation/pinboard.jaspr", "../simulation/webhook-relay.jaspr"]);
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/pinboard");
+    let run = test.current_dir(folder).env("WEBHOOK_SECRET", "s").output().unwrap();
+    assert_eq!(String::from_utf8_lossy(&run.stdout), "3 passed, 0 failed\n");
 }
