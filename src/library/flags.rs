@@ -14,6 +14,7 @@ use indexmap::IndexMap;
 use super::support::data::record;
 use super::support::options::Options;
 use super::support::parameters::bad_element;
+use super::system::sim::hosted_program;
 use crate::value::{Error, ErrorKind, Object, Value, View, number, preview};
 use crate::vm::{Call, Native, NativeResult};
 
@@ -52,7 +53,7 @@ fn refuse(why: String) -> Error {
 fn read_flags(call: &mut Call) -> NativeResult {
     call.resolve_all()?;
     let (flags, words) = (flags_of(call.argument(0))?, words_of(call.argument(1))?);
-    let source = call.world().host.main_source().unwrap_or("jaspr".into());
+    let source = hosted_program().or_else(|| call.world().host.main_source()).unwrap_or("jaspr".into());
     let program = Path::new(&source).file_name().and_then(|name| name.to_str()).unwrap_or(&source);
     Ok(match command(program, &flags).try_get_matches_from(words) {
         Ok(matches) => record([("flags", values(&flags, &matches))]),

@@ -7,13 +7,17 @@ use parking_lot::Mutex;
 
 use crate::library::network::Network;
 use crate::library::support::options::Options;
-use crate::runtime::{Alternative, Context, Faults, Host, HostPart, MAIN_HOST, Operation, Simulation};
+use crate::runtime::{
+    Alternative, Context, DynamicId, Faults, Host, HostPart, MAIN_HOST, Operation, Simulation,
+};
 use crate::value::{Error, ErrorKind, Value};
 use crate::vm::{Call, Effect, Native, NativeResult};
 
 const HOST: &str = "jaspr.sim.host!";
 const RESTART: &str = "jaspr.sim.restart!";
 const FAULTS: &str = "jaspr.sim.faults!";
+
+const PROGRAM: DynamicId = DynamicId(u64::MAX - 4);
 
 /// The longest that a host which keeps computing is given to start, in milliseconds.
 const LONGEST_START: f64 = 10.0;
@@ -103,8 +107,8 @@ fn host(call: &mut Call) -> NativeResult {
     let (simulation, name, function) = (simulation(call, HOST)?, name_at(call, HOST, 0)?, call.value(1)?);
     let refusal = |why: String, hint: &str| Err(ErrorKind::BadArgs.because(why).hint(hint).into());
     if !is_host_name(name) {
-        let hint =
-            "a name has lower-case letters, digits, - and _, and begins with a letter, as in \"node-1\"";
+        let hint = "a name has lower-case letters, digits, - and _, in parts with dots between them; \
+                    the last part begins with a letter, as in \"node-1\" or \"api.example.com\"";
         return refusal(format!("`{HOST}` cannot name a host {name:?}"), hint);
     } else if name.rsplit('.').next() == Some("localhost") {
         return refusal(format!("the name {name:?} stands for each host's own machine"), "choose another");
@@ -130,7 +134,13 @@ fn run(call: &mut Call) -> NativeResult {
         (1..call.count()).map(|position| call.string(position).map(Value::from)).collect::<Result<_, _>>()?;
     let work = call.world().host.load_program(call.text(0)?, call.place(), arguments)?;
     call.check_not_cancelled()?;
-    Ok(Value::Promise(call.start_all(work)))
+    let context = Context::current().with_dynamic(PROGRAM, call.value(0)?.clone());
+    Ok(Value::Promise(call.start_all(work, &context)))
+}
+
+/// The file of the program that the running fiber belongs to, if `jaspr.sim.run!` started that.
+pub(in crate::library) fn hosted_program() -> Option<String> {
+    Context::current().dynamic(PROGRAM)?.as_str().map(String::from)
 }
 
 fn crash(call: &mut Call) -> NativeResult {

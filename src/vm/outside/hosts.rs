@@ -19,12 +19,12 @@ impl Call<'_> {
         result
     }
 
-    /// Starts a fiber for each piece of `work`, in the caller's context, and gives a promise of the last one's value.
-    pub(crate) fn start_all(&mut self, work: Vec<Work>) -> Promise {
+    /// Starts a fiber for each piece of `work`, in `context`, and gives a promise of the last one's value.
+    pub(crate) fn start_all(&mut self, work: Vec<Work>, context: &Context) -> Promise {
         let value = work.last().map(|(.., value)| value.clone()).unwrap_or_default();
         value.mark_as_needed();
         for (routine, place, result) in work {
-            Machine::start(Context::current(), &self.core.world, routine, place, result, self.turn);
+            Machine::start(context.clone(), &self.core.world, routine, place, result, self.turn);
         }
         value
     }
