@@ -8,9 +8,9 @@
 //!   under `--simulate`, and those on simulation only so.
 //! - A `console` block: a line that begins with `$ ` is a command for `sh`, and the lines after it are what
 //!   it prints, on both streams. A line of `…` stands for any lines, and `…` in a line for any text. The
-//!   commands of a page share a new folder that has `examples`. `$ cd FOLDER` holds for the rest of the
-//!   page, and `$ cat FILE` makes FILE of the lines shown if it is not there. A command must end by itself,
-//!   and succeed unless it shows some output.
+//!   commands of a page share a new folder that has a copy of `examples`. `$ cd FOLDER` holds for the rest
+//!   of the page, and `$ cat FILE` makes FILE of the lines shown if it is not there, but never an example. A
+//!   command must end by itself, and succeed unless it shows some output.
 //! - A `text` block that begins with `jaspr> `: its inputs are piped to a REPL under seed 0, which must
 //!   print the values shown. One that resumes a throw needs a terminal, and belongs in repl.rs.
 //!
@@ -79,6 +79,24 @@ fn is_as_shown(printed: &str, shown: &[&str]) -> bool {
     regex::Regex::new(&pattern).unwrap().is_match(&format!("{printed}\n"))
 }
 
+/// A page that shows an example which is missing is wrong, and nothing is written outside the page's folder.
+fn may_be_made(file: &Path, project: &Project) -> bool {
+    let (own, folder) = (project.0.canonicalize().unwrap(), file.parent().unwrap().canonicalize());
+    folder.is_ok_and(|folder| folder.starts_with(&own) && !folder.starts_with(own.join("examples")))
+}
+
+#[test]
+fn a_transcript_makes_files_only_in_its_own_folder() {
+    let project = Project::new(&[]);
+    std::fs::create_dir(project.0.join("examples")).unwrap();
+    let files =
+        ["new", "examples/../new", "examples/new", "../new", concat!(env!("CARGO_MANIFEST_DIR"), "/new")];
+    assert_eq!(
+        files.map(|file| may_be_made(&project.0.join(file), &project)),
+        [true, true, false, false, false]
+    );
+}
+
 #[test]
 fn quoted_examples_hold() {
     let mut passed = 0;
@@ -112,7 +130,17 @@ fn shell_transcripts_are_what_the_commands_print() {
     let mut commands = 0;
     for page in pages() {
         let (project, transcripts) = (Project::new(&[]), blocks(&page, "console"));
-        std::os::unix::fs::symlink(Path::new(ROOT).join("examples"), project.0.join("examples")).unwrap();
+        if !transcripts.is_empty() {
+            let mut copy = Command::new("cp");
+            assert!(
+                copy.arg("-RL")
+                    .arg(Path::new(ROOT).join("examples"))
+                    .arg(&project.0)
+                    .status()
+                    .unwrap()
+                    .success()
+            );
+        }
         let mut folder = project.0.clone();
         for (command, shown) in transcripts.iter().flat_map(|transcript| exchanges(transcript, "$ ")) {
             if let Some(path) = command.strip_prefix("cd ").filter(|path| !path.contains(' ')) {
@@ -122,6 +150,7 @@ fn shell_transcripts_are_what_the_commands_print() {
                 && !file.contains(' ')
                 && !folder.join(file).exists()
             {
+                assert!(may_be_made(&folder.join(file), &project), "{}: there is no {file}", page.display());
                 std::fs::write(folder.join(file), shown.join("\n") + "\n").unwrap();
             }
             let mut shell = Command::new("sh");
