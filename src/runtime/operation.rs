@@ -349,7 +349,16 @@ impl Wait {
 
     /// Whether it waits for one such promise and nothing else.
     pub(crate) fn is_only_for(&self, is_wanted: impl Fn(&Promise) -> bool) -> bool {
-        matches!(&self.offers[..], [Standing { target: Target::Promise(promise, _), .. }] if is_wanted(promise))
+        self.only_promise().is_some_and(is_wanted)
+    }
+
+    /// The promise that it waits for, if it waits for nothing else.
+    pub(crate) fn only_promise(&self) -> Option<&Promise> {
+        if let [Standing { target: Target::Promise(promise, _), .. }] = &self.offers[..] {
+            Some(promise)
+        } else {
+            None
+        }
     }
 
     /// The channels on which it would send (true) or receive (false).

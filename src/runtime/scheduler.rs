@@ -54,6 +54,19 @@ pub(crate) trait Scheduler: Send + Sync {
         None
     }
 
+    /// Whether the promise with this identity is one from [`quiet`](Self::quiet) that is still pending.
+    fn is_for_quiet(&self, _promise: usize) -> bool {
+        false
+    }
+
+    /// Moves a virtual clock on by the calls that the running fiber has made in this turn. It has `fuel` left.
+    fn catch_up(&self, _fuel: i64) {}
+
+    /// The nanoseconds that so many calls take, if calls are what moves the clock.
+    fn time_of_calls(&self, _calls: i64) -> Option<i64> {
+        None
+    }
+
     /// Notes a call of `jaspr.sim.sometimes!`, for whoever is exploring.
     fn note_sometimes(&self, _label: &str, _place: Place, _holds: bool) {}
 
@@ -123,6 +136,9 @@ pub(crate) trait Fiber: Send {
         0
     }
 
+    /// Says that from `now` on it is held back, or its timer is if it waits.
+    fn note_delay(&self, _now: Moment, _nanoseconds: i64) {}
+
     /// The offers that it has left, if it is waiting.
     fn wait(&self) -> Option<&Wait>;
 
@@ -145,6 +161,8 @@ pub(crate) struct WaitReport {
     /// The channels on which it would send (true) or receive (false).
     pub(crate) channels: Vec<(bool, Channel)>,
     pub(crate) awaits_value: bool,
+    /// The identity of the promise that is all it waits for.
+    pub(crate) promise: Option<usize>,
     pub(crate) awaits_timer: bool,
     /// It waits only for other fibers of its own.
     pub(crate) awaits_own_task: bool,
@@ -325,6 +343,15 @@ impl Turn {
 
     pub(crate) fn now(&self) -> Moment {
         self.scheduler.now()
+    }
+
+    /// The scheduler, with its clock up to date for a program that reads it.
+    pub(crate) fn clock(&self) -> &dyn Scheduler {
+        // An interleaved fiber has yielded just before, so no time has passed.
+        if self.pacing == Pacing::Plain {
+            self.scheduler.catch_up(self.fuel);
+        }
+        &*self.scheduler
     }
 
     /// Random bits, which for one seed are the same on every machine. They are for identities and keys, and so are no

@@ -339,6 +339,13 @@ impl Offer {
         }
     }
 
+    /// Does nothing unless a fiber is parked there.
+    pub(super) fn look_at_fiber(&self, look: impl FnOnce(&dyn Fiber)) {
+        if let Occupant::Fiber(fiber) = &self.waiter.0.state.lock().occupant {
+            look(&**fiber);
+        }
+    }
+
     pub(super) fn show_to(&self, visitor: &mut Visitor) {
         visitor.fiber(&self.waiter);
     }

@@ -302,6 +302,7 @@ impl Fiber for Machine {
             true => self.advance_within_limits(outcome, turn),
             false => self.advance(outcome, turn),
         };
+        self.record_computing(fuel - turn.fuel, turn);
         match flow {
             Flow::Continue => self.heartbeat(turn),
             Flow::Park => {
@@ -317,6 +318,10 @@ impl Fiber for Machine {
 
     fn split(self: Box<Self>, turn: &mut Turn) {
         self.lose_patience(turn);
+    }
+
+    fn note_delay(&self, now: crate::runtime::Moment, nanoseconds: i64) {
+        self.record_delay(now, nanoseconds);
     }
 
     fn last_effort(&self) -> u8 {

@@ -69,6 +69,7 @@ impl Blocked {
             awaits_timer: self.wait.has_timer(),
             trace: core.trace(calls).collect(),
             channels,
+            promise: self.wait.only_promise().map(Promise::identity),
             awaits_value: !self.wait.needs_no_fiber(),
             count: 1,
             is_freed: false,

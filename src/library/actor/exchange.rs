@@ -180,7 +180,7 @@ impl Exchange {
     fn note_sent(&mut self, call: &Call) {
         let Some(posting) = &mut self.posting else { return };
         posting.is_sent = true;
-        let message = || preview(&posting.envelope(&self.message));
+        let message = || preview(&self.message);
         call.record(|| Action::Sent { channel: (&posting.actor().mailbox).into(), message: message() });
     }
 

@@ -119,11 +119,21 @@ impl Host {
         Simulation::current().map(|simulation| Host::running_in(&simulation))
     }
 
-    fn running_in(simulation: &Arc<Simulation>) -> Host {
-        let of_fiber = || match Context::of_running_fiber()?.dynamic(HOST)? {
+    /// That of a fiber with this context, which need not be running. None in the real world.
+    pub(crate) fn of(context: &Context) -> Option<Host> {
+        Simulation::current()
+            .map(|simulation| Host::named_in(context).unwrap_or_else(|| simulation.main_host()))
+    }
+
+    fn named_in(context: &Context) -> Option<Host> {
+        match context.dynamic(HOST)? {
             Value::Handle(handle) => handle.get::<Host>().cloned(),
             _ => None,
-        };
+        }
+    }
+
+    fn running_in(simulation: &Arc<Simulation>) -> Host {
+        let of_fiber = || Host::named_in(&Context::of_running_fiber()?);
         let of_task = simulation.tasks.running().map(|task| task.host.clone());
         of_task.or_else(of_fiber).unwrap_or_else(|| simulation.main_host())
     }

@@ -141,6 +141,10 @@ impl Simulation {
         self.choices.lock().log().map(Vec::from)
     }
 
+    pub(super) fn unfollowed(&self, kind: super::ChoiceKind) -> Vec<String> {
+        self.choices.lock().unfollowed(kind)
+    }
+
     /// Has `observer` told of I/O and faults. Nothing has run yet.
     pub(crate) fn observe(&self, observer: impl Fn(Note) + Send + Sync + 'static) {
         self.observer.get_or_init(|| Box::new(observer));
