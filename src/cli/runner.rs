@@ -11,7 +11,7 @@ use tokio::runtime::Runtime;
 use super::Status;
 use super::options::no_threads;
 use super::process::watch_time;
-use super::scheduling::{Progress, Scheduling, out_of_calls, unseen};
+use super::scheduling::{Progress, Scheduling, out_of_calls, unseen, warn_of_unfollowed};
 use crate::guest;
 use crate::module::{Program, Test};
 use crate::runtime::{Pool, Schedule, Script, Seeded, Sightings};
@@ -105,6 +105,7 @@ impl Runner<'_> {
         let (named, scheduler) = (self.scheduling.schedule(), self.scheduling.scheduler(schedule));
         let is_traced = self.scheduling.trace.is_some() || named.is_some();
         let mut finding = self.run_on(scheduler.clone(), subject, is_traced, &self.tokio);
+        warn_of_unfollowed(&scheduler, &subject.title);
         if finding.ran_out_of_time() {
             self.tell_of_endless_run(&mut finding, schedule, subject);
         } else if scheduler.is_exhausted() && !is_traced && !finding.met_outside {

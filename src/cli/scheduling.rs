@@ -72,6 +72,20 @@ pub(super) fn note_outside() {
     let _ = Terminal.write_line(Stream::Error, &format!("note: {MAY_NOT_REPLAY}\n"));
 }
 
+/// A stale replay command that passes must not look like a fix. `run` says what ran.
+pub(super) fn warn_of_unfollowed(scheduler: &Seeded, run: &str) {
+    let unfollowed = scheduler.unfollowed();
+    if let Some(first) = unfollowed.first() {
+        let more =
+            if unfollowed.len() > 1 { format!(" and {} more", unfollowed.len() - 1) } else { String::new() };
+        let warning = format!(
+            "warning: {run} has no choice that fits {first}{more} of --switches, so this is not the run that was reported\n\
+             hint: a list belongs to one program and its options; after a change, explore again\n"
+        );
+        let _ = Terminal.write_line(Stream::Error, &warning);
+    }
+}
+
 pub(super) fn out_of_calls() -> Diagnostic {
     Diagnostic::new("LimitExceeded", "the run made all the calls that --max-calls allows")
         .hint("look for a loop that never ends, or allow more")

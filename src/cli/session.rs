@@ -8,7 +8,7 @@ use super::language::Language;
 use super::options::Options;
 use super::output_file::OutputFile;
 use super::printing::{fail, misuse, report};
-use super::scheduling::{note_outside, out_of_calls};
+use super::scheduling::{note_outside, out_of_calls, warn_of_unfollowed};
 use super::warnings::{self, Moment};
 use super::{Status, process};
 use crate::engine::{Ending, Engine, Unfinished};
@@ -171,6 +171,7 @@ impl Session {
         if self.seeded.as_ref().is_some_and(|seeded| seeded.met_outside()) {
             note_outside();
         }
+        self.seeded.iter().for_each(|seeded| warn_of_unfollowed(seeded, "the program"));
         if let Err(status) = self.write_trace()
             && code == ExitCode::SUCCESS
         {

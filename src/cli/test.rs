@@ -160,6 +160,12 @@ fn mode(arguments: &Arguments, options: &Options) -> Result<Mode, Status> {
             "--exhaustive cannot be used with --simulate",
             "simulated I/O has too many orders to try them all; use --explore",
         )),
+        (.., Some(_)) if let Some(count) = arguments.paths.iter().find_map(|path| misplaced_count(path)) => {
+            Err(misuse(
+                &format!("there is no file named {count}"),
+                &format!("to allow so many runs, write --exhaustive={count}"),
+            ))
+        }
         (.., Some(max_runs)) => {
             // Whether a limit is reached depends on the order of all steps.
             let limits = options.confining.confinement().limits;
@@ -169,6 +175,11 @@ fn mode(arguments: &Arguments, options: &Options) -> Result<Mode, Status> {
         }
         _ => scheduling.check_jitter().map(|()| Mode::Once(scheduling.schedule().unwrap_or_default())),
     }
+}
+
+/// The number in `--exhaustive 100`, which is taken for a path.
+fn misplaced_count(path: &Path) -> Option<u64> {
+    path.to_str()?.parse().ok().filter(|_| !path.exists())
 }
 
 /// A failure without its source, for the top of a trace.

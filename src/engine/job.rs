@@ -85,7 +85,7 @@ impl Job {
         if fibers.iter().any(|fiber| !fiber.trace.is_empty()) {
             fibers.retain(|fiber| !fiber.trace.is_empty());
         }
-        report::deadlock(fibers, self.engine.sources())
+        report::deadlock(fibers, self.engine.sources(), &*self.engine.scheduler)
     }
 
     pub(crate) fn cancel(&self) {

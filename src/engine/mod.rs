@@ -1,5 +1,6 @@
 //! An engine: one program's modules, fibers and scheduler, from its start to its end.
 
+pub(crate) mod bindings;
 #[cfg(test)]
 mod invariants;
 pub(crate) mod job;

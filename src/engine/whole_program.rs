@@ -70,7 +70,7 @@ impl Engine {
     }
 
     pub(crate) fn deadlock(&self) -> Diagnostic {
-        report::deadlock(self.world.root.scope().waiting_fibers(), self.sources())
+        report::deadlock(self.world.root.scope().waiting_fibers(), self.sources(), &*self.scheduler)
     }
 
     /// Lets all that can run without the help of a timer do so, and reports on the fibers that are left.

@@ -191,6 +191,8 @@ struct Recorder {
     counts: [u32; KINDS],
     log: Option<Vec<Choice>>,
     has_given_bits: bool,
+    /// For each kind, the script's departures that have been passed, and whether each named one of the options.
+    fitted: [Vec<bool>; KINDS],
 }
 
 /// A run that makes more choices than this is not shrunk.
@@ -220,6 +222,18 @@ impl Choices {
     /// All that was chosen since [`begin_log`](Self::begin_log), unless that is too much.
     pub(super) fn log(&self) -> Option<&[Choice]> {
         self.recorder.as_ref()?.log.as_deref()
+    }
+
+    /// The script's departures of `kind` that no choice has come to, or that named no option, as they are written.
+    pub(super) fn unfollowed(&self, kind: ChoiceKind) -> Vec<String> {
+        let Some(Recorder { script: Some(script), fitted, .. }) = self.recorder.as_deref() else {
+            return Vec::new();
+        };
+        let is_unfollowed = |(position, departure): &(usize, &Departure)| {
+            departure.taken != 0 && fitted[kind as usize].get(*position) != Some(&true)
+        };
+        let unfollowed = script.departures(kind).iter().enumerate().filter(is_unfollowed);
+        unfollowed.map(|(_, it)| format!("{}{}:{}", kind.prefix(), it.index, it.taken)).collect()
     }
 
     /// Whether chance has taken part that the log does not have.
@@ -258,7 +272,9 @@ impl Choices {
     #[inline(never)]
     pub(super) fn note(&mut self, kind: ChoiceKind, options: u64, taken: u64) {
         let Some(recorder) = &mut self.recorder else { return };
-        let count = &mut recorder.counts[kind as usize];
+        let (count, fitted) = (&mut recorder.counts[kind as usize], &mut recorder.fitted[kind as usize]);
+        let next = recorder.script.as_ref().and_then(|script| script.departures(kind).get(fitted.len()));
+        fitted.extend(next.filter(|it| it.index == *count).map(|it| it.taken < options));
         *count = count.saturating_add(1).min(u32::MAX - 1);
         recorder.log.take_if(|log| log.len() >= MAX_LOGGED);
         recorder.log.iter_mut().for_each(|log| log.push(Choice { kind, options, taken, alike: 0 }));

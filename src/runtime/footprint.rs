@@ -3,8 +3,6 @@
 //! Two steps *conflict* if their order could matter. A [`Footprint`] may name too much, which only costs schedules. If
 //! it names too little, an exhaustive search claims a proof that it does not have.
 
-use std::cell::Cell;
-
 use hashbrown::{HashMap, HashSet};
 use smallvec::SmallVec;
 
@@ -30,10 +28,6 @@ impl Intent {
 #[derive(Default)]
 pub(crate) struct StepNotes {
     pub(crate) intent: Intent,
-    /// The nanoseconds for which the fiber, or the timer that woke it, was held back.
-    pub(crate) delay: Cell<i64>,
-    /// It was the fiber.
-    pub(crate) has_stalled: bool,
     /// Only in an exhaustive search.
     pub(crate) touches: Option<Touches>,
 }

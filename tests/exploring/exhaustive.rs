@@ -68,3 +68,56 @@ fn a_search_that_is_no_proof_says_how_far_it_got_and_why() {
         assert_has(&run.output, phrases);
     }
 }
+
+/// The sweep crosses the length at which a seed can first make the timer win.
+#[test]
+fn nothing_that_a_seed_fails_is_proved_where_computing_ends_near_a_timer() {
+    let burn = "burn: (fn n (if (= n 0) 0 (burn (dec n))))";
+    for (shape, lengths) in [
+        (
+            "(do (seq (sleep 1) (set! 1 r)) (seq (burn N) (= 0 (get! r))))",
+            [9800, 9880, 9888, 9894, 9900, 9910],
+        ),
+        (
+            "(do (seq (burn N) (sleep 1) (set! 1 r)) (seq (sleep 2) (= 1 (get! r))))",
+            [9800, 9860, 9870, 9880, 9890, 9910],
+        ),
+        // Each element may have to wait for the function, or for the value.
+        (
+            "(do (seq (sleep 1) (set! 1 r)) (seq (resolve (map (fn x (burn 0)) (range N))) (= 0 (get! r))))",
+            [1, 300, 500, 600, 700, 900],
+        ),
+        (
+            "(let {s: (get! r)} (do (seq (sleep 1) (set! 1 r)) (seq (resolve (map (fn x (+ x s)) (range N))) (= 0 (get! r)))))",
+            [1, 300, 500, 600, 700, 900],
+        ),
+    ] {
+        let test = |length: &i32| {
+            format!("test.n{length}: (let {{r: (ref! 0)}} {})\n", shape.replace('N', &length.to_string()))
+        };
+        let module = format!("{burn}\n{}", lengths.iter().map(test).collect::<String>());
+        let proofs = jaspr(&["test", "--exhaustive=100", "-"], &module).output;
+        for proof in proofs.lines().filter(|line| line.starts_with("proved ")) {
+            let name = proof.split(' ').nth(2).unwrap();
+            let run = jaspr(&["test", "--explore", "300", "--filter", name, "-"], &module);
+            assert_eq!(run.status, 0, "{proof}\n{shape}\n{}", run.output);
+        }
+    }
+    let close =
+        "test.it: (let {r: (ref! 0)} (do (seq (sleep 1) (set! 1 r)) (seq (burn 9888) (= 0 (get! r)))))";
+    assert_eq!(jaspr(&["test", "--exhaustive", "-"], format!("{burn}\n{close}")).status, 1);
+}
+
+#[test]
+fn computing_that_cannot_reach_a_timer_adds_no_schedules() {
+    let module = "burn: (fn n (if (= n 0) 0 (burn (dec n))))
+                  test.it: (par (seq (sleep 50) (burn 900)) (seq (sleep 100) (burn 900)) true)";
+    assert_has(&jaspr(&["test", "--exhaustive=20", "-"], module).output, &["test.it for 1 schedule\n"]);
+}
+
+#[test]
+fn a_count_after_a_space_gets_a_hint() {
+    let run = jaspr(&["test", "--exhaustive", "100", "examples/races/fixed"], "");
+    assert_eq!(run.status, 2);
+    assert_has(&run.errors, &["--exhaustive=100"]);
+}

@@ -37,7 +37,9 @@ fn draws_shrink_to_the_smallest_input_that_fails() {
         ("(= (max 6 (jaspr.random.integer! 1000000)) 6)", "actual: 7\n"),
         ("(= (jaspr.random.pick! '[a a a b c d]) 'a)", "actual: b\n"),
         ("(= (jaspr.random.shuffle! '[1 2 3 4 5]) '[1 2 3 4 5])", "0 switches, 1 draw:"),
-        ("(< (jaspr.random.float!) 0.75)", "drew 0.75"),
+        ("(< (jaspr.random.float!) 0.75)", "drew 0.75 "),
+        ("(< (jaspr.random.integer! 10000000000) 123)", "drew 123 "),
+        ("(< (jaspr.random.integer! 9000000000000000000) 12345678901)", "drew 12345678901 "),
     ] {
         assert_has(&explored(&format!("{NUMBERS}test.it: {test}")), &[smallest]);
     }
@@ -150,4 +152,85 @@ fn a_timeline_has_virtual_times_and_io() {
         &text,
         &["1500.0", " ms  fiber 1  slept for 1500 ms", "called jaspr.file.exists?! on \"no such file\""],
     );
+}
+
+#[test]
+fn a_late_timer_has_a_line_even_if_the_run_ends_before_it_fires() {
+    let module =
+        "test.it: (let {reply: (chan!)} (do (seq (sleep 9) (send! 1 reply)) (timeout 10 (recv! reply))))";
+    let text = report(&["--explore", "300", "--jitter", "2"], module);
+    let line = text.lines().find(|line| line.contains("had its timer held back for 1.0"));
+    assert_has(line.unwrap_or(&text), &["held back", "<stdin>:1:41"]);
+}
+
+#[test]
+fn a_long_stretch_of_computing_is_one_line() {
+    let module =
+        "burn: (fn n (if (= n 0) 0 (burn (dec n))))\ntest.it: (seq (par (burn 30000) (burn 90)) false)";
+    for seed in ["0", "1", "4"] {
+        let text = report(&["--seed", seed], module);
+        assert!(text.contains("computed for 3.0 ms") && text.matches("computed for").count() == 1, "{text}");
+    }
+}
+
+#[test]
+fn a_wait_has_the_name_and_the_callers_that_the_timeline_gives_it() {
+    let module = "lock!: (fn l (send! 1 l))
+both!: (fn a b (seq (lock! a) (lock! b) (recv! b) (recv! a)))
+test.it: (let {left: (chan! 1), right: (chan! 1)} (par (both! left right) (both! right left)))";
+    let waits =
+        ["3:22 as `left`, called from 2:31, from 3:75\n", "3:40 as `right`, called from 2:31, from 3:56\n"];
+    assert_has(&explored(module), &waits);
+    let leak = report(&["--leaks"], "test.it: (let {idle: (chan!)} (do (recv! idle) true))");
+    assert_has(&leak, &["as `idle`"]);
+}
+
+#[test]
+fn a_settle_that_never_ends_says_what_it_waits_for() {
+    let module = "spin!: (fn r (if (get! r) true (spin! r)))
+                  test.it: (let {flag: (ref! false)} (do (spin! flag) (seq (jaspr.sim.settle!) (set! true flag))))";
+    assert_has(&report(&["--timeout", "2"], module), &["a fiber waits until all others do"]);
+}
+
+#[test]
+fn an_actor_is_named_by_its_binding_and_its_messages_are_the_programs() {
+    let module = "test.it: (seq-let cell (jaspr.actor.start! 7 (fn s _ {reply: s})) (= (jaspr.actor.call! 'get cell) 0))";
+    let lines = [
+        "sent get on the mailbox of actor cell",
+        "received get from the mailbox",
+        "received 7 from the replies",
+    ];
+    for seed in ["0", "1"] {
+        assert_has(&report(&["--seed", seed], module), &lines);
+    }
+}
+
+#[test]
+fn a_page_says_what_each_fiber_is() {
+    let project = Project::new(&[("it.jaspr", "test.it: (par (seq (sleep 1) (print! 1)) false)")]);
+    project.jaspr(&["test", "--trace", "run.html", "it.jaspr"]);
+    let page = std::fs::read_to_string(project.0.join("run.html")).unwrap();
+    assert_has(&page, &[" is (seq (sleep 1) (print! 1)), begun at it.jaspr:1:15</p>"]);
+}
+
+#[test]
+fn a_long_timeline_keeps_its_faults_and_loses_the_inner_workings_of_the_library() {
+    let module = r#"pad!: (fn 0 _ null . n permits (seq (recv! permits) (pad! (dec n) permits)))
+        test.it: (seq-let permits (rate-limit! 1 10 (forever! true))
+          (seq (jaspr.sim.host! "db" (fn- null)) (pad! 50 permits)
+               (jaspr.sim.partition! "db" "main") (pad! 20 permits) (jaspr.sim.heal!) (pad! 20 permits)
+               (jaspr.sim.crash! "db") (pad! 20 permits) (jaspr.sim.restart! "db") (pad! 20 permits)
+               (jaspr.random.integer! 1) (pad! 50 permits) false))"#;
+    let text = report(&["--simulate"], module);
+    assert_has(
+        &text,
+        &["was cut off", "mended all cuts", "crashed", "restarted", "drew 0", "inside the library"],
+    );
+    assert!(!text.contains("sent true"), "{text}");
+}
+
+#[test]
+fn a_draw_that_the_library_makes_has_a_line() {
+    let module = "test.it: (jaspr.supervisor.retry! {attempts: 2, jitter: 0.5} (fn- (throw 'no)))";
+    assert_has(&report(&["--seed", "1"], module), &["drew 0."]);
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
+use crate::common::project::assert_has;
 use crate::common::{explore, jaspr};
 
 const SEEDS: u64 = 200;
@@ -204,5 +205,29 @@ fn real_io_gets_real_time_and_a_note_that_it_may_not_replay() {
     for (status, tally) in [(201, "1 passed, 0 failed"), (404, "0 passed, 1 failed")] {
         let run = jaspr(&["test", "--explore", "3", "-"], format!("test.it: (= {exchange} {status})"));
         crate::common::project::assert_has(&run.output, &["may not replay", tally]);
+    }
+}
+
+#[test]
+fn the_clock_counts_the_calls_before_it_is_read() {
+    let program = "(let {burn: (fn n (if (= n 0) 0 (burn (dec n)))), clock!: jaspr.time.monotonic!}
+        (seq-let a (clock!) _ (burn 30000) b (clock!) _ (sleep 5) c (clock!) _ (burn 20000) d (jaspr.time.now!)
+          ([] (floor (- b a)) (floor (- c b)) (- d 946684800000))))";
+    for seed in [0, 1] {
+        assert_eq!(seeded(seed, program), "[3,5,10]\n", "seed {seed}");
+    }
+}
+
+#[test]
+fn switches_that_the_run_has_no_use_for_get_a_warning() {
+    let program = "(par (print! 1) (print! 2) (jaspr.random.integer! 5) true)";
+    for (command, input) in [("eval", program.to_owned()), ("test", format!("test.it: {program}"))] {
+        let errors = |list| jaspr(&[command, "--switches", list, "-"], &input).errors;
+        for stale in ["999:7", "0:70", "r0:5", "r1:1", "d0:5", "f0:1"] {
+            assert_has(&errors(stale), &["warning: ", stale]);
+        }
+        for fitting in ["none", "0:1", "r0:4", "r0:0", "s0:0"] {
+            assert_eq!(errors(fitting), "", "{fitting}");
+        }
     }
 }

@@ -32,11 +32,13 @@ fn below(turn: &mut Turn, bound: u64) -> u64 {
     turn.choose(ChoiceKind::Draw, bound, |random| sample(random, bound))
 }
 
-/// Any number from 0 that is below 1.
+/// Any number from 0 that is below 1. A trace shows it.
 pub(in crate::library) fn fraction(call: &mut Call) -> f64 {
     let steps = 1u64 << f64::MANTISSA_DIGITS;
-    call.turn_for_chance().choose(ChoiceKind::Draw, steps, |random| random.u64(..) % steps) as f64
-        / steps as f64
+    let taken = call.turn_for_chance().choose(ChoiceKind::Draw, steps, |random| random.u64(..) % steps);
+    let number = taken as f64 / steps as f64;
+    call.record(|| Action::Drew { value: preview(&number.into()) });
+    number
 }
 
 /// Gives `value`, and shows it in a trace.
@@ -46,8 +48,7 @@ fn drawn(call: &Call, value: Value) -> NativeResult {
 }
 
 fn float(call: &mut Call) -> NativeResult {
-    let number = fraction(call);
-    drawn(call, number.into())
+    Ok(fraction(call).into())
 }
 
 fn integer(call: &mut Call) -> NativeResult {

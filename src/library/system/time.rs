@@ -22,7 +22,7 @@ const SECONDS_PER_DAY: i32 = 86_400;
 const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
 
 pub(in crate::library) static NATIVES: &[Native] = &[
-    Native::new("jaspr.time.now!", 0, 0, |call| Ok(call.turn.scheduler.wall_clock().into()))
+    Native::new("jaspr.time.now!", 0, 0, |call| Ok(call.turn.clock().wall_clock().into()))
         .with_effect(Effect::Other)
         .quick(),
     Native::new("jaspr.time.monotonic!", 0, 0, monotonic).with_effect(Effect::Other).quick(),
@@ -35,7 +35,7 @@ fn monotonic(call: &mut Call) -> NativeResult {
 }
 
 pub(in crate::library) fn monotonic_milliseconds(call: &Call) -> f64 {
-    call.turn.now().0 as f64 / NANOSECONDS_PER_MILLISECOND as f64
+    call.turn.clock().now().0 as f64 / NANOSECONDS_PER_MILLISECOND as f64
 }
 
 fn to_iso(call: &mut Call) -> NativeResult {

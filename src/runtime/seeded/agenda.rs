@@ -53,8 +53,6 @@ pub(super) struct Item {
     pub(super) work: Work,
     /// None if all that it will do is compute for a moment.
     pub(super) intent: Option<Intent>,
-    /// The nanoseconds for which it, or the timer that woke it, was held back.
-    pub(super) delay: i64,
 }
 
 struct Entry {
@@ -91,12 +89,12 @@ struct Record {
 impl Item {
     pub(super) fn of_timer(offer: Offer) -> Item {
         let intent = Some(Intent { site: TIMER_SITE, ..Intent::default() });
-        Item { work: Work::Timer(offer), intent, delay: 0 }
+        Item { work: Work::Timer(offer), intent }
     }
 
     pub(super) fn of_task(task: Arc<Task>) -> Item {
         let intent = Some(Intent { site: FIRST_TASK_SITE + task.site(), ..Intent::default() });
-        Item { work: Work::Task(task), intent, delay: 0 }
+        Item { work: Work::Task(task), intent }
     }
 
     /// `intent` counts only if the fiber has yielded.
@@ -108,7 +106,7 @@ impl Item {
             }
             Reason::Ready | Reason::Defines | Reason::Continues => None,
         };
-        Item { work: Work::Fiber(runnable), intent, delay: 0 }
+        Item { work: Work::Fiber(runnable), intent }
     }
 
     pub(super) fn is_timer(&self) -> bool {

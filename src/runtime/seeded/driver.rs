@@ -18,6 +18,10 @@ const STEP_COST: i64 = 8;
 /// endless exchange of messages is stopped as soon as an endless computation.
 const STEP_PRICE: u64 = 64;
 
+/// What a wait for a value adds to a run, in calls: a step for the part that is split off, one for the part that is
+/// woken, and one for whoever needs the result of that.
+const WAIT_COST: u64 = 3 * STEP_COST.unsigned_abs();
+
 pub(super) struct Driver {
     pub(super) agenda: Agenda,
     jitter: Option<Jitter>,
@@ -78,9 +82,18 @@ impl Driver {
     pub(super) fn end_walk(&mut self) -> Walk {
         let mut walk = *self.agenda.walk.take().unwrap_or_default();
         let touches = self.notes.as_mut().and_then(|notes| notes.touches.take());
-        walk.conclude(&touches.unwrap_or_default(), self.work);
+        walk.conclude(&touches.unwrap_or_default(), self.most_work());
         walk.has_unrecorded_chance = self.choices.has_given_bits();
         walk
+    }
+
+    /// What `work` could be in an order that is alike. There each call and each step may have to wait for a value that
+    /// was ready here.
+    fn most_work(&self) -> u64 {
+        let step_cost = STEP_COST.unsigned_abs();
+        let steps = (self.spent - self.work) / (STEP_PRICE - step_cost);
+        let calls = self.work - steps * step_cost;
+        self.work.saturating_add((calls + steps).saturating_mul(WAIT_COST))
     }
 
     /// Whoever waited goes on, and may cancel all that is left. So the last step conflicts with every other.
@@ -95,7 +108,7 @@ impl Driver {
     /// Takes the fibers that have become ready since the last step.
     pub(super) fn admit(&mut self, turn: &mut Turn) {
         if !turn.ready.fibers.is_empty() {
-            self.admit_after(0, turn);
+            self.admit_all(turn);
             if let Some((walk, touches)) = self.agenda.walk.as_mut().zip(turn.touches()) {
                 walk.extend_step(touches);
             }
@@ -110,8 +123,7 @@ impl Driver {
         self.admit(turn);
     }
 
-    /// `delay` is that of the timer which woke them.
-    fn admit_after(&mut self, delay: i64, turn: &mut Turn) {
+    fn admit_all(&mut self, turn: &mut Turn) {
         while let Some(runnable) = turn.ready.fibers.pop_front() {
             if let Some(touches) = turn.touches() {
                 touch_voided_offers(&runnable, touches);
@@ -119,7 +131,7 @@ impl Driver {
             if let (Reason::Yielded, Some(notes)) = (runnable.reason, &mut turn.notes) {
                 self.add_or_hold(Item::of_fiber(runnable, std::mem::take(&mut notes.intent)), turn);
             } else {
-                self.agenda.add(Item { delay, ..Item::of_fiber(runnable, Intent::default()) }, self.work);
+                self.agenda.add(Item::of_fiber(runnable, Intent::default()), self.work);
             }
         }
     }
@@ -150,9 +162,6 @@ impl Driver {
     pub(super) fn step(&mut self, item: Item, turn: &mut Turn) -> i64 {
         let (slice, is_timer) = (self.agenda.slice(), item.is_timer());
         (turn.fuel, turn.crowd) = (slice, self.agenda.len());
-        if let Some(notes) = &mut turn.notes {
-            (*notes.delay.get_mut(), notes.has_stalled) = (item.delay, item.intent.is_some());
-        }
         if let Some((walk, logged, touches)) = self.walking(turn) {
             walk.begin_step(touches, logged);
             if is_timer {
@@ -170,7 +179,7 @@ impl Driver {
         while let Some(fiber) = turn.preempted.pop_front() {
             turn.ready.fibers.push_back(Runnable { fiber, outcome: None, reason: Reason::Preempted });
         }
-        self.admit_after(if is_timer { item.delay } else { 0 }, turn);
+        self.admit_all(turn);
         if self.agenda.walk.is_some() {
             self.end_step_of_walk(turn);
         }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::agenda::Item;
+use super::agenda::{Item, Work};
 use crate::runtime::choices::Choices;
 use crate::runtime::wait_list::Serial;
 use crate::runtime::{ChoiceKind, Moment};
@@ -53,7 +53,7 @@ impl Jitter {
     }
 
     /// Gives `item` back unless it is held. It is a timer that is due, or a fiber that is about to have an effect.
-    pub(super) fn pass(&mut self, mut item: Item, now: Moment, choices: &mut Choices) -> Option<Item> {
+    pub(super) fn pass(&mut self, item: Item, now: Moment, choices: &mut Choices) -> Option<Item> {
         let chance = if item.is_timer() { self.lateness_chance } else { self.stall_chance };
         let sample = |_: &mut Rng| match self.random.f32() < chance {
             false => 0,
@@ -61,13 +61,19 @@ impl Jitter {
             true if self.random.bool() => self.longest,
             true => self.random.u64(1..=self.longest),
         };
-        item.delay =
+        let delay =
             choices.choose(ChoiceKind::Delay, self.longest + 1, sample) as i64 * NANOSECONDS_PER_MICROSECOND;
-        if item.delay == 0 {
+        if delay == 0 {
             return Some(item);
         }
+        // It is told now, since the run may end before the delay does.
+        match &item.work {
+            Work::Fiber(runnable) => runnable.fiber.note_delay(now, delay),
+            Work::Timer(offer) => offer.look_at_fiber(|fiber| fiber.note_delay(now, delay)),
+            Work::Task(_) => {}
+        }
         self.held_fibers += usize::from(!item.is_timer());
-        self.held.insert((Moment(now.0.saturating_add(item.delay)), self.next.advance()), item);
+        self.held.insert((Moment(now.0.saturating_add(delay)), self.next.advance()), item);
         None
     }
 

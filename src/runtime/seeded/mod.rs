@@ -32,7 +32,9 @@ use self::walk::{Route, Walk};
 use super::collector::{Manner, PATROL_INTERVAL};
 use super::scheduler::requeue;
 use super::timers::Timers;
-use super::{Choice, Collector, Context, Moment, Promise, Ready, Scheduler, Simulation, Tick, Turn, Until};
+use super::{
+    Choice, ChoiceKind, Collector, Context, Moment, Promise, Ready, Scheduler, Simulation, Tick, Turn, Until,
+};
 use crate::value::{Place, Value};
 
 /// The virtual time that a call takes, in nanoseconds. It is a few times the real figure, so that a busy
@@ -58,6 +60,8 @@ pub(crate) struct Seeded {
     inbox: Mutex<Ready>,
     timers: Timers,
     now: AtomicI64,
+    /// The time at which the running fiber will have used up its fuel.
+    end_of_slice: AtomicI64,
     outstanding: AtomicUsize,
     met_outside: AtomicBool,
     changed: Notify,
@@ -82,6 +86,7 @@ impl Seeded {
             inbox: Mutex::default(),
             timers: Timers::default(),
             now: AtomicI64::new(0),
+            end_of_slice: AtomicI64::new(0),
             outstanding: AtomicUsize::new(0),
             met_outside: AtomicBool::new(false),
             changed: Notify::new(),
@@ -125,6 +130,16 @@ impl Seeded {
     pub(crate) fn choices(&self) -> Option<Vec<Choice>> {
         let of_faults = self.simulation.as_ref().map_or(Some(Vec::new()), |simulation| simulation.log());
         Some([self.driver.lock().choices.log()?, &of_faults?].concat())
+    }
+
+    /// The entries of the schedule's script that the run has had no use for, as they are written.
+    pub(crate) fn unfollowed(&self) -> Vec<String> {
+        let is_of_simulation = |kind| matches!(kind, ChoiceKind::Fault | ChoiceKind::Latency);
+        let of_kind = |kind| match &self.simulation {
+            Some(simulation) if is_of_simulation(kind) => simulation.unfollowed(kind),
+            _ => self.driver.lock().choices.unfollowed(kind),
+        };
+        ChoiceKind::ALL.into_iter().flat_map(of_kind).collect()
     }
 
     /// The [site](super::Intent::site) of each effect of a recorded run.
@@ -194,10 +209,13 @@ impl Seeded {
                 if let (Some(simulation), Work::Fiber(_)) = (simulation, &item.work) {
                     simulation.note_fiber_step();
                 }
-                turn.tick = Tick::at(self.now());
+                let began = self.now();
+                let after = |calls: i64| began.0.saturating_add(calls.saturating_mul(CALL_TIME));
+                turn.tick = Tick::at(began);
+                self.end_of_slice.store(after(driver.agenda.slice()), Relaxed);
                 let calls = driver.step(item, &mut turn);
                 if !is_outside {
-                    self.advance_to(Moment(self.now().0.saturating_add(calls.saturating_mul(CALL_TIME))));
+                    self.advance_to(Moment(after(calls)));
                 }
                 self.collect(driver, is_outside, &mut turn);
                 continue;
@@ -325,6 +343,20 @@ impl Scheduler for Seeded {
         let promise = Promise::pending();
         self.awaiting_quiet.lock().push_back(promise.clone());
         Some(promise)
+    }
+
+    fn is_for_quiet(&self, promise: usize) -> bool {
+        self.awaiting_quiet.lock().iter().any(|it| it.identity() == promise)
+    }
+
+    fn catch_up(&self, fuel: i64) {
+        if let Some(left) = self.time_of_calls(fuel) {
+            self.advance_to(Moment(self.end_of_slice.load(Relaxed).saturating_sub(left)));
+        }
+    }
+
+    fn time_of_calls(&self, calls: i64) -> Option<i64> {
+        (self.outstanding.load(Acquire) == 0).then(|| calls.saturating_mul(CALL_TIME))
     }
 
     fn note_sometimes(&self, label: &str, place: Place, holds: bool) {

@@ -42,6 +42,8 @@ pub(crate) struct Route {
     pub(crate) sleepers: Vec<Sleeper>,
     /// If not, every step conflicts with every other.
     pub(crate) reduces: bool,
+    /// If not, the steps that make top-level functions come first in every order.
+    pub(crate) moves_definitions: bool,
 }
 
 pub(crate) struct WalkStep {
@@ -72,7 +74,7 @@ pub(crate) struct Walk {
     route: Route,
     pub(crate) steps: Vec<WalkStep>,
     pub(crate) stop: Option<Stop>,
-    /// The run may depend on the order of steps that do not conflict.
+    /// The run may depend on the order of steps that do not conflict, even of those that make functions.
     pub(crate) defies_reduction: bool,
     /// The run used chance that is no recorded choice.
     pub(crate) has_unrecorded_chance: bool,
@@ -85,14 +87,26 @@ pub(crate) struct Walk {
 }
 
 /// Every step takes virtual time, so strictly all steps conflict. That can be ignored while all the computing of a run
-/// is too short to move a timer to another millisecond, or to reach one.
+/// is too short, in any order, to reach a timer or to change which of two is due first.
 #[derive(Default)]
 struct Timing {
     deadlines: HashSet<i64>,
     /// Of the timers that were not due at once.
     shortest: Option<i64>,
     has_fraction: bool,
+    /// Two timers had one deadline.
+    has_tie: bool,
     has_fired: bool,
+}
+
+impl Timing {
+    /// Whether two timers could fall into one millisecond if each moved by up to `drift`.
+    fn could_meet(&self, drift: i64) -> bool {
+        let mut deadlines: Vec<_> = self.deadlines.iter().copied().collect();
+        deadlines.sort_unstable();
+        let reach = drift.saturating_mul(2).saturating_add(MILLISECOND);
+        self.has_tie || deadlines.windows(2).any(|pair| pair[1] - pair[0] <= reach)
+    }
 }
 
 impl Walk {
@@ -149,7 +163,7 @@ impl Walk {
     }
 
     pub(super) fn end_step(&mut self, touches: &mut Touches, choices: usize) {
-        if std::mem::take(&mut self.is_defining) && touches.step.is_empty() {
+        if std::mem::take(&mut self.is_defining) && touches.step.is_empty() && !self.route.moves_definitions {
             self.mark_barrier();
         } else if !self.route.reduces {
             touches.everything();
@@ -173,9 +187,10 @@ impl Walk {
         self.barrier = self.steps.len();
     }
 
-    /// `deadlines` are those of all timers, after a step that ran at `now`.
+    /// `deadlines` are those of all timers in order, after a step that ran at `now`.
     pub(super) fn note_timers(&mut self, deadlines: Vec<Moment>, now: Moment) {
         let timing = &mut self.timing;
+        timing.has_tie |= deadlines.windows(2).any(|pair| pair[0] == pair[1]);
         for deadline in deadlines.into_iter().filter(|deadline| timing.deadlines.insert(deadline.0)) {
             let length = deadline.0 - now.0;
             timing.has_fraction |= length % MILLISECOND != 0;
@@ -183,13 +198,13 @@ impl Walk {
         }
     }
 
-    /// `work` is all the calls of the run.
+    /// `work` is the most calls that the run's steps could take in any order.
     pub(super) fn conclude(&mut self, touches: &Touches, work: u64) {
         let Timing { shortest, has_fraction, has_fired, .. } = self.timing;
         let drift = work.cast_signed().saturating_mul(CALL_TIME);
         let may_cross = has_fraction || drift >= MILLISECOND;
         self.defies_reduction |= touches.is_indescribable
-            || ((has_fired || touches.has_read_date) && may_cross)
+            || (may_cross && (touches.has_read_date || (has_fired && self.timing.could_meet(drift))))
             || shortest.is_some_and(|shortest| shortest <= drift);
     }
 }

@@ -90,7 +90,7 @@ impl Exhaustive {
         &self,
         mut run: impl FnMut(Arc<Seeded>, u64) -> Option<T>,
     ) -> Result<Coverage, Box<(Schedule, T)>> {
-        let (mut path, mut spent, seed) = (Path::new(self.reduces), 0, Schedule::of_seed(self.seed));
+        let (mut path, mut spent, seed) = (Path::new(self.reduces, false), 0, Schedule::of_seed(self.seed));
         let mut next = Some(path.first_route());
         while let Some((route, script)) = next {
             if spent >= self.max_runs {
@@ -115,8 +115,8 @@ impl Exhaustive {
                     ..path.coverage
                 });
             };
-            next = if walk.defies_reduction && path.coverage.was_reduced {
-                path = Path::new(false);
+            next = if walk.defies_reduction && !path.moves_definitions {
+                path = Path::new(false, true);
                 Some(path.first_route())
             } else {
                 path.extend(walk, &choices);
@@ -130,15 +130,27 @@ impl Exhaustive {
 struct Path {
     nodes: Vec<Node>,
     coverage: Coverage,
+    /// As in a [`Route`].
+    moves_definitions: bool,
 }
 
 impl Path {
-    fn new(reduces: bool) -> Path {
-        Path { nodes: Vec::new(), coverage: Coverage { schedules: 0, gap: None, was_reduced: reduces } }
+    fn new(reduces: bool, moves_definitions: bool) -> Path {
+        let coverage = Coverage { schedules: 0, gap: None, was_reduced: reduces };
+        Path { nodes: Vec::new(), coverage, moves_definitions }
     }
 
     fn first_route(&self) -> (Route, Script) {
-        (Route { reduces: self.coverage.was_reduced, ..Route::default() }, Script::default())
+        (self.route(Vec::new(), Vec::new()), Script::default())
+    }
+
+    fn route(&self, entries: Vec<EntryId>, sleepers: Vec<Sleeper>) -> Route {
+        Route {
+            entries,
+            sleepers,
+            reduces: self.coverage.was_reduced,
+            moves_definitions: self.moves_definitions,
+        }
     }
 
     /// Takes in a run that has followed the path, whose last node is the first that the run did anew.
@@ -225,7 +237,7 @@ impl Path {
             choices[..last.earlier_choices].iter().copied().filter(|it| it.kind != ChoiceKind::Switch);
         let script = Script::beginning_with(earlier.chain(last.branches.iter().map(|branch| branch.choice)));
         let entries = self.nodes.iter().map(|node| node.current.entry).collect();
-        Some((Route { entries, sleepers: last.sleepers.clone(), reduces: self.coverage.was_reduced }, script))
+        Some((self.route(entries, last.sleepers.clone()), script))
     }
 }
 

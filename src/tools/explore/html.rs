@@ -67,6 +67,7 @@ fn write_story(story: &Story, output: &mut impl Write) -> io::Result<()> {
         story.is_cut_off.then(|| CUT_OFF_NOTE.to_owned()),
     ];
     notes.iter().flatten().try_for_each(|note| writeln!(output, "<p>{note}</p>"))?;
+    story.legend(&rows).iter().try_for_each(|line| writeln!(output, "<p>{}</p>", Escaped(line)))?;
     writeln!(output, "</section>")
 }
 
@@ -117,9 +118,7 @@ struct Lanes<'a> {
 }
 
 fn steps<'a>(rows: &[Row<'a>]) -> impl Iterator<Item = (usize, &'a Step)> {
-    rows.iter()
-        .enumerate()
-        .filter_map(|(row, it)| if let Row::Step(step) = it { Some((row, *step)) } else { None })
+    rows.iter().enumerate().filter_map(|(row, it)| Some((row, it.step()?)))
 }
 
 /// The first row is the table's heading.

@@ -23,8 +23,10 @@ struct Run<'a> {
 
 impl Run<'_> {
     fn of(story: &Story) -> Run<'_> {
-        let matters =
-            |step: &Step| !step.is_shutdown && !matches!(step.kind, Kind::Began | Kind::Ended | Kind::Fault);
+        let matters = |step: &Step| {
+            !step.is_shutdown
+                && !matches!(step.kind, Kind::Began | Kind::Ended | Kind::Fault | Kind::Computed)
+        };
         let steps: Vec<_> = story.steps.iter().enumerate().filter(|(_, step)| matters(step)).collect();
         let mut counts = HashMap::new();
         let keys: Vec<Key> = (steps.iter())

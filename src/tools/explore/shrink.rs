@@ -29,7 +29,8 @@ const MAX_DEPARTURES: usize = 256;
 /// The most draws that are taken to make up one element of a generated array.
 const DRAWS_PER_ELEMENT: usize = 3;
 
-/// A choice with more options than this, such as a fraction, is lowered only to within so many parts of them.
+/// A choice with more options than this, such as a fraction, is first lowered to within so many parts of them, so
+/// that the budget is not all spent on the first of many.
 const FINEST_PARTS: u64 = 1 << 32;
 const ROUGH_PARTS: u64 = 256;
 
@@ -137,6 +138,8 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
         best = self.move_faults(best);
         best = self.remove_sites(best);
         best = self.search_switches(best);
+        // In the new order a draw may go to another call, which has no need of it.
+        best = self.remove_departures(best, Draw);
         for kind in [Fault, Latency, Delay] {
             best = self.remove_departures(best, kind);
             best = self.lower(best, kind);
@@ -323,10 +326,16 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
             return best;
         }
         let script = |choices: &[Choice]| best.script.with(kind, departures(choices, kind));
-        for position in 0..choices.len() {
+        // For each, the highest value that is known to pass.
+        let (mut floors, count) = (vec![0; choices.len()], choices.len());
+        for (is_rough, position) in
+            [true, false].into_iter().flat_map(|it| (0..count).map(move |at| (it, at)))
+        {
             let Choice { options, taken: mut failing, .. } = choices[position];
-            let (mut passing, precision) =
-                (0, if options > FINEST_PARTS { options / ROUGH_PARTS } else { 1 });
+            let (mut passing, precision) = (
+                floors[position],
+                if is_rough && options > FINEST_PARTS { options / ROUGH_PARTS } else { 1 },
+            );
             while failing - passing > precision {
                 choices[position].taken = passing + (failing - passing) / 2;
                 match self.fails(&script(&choices)) {
@@ -335,7 +344,7 @@ impl<'a, F: FnMut(Arc<Seeded>) -> Verdict> Shrinker<'a, F> {
                     None => break,
                 }
             }
-            choices[position].taken = failing;
+            (choices[position].taken, floors[position]) = (failing, passing);
         }
         self.confirm(script(&choices)).unwrap_or(best)
     }

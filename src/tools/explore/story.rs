@@ -6,16 +6,22 @@ use std::collections::{BTreeMap, VecDeque};
 use std::mem::{Discriminant, discriminant};
 use std::sync::Arc;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use super::names::{name_objects, object_of};
 use crate::runtime::{FiberId, Moment};
 use crate::syntax::Sources;
 use crate::value::Place;
-use crate::vm::trace::{Action, CALLERS, Record, Trace};
+use crate::vm::trace::{Action, CALLERS, Record, Trace, TracedChannel};
 
 /// More would make a line of a timeline too long.
 const SHOWN_CALLERS: usize = 2;
+
+/// The nanoseconds of computing that make a step: half of the shortest timer that is usual.
+const LONG_COMPUTING: i64 = 500_000;
+
+/// How a simulation says that a fault is over.
+const RECOVERIES: [&str; 2] = ["restarted", "mended all cuts"];
 
 pub(crate) struct Story {
     pub(super) title: String,
@@ -52,6 +58,8 @@ pub(super) struct Step {
     /// It came after the program's ending was decided.
     pub(super) is_shutdown: bool,
     pub(super) is_raced: bool,
+    /// It is a call of the library that works on channels of its own making.
+    pub(super) is_inner_working: bool,
 }
 
 /// What is the same of a step in any run of the program, whichever fiber takes it and whatever comes of it.
@@ -74,6 +82,8 @@ pub(super) enum Kind {
     Cancelled,
     Threw,
     Fault,
+    Recovery,
+    Computed,
     Drew,
     Read,
     Sent(Option<Delivery>),
@@ -135,6 +145,9 @@ impl Story {
         let records = &trace.records;
         let partners = pair_messages(records);
         let (mut names, is_told) = (Names::new(records, sources), told_records(records));
+        let stretches = long_stretches(records, trace.shutdown);
+        let channel_of = |record| unnamed_channel(record).map(|channel| channel.place);
+        let makers: HashSet<Place> = records.iter().filter_map(channel_of).collect();
         let mut hosts: HashMap<FiberId, Arc<str>> = HashMap::new();
         let (mut steps, mut fibers) = (Vec::with_capacity(records.len()), BTreeMap::new());
         let mut tell = |position: usize, at: Moment| {
@@ -145,7 +158,8 @@ impl Story {
                 _ => None,
             };
             host.into_iter().for_each(|host| drop(hosts.try_insert(record.fiber, host)));
-            if !is_told[position] {
+            let stretch = stretches.get(&position).map(|&nanoseconds| Action::Computed { nanoseconds });
+            if !is_told[position] && stretch.is_none() {
                 return;
             }
             let delivery = |send: usize, receive: usize| Delivery {
@@ -161,6 +175,12 @@ impl Story {
                 Action::Cancelled => Kind::Cancelled,
                 Action::Threw { .. } => Kind::Threw,
                 Action::Fault { .. } => Kind::Fault,
+                Action::Io { ref description }
+                    if record.is_of_host && RECOVERIES.contains(&&**description) =>
+                {
+                    Kind::Recovery
+                }
+                Action::Computed { .. } => Kind::Computed,
                 Action::Drew { .. } => Kind::Drew,
                 Action::Read { .. } => Kind::Read,
                 Action::Sent { .. } => Kind::Sent(partners[position].map(|other| delivery(position, other))),
@@ -188,10 +208,14 @@ impl Story {
                 site,
                 callers: names.callers(places),
                 kind,
-                text: describe(&record.action, object.as_deref().unwrap_or_default()),
+                text: describe(
+                    stretch.as_ref().unwrap_or(&record.action),
+                    object.as_deref().unwrap_or_default(),
+                ),
                 operation: Operation { places, object, action },
                 is_shutdown: trace.shutdown.is_some_and(|first| position >= first),
                 is_raced: false,
+                is_inner_working: unnamed_channel(record).is_some() && makers.contains(&record.place),
             });
         };
         for (position, record) in records.iter().enumerate() {
@@ -220,7 +244,7 @@ fn told_records(records: &[Record]) -> Vec<bool> {
     let (mut is_told, mut waits) = (vec![true; records.len()], HashMap::new());
     for (position, record) in records.iter().enumerate() {
         match record.action {
-            Action::Made { .. } | Action::Hosts { .. } => is_told[position] = false,
+            Action::Made { .. } | Action::Hosts { .. } | Action::Computed { .. } => is_told[position] = false,
             Action::Waits { .. } => drop(waits.insert(record.fiber, position)),
             Action::Sent { .. } | Action::Received { .. } | Action::FoundClosed { .. } => {
                 waits.remove(&record.fiber).into_iter().for_each(|wait| is_told[wait] = false);
@@ -229,6 +253,38 @@ fn told_records(records: &[Record]) -> Vec<bool> {
         }
     }
     is_told
+}
+
+/// The nanoseconds for which a fiber computed with no effect in between, if that is long, by the position at which it began.
+fn long_stretches(records: &[Record], shutdown: Option<usize>) -> HashMap<usize, i64> {
+    let (mut stretches, mut beginnings) = (HashMap::new(), HashMap::new());
+    for (position, record) in records.iter().enumerate().take(shutdown.unwrap_or(usize::MAX)) {
+        match record.action {
+            Action::Computed { nanoseconds } => {
+                *stretches.entry(*beginnings.entry(record.fiber).or_insert(position)).or_insert(0) +=
+                    nanoseconds;
+            }
+            // A fiber that computes for long splits, and the new part goes on with the computing.
+            Action::Began { parent: Some(parent) } => {
+                let is_its_computing =
+                    |it: &Record| it.fiber == parent && matches!(it.action, Action::Computed { .. });
+                if records[..position].last().is_some_and(is_its_computing)
+                    && let Some(beginning) = beginnings.remove(&parent)
+                {
+                    beginnings.insert(record.fiber, beginning);
+                }
+            }
+            Action::Made { .. } => {}
+            _ => drop(beginnings.remove(&record.fiber)),
+        }
+    }
+    stretches.retain(|_, nanoseconds| *nanoseconds >= LONG_COMPUTING);
+    stretches
+}
+
+/// The channel that a record uses, unless that was given a name when it was made.
+fn unnamed_channel(record: &Record) -> Option<&TracedChannel> {
+    object_of(&record.action)?.1.filter(|channel| channel.name.is_none())
 }
 
 /// For each send and receive, the position of the other. Equal messages on a channel pair up in order.
@@ -307,6 +363,7 @@ fn describe(action: &Action, object: &str) -> String {
         Action::Printed { line } => format!("printed {line:?}"),
         Action::Slept { milliseconds, is_timeout: true } => format!("timed out after {milliseconds} ms"),
         Action::Slept { milliseconds, is_timeout: false } => format!("slept for {milliseconds} ms"),
+        Action::Computed { nanoseconds } => format!("computed for {:.1} ms", *nanoseconds as f64 / 1e6),
         Action::Threw { error } => format!("threw {error}"),
         Action::Drew { value } => format!("drew {value}"),
         Action::Io { description }

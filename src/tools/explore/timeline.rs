@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::story::{Kind, Step, Story};
+use crate::runtime::FiberId;
 
 /// How much of a run is shown.
 pub(super) struct Extent {
@@ -17,6 +18,16 @@ pub(super) struct Extent {
 
 const EXTENT: Extent = Extent { whole: 80, first: 8, last: 22, around_race: 6 };
 
+/// The faults and recoveries that are kept wherever they are. It is more than a shrunk run is likely to have.
+const MAX_FAULTS: usize = 512;
+
+/// The steps that are kept on each side of a fault, while the faults are few.
+const AROUND_FAULT: usize = 2;
+const FEW_FAULTS: usize = 12;
+
+/// So many draws are kept even in a long run.
+const FEW_DRAWS: usize = 8;
+
 /// Longer descriptions do not push the places of all the others to the right.
 const ALIGNED_WIDTH: usize = 44;
 
@@ -29,8 +40,23 @@ pub(super) enum Row<'a> {
     Gap(usize),
 }
 
+impl<'a> Row<'a> {
+    pub(super) fn step(&self) -> Option<&'a Step> {
+        if let Row::Step(step) = self { Some(step) } else { None }
+    }
+}
+
+/// Takes the minor steps out of a long run, unless there are only `few`. Gives their number.
+fn thin_out(steps: &mut Vec<&Step>, few: usize, is_minor: impl Fn(&Step) -> bool) -> usize {
+    let goes = |step: &Step| is_minor(step) && !step.is_raced;
+    if steps.len() <= EXTENT.whole || steps.iter().filter(|step| goes(step)).count() <= few {
+        return 0;
+    }
+    steps.extract_if(.., |step| goes(step)).count()
+}
+
 impl Extent {
-    /// A long run keeps its beginning, its end and all that surrounds the race.
+    /// A long run keeps its beginning, its end, its faults, a few draws and all that surrounds the race.
     pub(super) fn rows<'a>(&self, steps: Vec<&'a Step>) -> Vec<Row<'a>> {
         let is_at_an_end = |position| position < self.first || position + self.last >= steps.len();
         let mut kept: Vec<_> =
@@ -43,6 +69,16 @@ impl Extent {
                 before.filter(is_related).take(count / 2).chain(after.filter(is_related).take(count / 2));
             near.chain(related).chain([raced]).for_each(|position| kept[position] = true);
         }
+        let positions = |kinds: &[Kind]| -> Vec<usize> {
+            (0..steps.len()).filter(|it| kinds.contains(&steps[*it].kind)).collect()
+        };
+        let faults = positions(&[Kind::Fault, Kind::Recovery]);
+        let around = if faults.len() <= FEW_FAULTS { AROUND_FAULT } else { 0 };
+        for &fault in faults.iter().rev().take(MAX_FAULTS) {
+            kept[fault.saturating_sub(around)..steps.len().min(fault + around + 1)].fill(true);
+        }
+        let draws = Some(positions(&[Kind::Drew])).filter(|draws| draws.len() <= FEW_DRAWS);
+        draws.into_iter().flatten().for_each(|draw| kept[draw] = true);
         let mut rows = Vec::new();
         for (step, is_kept) in steps.into_iter().zip(kept) {
             match rows.last_mut() {
@@ -59,12 +95,11 @@ impl Story {
     /// One line for each effect, then one for each fiber in those. Empty if the run had no effects.
     pub(crate) fn timeline(&self) -> Vec<String> {
         let mut effects = self.effects();
-        // Draws are the first to go, since what was made of them usually shows.
-        let is_long = effects.len() > EXTENT.whole;
-        let draws = effects.extract_if(.., |step| is_long && step.kind == Kind::Drew).count();
+        let inner = thin_out(&mut effects, 0, |step| step.is_inner_working);
+        // What was made of the draws usually shows.
+        let draws = thin_out(&mut effects, FEW_DRAWS, |step| step.kind == Kind::Drew);
         let rows = EXTENT.rows(effects);
-        let steps =
-            || rows.iter().filter_map(|row| if let Row::Step(step) = row { Some(*step) } else { None });
+        let steps = || rows.iter().filter_map(Row::step);
         let widest = |text: &dyn Fn(&Step) -> String| {
             let widths = steps().map(|step| text(step).chars().count());
             widths.filter(|width| *width <= ALIGNED_WIDTH).max().unwrap_or(0)
@@ -91,26 +126,39 @@ impl Story {
         };
         let mut lines: Vec<_> = rows.iter().map(row).collect();
         lines.extend(self.missed.iter().map(|step| line(step, "too late", "")));
+        let steps_inside = if inner == 1 { "step" } else { "steps" };
+        lines.extend(
+            (inner > 0).then(|| {
+                format!("… and {inner} {steps_inside} inside the library, which --trace FILE shows")
+            }),
+        );
         lines.extend((draws > 0).then(|| format!("… and {draws} random draws, which --trace FILE shows")));
         if self.omitted > 0 {
             lines.push(format!("… and {} later steps, which were not recorded", self.omitted));
         }
         lines.extend(self.is_cut_off.then(|| format!("… {CUT_OFF_NOTE}")));
         lines.extend(has_race.then(|| format!("* {RACE_NOTE}")));
+        lines.extend(self.legend(&rows));
+        lines
+    }
+
+    /// A line for each fiber in `rows`, which says what it is.
+    pub(super) fn legend(&self, rows: &[Row]) -> Vec<String> {
+        let steps = || rows.iter().filter_map(Row::step);
         // Where hosts take part, it is they that tell the lines apart.
         if steps().any(|step| step.is_of_host) {
-            return lines;
+            return Vec::new();
         }
         // Of a fiber that is only one operation, its line has said all.
         let began = |step: &Step| self.fibers.get(&step.fiber).and_then(Option::as_ref);
         let is_more =
             |step: &&Step| began(step).map(|it| &it.location) != step.site.as_ref().map(|it| &it.location);
         let fibers: BTreeSet<_> = steps().filter(is_more).map(|step| step.fiber).collect();
-        lines.extend(fibers.iter().filter_map(|fiber| {
+        let line = |fiber: &FiberId| {
             let site = self.fibers.get(fiber)?.as_ref()?;
             Some(format!("fiber {} is {}, begun at {}", fiber.0, site.excerpt, site.location))
-        }));
-        lines
+        };
+        fibers.iter().filter_map(line).collect()
     }
 
     pub(super) fn effects(&self) -> Vec<&Step> {

@@ -4,11 +4,11 @@
 //! Computing is invisible to other fibers, so only effects need to be interleaved. Before each one the
 //! fiber splits, as it would if it blocked there, and lets the scheduler pick who goes on.
 
-use crate::runtime::{Event, Pacing, Simulation, Turn, Visitor};
+use crate::runtime::{Channel, Event, Host, Moment, Pacing, Simulation, Turn, Visitor};
 use crate::value::{Place, Value, preview};
 use crate::vm::calls::new_call;
 use crate::vm::machine::{Attention, Core, Flow, Machine};
-use crate::vm::trace::{Action, Record, Tracer};
+use crate::vm::trace::{Action, CALLERS, MAILBOX, Record, Tracer};
 use crate::vm::{Effect, Interrupt, Intrinsic, Native, NativeResult, Verb};
 
 /// The parts of the library whose calls a trace shows as I/O.
@@ -29,6 +29,9 @@ const IO_HELPERS: [(&str, &str); 8] = [
     ("%request-http!", "jaspr.http.request!"),
 ];
 
+/// Fewer calls in one turn are not recorded as computing. It is half of the shortest slice.
+const NOTABLE_CALLS: i64 = 500;
+
 #[derive(Default)]
 pub(in crate::vm) struct Observation {
     /// The fiber has yielded before the executing instruction, which may now go ahead.
@@ -37,6 +40,8 @@ pub(in crate::vm) struct Observation {
     throw: Option<(Value, Option<Vec<Place>>)>,
     /// The arguments of the operation that it waits for.
     operands: Vec<Value>,
+    /// In a traced run, the place and the callers of the effect that it last yielded before.
+    yielded_at: Vec<Place>,
 }
 
 impl Observation {
@@ -68,7 +73,6 @@ impl Machine {
     #[inline]
     pub(in crate::vm) fn must_yield(&mut self, turn: &Turn) -> bool {
         turn.pacing == Pacing::Interleaved && {
-            self.record_delay(turn);
             let observation = self.core.observation();
             observation.has_yielded = !observation.has_yielded;
             observation.has_yielded
@@ -90,6 +94,9 @@ impl Machine {
         self.announce_site(turn);
         if let Some(point) = self.stack.youngest_site() {
             self.split_blocked(point, 0, turn);
+        }
+        if self.core.world.tracer.is_some() {
+            self.core.observation().yielded_at = self.places();
         }
         if self.core.observation().throw.is_none() {
             self.stack.rewind();
@@ -150,16 +157,30 @@ impl Machine {
         self.record(turn, || describe_operation(verb, operands, result));
     }
 
-    /// Tells once of what `--jitter` did before this step.
+    /// Tells of what `--jitter` does to the fiber, which is not running.
+    pub(in crate::vm) fn record_delay(&self, now: Moment, nanoseconds: i64) {
+        let Some(tracer) = &self.core.world.tracer else { return };
+        let (what, places) = match (&self.blocked, &self.core.extras) {
+            (None, Some(extras)) => ("stalled for", extras.observation.yielded_at.clone()),
+            _ => ("had its timer held back for", self.places()),
+        };
+        let description = format!("{what} {} ms", nanoseconds as f64 / 1e6);
+        let record = Record::new(self.core.id, now, places, Action::Fault { description });
+        tracer.add(record.on_host(Host::of(&self.context).as_ref()));
+    }
+
+    /// Tells of the calls that the fiber has made in this turn, if they are many.
     #[inline]
-    fn record_delay(&self, turn: &Turn) {
-        if let Some((tracer, notes)) = self.core.world.tracer.as_ref().zip(turn.notes.as_ref())
-            && let nanoseconds @ 1.. = notes.delay.take()
-        {
-            let what = if notes.has_stalled { "stalled for" } else { "had its timer held back for" };
-            let description = format!("{what} {} ms", nanoseconds as f64 / 1e6);
-            self.add_record(tracer, Action::Fault { description }, turn);
+    pub(in crate::vm) fn record_computing(&self, calls: i64, turn: &Turn) {
+        if calls >= NOTABLE_CALLS {
+            self.record(turn, || {
+                Some(Action::Computed { nanoseconds: turn.scheduler.time_of_calls(calls)? })
+            });
         }
+    }
+
+    fn places(&self) -> Vec<Place> {
+        self.core.trace(self.stack.calls()).take(1 + CALLERS).collect()
     }
 
     #[inline]
@@ -167,7 +188,6 @@ impl Machine {
         if let Some(tracer) = &self.core.world.tracer
             && let Some(action) = action()
         {
-            self.record_delay(turn);
             self.add_record(tracer, action, turn);
         }
     }
@@ -186,7 +206,7 @@ fn describe_operation(verb: Verb, operands: &[Value], result: &NativeResult) -> 
         return result.is_ok().then_some(Action::Slept { milliseconds, is_timeout });
     }
     let Value::Channel(channel) = operands.last()?.settled() else { return None };
-    let channel = channel.into();
+    let (preview, channel) = (|message| preview(contents(message, channel)), channel.into());
     let message = match (verb, result) {
         (Verb::Send, Ok(Value::True)) => {
             return Some(Action::Sent { channel, message: preview(&operands[0]) });
@@ -205,6 +225,14 @@ fn describe_operation(verb: Verb, operands: &[Value], result: &NativeResult) -> 
         Some(message) => Action::Received { channel, message: preview(message) },
         None => Action::FoundClosed { channel },
     })
+}
+
+/// What is in an actor's mailbox is the program's message together with the runtime's letter.
+fn contents<'a>(message: &'a Value, channel: &Channel) -> &'a Value {
+    let is_mailbox = channel.name().is_some_and(|name| name.starts_with(MAILBOX));
+    let envelope = message.settled().as_array().filter(|parts| is_mailbox && parts.len() == 2);
+    let envelope = envelope.filter(|parts| matches!(parts.get(1), Some(Value::Handle(_))));
+    envelope.and_then(|parts| parts.get(0)).unwrap_or(message)
 }
 
 /// Unless fibers are interleaved, one that waits has yet to split, and so to get its own number.

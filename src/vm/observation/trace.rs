@@ -13,6 +13,9 @@ pub(crate) const MAX_RECORDS: usize = 1_000_000;
 
 pub(crate) const CALLERS: usize = 4;
 
+/// What the name of an actor's mailbox begins with.
+pub(crate) const MAILBOX: &str = "mailbox of ";
+
 pub(crate) struct Record {
     pub(crate) fiber: FiberId,
     /// Under `--simulate`, the name of the host on which it happened.
@@ -39,19 +42,22 @@ impl Record {
     ) -> Record {
         let mut places = places.into_iter();
         let mut next = || places.next().unwrap_or(Place::NONE);
-        let current = Host::current();
-        let is_posthumous = current.as_ref().is_some_and(|host| !host.is_alive());
-        let host = current.map(|host| host.name().clone());
-        Record {
+        let record = Record {
             fiber,
-            host,
+            host: None,
             is_of_host: false,
-            is_posthumous,
+            is_posthumous: false,
             at,
             place: next(),
             callers: std::array::from_fn(|_| next()),
             action,
-        }
+        };
+        record.on_host(Host::current().as_ref())
+    }
+
+    pub(in crate::vm) fn on_host(self, host: Option<&Host>) -> Record {
+        let is_posthumous = host.is_some_and(|host| !host.is_alive());
+        Record { host: host.map(|host| host.name().clone()), is_posthumous, ..self }
     }
 }
 
@@ -126,6 +132,10 @@ pub(crate) enum Action {
     Slept {
         milliseconds: f64,
         is_timeout: bool,
+    },
+    /// Its calls in one turn took so much virtual time.
+    Computed {
+        nanoseconds: i64,
     },
     Threw {
         error: String,
